@@ -1,0 +1,1 @@
+"""Received samples, sent symbols, and how a result is measured against them."""

@@ -1,0 +1,88 @@
+"""Splitting a capture into training and held-out parts, and cutting it into blocks to train on."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from fxdsp.arrays import ComplexArray
+from fxdsp.capture.capture import Capture
+from fxdsp.capture.meter import Meter, edge_symbols
+from fxdsp.config import Config
+from fxdsp.errors import FxdspError
+
+_MIN_TRAINING_SYMBOLS = 256
+
+
+def block_symbols(config: Config) -> int:
+    """Return a periodic block length that holds the link's memory three times: 512 for the paper's."""
+    return 2 ** math.ceil(math.log2(max(512, 3 * config.dispersion_symbols)))
+
+
+def split(capture: Capture, config: Config) -> tuple[Capture, Capture]:
+    """Return the part to train on and the held-out end: whole blocks where there are enough."""
+    share = config.training.holdout
+    held = round(capture.blocks * share)
+    if 1 <= held < capture.blocks:
+        parts = capture.select(slice(-held)), capture.select(slice(-held, None))
+    else:
+        edge = edge_symbols(config)
+        needed = 4 * edge + 2 * _MIN_TRAINING_SYMBOLS
+        if capture.symbols < needed:
+            raise FxdspError(
+                f"{capture.blocks} block(s) of {capture.symbols} symbols are too few to train on and hold a "
+                f"part out. Give at least {math.ceil(1 / share)} blocks, or one of {needed} symbols."
+            )
+        border = 2 * edge + round((capture.symbols - 4 * edge) * (1 - share))
+        parts = capture.cut(0, border), capture.cut(border, capture.symbols)
+    return parts
+
+
+def head(capture: Capture, symbols: int) -> Capture:
+    """Return the start of a capture, with no more than about `symbols` symbols in all."""
+    if capture.symbols > symbols:
+        return capture.select(slice(1)).cut(0, symbols)
+    return capture.select(slice(symbols // capture.symbols))
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Short, normalized blocks that may be filtered circularly; `meter` skips what that spoils."""
+
+    rx: ComplexArray
+    tx: ComplexArray
+    meter: Meter
+
+    @classmethod
+    def of(cls, capture: Capture, config: Config, input_scale: float, output_scale: float) -> "Dataset":
+        """Take short periodic blocks as they are, and cut any others into overlapping windows."""
+        rx = (capture.rx.astype(np.complex128) * input_scale).astype(np.complex64)
+        tx = (capture.tx.astype(np.complex128) / output_scale).astype(np.complex64)
+        if capture.periodic and capture.symbols <= 4 * block_symbols(config):
+            return cls(rx, tx, Meter.of(config, capture))
+        meter = Meter.of(config, capture.cut(0, capture.symbols))
+        length = min(capture.symbols, 2 ** math.ceil(math.log2(max(512, 5 * meter.edge))))
+        count = math.ceil((capture.symbols - length) / (length - 2 * meter.edge)) + 1
+        starts = np.linspace(0, capture.symbols - length, count).round().astype(int)
+        return cls(_windows(rx, 2 * starts, 2 * length), _windows(tx, starts, length), meter)
+
+    def __len__(self) -> int:
+        return len(self.rx)
+
+    def blocks_for(self, symbols: float) -> int:
+        """Return how many blocks hold `symbols` measured symbols, or all if there are fewer."""
+        return min(len(self), math.ceil(symbols / (self.tx.shape[-1] - 2 * self.meter.edge)))
+
+    def first(self, count: int) -> "Dataset":
+        return Dataset(self.rx[:count], self.tx[:count], self.meter)
+
+    def sample(self, count: int, rng: np.random.Generator) -> "Dataset":
+        """Draw up to `count` different blocks."""
+        chosen = rng.permutation(len(self))[:count]
+        return Dataset(self.rx[chosen], self.tx[chosen], self.meter)
+
+
+def _windows(values: ComplexArray, starts: np.ndarray, length: int) -> ComplexArray:
+    windows = sliding_window_view(values, length, axis=-1)[:, :, starts]
+    return np.ascontiguousarray(windows.swapaxes(1, 2)).reshape(-1, 2, length)

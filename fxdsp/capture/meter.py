@@ -1,0 +1,91 @@
+"""The paper's effective SNR: matched filter, one data-aided phase a block, ‖ŝ‖²/‖ŝ−s‖²."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from fxdsp.arrays import ComplexArray
+from fxdsp.capture.capture import Capture
+from fxdsp.capture.pulse import root_raised_cosine
+from fxdsp.config import Config
+from fxdsp.errors import FxdspError
+
+Samples = Any
+"""A complex NumPy array or torch tensor, (..., 2, length): training differentiates this same code."""
+
+
+def edge_symbols(config: Config) -> int:
+    """Return how many symbols at each end of a block that does not wrap round lack their neighbours."""
+    pulse_tail = min(128, 8 + 1 / max(config.signal.rolloff, 1e-3))
+    return math.ceil(0.6 * config.dispersion_symbols + pulse_tail + config.model.lumped_taps / 4)
+
+
+@dataclass(frozen=True)
+class Meter:
+    """Measures two-sample-a-symbol output against the sent symbols, less `edge` symbols at each end."""
+
+    rolloff: float
+    edge: int = 0
+
+    @classmethod
+    def of(cls, config: Config, capture: Capture) -> "Meter":
+        edge = 0 if capture.periodic else edge_symbols(config)
+        if capture.symbols <= 2 * edge:
+            raise FxdspError(
+                f"Blocks of {capture.symbols} symbols are too short: on this link {edge} symbols at each end "
+                "lack their neighbours. Record longer blocks, or set periodic if they wrap round."
+            )
+        return cls(config.signal.rolloff, edge)
+
+    def inner(self, symbols: Samples) -> Samples:
+        """Drop the edges."""
+        return symbols[..., self.edge : symbols.shape[-1] - self.edge]
+
+    def detect(self, out: Samples) -> Samples:
+        """Apply the matched filter, keep one sample a symbol, and drop the edges."""
+        count = out.shape[-1] // 2
+        response = root_raised_cosine(count, 2, self.rolloff) / 2
+        if isinstance(out, np.ndarray):
+            fft, spectrum = scipy.fft, scipy.fft.fft(out) * response.astype(out.real.dtype)
+        else:
+            import torch
+
+            fft, spectrum = torch.fft, torch.fft.fft(out) * out.real.new_tensor(response)
+        return self.inner(fft.ifft(spectrum[..., :count] + spectrum[..., count:]))
+
+    def carrier(self, detected: Samples, sent: Samples) -> Samples:
+        """Return the unit phasor by which `detected` is turned against `sent`."""
+        overlap = (detected * sent.conj()).sum(-1)[..., None].sum(-2)[..., None]
+        overlap = overlap + (overlap == 0)
+        return overlap / abs(overlap)
+
+    def estimates(self, out: Samples, tx: Samples) -> tuple[Samples, Samples]:
+        """Return the phase-corrected symbol estimates ŝ and the sent symbols s."""
+        detected, sent = self.detect(out), self.inner(tx)
+        return detected * self.carrier(detected, sent).conj(), sent
+
+    def esnr_db(self, out: ComplexArray, tx: ComplexArray) -> float:
+        """Return the eSNR, summed over blocks before the logarithm, and limited to ±300 dB."""
+        estimate, sent = self.estimates(out.astype(np.complex128), tx.astype(np.complex128))
+        signal, error = energy(estimate), energy(estimate - sent)
+        return float(10 * np.log10(np.maximum(signal, 1e-30 * error) / np.maximum(error, 1e-30 * signal)))
+
+    def gain(self, out: ComplexArray, tx: ComplexArray) -> float:
+        """Return the real factor on `out` that gives the highest eSNR: it leaves ŝ unbiased."""
+        estimate, sent = self.estimates(out.astype(np.complex128), tx.astype(np.complex128))
+        return float(energy(sent) / max((estimate * sent.conj()).real.sum(), 1e-300))
+
+
+def energy(values: Samples) -> Samples:
+    """Return the sum of squared magnitudes."""
+    return (values.real**2 + values.imag**2).sum()
+
+
+def esnr_db(out: ComplexArray, capture: Capture, config: Config) -> float:
+    """Return the eSNR in dB of `out`, which is aligned with `capture.rx` and at the scale of `capture.tx`."""
+    if np.size(out) != capture.rx.size or np.shape(out)[-2:] != capture.rx.shape[-2:]:
+        raise FxdspError(f"out has shape {np.shape(out)}, but it needs the shape of rx, {capture.rx.shape}.")
+    return Meter.of(config, capture).esnr_db(np.reshape(out, capture.rx.shape), capture.tx)

@@ -1,0 +1,158 @@
+"""The configuration: its keys, defaults and limits. Link and signal default to the paper's."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+LIGHT_SPEED_NM_PER_PS = 299_792.458
+
+
+def _plain_name(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _modulation_name(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    name = "".join(letter for letter in value.lower() if letter not in " -_")
+    name = f"{name[3:]}qam" if name.startswith("qam") else name
+    return "qpsk" if name == "4qam" else name
+
+
+def _odd(value: int) -> int:
+    if value and value % 2 == 0:
+        raise ValueError("a filter needs an odd number of taps, so that it has a centre")
+    return value
+
+
+Name = BeforeValidator(_plain_name)
+Taps = Annotated[int, AfterValidator(_odd)]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+Modulation = Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"]
+Parameterization = Literal[
+    "free-su2", "free-free", "free-angles", "lagrange-su2", "lagrange-free", "lagrange-angles", "mimo", "none"
+]
+
+
+class Section(BaseModel):
+    """A frozen table that refuses unknown keys and values of the wrong type."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
+
+
+class Link(Section):
+    """The fibre spans, each followed by an amplifier that makes up its loss."""
+
+    spans: int = Field(10, ge=0, le=400)
+    span_length_km: float = Field(100.0, gt=0, le=500)
+    attenuation_db_per_km: float = Field(0.2, ge=0, le=5)
+    beta2_ps2_per_km: float = Field(-21.67, ge=-500, le=500)
+    gamma_per_w_km: float = Field(1.2, ge=0, le=100)
+    pmd_ps_per_sqrt_km: float = Field(0.2, ge=0, le=10)
+    correlation_length_km: float = Field(0.1, ge=0.005, le=500)
+    noise_figure_db: float = Field(4.5, ge=-300, le=40)
+    wavelength_nm: float = Field(1550.0, ge=600, le=2500)
+    amplifier_noise: bool = True
+
+    @model_validator(mode="before")
+    @classmethod
+    def _convert_dispersion(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict) or "dispersion_ps_per_nm_km" not in keys:
+            return keys
+        if "beta2_ps2_per_km" in keys:
+            raise ValueError("give beta2_ps2_per_km or dispersion_ps_per_nm_km, not both")
+        keys = dict(keys)
+        dispersion = keys.pop("dispersion_ps_per_nm_km")
+        wavelength = keys.get("wavelength_nm", cls.model_fields["wavelength_nm"].default)
+        if not all(type(value) in (int, float) for value in (dispersion, wavelength)):
+            raise ValueError("dispersion_ps_per_nm_km and wavelength_nm must be numbers")
+        return keys | {"beta2_ps2_per_km": -dispersion * wavelength**2 / (2 * math.pi * LIGHT_SPEED_NM_PER_PS)}
+
+    @model_validator(mode="after")
+    def _check_plausible(self) -> Self:
+        if 0 < abs(self.beta2_ps2_per_km) < 1e-4:
+            raise ValueError("the dispersion is implausibly small: β₂ is in ps²/km and D in ps/(nm·km)")
+        if self.span_loss_db > 100:
+            raise ValueError(f"a span loses {self.span_loss_db:.0f} dB: check its length and attenuation")
+        return self
+
+    @property
+    def length_km(self) -> float:
+        return self.spans * self.span_length_km
+
+    @property
+    def span_loss_db(self) -> float:
+        return self.attenuation_db_per_km * self.span_length_km
+
+
+class Signal(Section):
+    """What the transmitter sends."""
+
+    symbol_rate_gbaud: float = Field(32.0, ge=0.1, le=500)
+    rolloff: float = Field(0.01, ge=0, le=1)
+    modulation: Annotated[Modulation, BeforeValidator(_modulation_name)] = "gaussian"
+    launch_power_dbm: float = Field(8.0, ge=-50, le=30)
+
+    @property
+    def power_w(self) -> float:
+        """The launch power of both polarizations together."""
+        return 1e-3 * 10 ** (self.launch_power_dbm / 10)
+
+    @property
+    def symbol_rate_thz(self) -> float:
+        return self.symbol_rate_gbaud / 1000
+
+
+class Simulation(Section):
+    """How the link is simulated. What is left out is chosen from the link and the power."""
+
+    method: Annotated[Literal["fast", "paper"], Name] = "fast"
+    steps_per_span: int | None = Field(None, ge=1, le=100_000)
+    samples_per_symbol: int | None = Field(None, ge=2, le=64)
+    blocks: int | None = Field(None, ge=1, le=1_000_000)
+    symbols: int | None = Field(None, ge=16, le=2**24)
+    seed: Seed = 0
+    pmd_seed: Seed = 0
+
+
+class Receiver(Section):
+    """The shape of the filter chain."""
+
+    steps_per_span: int = Field(4, ge=1, le=64)
+    pmd: Annotated[Parameterization, Name] = "free-su2"
+    dgd_taps: Taps = Field(5, ge=1, le=31)
+    pmd_every: int = Field(1, ge=1)
+    lumped_taps: Taps = Field(0, ge=0, le=511)
+    cd_taps: int | None = Field(None, ge=1, le=1001)
+
+
+class Training(Section):
+    """How the chain is trained. What is left out is the optimizer's own default."""
+
+    optimizer: Annotated[Literal["gauss-newton", "adam"], Name] = "gauss-newton"
+    rotation_init: Annotated[Literal["random", "identity"], Name] = "random"
+    seed: Seed = 0
+    iterations: int | None = Field(None, ge=1, le=1_000_000)
+    learning_rate: float | None = Field(None, gt=0)
+    batch_blocks: int | None = Field(None, ge=1)
+    holdout: float = Field(0.2, ge=0.05, le=0.9)
+    device: str = "cpu"
+
+
+class Config(Section):
+    """Everything that defines a link and the receiver for it."""
+
+    version: Literal[1] = 1
+    link: Link = Link()
+    signal: Signal = Signal()
+    simulation: Simulation = Simulation()
+    model: Receiver = Receiver()
+    training: Training = Training()
+
+    @property
+    def dispersion_symbols(self) -> float:
+        """The number of symbols over which the link's dispersion spreads a pulse."""
+        rate = self.signal.symbol_rate_thz
+        bandwidth = 2 * math.pi * rate * (1 + self.signal.rolloff)
+        return abs(self.link.beta2_ps2_per_km) * self.link.length_km * bandwidth * rate

@@ -1,0 +1,13 @@
+"""The errors that fxdsp reports to its users."""
+
+
+class FxdspError(Exception):
+    """Bad input or a missing tool. The message names the cause and the remedy."""
+
+    exit_status = 2
+
+
+class CheckFailed(FxdspError):
+    """The input was usable, but the result did not pass: training diverged, or the Verilog differs."""
+
+    exit_status = 1

@@ -1,0 +1,1 @@
+"""The fixed-point design, its quantizer and its integer engines."""

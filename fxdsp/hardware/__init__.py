@@ -1,0 +1,1 @@
+"""Verilog export and co-simulation."""

@@ -1,0 +1,1 @@
+"""The simulated fibre link."""

@@ -1,0 +1,93 @@
+"""Distributed polarization-mode dispersion, drawn as in the paper.
+
+An SU(2) matrix [[a, b], [−b*, a*]] is kept as its first row, on the first axis of an array.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from fxdsp.arrays import ComplexArray, FloatArray
+from fxdsp.config import Link
+
+
+@dataclass(frozen=True, eq=False)
+class PmdSections:
+    """Equal lengths of fibre, each a delay between the polarizations followed by a rotation."""
+
+    length_km: float
+    dgd_ps: FloatArray
+    rotations: ComplexArray
+
+    def between(self, start_km: float, stop_km: float) -> "PmdSections":
+        """Return a stretch. A cut section gives its share of delay, and rotates only where it ends."""
+        start, stop = round(start_km / self.length_km, 6), round(stop_km / self.length_km, 6)
+        index = np.arange(math.floor(start), min(math.ceil(stop), len(self.dgd_ps)))
+        share = np.minimum(index + 1, stop) - np.maximum(index, start)
+        rotations = np.where(index + 1 <= stop, self.rotations[:, index], [[1], [0]])
+        return PmdSections(self.length_km, self.dgd_ps[index] * share, rotations)
+
+
+def random_rotations(count: int, rng: np.random.Generator) -> ComplexArray:
+    """Return first rows, (2, count), of matrices drawn uniformly from SU(2)."""
+    rows = rng.standard_normal((count, 4)).view(np.complex128).T
+    return rows / np.linalg.norm(rows, axis=0)
+
+
+def draw_sections(link: Link, seed: int) -> PmdSections | None:
+    """Return one realization of the link's PMD, or None if it has none."""
+    if link.pmd_ps_per_sqrt_km == 0 or link.spans == 0:
+        return None
+    per_span = max(1, round(link.span_length_km / link.correlation_length_km))
+    length, count = link.span_length_km / per_span, per_span * link.spans
+    mean = link.pmd_ps_per_sqrt_km * math.sqrt(3 * math.pi / 8 * length)
+    rng = np.random.default_rng(seed)
+    return PmdSections(length, rng.normal(mean, mean / 5, count), random_rotations(count, rng))
+
+
+def su2(rows: ComplexArray) -> ComplexArray:
+    """Turn first rows, (2, ...), into matrices, (2, 2, ...)."""
+    a, b = rows
+    return np.array([[a, b], [-b.conj(), a.conj()]])
+
+
+def exact_jones(sections: PmdSections, omega: FloatArray) -> ComplexArray:
+    """Return the first row, (2, n), of the product of R(k) J(k, ω), first section rightmost."""
+    product = np.array([np.ones_like(omega), np.zeros_like(omega)], np.complex128)[:, None]
+    batch = max(1, 2**18 // len(omega))
+    for start in range(0, len(sections.dgd_ps), batch):
+        delay = np.exp(-0.5j * sections.dgd_ps[start : start + batch, None] * omega)
+        factors = sections.rotations[:, start : start + batch, None] * np.array([delay, delay.conj()])
+        product = np.concatenate([product, factors], axis=1)
+        while (count := product.shape[1]) > 1:
+            (c, d), (a, b) = product[:, 0 : count - 1 : 2], product[:, 1::2]
+            pairs = np.array([a * c - b * d.conj(), a * d + b * c.conj()])
+            product = np.concatenate([pairs, product[:, count - count % 2 :]], axis=1)
+    return product[:, 0]
+
+
+class JonesGrid:
+    """Evaluates stretches of fibre on one frequency grid, from a few Chebyshev points each.
+
+    The product holds no delay beyond half the sum of its sections' DGDs, which bounds the degree needed.
+    """
+
+    def __init__(self, omega: FloatArray) -> None:
+        self._omega = omega
+        self._reach = float(np.abs(omega).max())
+        self._interpolators: dict[int, FloatArray] = {}
+
+    def __call__(self, sections: PmdSections) -> ComplexArray:
+        """Return what `exact_jones` would, within 1e-9."""
+        count = 4 * math.ceil((0.7 * self._reach * np.abs(sections.dgd_ps).sum() + 12) / 4)
+        if count >= min(len(self._omega), 512) or len(sections.dgd_ps) <= 2:
+            return exact_jones(sections, self._omega)
+        nodes = chebyshev.chebpts1(count)
+        if count not in self._interpolators:
+            to_series = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
+            self._interpolators[count] = (chebyshev.chebvander(self._omega / self._reach, count - 1) @ to_series).T
+        rows = exact_jones(sections, nodes * self._reach)
+        parts = np.concatenate([rows.real, rows.imag]) @ self._interpolators[count]
+        return parts[:2] + 1j * parts[2:]

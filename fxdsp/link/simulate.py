@@ -1,0 +1,118 @@
+"""The whole link: transmitter, spans, amplifiers, low-pass filter and sampling."""
+
+import math
+from enum import IntEnum
+
+import numpy as np
+import scipy.fft
+
+from fxdsp import progress
+from fxdsp.arrays import ComplexArray
+from fxdsp.capture.capture import Capture
+from fxdsp.capture.dataset import block_symbols
+from fxdsp.config import Config
+from fxdsp.config_file import with_keys
+from fxdsp.errors import FxdspError
+from fxdsp.link import fibre
+from fxdsp.link.pmd import PmdSections, draw_sections
+from fxdsp.link.split_step import Span
+from fxdsp.link.transmitter import complex_normal, draw_symbols, launch_spectrum
+from fxdsp.threads import parallel_map, serial_libraries
+
+DEFAULT_SYMBOLS = 2**17
+_MAX_SAMPLES = 2**28
+_MAX_SINGLE_PRECISION_STEPS = 2000
+_PAPER_STEPS, _PAPER_OVERSAMPLING = 1000, 6
+_NOISE_BANDS = 4
+
+
+class Stream(IntEnum):
+    """Independent symbols and noise for each purpose, so that no seed gives training data back."""
+
+    USER = 0
+    TRAINING = 1
+    PMD_FREE = 2
+
+
+def simulate(
+    config: Config | None = None,
+    *,
+    blocks: int | None = None,
+    symbols: int | None = None,
+    seed: int | None = None,
+    pmd_seed: int | None = None,
+) -> Capture:
+    """Simulate periodic blocks, with `rx` in √W. The arguments override those of `config.simulation`."""
+    given = {"blocks": blocks, "symbols": symbols, "seed": seed, "pmd_seed": pmd_seed}
+    changes = {f"simulation.{key}": value for key, value in given.items() if value is not None}
+    config = with_keys(config or Config(), changes)
+    return transmit(config, draw_sections(config.link, config.simulation.pmd_seed), Stream.USER)
+
+
+def resolution(config: Config) -> tuple[int, int]:
+    """Return the steps a span and the samples a symbol that the simulation will use."""
+    settings = config.simulation
+    if settings.method == "paper":
+        return settings.steps_per_span or _PAPER_STEPS, settings.samples_per_symbol or _PAPER_OVERSAMPLING
+    # The splitting error grows with the Kerr phase and with the square of the dispersion in a step,
+    # and the spectrum widens with the Kerr phase. benchmarks/link_accuracy.py checks the constants.
+    spans = config.link.spans
+    phase, width = fibre.span_phase_rad(config), 1 + config.signal.rolloff
+    steps, oversampling = 1.0, 2.0
+    if phase and spans:
+        spread = config.dispersion_symbols / spans * width
+        steps = max(1.5 * spread * max(phase * spans, 0.05) ** 0.4, 110 * phase**0.75, 4)
+        oversampling = min(max(width * (2.9 + 4 * phase + 0.25 * phase * spans), _NOISE_BANDS), 16)
+    return settings.steps_per_span or math.ceil(steps), settings.samples_per_symbol or math.ceil(oversampling)
+
+
+def transmit(config: Config, pmd: PmdSections | None, stream: Stream) -> Capture:
+    """Send fresh symbols through the link with this PMD."""
+    link, settings = config.link, config.simulation
+    symbols = settings.symbols or block_symbols(config)
+    blocks = settings.blocks or max(1 if settings.symbols else 16, DEFAULT_SYMBOLS // symbols)
+    steps, oversampling = resolution(config)
+    if blocks * symbols * oversampling > _MAX_SAMPLES:
+        raise FxdspError(
+            f"{blocks} blocks of {symbols} symbols at {oversampling} samples a symbol exceed the limit of "
+            f"{_MAX_SAMPLES} samples. Ask for fewer, or simulate several captures with different seeds."
+        )
+    seed = (settings.seed, int(stream))
+    tx = draw_symbols(config.signal.modulation, (blocks, 2, symbols), _generator(seed))
+    # Single-precision FFTs lose about 1e-7 of the amplitude each, which adds up over many steps.
+    dtype = np.complex64 if steps * link.spans <= _MAX_SINGLE_PRECISION_STEPS else np.complex128
+    spectrum = launch_spectrum(tx.astype(dtype), config.signal, oversampling)
+    omega = fibre.angular_frequencies(symbols * oversampling, config.signal.symbol_rate_thz * oversampling)
+    points = (fibre.uniform_points if settings.method == "paper" else fibre.mod_log_points)(link, steps)
+    span = Span(omega, link, points)
+    with serial_libraries(), progress.task("Simulating the link", link.spans) as advance:
+        for index in range(link.spans):
+            start = index * link.span_length_km
+            span.propagate(spectrum, pmd and pmd.between(start, start + link.span_length_km))
+            _add_noise(spectrum, config, oversampling, seed, index)
+            advance(1)
+    passband = np.concatenate([spectrum[..., :symbols], spectrum[..., -symbols:]], axis=-1)
+    rx = (scipy.fft.ifft(passband) * (2 / oversampling)).astype(np.complex64)
+    return Capture(rx, tx, periodic=True, simulated_with=config)
+
+
+def _generator(seed: tuple[int, int], *place: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed[0], spawn_key=(seed[1], *place)))
+
+
+def _add_noise(spectrum: ComplexArray, config: Config, oversampling: int, seed: tuple[int, int], span: int) -> None:
+    """Add one amplifier's noise, white over four times the symbol rate.
+
+    Each band one symbol rate wide has its own random stream, so finer settings give the same noise.
+    """
+    samples = spectrum.shape[-1]
+    symbols = samples // oversampling
+    power = fibre.noise_w_per_hz(config.link) * config.signal.symbol_rate_gbaud * 1e9 * oversampling
+
+    def add(band: int) -> None:
+        noise = complex_normal((len(spectrum), 2, symbols), _generator(seed, span, band))
+        start = (band // 2 if band % 2 == 0 else oversampling - 1 - band // 2) * symbols
+        spectrum[..., start : start + symbols] += math.sqrt(power * samples) * noise
+
+    if power:
+        parallel_map(add, range(min(oversampling, _NOISE_BANDS)))

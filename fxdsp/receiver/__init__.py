@@ -1,0 +1,1 @@
+"""The float filter chain, without PyTorch."""

@@ -1,0 +1,143 @@
+"""The receivers that LDBP-PMD is compared with. Each is followed by one lumped PMD inverse."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+
+from fxdsp import progress
+from fxdsp.arrays import ComplexArray, rms
+from fxdsp.capture.capture import Capture
+from fxdsp.capture.dataset import Dataset, head
+from fxdsp.capture.meter import Meter
+from fxdsp.config import Config
+from fxdsp.link import fibre
+from fxdsp.link.pmd import JonesGrid, PmdSections, draw_sections, su2
+from fxdsp.receiver.chain import Block, Chain, Kind, interleaved
+from fxdsp.receiver.model import Model
+from fxdsp.receiver.stream import run_chain
+from fxdsp.simd import kernel, phasor
+from fxdsp.threads import parallel_map, pieces
+
+_FIT_SYMBOLS = 2**15
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """`pmd_inverse` is "ideal" if it was made from the link's true PMD, or "fitted" to training data."""
+
+    name: str
+    pmd_inverse: str
+    esnr_db: float
+
+
+def _omega(field: ComplexArray, config: Config) -> np.ndarray:
+    return fibre.angular_frequencies(field.shape[-1], 2 * config.signal.symbol_rate_thz)
+
+
+def undo_dispersion(field: ComplexArray, config: Config) -> ComplexArray:
+    """Compensate the whole link's dispersion, and nothing else."""
+    response = fibre.dispersion(config.link, _omega(field, config), -config.link.length_km)
+    return scipy.fft.ifft(scipy.fft.fft(field) * response)
+
+
+def backpropagate(field: ComplexArray, config: Config, steps_per_span: int) -> ComplexArray:
+    """Run frequency-domain DBP on blocks, (blocks, 2, n), of unit power in each polarization."""
+    lengths, rad_per_w = fibre.backward_steps(config.link, steps_per_span)
+    omega = _omega(field, config)
+
+    def run(part: slice) -> ComplexArray:
+        current = field[part].astype(np.complex128)
+        for length, weight in zip(lengths, [*rad_per_w, 0.0], strict=True):
+            current = scipy.fft.ifft(scipy.fft.fft(current) * fibre.dispersion(config.link, omega, -length))
+            _turn(current, -weight * config.signal.power_w / 2)
+        return current
+
+    return np.concatenate(parallel_map(run, pieces(len(field), 2**14 // field.shape[-1])))
+
+
+@kernel
+def _turn(field: ComplexArray, factor: float) -> None:
+    for block in range(len(field)):
+        for n in range(field.shape[2]):
+            x, y = field[block, 0, n], field[block, 1, n]
+            cos, sin = phasor(factor * (x.real**2 + x.imag**2 + y.real**2 + y.imag**2))
+            field[block, 0, n], field[block, 1, n] = x * complex(cos, sin), y * complex(cos, sin)
+
+
+def undo_pmd(field: ComplexArray, config: Config, pmd: PmdSections | None) -> ComplexArray:
+    """Apply the exact inverse of the link's accumulated PMD."""
+    if pmd is None:
+        return field
+    jones = su2(JonesGrid(_omega(field, config))(pmd))
+    return scipy.fft.ifft(np.einsum("jin,bjn->bin", jones.conj(), scipy.fft.fft(field)))
+
+
+def fit_equalizer(data: Dataset, taps: int) -> ComplexArray:
+    """Return the least-squares 2×2 filter, (2, 2, taps), from `data.rx` to the sent symbols.
+
+    Each block has its own carrier phase, so the fit alternates between the filter and those phases.
+    """
+    data = data.first(data.blocks_for(max(_FIT_SYMBOLS * 16 // max(taps, 16), 20 * taps)))
+    lags = range(-(taps // 2), taps // 2 + 1)
+    shifted = np.stack([data.meter.detect(np.roll(data.rx, lag, -1)) for lag in lags], axis=2)
+    rows = shifted.reshape(len(data), 2 * taps, -1).astype(np.complex128)
+    flat = rows.swapaxes(0, 1).reshape(2 * taps, -1)
+    gram = flat.conj() @ flat.T
+    # The matched filter hides half the band, so a little damping keeps the gain there low.
+    factor = scipy.linalg.cho_factor(gram + 1e-6 * gram.diagonal().real.mean() * np.eye(2 * taps))
+    sent = data.meter.inner(data.tx)
+    correlations = rows.conj() @ sent.swapaxes(1, 2)
+    weights = correlations[np.argmax(np.linalg.norm(correlations, axis=(1, 2)))]
+    for _ in range(4):
+        carrier = data.meter.carrier(weights.T @ rows, sent)
+        weights = scipy.linalg.cho_solve(factor, np.einsum("bin,bpn->ip", rows.conj(), sent * carrier))
+    return weights.T.reshape(2, 2, taps)
+
+
+def equalizer_taps(config: Config) -> int:
+    """Return the length of the fitted PMD inverse: room for three times the mean DGD, and a margin."""
+    mean_dgd_ps = config.link.pmd_ps_per_sqrt_km * math.sqrt(config.link.length_km)
+    return max(config.model.lumped_taps, 15 + 2 * math.ceil(6 * mean_dgd_ps * config.signal.symbol_rate_thz))
+
+
+def evaluate_baselines(model: Model, capture: Capture) -> list[Baseline]:
+    """Return each baseline's eSNR on `capture`. Gains and equalizers come from the training data."""
+    config, scale = model.config, model.chain.input_scale
+    ldbp = replace(model.pmd_free, input_scale=scale, output_scale=1.0)
+    steps = config.model.steps_per_span
+    receivers: dict[str, Callable[[Capture], ComplexArray]] = {
+        "Dispersion compensation": lambda data: undo_dispersion(data.rx * scale, config),
+        f"DBP, {steps} step{'s' * (steps > 1)} a span": lambda data: backpropagate(data.rx * scale, config, steps),
+        "LDBP without PMD sections": lambda data: run_chain(ldbp, data),
+    }
+    training = head(model.calibration, max(_FIT_SYMBOLS, 8 * Meter.of(config, model.calibration).edge))
+    origin = capture.simulated_with
+    pmd = draw_sections(origin.link, origin.simulation.pmd_seed) if origin else None
+    results = []
+    with progress.task("Running the baselines", len(receivers)) as advance:
+        for name, receive in receivers.items():
+            fit, out = replace(training, rx=receive(training)), receive(capture)
+            if origin and training.simulated_with and _same_fibre(origin, training.simulated_with):
+                gain = Meter.of(config, fit).gain(undo_pmd(fit.rx, config, pmd), fit.tx)
+                inverse, out = "ideal", gain * undo_pmd(out, config, pmd)
+            else:
+                inverse, out = "fitted", _equalize(replace(capture, rx=out), fit, config)
+            results.append(Baseline(name, inverse, Meter.of(config, capture).esnr_db(out, capture.tx)))
+            advance(1)
+    return results
+
+
+def _same_fibre(a: Config, b: Config) -> bool:
+    return (a.link, a.simulation.pmd_seed) == (b.link, b.simulation.pmd_seed)
+
+
+def _equalize(capture: Capture, training: Capture, config: Config) -> ComplexArray:
+    scale = rms(training.tx)
+    taps = fit_equalizer(Dataset.of(training, config, 1.0, scale), equalizer_taps(config))
+    equalizer = Chain((Block(0, Kind.MIMO_FILTER, interleaved(taps)),), 1.0, scale)
+    gain = Meter.of(config, training).gain(run_chain(equalizer, training), training.tx)
+    return gain * run_chain(equalizer, capture)

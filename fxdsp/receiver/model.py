@@ -1,0 +1,95 @@
+"""A trained model, and the one file that holds it with the data needed to quantize and judge it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fxdsp.arrays import FloatArray, rms
+from fxdsp.capture.capture import Capture
+from fxdsp.capture.dataset import Dataset
+from fxdsp.config import Config
+from fxdsp.errors import FxdspError
+from fxdsp.files import Arrays, Format
+from fxdsp.receiver.chain import Block, Chain, Kind, is_valid_size
+
+MODEL_FORMAT = Format("fxdsp-model", 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The result of training.
+
+    `chain` is the receiver and `pmd_free` the LDBP chain that it started from. `calibration` is training
+    data, for the quantizer. `held_out` steers neither training nor quantization. `learning_curve` has
+    rows (iteration, held-out eSNR in dB). `seen` has the fingerprints of the blocks trained on.
+    """
+
+    config: Config
+    chain: Chain
+    pmd_free: Chain
+    calibration: Capture
+    held_out: Capture
+    esnr_db: float
+    learning_curve: FloatArray
+    seen: tuple[str, ...]
+
+    def calibration_blocks(self) -> Dataset:
+        return Dataset.of(self.calibration, self.config, self.chain.input_scale, self.chain.output_scale)
+
+    def level_db(self, capture: Capture) -> float:
+        """Return how much stronger a capture's samples are than those the input scale was fixed on."""
+        return float(20 * np.log10(rms(capture.rx) * self.chain.input_scale))
+
+    def save(self, path: str | Path) -> None:
+        """Write an .npz file."""
+        groups = {
+            "chain": _chain_arrays(self.chain),
+            "pmd_free": _chain_arrays(self.pmd_free),
+            "calibration": self.calibration.to_arrays(),
+            "held_out": self.held_out.to_arrays(),
+        }
+        arrays = {f"{group}.{key}": value for group, members in groups.items() for key, value in members.items()}
+        rest = {"esnr_db": self.esnr_db, "learning_curve": self.learning_curve, "seen": self.seen}
+        MODEL_FORMAT.write_npz(Path(path), arrays | rest | {"config": self.config.model_dump_json()})
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Model":
+        """Read a file that `save` wrote."""
+        arrays = MODEL_FORMAT.read_npz(Path(path))
+
+        def group(name: str) -> Arrays:
+            return {key.partition(".")[2]: value for key, value in arrays.items() if key.startswith(f"{name}.")}
+
+        try:
+            return cls(
+                Config.model_validate_json(str(arrays["config"])),
+                _read_chain(group("chain")),
+                _read_chain(group("pmd_free")),
+                Capture.from_arrays(group("calibration")),
+                Capture.from_arrays(group("held_out")),
+                float(arrays["esnr_db"]),
+                arrays["learning_curve"],
+                tuple(arrays["seen"].tolist()),
+            )
+        except (KeyError, ValueError, TypeError, FxdspError) as error:
+            raise FxdspError(f"The model {path} is damaged ({error}). Train again.") from error
+
+
+def _chain_arrays(chain: Chain) -> Arrays:
+    return {
+        "steps": np.array([block.step for block in chain.blocks]),
+        "kinds": np.array([block.kind.value for block in chain.blocks]),
+        "sizes": np.array([len(block.values) for block in chain.blocks]),
+        "values": chain.values,
+        "scales": np.array([chain.input_scale, chain.output_scale]),
+    }
+
+
+def _read_chain(arrays: Arrays) -> Chain:
+    parts = np.split(arrays["values"], np.cumsum(arrays["sizes"])[:-1])
+    described = zip(arrays["steps"], arrays["kinds"], parts, strict=True)
+    chain = Chain(tuple(Block(int(k), Kind(kind), part) for k, kind, part in described), *arrays["scales"].tolist())
+    if not all(is_valid_size(b.kind, len(b.values)) and np.isfinite(b.values).all() for b in chain.blocks):
+        raise ValueError("a block has impossible values")
+    return chain

@@ -1,0 +1,1 @@
+"""Comparisons and their tables and plots."""

@@ -1,0 +1,158 @@
+"""A vector of 16 floats for Numba kernels, which LLVM maps to whatever the processor has.
+
+The auto-vectorizer keeps a filter's running sums in memory. With explicit vectors they stay in
+registers. Loads and stores are not bounds-checked: callers pad their rows.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 16
+Vector = Any
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_LLVM_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+
+
+def kernel(function: Function) -> Function:
+    """Compile with Numba: cached on disk, free of the interpreter lock, fusing multiply-adds."""
+    options = {"cache": True, "nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+    return cast(Function, numba.njit(**options)(function))
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Vector")
+
+
+_VECTOR = _VectorType()
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector_type: Any) -> None:
+        super().__init__(manager, vector_type, _LLVM_VECTOR)
+
+
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _VECTOR:
+        return value
+    scalar = context.cast(builder, value, kind, types.float32)
+    first = builder.insert_element(ir.Constant(_LLVM_VECTOR, None), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None))
+
+
+def _address(context: Any, builder: Any, kind: Any, args: Any) -> Any:
+    array = context.make_array(kind)(context, builder, args[0])
+    item = cgutils.get_item_pointer(context, builder, kind, array, args[1:3])
+    return builder.bitcast(item, _LLVM_VECTOR.as_pointer())
+
+
+def _is_rows(kind: Any) -> bool:
+    return isinstance(kind, types.Array) and (kind.dtype, kind.ndim, kind.layout) == (types.float32, 2, "C")
+
+
+@intrinsic
+def load(typing: Any, rows: Any, row: Any, start: Any) -> Any:
+    """Return rows[row, start : start + WIDTH]."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, rows, args), align=4, typ=_LLVM_VECTOR)
+
+    return (_VECTOR(rows, types.intp, types.intp), generate) if _is_rows(rows) else None
+
+
+@intrinsic
+def store(typing: Any, rows: Any, row: Any, start: Any, value: Any) -> Any:
+    """Set rows[row, start : start + WIDTH]."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[3], _address(context, builder, rows, args), align=4)
+
+    return (types.void(rows, types.intp, types.intp, _VECTOR), generate) if _is_rows(rows) else None
+
+
+@intrinsic
+def zero(typing: Any) -> Any:
+    """Return a vector of zeros."""
+    return _VECTOR(), lambda *_: ir.Constant(_LLVM_VECTOR, None)
+
+
+@intrinsic
+def total(typing: Any, vector: Any) -> Any:
+    """Return the sum of a vector's entries."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        terms = [builder.extract_element(args[0], ir.IntType(32)(i)) for i in range(WIDTH)]
+        while len(terms) > 1:
+            terms = [builder.fadd(a, b) for a, b in zip(terms[::2], terms[1::2], strict=True)]
+        return terms[0]
+
+    return types.float32(_VECTOR), generate
+
+
+@intrinsic
+def nearest(typing: Any, value: Any) -> Any:
+    """Round a float or a vector to the nearest whole number."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        suffix = f"v{WIDTH}f32" if value == _VECTOR else f"f{value.bitwidth}"
+        shape = ir.FunctionType(args[0].type, [args[0].type])
+        return builder.call(cgutils.get_or_insert_function(builder.module, shape, f"llvm.rint.{suffix}"), args)
+
+    return value(value), generate
+
+
+@intrinsic
+def like(typing: Any, model: Any, constant: Any) -> Any:
+    """Return `constant` in the type of `model`, so that float32 arithmetic is not widened."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        convert = _as_vector if model == _VECTOR else lambda c, b, v, k: c.cast(b, v, k, model)
+        return convert(context, builder, args[1], constant)
+
+    return model(model, constant), generate
+
+
+def _define(operations: tuple[Any, ...], instruction: str) -> None:
+    @intrinsic
+    def apply(typing: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            pairs = zip(args, signature.args, strict=True)
+            operands = [_as_vector(context, builder, value, kind) for value, kind in pairs]
+            return getattr(builder, instruction)(*operands, flags=("contract",))
+
+        return _VECTOR(left, right), generate
+
+    for operation in operations:
+        overload(operation)(lambda a, b: (lambda a, b: apply(a, b)) if _VECTOR in (a, b) else None)
+
+
+_define((operator.add, operator.iadd), "fadd")
+_define((operator.sub, operator.isub), "fsub")
+_define((operator.mul, operator.imul), "fmul")
+
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(7, -1, -1))
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(6, -1, -1))
+
+
+@kernel
+def phasor(phase: Vector) -> tuple[Vector, Vector]:
+    """Return cos and sin of a float or a vector, from series for half the angle, within 2e-9."""
+    half = phase * like(phase, 0.5)
+    half -= nearest(half * like(phase, 1 / math.pi)) * like(phase, math.pi)
+    square = half * half
+    cos = sin = like(phase, 0.0)
+    for term in _COSINE:
+        cos = cos * square + like(phase, term)
+    for term in _SINE:
+        sin = sin * square + like(phase, term)
+    sin *= half
+    return like(phase, 1.0) - (sin + sin) * sin, (sin + sin) * cos

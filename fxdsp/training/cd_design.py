@@ -1,0 +1,94 @@
+"""Short dispersion filters, designed together from the link alone.
+
+Filters fitted one by one are useless in a long chain: their small errors and out-of-band gains compound.
+Here every partial cascade must follow the ideal response in band, and must not amplify out of band.
+"""
+
+import math
+
+import numpy as np
+import scipy.optimize
+
+from fxdsp.arrays import ComplexArray, FloatArray, IntArray
+from fxdsp.config import Config
+from fxdsp.errors import FxdspError
+from fxdsp.link import fibre
+
+_MAX_REACH = 500
+_BAND_MARGIN = 1.04
+_OUT_OF_BAND_WEIGHT = 0.02
+_ITERATIONS = 500
+
+
+def filter_reaches(config: Config, lengths_km: FloatArray, stretch: float = 1.0) -> IntArray:
+    """Return each filter's taps on one side of the centre, from the samples over which its step spreads."""
+    if config.dispersion_symbols == 0:
+        return np.zeros(len(lengths_km), int)
+    spread = config.dispersion_symbols * lengths_km / config.link.length_km
+    needed = stretch * (1.35 * spread + 3.5 / max(1 - config.signal.rolloff, 0.4))
+    if config.model.cd_taps is not None:
+        total = (config.model.cd_taps - 1) / 2 * len(needed)
+        return np.diff(np.round(np.cumsum(needed) * total / needed.sum()), prepend=0).astype(int)
+    if needed.max() > _MAX_REACH:
+        raise FxdspError(
+            f"One step's dispersion needs {2 * needed.max():.0f} taps; the limit is {2 * _MAX_REACH + 1}. "
+            "Raise model.steps_per_span, or check the symbol rate and the dispersion."
+        )
+    return np.ceil(needed).astype(int)
+
+
+def design_cd_filters(config: Config, lengths_km: FloatArray, reaches: IntArray) -> list[ComplexArray]:
+    """Return each step's taps from the centre outwards."""
+    if not reaches.any():
+        return [np.ones(1, complex) for _ in reaches]
+    points = 32 + 6 * int(reaches.max())
+    theta = np.pi * (np.arange(points) + 0.5) / points
+    ideal = np.array([fibre.dispersion(config.link, theta * 2 * config.signal.symbol_rate_thz, -z) for z in lengths_km])
+    lags = np.arange(reaches.max() + 1)
+    basis = np.where(lags[:, None] > 0, 2 * np.cos(lags[:, None] * theta), 1.0)
+    in_band = _band_weight(theta, config.signal.rolloff)
+    used = lags <= reaches[:, None]
+
+    # Whiten each filter's taps by the weight of their errors, or L-BFGS crawls along the out-of-band ones.
+    whiten = np.zeros((len(reaches), len(lags), len(lags)))
+    start = np.zeros(used.shape, complex)
+    weight = in_band + 1e-4
+    for k, reach in enumerate(reaches):
+        own = basis[: reach + 1]
+        whiten[k, : reach + 1, : reach + 1] = np.linalg.inv(np.linalg.cholesky((own * weight) @ own.T))
+        start[k] = whiten[k] @ (basis * weight) @ ideal[k]
+    shapes = whiten @ basis
+
+    def cost(flat: FloatArray) -> tuple[float, FloatArray]:
+        whitened = np.zeros(used.shape, complex)
+        whitened[used] = flat.view(complex)
+        parts = np.stack([whitened.real, whitened.imag], axis=1) @ shapes
+        value, in_response = _cascade_cost(parts[:, 0] + 1j * parts[:, 1], ideal, in_band)
+        parts = np.stack([in_response.real, in_response.imag], axis=1) @ shapes.mT
+        return value, (parts[:, 0] + 1j * parts[:, 1])[used].view(float)
+
+    options = {"maxiter": _ITERATIONS, "ftol": 0, "gtol": 1e-9}
+    result = scipy.optimize.minimize(cost, start[used].view(float), jac=True, method="L-BFGS-B", options=options)
+    start[used] = result.x.view(complex)
+    return [(start[k] @ whiten[k])[: reach + 1] for k, reach in enumerate(reaches)]
+
+
+def _band_weight(theta: FloatArray, rolloff: float) -> FloatArray:
+    """Return the signal's power spectrum, widened a little for what the Kerr effect adds."""
+    frequency = theta / np.pi / _BAND_MARGIN
+    position = np.clip((frequency - 0.5) / max(rolloff, 1e-3), -0.5, 0.5)
+    return np.cos(math.pi / 2 * (position + 0.5)) ** 2
+
+
+def _cascade_cost(response: ComplexArray, ideal: ComplexArray, in_band: FloatArray) -> tuple[float, ComplexArray]:
+    """Return the cost of responses, (steps, frequencies), and its gradient in them.
+
+    Errors are taken on the logarithm, where a cascade's error is the sum of its filters'.
+    """
+    error = np.log(response / ideal)
+    cascade = np.cumsum(error, axis=0)
+    gain, own_gain = np.maximum(cascade.real, 0), np.maximum(error.real, 0)
+    value = (in_band * abs(cascade) ** 2 + _OUT_OF_BAND_WEIGHT * (gain**2 + own_gain**2)).sum()
+    in_cascade = in_band * cascade + _OUT_OF_BAND_WEIGHT * gain
+    in_error = np.cumsum(in_cascade[::-1], axis=0)[::-1] + _OUT_OF_BAND_WEIGHT * own_gain
+    return float(value), 2 * in_error / response.conj()

@@ -1,0 +1,77 @@
+"""The chains that training starts from."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fxdsp.arrays import ComplexArray
+from fxdsp.capture.dataset import Dataset
+from fxdsp.config import Config
+from fxdsp.link import fibre
+from fxdsp.link.pmd import random_rotations, su2
+from fxdsp.receiver.baselines import fit_equalizer
+from fxdsp.receiver.chain import Block, Chain, Kind, interleaved
+from fxdsp.receiver.fast_chain import FastChain
+from fxdsp.training.cd_design import design_cd_filters, filter_reaches
+
+
+def initial_chain(config: Config, stretch: float = 1.0) -> Chain:
+    """Return backpropagation with designed CD filters, `stretch` times their usual length, and no PMD."""
+    lengths, rad_per_w = fibre.backward_steps(config.link, config.model.steps_per_span)
+    filters = design_cd_filters(config, lengths, filter_reaches(config, lengths, stretch))
+    blocks = []
+    for step, (taps, weight) in enumerate(zip(filters, [*rad_per_w, 0.0], strict=True)):
+        blocks.append(Block(step, Kind.CD_FILTER, interleaved(taps)))
+        if weight:
+            blocks.append(Block(step, Kind.KERR, np.array([-weight * config.signal.power_w / 2])))
+    return Chain(tuple(blocks))
+
+
+def add_pmd_sections(chain: Chain, config: Config) -> Chain:
+    """Insert untrained PMD sections, counted back from the last step, and the lumped filter after it."""
+    model = config.model
+    rows = random_rotations(chain.steps, np.random.default_rng(config.training.seed))
+    if config.training.rotation_init == "identity":
+        rows[:] = [[1], [0]]
+    blocks = []
+    for block in chain.blocks:
+        blocks.append(block)
+        if block.kind is Kind.CD_FILTER and (chain.steps - 1 - block.step) % model.pmd_every == 0:
+            blocks += _section(block.step, model.pmd, model.dgd_taps, rows[:, block.step])
+    if model.lumped_taps:
+        blocks.append(centred_mimo(chain.steps, np.eye(2, dtype=complex), model.lumped_taps))
+    return replace(chain, blocks=tuple(blocks))
+
+
+def centred_mimo(step: int, matrix: ComplexArray, taps: int) -> Block:
+    """Return a MIMO filter that is `matrix` at its centre tap and zero elsewhere."""
+    return Block(step, Kind.MIMO_FILTER, interleaved(matrix[..., None] * np.eye(taps)[taps // 2]))
+
+
+def _section(step: int, pmd: str, taps: int, row: ComplexArray) -> list[Block]:
+    if pmd == "none":
+        return []
+    if pmd == "mimo":
+        return [centred_mimo(step, su2(row), taps)]
+    free = pmd.endswith("-free")
+    rotation = centred_mimo(step, su2(row), 1) if free else Block(step, Kind.ROTATION, interleaved(row))
+    return [Block(step, Kind.DGD_FILTER, np.eye(taps)[taps // 2]), rotation]
+
+
+def aligned(chain: Chain, data: Dataset) -> Chain:
+    """Set the chain's last block by least squares, so that the output is on the sent polarizations.
+
+    From a random polarization state, the quickest way to a lower error is to shrink the output, which
+    flattens every other derivative.
+    """
+    last = chain.blocks[-1]
+    front = replace(chain, blocks=chain.blocks[:-1])
+    data = data.first(data.blocks_for(2**15))
+    data = replace(data, rx=FastChain(front).forward(front.values, data.rx))
+    if last.kind is Kind.MIMO_FILTER and last.step > front.blocks[-1].step:
+        return replace(chain, blocks=(*front.blocks, replace(last, values=interleaved(fit_equalizer(data, last.length)))))
+    left, _, right = np.linalg.svd(fit_equalizer(data, 1)[..., 0])
+    matrix = left @ right / np.sqrt(np.linalg.det(left @ right))
+    if last.kind is Kind.ROTATION:
+        return replace(chain, blocks=(*front.blocks, replace(last, values=interleaved(matrix[0]))))
+    return replace(chain, blocks=(*front.blocks, centred_mimo(last.step, matrix, last.length)))

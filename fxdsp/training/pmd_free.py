@@ -1,0 +1,60 @@
+"""The first stage: CD filters and Kerr factors, trained on a simulated link without PMD."""
+
+from functools import lru_cache
+from itertools import islice
+
+import numpy as np
+
+from fxdsp import progress
+from fxdsp.arrays import ComplexArray, rms
+from fxdsp.capture.dataset import Dataset, split
+from fxdsp.config import Config, Receiver, Simulation, Training
+from fxdsp.link.simulate import Stream, transmit
+from fxdsp.receiver.baselines import backpropagate
+from fxdsp.receiver.chain import Chain
+from fxdsp.receiver.fast_chain import FastChain
+from fxdsp.training.gauss_newton import gauss_newton
+from fxdsp.training.initial import initial_chain
+from fxdsp.training.module import LdbpPmd
+
+_ITERATIONS = 20
+_STRETCHES = (1.0, 1.4, 2.0)
+_ALLOWED_BELOW_DBP_DB = 0.03
+
+
+def pmd_free_chain(config: Config) -> Chain:
+    """Return the trained LDBP chain. It depends on neither the PMD nor the second stage's settings."""
+    return _train(
+        Config(
+            link=config.link.model_copy(update={"pmd_ps_per_sqrt_km": 0.0, "correlation_length_km": 1.0}),
+            signal=config.signal,
+            simulation=Simulation(),
+            model=Receiver(steps_per_span=config.model.steps_per_span, cd_taps=config.model.cd_taps),
+            training=Training(device=config.training.device),
+        )
+    )
+
+
+@lru_cache(maxsize=8)
+def _train(config: Config) -> Chain:
+    """Lengthen the filters until the chain matches frequency-domain DBP with the same steps."""
+    if config.link.spans == 0:
+        return initial_chain(config)
+    parts = split(transmit(config, None, Stream.PMD_FREE), config)
+    training, validation = (Dataset.of(part, config, 1 / rms(parts[0].rx), 1.0) for part in parts)
+
+    def esnr_db(out: ComplexArray) -> float:
+        return validation.meter.esnr_db(out * validation.meter.gain(out, validation.tx), validation.tx)
+
+    goal = esnr_db(backpropagate(validation.rx, config, config.model.steps_per_span)) - _ALLOWED_BELOW_DBP_DB
+    tried: list[tuple[float, Chain]] = []
+    for stretch in _STRETCHES[: 1 if config.model.cd_taps else None]:
+        with progress.task("Training the CD filters", _ITERATIONS) as advance:
+            module = LdbpPmd(initial_chain(config, stretch)).to(config.training.device)
+            for _ in islice(gauss_newton(module, training, np.random.default_rng(0)), _ITERATIONS):
+                advance(1)
+        chain = module.to_chain()
+        tried.append((esnr_db(FastChain(chain).forward(chain.values, validation.rx)), chain))
+        if tried[-1][0] >= goal:
+            break
+    return max(tried, key=lambda result: result[0])[1]

@@ -1,0 +1,129 @@
+"""Training a whole model: first without PMD on a simulated link, then the PMD sections on the capture."""
+
+import logging
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from fxdsp import progress
+from fxdsp.arrays import rms
+from fxdsp.capture.capture import Capture
+from fxdsp.capture.dataset import Dataset, block_symbols, head, split
+from fxdsp.capture.meter import Meter, esnr_db
+from fxdsp.config import Config
+from fxdsp.errors import FxdspError
+from fxdsp.link.pmd import draw_sections
+from fxdsp.link.simulate import DEFAULT_SYMBOLS, Stream, transmit
+from fxdsp.receiver.chain import Chain, Kind
+from fxdsp.receiver.fast_chain import FastChain
+from fxdsp.receiver.model import Model
+from fxdsp.receiver.stream import run_chain
+from fxdsp.threads import serial_libraries
+from fxdsp.training import adam, gauss_newton
+from fxdsp.training.initial import add_pmd_sections, aligned
+from fxdsp.training.module import LdbpPmd, trainable_parameters
+from fxdsp.training.pmd_free import pmd_free_chain
+
+_CURVE_POINTS = 150
+_LEAST_ESNR_DB = 2.0
+"""An output that has nothing to do with the sent symbols measures 0 dB."""
+
+log = logging.getLogger(__name__)
+
+
+def train(config: Config | None = None, capture: Capture | None = None) -> Model:
+    """Train a receiver on `capture`, or on a simulation of the link. A part of the data is held out."""
+    config = config or Config()
+    _check_device(config.training.device)
+    with _one_thread_each():
+        if capture is None:
+            capture = transmit(config, draw_sections(config.link, config.simulation.pmd_seed), Stream.TRAINING)
+        training, held_out = split(capture, config)
+        Meter.of(config, training)
+        pmd_free = pmd_free_chain(config)
+        chain = add_pmd_sections(pmd_free, config)
+        chain = replace(chain, input_scale=1 / rms(training.rx), output_scale=rms(training.tx))
+        kept = max(DEFAULT_SYMBOLS, 16 * block_symbols(config))
+        calibration, held_out = head(training, kept), head(held_out, 4 * kept)
+        chain, curve = _train_pmd(chain, config, training, head(held_out, kept // 4))
+    chain = _unbiased(chain, config, calibration)
+    result = esnr_db(run_chain(chain, held_out), held_out, config)
+    if not result >= _LEAST_ESNR_DB:
+        if len(curve) > 1:
+            raise _failure(config, f"it ended at an eSNR of {result:.1f} dB")
+        log.warning("This model has no PMD section or lumped filter, so it cannot undo a polarization change.")
+    seen = tuple(training.fingerprints())
+    return Model(config, chain, pmd_free, calibration, held_out, result, np.array(curve), seen)
+
+
+def _train_pmd(
+    chain: Chain, config: Config, training: Capture, held_out: Capture
+) -> tuple[Chain, list[tuple[int, float]]]:
+    """Return the trained chain and its learning curve. The held-out data is watched, and decides nothing."""
+    settings = config.training
+    data, watched = (Dataset.of(part, config, chain.input_scale, chain.output_scale) for part in (training, held_out))
+    fast = FastChain(chain)
+
+    def measure(current: Chain) -> float:
+        return watched.meter.esnr_db(fast.forward(current.values, watched.rx), watched.tx)
+
+    curve = [(0, measure(chain))]
+    if all(block.kind in (Kind.CD_FILTER, Kind.KERR) for block in chain.blocks):
+        return chain, curve
+    if settings.optimizer == "gauss-newton":
+        chain = aligned(chain, data)
+        curve.append((1, measure(chain)))
+    module = LdbpPmd(replace(chain, input_scale=1.0, output_scale=1.0), config.model.pmd).to(settings.device)
+    for name, parameter in module.weights.items():
+        parameter.requires_grad_(name not in (Kind.CD_FILTER, Kind.KERR))
+    rng = np.random.default_rng([settings.seed, 1])
+    if settings.optimizer == "adam":
+        steps, last = adam.adam(module, data, config, rng), settings.iterations or adam.ITERATIONS
+    else:
+        steps = gauss_newton.gauss_newton(module, data, rng, settings.batch_blocks)
+        last = settings.iterations or gauss_newton.ITERATIONS
+    with progress.task("Training the PMD sections", last) as advance:
+        for iteration, loss in zip(range(len(curve), last + 1), steps, strict=False):
+            if not math.isfinite(loss) or not all(p.isfinite().all() for p in trainable_parameters(module)):
+                raise _failure(config, f"it diverged at iteration {iteration}")
+            if iteration % math.ceil(last / _CURVE_POINTS) == 0 or iteration == last:
+                curve.append((iteration, measure(module.to_chain())))
+            advance(1)
+    return chain.with_values(module.to_chain().values), curve
+
+
+def _unbiased(chain: Chain, config: Config, calibration: Capture) -> Chain:
+    """Undo the slight shrinking that a least mean squared error brings."""
+    gain = Meter.of(config, calibration).gain(run_chain(chain, calibration), calibration.tx)
+    return replace(chain, output_scale=chain.output_scale * gain) if 0.25 < gain < 4 else chain
+
+
+def _failure(config: Config, how: str) -> FxdspError:
+    remedy = "Check that [link] and [signal] describe the capture, and that symbol n of tx is at sample 2n of rx."
+    if config.training.optimizer == "adam":
+        remedy = f"Lower training.learning_rate, raise training.iterations, or use gauss-newton. {remedy}"
+    return FxdspError(f"Training did not converge: {how}. No model was stored. {remedy}")
+
+
+def _check_device(name: str) -> None:
+    try:
+        torch.zeros(1, device=name).cpu()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        reason = str(error).splitlines()[0][:120]
+        raise FxdspError(f'training.device = "{name}" is not usable ({reason}). Use "cpu".') from error
+
+
+@contextmanager
+def _one_thread_each() -> Iterator[None]:
+    """Leave the cores to our own threads. Sums then have one order on any number of cores."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with serial_libraries(), torch.enable_grad():
+            yield
+    finally:
+        torch.set_num_threads(before)
