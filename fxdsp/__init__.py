@@ -1,0 +1,82 @@
+"""Train a learned fibre receiver (LDBP-PMD), quantize it, and export Verilog that equals the integer model.
+
+The names in `__all__` are the public API. Each is imported on first use, so that only `simulate`, `train`
+and `LdbpPmd` load PyTorch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fxdsp.capture.capture import Capture
+    from fxdsp.capture.meter import esnr_db
+    from fxdsp.config import Config
+    from fxdsp.config_file import load_config
+    from fxdsp.engines import apply
+    from fxdsp.errors import CheckFailed, FxdspError
+    from fxdsp.fixed.design import FixedChain
+    from fxdsp.fixed.quantize import quantize
+    from fxdsp.hardware.cosim import Verdict, cosim
+    from fxdsp.hardware.export import export
+    from fxdsp.link.simulate import simulate
+    from fxdsp.receiver.chain import Chain
+    from fxdsp.receiver.model import Model
+    from fxdsp.report.compare import Comparison, compare
+    from fxdsp.training.module import LdbpPmd
+    from fxdsp.training.train import train
+
+_HOMES = {
+    "Capture": "capture.capture",
+    "Chain": "receiver.chain",
+    "CheckFailed": "errors",
+    "Comparison": "report.compare",
+    "Config": "config",
+    "FixedChain": "fixed.design",
+    "FxdspError": "errors",
+    "LdbpPmd": "training.module",
+    "Model": "receiver.model",
+    "Verdict": "hardware.cosim",
+    "apply": "engines",
+    "compare": "report.compare",
+    "cosim": "hardware.cosim",
+    "esnr_db": "capture.meter",
+    "export": "hardware.export",
+    "load_config": "config_file",
+    "quantize": "fixed.quantize",
+    "simulate": "link.simulate",
+    "train": "training.train",
+}
+
+__all__ = [
+    "Capture",
+    "Chain",
+    "CheckFailed",
+    "Comparison",
+    "Config",
+    "FixedChain",
+    "FxdspError",
+    "LdbpPmd",
+    "Model",
+    "Verdict",
+    "apply",
+    "compare",
+    "cosim",
+    "esnr_db",
+    "export",
+    "load_config",
+    "quantize",
+    "simulate",
+    "train",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

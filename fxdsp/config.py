@@ -67,7 +67,9 @@ class Link(Section):
         wavelength = keys.get("wavelength_nm", cls.model_fields["wavelength_nm"].default)
         if not all(type(value) in (int, float) for value in (dispersion, wavelength)):
             raise ValueError("dispersion_ps_per_nm_km and wavelength_nm must be numbers")
-        return keys | {"beta2_ps2_per_km": -dispersion * wavelength**2 / (2 * math.pi * LIGHT_SPEED_NM_PER_PS)}
+        return keys | {
+            "beta2_ps2_per_km": -dispersion * wavelength**2 / (2 * math.pi * LIGHT_SPEED_NM_PER_PS)
+        }
 
     @model_validator(mode="after")
     def _check_plausible(self) -> Self:

@@ -27,6 +27,11 @@ def load_config(path: str | Path | None = None, overrides: Iterable[str] = ()) -
     return _validate(tables, dict(map(_parse_override, overrides)))
 
 
+def override(config: Config, overrides: Iterable[str]) -> Config:
+    """Return a checked copy with overrides such as "link.spans=4" applied."""
+    return with_keys(config, dict(map(_parse_override, overrides)))
+
+
 def with_keys(config: Config, changes: Mapping[str, Any]) -> Config:
     """Return a checked copy with `changes`, such as {"link.spans": 4}, applied."""
     return _validate(config.model_dump(exclude_none=True), changes)
@@ -68,7 +73,9 @@ def _lower_keys(table: dict[str, Any]) -> dict[str, Any]:
 def _parse_override(override: str) -> tuple[str, Any]:
     name, equals, text = override.partition("=")
     if not equals:
-        raise FxdspError(f"Cannot read the setting {override!r}. Write section.key=value, as in link.spans=4.")
+        raise FxdspError(
+            f"Cannot read the setting {override!r}. Write section.key=value, as in link.spans=4."
+        )
     try:
         return name.strip().lower(), tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:

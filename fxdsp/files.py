@@ -97,7 +97,7 @@ class Format:
                 return bool(json.loads(path.read_bytes())["format"] == self.name)
             with _open_npz(path) as archive:
                 return str(archive["format"]) == self.name
-        except (FxdspError, ValueError, KeyError, TypeError):
+        except (FxdspError, OSError, ValueError, KeyError, TypeError):
             return False
 
     def write_npz(self, path: Path, arrays: Mapping[str, Any]) -> None:

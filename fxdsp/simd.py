@@ -105,7 +105,9 @@ def nearest(typing: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         suffix = f"v{WIDTH}f32" if value == _VECTOR else f"f{value.bitwidth}"
         shape = ir.FunctionType(args[0].type, [args[0].type])
-        return builder.call(cgutils.get_or_insert_function(builder.module, shape, f"llvm.rint.{suffix}"), args)
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, shape, f"llvm.rint.{suffix}"), args
+        )
 
     return value(value), generate
 

@@ -61,7 +61,9 @@ class Capture:
 
     def cut(self, start: int, stop: int) -> "Capture":
         """Return a range of symbols from every block. The result does not wrap round."""
-        return replace(self, rx=self.rx[..., 2 * start : 2 * stop], tx=self.tx[..., start:stop], periodic=False)
+        return replace(
+            self, rx=self.rx[..., 2 * start : 2 * stop], tx=self.tx[..., start:stop], periodic=False
+        )
 
     def fingerprints(self) -> list[str]:
         """Name each block by the signs of its first samples, which no change of scale alters."""

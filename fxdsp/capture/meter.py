@@ -56,6 +56,12 @@ class Meter:
             fft, spectrum = torch.fft, torch.fft.fft(out) * out.real.new_tensor(response)
         return self.inner(fft.ifft(spectrum[..., :count] + spectrum[..., count:]))
 
+    def undetect(self, symbols: ComplexArray) -> ComplexArray:
+        """Apply the transpose of `detect`, which takes a gradient in the symbols to one in the samples."""
+        padded = np.pad(symbols, [(0, 0)] * (symbols.ndim - 1) + [(self.edge, self.edge)])
+        response = root_raised_cosine(padded.shape[-1], 2, self.rolloff).astype(padded.real.dtype)
+        return scipy.fft.ifft(np.tile(scipy.fft.fft(padded), 2) * response)
+
     def carrier(self, detected: Samples, sent: Samples) -> Samples:
         """Return the unit phasor by which `detected` is turned against `sent`."""
         overlap = (detected * sent.conj()).sum(-1)[..., None].sum(-2)[..., None]

@@ -87,7 +87,9 @@ class JonesGrid:
         nodes = chebyshev.chebpts1(count)
         if count not in self._interpolators:
             to_series = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
-            self._interpolators[count] = (chebyshev.chebvander(self._omega / self._reach, count - 1) @ to_series).T
+            self._interpolators[count] = (
+                chebyshev.chebvander(self._omega / self._reach, count - 1) @ to_series
+            ).T
         rows = exact_jones(sections, nodes * self._reach)
         parts = np.concatenate([rows.real, rows.imag]) @ self._interpolators[count]
         return parts[:2] + 1j * parts[2:]

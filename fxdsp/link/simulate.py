@@ -100,7 +100,9 @@ def _generator(seed: tuple[int, int], *place: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed[0], spawn_key=(seed[1], *place)))
 
 
-def _add_noise(spectrum: ComplexArray, config: Config, oversampling: int, seed: tuple[int, int], span: int) -> None:
+def _add_noise(
+    spectrum: ComplexArray, config: Config, oversampling: int, seed: tuple[int, int], span: int
+) -> None:
     """Add one amplifier's noise, white over four times the symbol rate.
 
     Each band one symbol rate wide has its own random stream, so finer settings give the same noise.

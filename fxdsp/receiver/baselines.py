@@ -111,7 +111,9 @@ def evaluate_baselines(model: Model, capture: Capture) -> list[Baseline]:
     steps = config.model.steps_per_span
     receivers: dict[str, Callable[[Capture], ComplexArray]] = {
         "Dispersion compensation": lambda data: undo_dispersion(data.rx * scale, config),
-        f"DBP, {steps} step{'s' * (steps > 1)} a span": lambda data: backpropagate(data.rx * scale, config, steps),
+        f"DBP, {steps} step{'s' * (steps > 1)} a span": lambda data: backpropagate(
+            data.rx * scale, config, steps
+        ),
         "LDBP without PMD sections": lambda data: run_chain(ldbp, data),
     }
     training = head(model.calibration, max(_FIT_SYMBOLS, 8 * Meter.of(config, model.calibration).edge))

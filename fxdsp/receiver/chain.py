@@ -125,7 +125,9 @@ class Chain:
             start += len(block.values)
 
     def with_values(self, values: FloatArray) -> "Chain":
-        blocks = (replace(block, values=np.array(values[place], np.float64)) for block, place in self.places())
+        blocks = (
+            replace(block, values=np.array(values[place], np.float64)) for block, place in self.places()
+        )
         return replace(self, blocks=tuple(blocks))
 
     def identifier(self) -> str:

@@ -82,7 +82,9 @@ def _correlate(x: FloatArray, other: FloatArray, lo: int, hi: int, reach: int) -
     """Set the power row of `other` to Re xᴴ·other."""
     for n in range(lo, hi, WIDTH):
         first = load(x, 0, n) * load(other, 0, n) + load(x, 1, n) * load(other, 1, n)
-        store(other, POWER, n, first + (load(x, 2, n) * load(other, 2, n) + load(x, 3, n) * load(other, 3, n)))
+        store(
+            other, POWER, n, first + (load(x, 2, n) * load(other, 2, n) + load(x, 3, n) * load(other, 3, n))
+        )
     if reach:
         wrap(other, POWER, POWER + 1, lo, hi, reach)
 

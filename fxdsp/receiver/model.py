@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fxdsp.arrays import FloatArray, rms
+from fxdsp.arrays import FloatArray
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import Dataset
 from fxdsp.config import Config
@@ -37,10 +37,6 @@ class Model:
     def calibration_blocks(self) -> Dataset:
         return Dataset.of(self.calibration, self.config, self.chain.input_scale, self.chain.output_scale)
 
-    def level_db(self, capture: Capture) -> float:
-        """Return how much stronger a capture's samples are than those the input scale was fixed on."""
-        return float(20 * np.log10(rms(capture.rx) * self.chain.input_scale))
-
     def save(self, path: str | Path) -> None:
         """Write an .npz file."""
         groups = {
@@ -49,7 +45,9 @@ class Model:
             "calibration": self.calibration.to_arrays(),
             "held_out": self.held_out.to_arrays(),
         }
-        arrays = {f"{group}.{key}": value for group, members in groups.items() for key, value in members.items()}
+        arrays = {
+            f"{group}.{key}": value for group, members in groups.items() for key, value in members.items()
+        }
         rest = {"esnr_db": self.esnr_db, "learning_curve": self.learning_curve, "seen": self.seen}
         MODEL_FORMAT.write_npz(Path(path), arrays | rest | {"config": self.config.model_dump_json()})
 
@@ -59,7 +57,9 @@ class Model:
         arrays = MODEL_FORMAT.read_npz(Path(path))
 
         def group(name: str) -> Arrays:
-            return {key.partition(".")[2]: value for key, value in arrays.items() if key.startswith(f"{name}.")}
+            return {
+                key.partition(".")[2]: value for key, value in arrays.items() if key.startswith(f"{name}.")
+            }
 
         try:
             return cls(
@@ -89,7 +89,9 @@ def _chain_arrays(chain: Chain) -> Arrays:
 def _read_chain(arrays: Arrays) -> Chain:
     parts = np.split(arrays["values"], np.cumsum(arrays["sizes"])[:-1])
     described = zip(arrays["steps"], arrays["kinds"], parts, strict=True)
-    chain = Chain(tuple(Block(int(k), Kind(kind), part) for k, kind, part in described), *arrays["scales"].tolist())
+    chain = Chain(
+        tuple(Block(int(k), Kind(kind), part) for k, kind, part in described), *arrays["scales"].tolist()
+    )
     if not all(is_valid_size(b.kind, len(b.values)) and np.isfinite(b.values).all() for b in chain.blocks):
         raise ValueError("a block has impossible values")
     return chain

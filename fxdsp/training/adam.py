@@ -23,7 +23,9 @@ def adam(module: LdbpPmd, data: Dataset, config: Config, rng: np.random.Generato
     optimizer = torch.optim.Adam(trainable_parameters(module), lr=rate)
     while True:
         optimizer.zero_grad()
-        loss = inverse_esnr(module, data.sample(settings.batch_blocks or data.blocks_for(_BATCH_SYMBOLS), rng))
+        loss = inverse_esnr(
+            module, data.sample(settings.batch_blocks or data.blocks_for(_BATCH_SYMBOLS), rng)
+        )
         loss.backward()
         optimizer.step()
         yield loss.item()

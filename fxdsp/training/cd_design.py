@@ -43,7 +43,9 @@ def design_cd_filters(config: Config, lengths_km: FloatArray, reaches: IntArray)
         return [np.ones(1, complex) for _ in reaches]
     points = 32 + 6 * int(reaches.max())
     theta = np.pi * (np.arange(points) + 0.5) / points
-    ideal = np.array([fibre.dispersion(config.link, theta * 2 * config.signal.symbol_rate_thz, -z) for z in lengths_km])
+    ideal = np.array(
+        [fibre.dispersion(config.link, theta * 2 * config.signal.symbol_rate_thz, -z) for z in lengths_km]
+    )
     lags = np.arange(reaches.max() + 1)
     basis = np.where(lags[:, None] > 0, 2 * np.cos(lags[:, None] * theta), 1.0)
     in_band = _band_weight(theta, config.signal.rolloff)
@@ -68,7 +70,9 @@ def design_cd_filters(config: Config, lengths_km: FloatArray, reaches: IntArray)
         return value, (parts[:, 0] + 1j * parts[:, 1])[used].view(float)
 
     options = {"maxiter": _ITERATIONS, "ftol": 0, "gtol": 1e-9}
-    result = scipy.optimize.minimize(cost, start[used].view(float), jac=True, method="L-BFGS-B", options=options)
+    result = scipy.optimize.minimize(
+        cost, start[used].view(float), jac=True, method="L-BFGS-B", options=options
+    )
     start[used] = result.x.view(complex)
     return [(start[k] @ whiten[k])[: reach + 1] for k, reach in enumerate(reaches)]
 
@@ -80,7 +84,9 @@ def _band_weight(theta: FloatArray, rolloff: float) -> FloatArray:
     return np.cos(math.pi / 2 * (position + 0.5)) ** 2
 
 
-def _cascade_cost(response: ComplexArray, ideal: ComplexArray, in_band: FloatArray) -> tuple[float, ComplexArray]:
+def _cascade_cost(
+    response: ComplexArray, ideal: ComplexArray, in_band: FloatArray
+) -> tuple[float, ComplexArray]:
     """Return the cost of responses, (steps, frequencies), and its gradient in them.
 
     Errors are taken on the logarithm, where a cascade's error is the sum of its filters'.

@@ -69,7 +69,9 @@ def aligned(chain: Chain, data: Dataset) -> Chain:
     data = data.first(data.blocks_for(2**15))
     data = replace(data, rx=FastChain(front).forward(front.values, data.rx))
     if last.kind is Kind.MIMO_FILTER and last.step > front.blocks[-1].step:
-        return replace(chain, blocks=(*front.blocks, replace(last, values=interleaved(fit_equalizer(data, last.length)))))
+        return replace(
+            chain, blocks=(*front.blocks, replace(last, values=interleaved(fit_equalizer(data, last.length))))
+        )
     left, _, right = np.linalg.svd(fit_equalizer(data, 1)[..., 0])
     matrix = left @ right / np.sqrt(np.linalg.det(left @ right))
     if last.kind is Kind.ROTATION:

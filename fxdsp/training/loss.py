@@ -10,7 +10,9 @@ from fxdsp.training.module import LdbpPmd
 
 def _estimates(module: LdbpPmd, data: Dataset) -> tuple[Tensor, Tensor]:
     device = next(module.parameters()).device
-    return data.meter.estimates(module(torch.from_numpy(data.rx).to(device)), torch.from_numpy(data.tx).to(device))
+    return data.meter.estimates(
+        module(torch.from_numpy(data.rx).to(device)), torch.from_numpy(data.tx).to(device)
+    )
 
 
 def mean_squared_error(module: LdbpPmd, data: Dataset) -> Tensor:

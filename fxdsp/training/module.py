@@ -18,7 +18,6 @@ from fxdsp.receiver.fast_chain import FastChain
 from fxdsp.training.initial import add_pmd_sections, initial_chain
 from fxdsp.training.parameterizations import forms
 
-
 _FORWARD_MODE = threading.Lock()  # PyTorch keeps the level of forward-mode differentiation in a global
 
 
@@ -60,11 +59,15 @@ class LdbpPmd(nn.Module):
 
     def values(self) -> Tensor:
         """Return `Chain.values` as a differentiable function of the parameters."""
-        return torch.cat([self._expand(kind, self.weights[kind.value]).ravel() for kind in self._members])[self._order]
+        return torch.cat([self._expand(kind, self.weights[kind.value]).ravel() for kind in self._members])[
+            self._order
+        ]
 
     def forward(self, rx: Tensor) -> Tensor:
         if not rx.is_complex() or rx.ndim < 2 or rx.shape[-2] != 2 or rx.numel() == 0:
-            raise FxdspError(f"The input must be complex with shape (..., 2, n), not {rx.dtype} {tuple(rx.shape)}.")
+            raise FxdspError(
+                f"The input must be complex with shape (..., 2, n), not {rx.dtype} {tuple(rx.shape)}."
+            )
         field, values = rx.reshape(-1, *rx.shape[-2:]) * self._chain.input_scale, self.values()
         if self._is_fast() and field.dtype == torch.complex64:
             out = _Compiled.apply(values, field, self._kernels, self._trainable())
@@ -115,7 +118,9 @@ def module_tangents(module: LdbpPmd) -> Tangents:
         move[place] = torch.from_numpy(direction[: place.stop - place.start])
 
     def plain(block: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-        run = partial(module._plain, field=torch.from_numpy(block).to(values.device, values.dtype.to_complex()))
+        run = partial(
+            module._plain, field=torch.from_numpy(block).to(values.device, values.dtype.to_complex())
+        )
         derivative = torch.func.vmap(lambda move: torch.func.jvp(run, (values,), (move,))[1], chunk_size=64)
         with _FORWARD_MODE:
             return _to_numpy(run(values)), _to_numpy(derivative(moves.to(values.device)))
@@ -129,7 +134,9 @@ def _directions(module: LdbpPmd) -> tuple[IntArray, FloatArray]:
     for kind in module._trainable():
         members, parameter = module._members[kind], module.weights[kind.value].detach()
         if kind in module._forms:
-            slopes = list(_to_numpy(torch.func.vmap(torch.func.jacfwd(partial(module._expand, kind)))(parameter)).mT)
+            slopes = list(
+                _to_numpy(torch.func.vmap(torch.func.jacfwd(partial(module._expand, kind)))(parameter)).mT
+            )
         else:
             slopes = [np.eye(len(module._chain.blocks[i].values)) for i in members]
         owners += [member for member, slope in zip(members, slopes, strict=True) for _ in slope]
@@ -162,7 +169,9 @@ def _filtered(field: Tensor, response: Tensor | None) -> Tensor:
 
 class _Compiled(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, values: Tensor, field: Tensor, kernels: FastChain, kinds: Collection[Kind]) -> Tensor:
+    def forward(
+        ctx: Any, values: Tensor, field: Tensor, kernels: FastChain, kinds: Collection[Kind]
+    ) -> Tensor:
         ctx.save_for_backward(values, field)
         ctx.kernels, ctx.kinds = kernels, kinds
         return torch.from_numpy(kernels.forward(_to_numpy(values), _to_numpy(field)))

@@ -41,7 +41,9 @@ def train(config: Config | None = None, capture: Capture | None = None) -> Model
     _check_device(config.training.device)
     with _one_thread_each():
         if capture is None:
-            capture = transmit(config, draw_sections(config.link, config.simulation.pmd_seed), Stream.TRAINING)
+            capture = transmit(
+                config, draw_sections(config.link, config.simulation.pmd_seed), Stream.TRAINING
+            )
         training, held_out = split(capture, config)
         Meter.of(config, training)
         pmd_free = pmd_free_chain(config)
@@ -55,7 +57,9 @@ def train(config: Config | None = None, capture: Capture | None = None) -> Model
     if not result >= _LEAST_ESNR_DB:
         if len(curve) > 1:
             raise _failure(config, f"it ended at an eSNR of {result:.1f} dB")
-        log.warning("This model has no PMD section or lumped filter, so it cannot undo a polarization change.")
+        log.warning(
+            "This model has no PMD section or lumped filter, so it cannot undo a polarization change."
+        )
     seen = tuple(training.fingerprints())
     return Model(config, chain, pmd_free, calibration, held_out, result, np.array(curve), seen)
 
@@ -65,7 +69,9 @@ def _train_pmd(
 ) -> tuple[Chain, list[tuple[int, float]]]:
     """Return the trained chain and its learning curve. The held-out data is watched, and decides nothing."""
     settings = config.training
-    data, watched = (Dataset.of(part, config, chain.input_scale, chain.output_scale) for part in (training, held_out))
+    data, watched = (
+        Dataset.of(part, config, chain.input_scale, chain.output_scale) for part in (training, held_out)
+    )
     fast = FastChain(chain)
 
     def measure(current: Chain) -> float:
@@ -103,7 +109,9 @@ def _unbiased(chain: Chain, config: Config, calibration: Capture) -> Chain:
 
 
 def _failure(config: Config, how: str) -> FxdspError:
-    remedy = "Check that [link] and [signal] describe the capture, and that symbol n of tx is at sample 2n of rx."
+    remedy = (
+        "Check that [link] and [signal] describe the capture, and that symbol n of tx is at sample 2n of rx."
+    )
     if config.training.optimizer == "adam":
         remedy = f"Lower training.learning_rate, raise training.iterations, or use gauss-newton. {remedy}"
     return FxdspError(f"Training did not converge: {how}. No model was stored. {remedy}")

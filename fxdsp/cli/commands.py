@@ -1,0 +1,219 @@
+"""The main commands. Each checks its options first, and only then imports what its work needs."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import fxdsp
+from fxdsp.cli import options
+from fxdsp.cli.options import DEFAULT_RUN
+from fxdsp.cli.output import reporting
+from fxdsp.errors import FxdspError
+from fxdsp.limits import DEFAULT_BITS, DEFAULT_GUARD_BITS, Rounding, check_bits, check_layout
+
+
+class Engine(StrEnum):
+    FLOAT = "float"
+    FIXED = "fixed"
+    FXPMATH = "fxpmath"
+    RTL = "rtl"
+
+
+def run(
+    config_file: options.ConfigFile = None,
+    settings: options.Settings = None,
+    data: options.TrainingData = None,
+    bits: options.Bits = DEFAULT_BITS,
+    simulator: options.SimulatorChoice = None,
+    run: options.Run = DEFAULT_RUN,
+    as_json: options.Json = False,
+) -> None:
+    """Train, export, co-simulate and compare in one go."""
+    with reporting(as_json) as results:
+        check_bits(bits)
+        config = fxdsp.load_config(config_file, settings or ())
+        from fxdsp.cli import steps
+        from fxdsp.cli.run_folder import RunFolder
+        from fxdsp.hardware.simulation import choose_simulator
+
+        choose_simulator(simulator)
+        folder = RunFolder(run)
+        results.values |= steps.train(
+            folder, *steps.training_input(config, config_file, settings or (), data), results
+        )
+        model = folder.model()
+        design = fxdsp.quantize(model, bits)
+        results.values |= steps.export(model, design, folder.export_path, 1, results)
+        steps.cosim(folder.export(), simulator, False, False, results)
+        results.values |= steps.compare(folder, model, [design], None, results)
+
+
+def simulate(
+    output: options.Output,
+    config_file: options.ConfigFile = None,
+    settings: options.Settings = None,
+    blocks: Annotated[
+        int | None, Option(metavar="B", help="Periodic blocks. Default: 131,072 symbols in all.")
+    ] = None,
+    symbols: Annotated[
+        int | None, Option(metavar="N", help="Symbols a block. Default: 512, or more on a long link.")
+    ] = None,
+    seed: Annotated[
+        int | None, Option(metavar="S", help="Picks the symbols and the noise. Default: 0.")
+    ] = None,
+    pmd_seed: Annotated[
+        int | None, Option(metavar="S", help="Picks the fibre's PMD. Default: 0, as in train.")
+    ] = None,
+    run: Annotated[Path, Option(hidden=True)] = DEFAULT_RUN,
+    as_json: options.Json = False,
+) -> None:
+    """Simulate the link alone, and write a capture."""
+    with reporting(as_json) as results:
+        config = fxdsp.load_config(config_file, settings or ())
+        from fxdsp.capture.capture import CAPTURE_FORMAT
+        from fxdsp.files import check_replaceable
+
+        check_replaceable(output, CAPTURE_FORMAT.owns)
+        capture = fxdsp.simulate(config, blocks=blocks, symbols=symbols, seed=seed, pmd_seed=pmd_seed)
+        capture.save(output)
+        results.values |= {"output": output, "blocks": capture.blocks, "symbols": capture.symbols}
+        results.say(f"Wrote {capture.blocks} blocks of {capture.symbols} symbols to {output}")
+
+
+def train(
+    config_file: options.ConfigFile = None,
+    settings: options.Settings = None,
+    data: options.TrainingData = None,
+    run: options.Run = DEFAULT_RUN,
+    as_json: options.Json = False,
+) -> None:
+    """Train the float receiver. A part of the data is held out to judge it."""
+    with reporting(as_json) as results:
+        config = fxdsp.load_config(config_file, settings or ())
+        from fxdsp.cli import steps
+        from fxdsp.cli.run_folder import RunFolder
+
+        config, capture = steps.training_input(config, config_file, settings or (), data)
+        results.values |= steps.train(RunFolder(run), config, capture, results)
+
+
+def export(
+    bits: options.Bits = DEFAULT_BITS,
+    coef_bits: Annotated[
+        int | None, Option(metavar="N", help="Overrides --bits for the coefficients.")
+    ] = None,
+    signal_bits: Annotated[int | None, Option(metavar="N", help="Overrides --bits for the signals.")] = None,
+    guard_bits: Annotated[
+        int, Option(metavar="N", help="Extra bits for signals inside a step, 0 to 6.")
+    ] = DEFAULT_GUARD_BITS,
+    rounding: Annotated[Rounding, Option(help="How signals are rounded.")] = Rounding.HALF_UP,
+    lanes: Annotated[int, Option(metavar="P", help="Samples a clock, 1 to 128.")] = 1,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Where to write. Default: RUN/export.")] = None,
+    run: options.Run = DEFAULT_RUN,
+    as_json: options.Json = False,
+) -> None:
+    """Quantize the model, and write Verilog, coefficients, a testbench and a datasheet."""
+    with reporting(as_json) as results:
+        check_bits(bits, coef_bits, signal_bits, guard_bits=guard_bits)
+        check_layout(lanes)
+        from fxdsp.cli import steps
+        from fxdsp.cli.run_folder import RunFolder
+
+        folder = RunFolder(run)
+        model = folder.model()
+        design = fxdsp.quantize(
+            model,
+            bits,
+            coef_bits=coef_bits,
+            signal_bits=signal_bits,
+            guard_bits=guard_bits,
+            rounding=rounding,
+        )
+        results.values |= steps.export(model, design, out or folder.export_path, lanes, results)
+        if out:
+            results.say("To use this export in cosim, compare or apply, name it with --export.")
+
+
+def cosim(
+    simulator: options.SimulatorChoice = None,
+    blocks: Annotated[bool, Option("--blocks", help="Check each hardware block on its own instead.")] = False,
+    waves: Annotated[bool, Option("--waves", help="Keep a waveform in the export's sim folder.")] = False,
+    export_dir: options.ExportDir = None,
+    run: options.Run = DEFAULT_RUN,
+    as_json: options.Json = False,
+) -> None:
+    """Check with cocotb that the Verilog, as it lies in the export, equals the integer model."""
+    with reporting(as_json) as results:
+        from fxdsp.cli import steps
+        from fxdsp.cli.run_folder import RunFolder
+
+        steps.cosim(RunFolder(run).export(export_dir), simulator, blocks, waves, results)
+
+
+def compare(
+    bits: Annotated[
+        str | None,
+        Option(metavar="N,N,...", help="Word lengths, such as 8,10,12. Default: the current export."),
+    ] = None,
+    data: Annotated[
+        Path | None, Option(metavar="CAPTURE", help="A capture to measure on. Default: the held-out data.")
+    ] = None,
+    export_dir: options.ExportDir = None,
+    run: options.Run = DEFAULT_RUN,
+    as_json: options.Json = False,
+) -> None:
+    """Compare the eSNR of the baselines, the float model and fixed point: a table and a plot."""
+    with reporting(as_json) as results:
+        words = [] if bits is None else bits.split(",")
+        if not all(word.strip().isdecimal() for word in words):
+            raise FxdspError(f"Cannot read --bits {bits!r}. Give whole numbers with commas, as in 8,10,12.")
+        check_bits(*map(int, words))
+        from fxdsp.cli import steps
+        from fxdsp.cli.run_folder import RunFolder
+
+        folder = RunFolder(run)
+        model = folder.model()
+        exported = [folder.export(export_dir).layout.design] if export_dir or not words else []
+        capture = fxdsp.Capture.load(data) if data else None
+        results.values |= steps.compare(folder, model, [*exported, *map(int, words)], capture, results)
+
+
+def apply(
+    capture_file: Annotated[Path, Argument(metavar="CAPTURE", help="The .npz capture to process.")],
+    output: options.Output,
+    engine: Annotated[
+        Engine, Option(help="float runs the model. The others run the export, and give identical arrays.")
+    ] = Engine.FLOAT,
+    simulator: options.SimulatorChoice = None,
+    export_dir: options.ExportDir = None,
+    run: options.Run = DEFAULT_RUN,
+    as_json: options.Json = False,
+) -> None:
+    """Run the model or its export on a capture, and write the output samples as `out`."""
+    with reporting(as_json) as results:
+        from fxdsp import engines
+        from fxdsp.cli.run_folder import OUTPUT_FORMAT, RunFolder
+        from fxdsp.files import check_replaceable
+
+        if engine is Engine.FLOAT and export_dir:
+            raise FxdspError(
+                "The float engine runs the model, not an export. Add --engine fixed, or drop --export."
+            )
+        folder = RunFolder(run)
+        receiver = folder.model() if engine is Engine.FLOAT else folder.export(export_dir).path
+        check_replaceable(output, OUTPUT_FORMAT.owns)
+        capture = fxdsp.Capture.load(capture_file)
+        result = engines.run(receiver, capture, engine.value, simulator)
+        OUTPUT_FORMAT.write_npz(output, {"out": capture.shaped_as_given(result.out)})
+        samples = result.out.size // 2
+        results.values |= {"output": output, "engine": engine, "samples": samples}
+        results.say(f"Wrote {samples:,} samples from the {engine} engine to {output}")
+        if engine is Engine.RTL:
+            results.say("Every bit equals the integer model.")
+        if result.saturations:
+            results.values["saturations"] = {
+                name: count for name, count in result.saturations.items() if count
+            }
+            results.say(f"{sum(result.saturations.values()):,} values saturated; --json lists them by node.")

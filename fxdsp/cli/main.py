@@ -1,0 +1,50 @@
+"""The `fxdsp` command."""
+
+from typing import Annotated
+
+import typer
+
+import fxdsp
+from fxdsp.cli import commands
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    epilog="Exit status: 0 success, 1 a check failed, 2 bad input or a missing tool.",
+)
+for command in (
+    commands.run,
+    commands.simulate,
+    commands.train,
+    commands.export,
+    commands.cosim,
+    commands.compare,
+    commands.apply,
+):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"fxdsp {fxdsp.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Train a receiver that undoes a fibre's dispersion, Kerr nonlinearity and PMD, and export it as Verilog.
+
+    Start with `fxdsp run`, or step by step: `fxdsp train`, `fxdsp export --bits 10`, `fxdsp cosim`,
+    `fxdsp compare`.
+    """
+
+
+def main() -> None:
+    app(prog_name="fxdsp")

@@ -1,0 +1,74 @@
+"""What commands print: results on stdout, as text or JSON, and everything else on stderr."""
+
+import json
+import logging
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import typer
+from rich.console import Console
+
+from fxdsp import progress
+from fxdsp.errors import FxdspError
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+
+class Results:
+    """Collects a command's JSON object, and prints its text unless JSON was asked for."""
+
+    def __init__(self, as_json: bool) -> None:
+        self.values: dict[str, Any] = {}
+        self._console = Console(stderr=as_json, markup=False, highlight=False, emoji=False)
+
+    def say(self, text: str) -> None:
+        self._console.print(text, soft_wrap=True)
+
+    def show(self, table: "Table") -> None:
+        self._console.print(table)
+
+
+class _Warnings(logging.Handler):
+    def __init__(self, console: Console) -> None:
+        super().__init__()
+        self._console = console
+
+    def emit(self, record: logging.LogRecord) -> None:
+        label = "Warning: " if record.levelno >= logging.WARNING else ""
+        self._console.print(label + record.getMessage(), style="yellow" if label else None)
+
+
+@contextmanager
+def reporting(as_json: bool) -> Iterator[Results]:
+    """Run a command with progress bars, and turn each foreseeable failure into a message and an exit status."""
+    errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    results, handler, log = Results(as_json), _Warnings(errors), logging.getLogger("fxdsp")
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    status, message = 0, ""
+    try:
+        with progress.shown_on(errors):
+            yield results
+    except FxdspError as error:
+        status, message = error.exit_status, str(error)
+    except OSError as error:
+        status, message = 2, f"{error}. Check the path, its permissions and the free space."
+    except MemoryError:
+        status, message = 2, "Out of memory. Use fewer or shorter blocks, or fewer steps."
+    except KeyboardInterrupt:
+        status, message = 130, "Interrupted. Earlier results are intact."
+    finally:
+        log.removeHandler(handler)
+    if status:
+        errors.print(f"Error: {message}", style="red")
+        results.values["error"] = message
+    if as_json:
+        print(json.dumps(results.values, default=str))
+    if status:
+        raise typer.Exit(status)

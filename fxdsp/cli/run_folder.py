@@ -1,0 +1,46 @@
+"""A run folder: where each command finds what the one before it left."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from fxdsp.errors import FxdspError
+from fxdsp.files import Format
+from fxdsp.hardware.folder import ExportFolder
+from fxdsp.receiver.model import Model
+
+OUTPUT_FORMAT = Format("fxdsp-output", 1)
+COSIM_FORMAT = Format("fxdsp-cosim", 1)
+COMPARE_FORMAT = Format("fxdsp-compare", 1)
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @property
+    def model_path(self) -> Path:
+        return self.path / "model.npz"
+
+    @property
+    def export_path(self) -> Path:
+        return self.path / "export"
+
+    def model(self) -> Model:
+        if not self.model_path.exists():
+            raise FxdspError(
+                f"There is no trained model in {self.path}. Run `fxdsp train` first, or check --run."
+            )
+        return Model.load(self.model_path)
+
+    def export(self, elsewhere: Path | None = None) -> ExportFolder:
+        """Return the export named, or else the run's own, which must come from the run's current model."""
+        if elsewhere is not None:
+            return ExportFolder.open(elsewhere)
+        if not self.export_path.exists():
+            self.model()
+        export = ExportFolder.open(self.export_path)
+        if self.model_path.exists() and export.layout.design.model_id != self.model().chain.identifier():
+            raise FxdspError(
+                f"The export in {export.path} is older than the run's model. Run `fxdsp export` again."
+            )
+        return export

@@ -1,0 +1,142 @@
+"""The work of the main commands: each step reads the run folder, stores its result there, and reports it."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.table import Table
+
+import fxdsp
+from fxdsp.capture.capture import Capture
+from fxdsp.cli.output import Results
+from fxdsp.cli.run_folder import COMPARE_FORMAT, COSIM_FORMAT, RunFolder
+from fxdsp.config import Config
+from fxdsp.config_file import override
+from fxdsp.errors import CheckFailed
+from fxdsp.files import check_replaceable
+from fxdsp.fixed.design import FixedChain
+from fxdsp.hardware.folder import ExportFolder
+from fxdsp.hardware.layout import Layout, multipliers
+from fxdsp.receiver.model import MODEL_FORMAT, Model
+from fxdsp.report.compare import Comparison
+
+log = logging.getLogger(__name__)
+
+
+def training_input(
+    config: Config, config_file: Path | None, settings: Sequence[str], data: Path | None
+) -> tuple[Config, Capture | None]:
+    """Load the capture. Without a configuration file, one that fxdsp simulated brings its own."""
+    capture = Capture.load(data) if data else None
+    if capture and capture.simulated_with and config_file is None:
+        log.info("Using the configuration that %s was simulated with.", data)
+        config = override(capture.simulated_with, settings)
+    return config, capture
+
+
+def train(run: RunFolder, config: Config, capture: Capture | None, results: Results) -> dict[str, Any]:
+    check_replaceable(run.model_path, MODEL_FORMAT.owns)
+    model = fxdsp.train(config, capture)
+    model.save(run.model_path)
+    results.say(
+        f"Trained {model.chain.steps} steps: {model.esnr_db:.2f} dB eSNR on held-out data. Wrote {run.model_path}"
+    )
+    return {
+        "float_esnr_db": model.esnr_db,
+        "steps": model.chain.steps,
+        "iterations": int(model.learning_curve[-1, 0]),
+        "model": run.model_path,
+    }
+
+
+def export(model: Model, design: FixedChain, folder: Path, lanes: int, results: Results) -> dict[str, Any]:
+    fxdsp.export(model, design, folder, lanes=lanes)
+    count, latency = lanes * sum(map(multipliers, design.blocks)), Layout(design, lanes).latency
+    results.say(
+        f"Exported {design.coef_bits}-bit coefficients and {design.signal_bits}-bit signals: "
+        f"{count:,} multipliers, {latency} clocks of latency. See {folder / 'datasheet.md'}"
+    )
+    return {
+        "export": folder,
+        "coef_bits": design.coef_bits,
+        "signal_bits": design.signal_bits,
+        "lanes": lanes,
+        "multipliers": count,
+        "latency_clocks": latency,
+        "group_delay_samples": design.delay,
+    }
+
+
+def cosim(folder: ExportFolder, simulator: str | None, blocks: bool, waves: bool, results: Results) -> None:
+    """Put the verdict in `results.values`, and fail unless it is a pass."""
+    record = folder.path / "sim" / ("blocks_verdict.json" if blocks else "verdict.json")
+    check_replaceable(record, COSIM_FORMAT.owns)
+    checked = {"design_id": folder.layout.design.identifier(), "rtl_digest": folder.rtl_digest()}
+    verdict = fxdsp.cosim(folder.path, simulator=simulator, blocks=blocks, waves=waves)
+    values = {"passed": verdict.passed} | asdict(verdict) | {"waves": verdict.waves and str(verdict.waves)}
+    COSIM_FORMAT.write_json(record, values | checked)
+    results.values |= values
+    if verdict.waves:
+        results.say(f"Waveform: {verdict.waves}")
+    counts = f"{verdict.samples_compared:,} samples compared, {verdict.differing_bits:,} differing bits"
+    if not verdict.passed:
+        lines = [str(verdict.mismatch)] if verdict.mismatch else []
+        raise CheckFailed(
+            "\n  ".join(
+                [f"Co-simulation FAILED on {verdict.simulator}: {counts}.", *lines, *verdict.problems]
+            )
+        )
+    results.say(f"Co-simulation passed on {verdict.simulator}: {counts}.")
+
+
+def compare(
+    run: RunFolder,
+    model: Model,
+    designs: Sequence[FixedChain | int],
+    capture: Capture | None,
+    results: Results,
+) -> dict[str, Any]:
+    from fxdsp.report.compare_plot import plot_comparison
+    from fxdsp.report.figures import is_our_png, save_png
+
+    record, plot = run.path / "compare.json", run.path / "compare.png"
+    check_replaceable(record, COMPARE_FORMAT.owns)
+    check_replaceable(plot, is_our_png)
+    comparison = fxdsp.compare(model, designs, capture)
+    save_png(plot_comparison(comparison), plot)
+    COMPARE_FORMAT.write_json(record, comparison.to_dict())
+    for table in _tables(comparison):
+        results.show(table)
+    results.say(f"Measured on {comparison.symbols:,} symbols that the model has not seen. Plot: {plot}")
+    return comparison.to_dict() | {"plot": plot}
+
+
+def _tables(comparison: Comparison) -> tuple[Table, Table]:
+    floating = Table("float receiver", "PMD inverse", "eSNR dB", box=box.SIMPLE_HEAD)
+    for baseline in comparison.baselines:
+        floating.add_row(baseline.name, f"lumped, {baseline.pmd_inverse}", f"{baseline.esnr_db:.2f}")
+    floating.add_row("LDBP-PMD", "trained", f"{comparison.float_esnr_db:.2f}", style="bold")
+    headers = (
+        "coef\nbits",
+        "signal\nbits",
+        "eSNR\ndB",
+        "penalty\ndB",
+        "from\ncoefs",
+        "from\nrounding",
+        "from\nclipping",
+    )
+    fixed = Table(*headers, "values\nsaturated", box=box.SIMPLE_HEAD)
+    for r in comparison.fixed:
+        decibels = (r.esnr_db, r.penalty_db, r.coefficients_db, r.signal_rounding_db, r.clipping_db)
+        fixed.add_row(
+            str(r.coef_bits),
+            str(r.signal_bits),
+            *(f"{x:z.2f}" for x in decibels),
+            str(sum(r.saturations.values())),
+        )
+    for column in (floating.columns[-1], *fixed.columns):
+        column.justify = "right"
+    return floating, fixed

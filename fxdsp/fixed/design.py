@@ -1,0 +1,229 @@
+"""The fixed-point design: the only source of widths, shifts, coefficients and tables.
+
+All values are two's-complement integers. A block sums exact products, then requantizes once:
+shift right with rounding, and saturate.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from fxdsp.errors import FxdspError
+from fxdsp.files import Format
+from fxdsp.limits import Rounding
+from fxdsp.receiver.chain import Kind, is_valid_size, length
+
+DESIGN_FORMAT = Format("fxdsp-design", 1)
+Bits = Annotated[int, Field(ge=1, le=32)]
+
+
+class Value(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Node(Value):
+    """A requantized signal: its source times 2^−shift, in `bits` bits. One count is worth `lsb`."""
+
+    bits: Bits
+    shift: int = Field(0, ge=-24, le=60)
+    signed: bool = True
+    lsb: float = Field(gt=0)
+
+    @property
+    def limits(self) -> tuple[int, int]:
+        return (-(1 << self.bits - 1), (1 << self.bits - 1) - 1) if self.signed else (0, (1 << self.bits) - 1)
+
+
+class Kerr(Value):
+    """The Kerr step's power branch.
+
+    `narrow` is a coarse copy of the input, and `power` the sum of its four squares. If the block has
+    coefficients, `smoothed` is the power filtered by them. The last of these addresses `table`, whose
+    entry a is (exp(j·a·rad_per_count) − 1)·2^table_shift as (re, im). The input is multiplied by that
+    entry plus 2^table_shift.
+    """
+
+    narrow: Node
+    power: Node
+    smoothed: Node | None = None
+    rad_per_count: float
+    table_bits: Bits
+    table_shift: int = Field(ge=0, le=40)
+    table: tuple[tuple[int, int], ...]
+
+    @property
+    def address(self) -> Node:
+        return self.smoothed or self.power
+
+    @property
+    def square_sum_bits(self) -> int:
+        return 2 * self.narrow.bits + 2
+
+    @property
+    def phasor_bits(self) -> int:
+        return max(self.table_shift + 2, self.table_bits + 1)
+
+
+class FixedBlock(Value):
+    """One block. `coefficients` are laid out as `Kind` says; a plain Kerr step has none."""
+
+    step: int = Field(ge=0)
+    kind: Kind
+    input_bits: Bits
+    coef_bits: Bits
+    coefficients: tuple[int, ...]
+    output: Node
+    kerr: Kerr | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        kerr = self.kerr
+        if (self.kind is Kind.KERR) != (kerr is not None):
+            raise ValueError("a Kerr block, and no other, has a power branch")
+        plain_kerr = kerr is not None and kerr.smoothed is None
+        if bool(self.coefficients) if plain_kerr else not is_valid_size(self.kind, len(self.coefficients)):
+            raise ValueError(f"{self.name} has a wrong number of coefficients")
+        if not _fit(self.coefficients, self.coef_bits) or (kerr and not _fit(kerr.table, kerr.table_bits)):
+            raise ValueError(f"{self.name} has a value that does not fit its width")
+        if kerr and (len(kerr.table) != 1 << kerr.address.bits or kerr.address.signed or kerr.power.signed):
+            raise ValueError(f"{self.name} needs an unsigned address, and a table entry for each")
+        return self
+
+    @property
+    def name(self) -> str:
+        return f"step_{self.step:02}.{self.kind}"
+
+    @property
+    def length(self) -> int:
+        return length(self.kind, max(len(self.coefficients), 1))
+
+    @property
+    def terms(self) -> int:
+        """The real products in each sum over the coefficients, with symmetric taps added first."""
+        count = len(self.coefficients)
+        return count // 2 if self.kind is Kind.MIMO_FILTER else count
+
+    @property
+    def operand_bits(self) -> int:
+        """The signed width of what the coefficients multiply."""
+        if self.kerr:
+            return self.kerr.power.bits + 2
+        return self.input_bits + (self.kind is Kind.CD_FILTER)
+
+    @property
+    def sum_bits(self) -> int:
+        """A width in which the sum over the coefficients is exact, for any input and any coefficients."""
+        return self.operand_bits + self.coef_bits + (self.terms - 1).bit_length()
+
+    @property
+    def accumulator_bits(self) -> int:
+        """The exact width of what `output` is requantized from."""
+        return self.input_bits + self.kerr.phasor_bits + 1 if self.kerr else self.sum_bits
+
+    def nodes(self) -> Iterator[tuple[str, Node, int]]:
+        """Yield each node in the order computed: its name, its format and the width of its source."""
+        if self.kerr:
+            yield f"{self.name}.narrow", self.kerr.narrow, self.input_bits
+            yield f"{self.name}.power", self.kerr.power, self.kerr.square_sum_bits
+            if self.kerr.smoothed:
+                yield f"{self.name}.smoothed", self.kerr.smoothed, self.sum_bits
+        yield self.name, self.output, self.accumulator_bits
+
+    @property
+    def widest_bits(self) -> int:
+        """The widest signed value that requantizing passes through."""
+        return max(
+            max(source + max(-n.shift, 0), n.shift + 1, n.bits + 1) + 1 for _, n, source in self.nodes()
+        )
+
+
+class FixedChain(Value):
+    """A quantized chain. Input counts are rx·input_scale/input.lsb; out is counts·output.lsb·output_scale.
+
+    `model_id` names the float chain that it came from. `coef_bits` and `signal_bits` are the widest
+    coefficient and the widest signal between steps.
+    """
+
+    model_id: str = Field(pattern=r"^[0-9a-f]*$")
+    input_scale: float = Field(gt=0)
+    output_scale: float = Field(gt=0)
+    rounding: Rounding
+    input: Node
+    blocks: tuple[FixedBlock, ...] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        bits, names = self.input.bits, [block.name for block in self.blocks]
+        for block in self.blocks:
+            if block.input_bits != bits or not block.output.signed:
+                raise ValueError(f"the format into or out of {block.name} does not match its neighbour")
+            bits = block.output.bits
+        steps = [block.step for block in self.blocks]
+        if len(set(names)) < len(names) or steps != sorted(steps) or len(set(steps)) != steps[-1] + 1:
+            raise ValueError("steps must count up from 0, each with at most one block of a kind")
+        return self
+
+    @property
+    def output(self) -> Node:
+        return self.blocks[-1].output
+
+    @property
+    def steps(self) -> list[list[FixedBlock]]:
+        steps: list[list[FixedBlock]] = [[] for _ in range(self.blocks[-1].step + 1)]
+        for block in self.blocks:
+            steps[block.step].append(block)
+        return steps
+
+    @property
+    def delay(self) -> int:
+        """The group delay in samples."""
+        return sum(block.length // 2 for block in self.blocks)
+
+    @property
+    def coef_bits(self) -> int:
+        return max(block.coef_bits for block in self.blocks if block.coefficients)
+
+    @property
+    def signal_bits(self) -> int:
+        return max(self.input.bits, *(step[-1].output.bits for step in self.steps))
+
+    def require_exact(self, engine: str, bits: int) -> None:
+        """Refuse a design that an engine with words of `bits` bits cannot hold."""
+        widest = max(self.blocks, key=lambda block: block.widest_bits)
+        if widest.widest_bits > bits:
+            raise FxdspError(
+                f"{widest.name} needs {widest.widest_bits} bits, and the {engine} engine is exact up to {bits}. "
+                "Use fewer signal, guard or coefficient bits."
+            )
+
+    def identifier(self) -> str:
+        """Return a hash of the whole design."""
+        return hashlib.sha256(self.model_dump_json(exclude_defaults=True).encode()).hexdigest()[:16]
+
+    def to_json(self) -> bytes:
+        return DESIGN_FORMAT.to_json(self.model_dump(mode="json"))
+
+    def save(self, path: str | Path) -> None:
+        """Write a JSON file."""
+        DESIGN_FORMAT.write_json(Path(path), self.model_dump(mode="json"))
+
+    @classmethod
+    def load(cls, path: str | Path) -> "FixedChain":
+        """Read a file that `save` wrote, or an export's design.json."""
+        try:
+            return cls.model_validate(DESIGN_FORMAT.read_json(Path(path)))
+        except ValidationError as error:
+            problem = error.errors()[0]
+            where = ".".join(map(str, problem["loc"]))
+            raise FxdspError(
+                f"The design {path} is damaged ({where}: {problem['msg']}). Export again."
+            ) from None
+
+
+def _fit(values: tuple[object, ...], bits: int) -> bool:
+    array = np.array(values, float)
+    return bool(np.all((array >= -(2 ** (bits - 1))) & (array < 2 ** (bits - 1))))

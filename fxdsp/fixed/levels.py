@@ -1,0 +1,58 @@
+"""Choosing a node's full scale from data: rounding noise against clipping."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.special
+
+from fxdsp.arrays import ComplexArray, FloatArray
+from fxdsp.capture.dataset import Dataset
+from fxdsp.receiver.chain import Chain
+from fxdsp.receiver.fast_chain import FastChain
+
+_SYMBOLS = 2**15
+_CANDIDATES = np.linspace(1.5, 12, 421)
+_CLIPPING_WEIGHT = 2.0
+"""Clipping hits the strongest samples, where the Kerr steps that follow amplify an error most."""
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """A signal's size. `spread` is the deviation of the Gaussian with the same eighth moment, which
+    describes the tail better than the RMS does. `clipping` is the error power at each candidate scale.
+    """
+
+    rms: float
+    spread: float
+    clipping: FloatArray
+
+    @classmethod
+    def of(cls, field: ComplexArray) -> "Level":
+        parts = np.abs(np.ascontiguousarray(field).view(field.real.dtype))
+        rms = max(float(np.sqrt(np.square(parts).mean())), 1e-30)
+        eighth = np.square(np.square(np.square(parts / rms))).mean(axis=(0, 2)).max()
+        spread = rms * max(float(eighth) / 105, 1e-8) ** 0.125
+        k = _CANDIDATES
+        gaussian = (1 + k**2) * scipy.special.erfc(k / 2**0.5) - k * np.sqrt(2 / np.pi) * np.exp(-(k**2) / 2)
+        # The data are too few to show a Gaussian tail, so they count only where they far exceed it.
+        outliers = parts[parts > 4 * spread] / spread
+        observed = (np.maximum(outliers - k[:, None], 0) ** 2).sum(1) / parts.size
+        return cls(rms, spread, gaussian + observed / 50)
+
+    def error(self, bits: int) -> FloatArray:
+        """Return the error power for each candidate scale. Half the rounding noise is out of band."""
+        return (_CANDIDATES / 2 ** (bits - 1)) ** 2 / 24 + _CLIPPING_WEIGHT * self.clipping
+
+    def lsb(self, bits: int) -> float:
+        """Return the best value of one count."""
+        return float(_CANDIDATES[np.argmin(self.error(bits))]) * self.spread / 2 ** (bits - 1)
+
+
+def measure_levels(chain: Chain, data: Dataset) -> list[Level]:
+    """Return the level of the chain's input and of each block's output."""
+    field = data.rx[: data.blocks_for(_SYMBOLS)]
+    levels = [Level.of(field)]
+    for block in chain.blocks:
+        field = FastChain(Chain((block,))).forward(block.values, field)
+        levels.append(Level.of(field))
+    return levels

@@ -1,0 +1,76 @@
+"""Curvature-aware rounding: round one coefficient at a time, and move the rest to cancel its error.
+
+With the curvature H = L·Lᵀ, an error e costs ‖Lᵀe‖². Lᵀ is triangular, so going from the last
+coefficient to the first, each can be aimed at the value that cancels what the earlier roundings left
+(Babai's nearest plane, known in machine learning as optimal brain quantization).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import NDArray
+
+from fxdsp.arrays import FloatArray, IntArray
+from fxdsp.threads import pieces
+
+Snap = Callable[[int, float], float]
+"""Takes a coefficient's index and a wanted value to the nearest value that it may have."""
+Loss = Callable[[FloatArray], tuple[float, FloatArray]]
+"""Takes values to the loss, and half its gradient."""
+
+_REFITS = 12
+
+
+def ordered_factor(curvature: FloatArray, lsb: FloatArray) -> tuple[IntArray, FloatArray]:
+    """Return an order and the Cholesky factor in that order.
+
+    The last to be rounded has no one left to cancel its error, so each place, from the first, goes to the
+    coefficient whose rounding then costs least. Those that are never rounded have an `lsb` of 0.
+    """
+    count = len(lsb)
+    order, columns = np.empty(count, int), np.zeros((count, count))
+    remaining, placed = curvature.diagonal().copy(), np.zeros(count, bool)
+    for place in range(count):
+        order[place] = index = np.argmin(np.where(placed, np.inf, remaining * lsb**2))
+        column = curvature[index] - columns[:place, index] @ columns[:place]
+        columns[place] = np.where(placed, 0, column) / np.sqrt(column[index])
+        remaining -= columns[place] ** 2
+        placed[index] = True
+    return order, np.ascontiguousarray(columns[:, order].T)
+
+
+def round_with_feedback(
+    values: FloatArray, curvature: FloatArray, lsb: FloatArray, snap: Snap, loss: Loss | None = None
+) -> FloatArray:
+    """Return rounded values. `curvature` must be positive definite.
+
+    The curvature describes the loss only near `values`. Given the true `loss`, the coefficients not yet
+    rounded are retrained by a Gauss-Newton step after each group of roundings.
+    """
+    order, factor = ordered_factor(curvature, lsb)
+    current = values.copy()
+    for group in reversed(pieces(len(values), -(-len(values) // _REFITS))):
+        pull = np.zeros(group.stop)
+        for place in reversed(range(group.start, group.stop)):
+            index = order[place]
+            wanted = current[index] - pull[place] / factor[place, place]
+            chosen = snap(index, wanted) if lsb[index] else wanted
+            pull[:place] += factor[place, :place] * (chosen - current[index])
+            current[index] = chosen
+        if group.start:
+            free, corner = order[: group.start], factor[: group.start, : group.start]
+            current[free] -= scipy.linalg.solve_triangular(corner, pull[: group.start], trans=1, lower=True)
+            if loss:
+                current = _refit(current, free, corner, loss)
+    return current
+
+
+def _refit(values: FloatArray, free: NDArray[np.int_], factor: FloatArray, loss: Loss) -> FloatArray:
+    before, gradient = loss(values)
+    step = np.zeros_like(values)
+    step[free] = scipy.linalg.cho_solve((factor, True), gradient[free], check_finite=False)
+    for share in (1.0, 0.3):
+        if loss(values - share * step)[0] < before:
+            return values - share * step
+    return values

@@ -1,0 +1,121 @@
+"""An export folder on disk. Its manifest lists the files that fxdsp wrote, which are all that it may replace."""
+
+import hashlib
+import itertools
+import logging
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from fxdsp.errors import FxdspError
+from fxdsp.files import Format, check_replaceable, stage
+from fxdsp.fixed.design import FixedChain
+from fxdsp.hardware.layout import Layout
+
+MANIFEST_FORMAT = Format("fxdsp-export", 1)
+MANIFEST, DESIGN = "manifest.json", "design.json"
+
+log = logging.getLogger(__name__)
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+@dataclass(frozen=True)
+class ExportFolder:
+    """An export as it lies on disk. `written` has each file's hash at the time of the export."""
+
+    path: Path
+    layout: Layout
+    written: dict[str, str]
+
+    @classmethod
+    def open(cls, path: str | Path) -> "ExportFolder":
+        path = Path(path)
+        if not (path / MANIFEST).is_file():
+            raise FxdspError(
+                f"There is no export in {path}. Run `fxdsp export`, or name its folder with --export."
+            )
+        manifest = _read_manifest(path)
+        layout = Layout(FixedChain.load(path / DESIGN), manifest["lanes"], manifest["prefix"])
+        return cls(path, layout, manifest["files"])
+
+    def changed(self, *starts: str) -> list[str]:
+        """Return the files, of those whose names start so, that were edited or removed since the export."""
+        names = [name for name in self.written if name.startswith(starts)]
+        return [name for name in names if _digest_of(self.path / name) != self.written[name]]
+
+    def rtl_digest(self) -> str:
+        """Return one hash of the Verilog as it is now."""
+        return digest(b"".join(path.read_bytes() for path in sorted((self.path / "rtl").glob("*.v"))))
+
+
+def write_folder(path: Path, layout: Layout, files: dict[str, bytes]) -> None:
+    """Replace an earlier export. Other files stay, and one of ours that was edited is kept under a new name."""
+    check_replaceable(path / MANIFEST, MANIFEST_FORMAT.owns)
+    earlier = _read_manifest(path)["files"] if MANIFEST_FORMAT.owns(path / MANIFEST) else {}
+    hashes = {name: digest(content) for name, content in files.items()}
+    for name in files:
+        ours = name in earlier or _digest_of(path / name) == hashes[name]
+        check_replaceable(path / name, lambda _, ours=ours: ours)  # type: ignore[misc]
+    manifest = MANIFEST_FORMAT.to_json({"lanes": layout.lanes, "prefix": layout.prefix, "files": hashes})
+    staged: dict[str, Path] = {}
+    try:
+        for name, content in (files | {MANIFEST: manifest}).items():
+            staged[name] = stage(path / name, content)
+        with _uninterrupted():
+            for name, written in earlier.items():
+                if _digest_of(path / name) not in (None, written, hashes.get(name)):
+                    _set_aside(path / name)
+                elif name not in files and (path / name).is_file():
+                    (path / name).unlink()
+            for name, file in staged.items():
+                file.replace(path / name)
+    finally:
+        for file in staged.values():
+            file.unlink(missing_ok=True)
+
+
+def _read_manifest(path: Path) -> dict[str, Any]:
+    manifest = MANIFEST_FORMAT.read_json(path / MANIFEST)
+    shapes = {"lanes": int, "prefix": str, "files": dict}
+    if not all(isinstance(manifest.get(key), kind) for key, kind in shapes.items()) or any(
+        PurePosixPath(name).is_absolute() or ".." in PurePosixPath(name).parts for name in manifest["files"]
+    ):
+        raise FxdspError(f"{path / MANIFEST} is damaged. Export to a new folder.")
+    return manifest
+
+
+def _digest_of(path: Path) -> str | None:
+    return digest(path.read_bytes()) if path.is_file() else None
+
+
+def _set_aside(path: Path) -> None:
+    names = (path.with_name(f"{path.name}.edited-{number}") for number in itertools.count(1))
+    kept = path.rename(next(name for name in names if not name.exists()))
+    log.warning("%s was edited after the last export; that version is kept as %s.", path, kept.name)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Put off Ctrl-C and termination until the renames are done."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    received: list[int] = []
+    handlers = {
+        n: signal.signal(n, lambda number, _: received.append(number))
+        for n in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if received:
+            signal.raise_signal(received[0])

@@ -1,0 +1,106 @@
+"""What the Verilog makes of a design: ports, bit packing, latency and multipliers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fxdsp.arrays import IntArray
+from fxdsp.fixed.design import FixedBlock, FixedChain
+from fxdsp.limits import check_layout
+from fxdsp.receiver.chain import Kind
+
+
+@dataclass(frozen=True)
+class Bus:
+    """Beats of `lanes` samples, each of `components` values of `bits` bits, the first of them lowest."""
+
+    bits: int
+    lanes: int
+    components: int = 4
+    signed: bool = True
+
+    @property
+    def data_bits(self) -> int:
+        return self.bits * self.components * self.lanes
+
+    @property
+    def padding(self) -> int:
+        """The bits that make an AXI4-Stream port a whole number of bytes."""
+        return -self.data_bits % 8
+
+    @property
+    def port_bits(self) -> int:
+        return self.data_bits + self.padding
+
+    def to_hex(self, counts: IntArray) -> bytes:
+        """Return counts, (components, whole beats of samples), as one hexadecimal beat a line."""
+        bits = (counts.T[..., None] >> np.arange(self.bits) & 1).astype(np.uint8).reshape(-1, self.data_bits)
+        octets = np.packbits(bits, axis=1, bitorder="little")[:, ::-1]
+        return (octets.tobytes().hex("\n", octets.shape[1]) + "\n").encode()
+
+    def unpack(self, beats: Sequence[int]) -> IntArray:
+        """Return the counts, (components, samples), in these beats."""
+        size = self.port_bits // 8
+        octets = np.frombuffer(b"".join(beat.to_bytes(size, "little") for beat in beats), np.uint8)
+        bits = np.unpackbits(octets.reshape(-1, size), axis=1, count=self.data_bits, bitorder="little")
+        weights = 1 << np.arange(self.bits)
+        weights[-1] *= -1 if self.signed else 1
+        return (bits.reshape(-1, self.components, self.bits) @ weights).T
+
+    def from_hex(self, text: str) -> IntArray:
+        return self.unpack([int(line, 16) for line in text.split()])
+
+    def whole_beats(self, counts: IntArray) -> IntArray:
+        """Append zeros to fill the last beat."""
+        return np.pad(counts, [(0, 0), (0, -counts.shape[1] % self.lanes)])
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A design with the choices that change its Verilog but none of its output bits."""
+
+    design: FixedChain
+    lanes: int = 1
+    prefix: str = "fxdsp"
+
+    def __post_init__(self) -> None:
+        check_layout(self.lanes, self.prefix)
+
+    @property
+    def input(self) -> Bus:
+        return Bus(self.design.input.bits, self.lanes)
+
+    @property
+    def output(self) -> Bus:
+        return Bus(self.design.output.bits, self.lanes)
+
+    @property
+    def latency(self) -> int:
+        """The clocks from an input beat to its output beat. The testbench measures it."""
+        return sum(map(step_latency, self.design.steps))
+
+    @property
+    def counts_per_rx(self) -> float:
+        return self.design.input_scale / self.design.input.lsb
+
+    @property
+    def tx_per_count(self) -> float:
+        return self.design.output_scale * self.design.output.lsb
+
+
+def block_latency(block: FixedBlock) -> int:
+    """Return a block's clocks. A sum takes one for its products, one a tree level, and one to requantize."""
+    summing = (block.terms - 1).bit_length() + 2
+    if block.kerr:
+        return 10 + (2 + summing if block.kerr.smoothed else 0)
+    return summing + {Kind.CD_FILTER: 2, Kind.ROTATION: 0}.get(block.kind, 1)
+
+
+def step_latency(step: Sequence[FixedBlock]) -> int:
+    return sum(map(block_latency, step)) + 1
+
+
+def multipliers(block: FixedBlock) -> int:
+    """Return the real multipliers in one lane. A Kerr step has four squares and two complex products."""
+    return 12 + block.terms if block.kerr else 4 * block.terms

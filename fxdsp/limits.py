@@ -1,0 +1,42 @@
+"""The choices for a design, with their defaults and limits. Imports nothing heavy, so a refusal is quick."""
+
+import re
+from enum import StrEnum
+
+from fxdsp.errors import FxdspError
+
+MIN_BITS, MAX_BITS = 4, 18
+MAX_GUARD_BITS = 6
+DEFAULT_BITS, DEFAULT_GUARD_BITS = 10, 3
+MAX_LANES = 128
+
+
+class Rounding(StrEnum):
+    """What requantizing does with the bits that it drops."""
+
+    HALF_UP = "half-up"
+    """To the nearest value, ties towards +∞: one constant added."""
+    HALF_EVEN = "half-even"
+    """To the nearest value, ties to the even one."""
+    FLOOR = "floor"
+    """Towards −∞: the bits are just dropped."""
+
+
+def check_bits(*widths: int | None, guard_bits: int = 0) -> None:
+    """Refuse word lengths outside the supported range."""
+    for bits in widths:
+        if bits is not None and bits not in range(MIN_BITS, MAX_BITS + 1):
+            raise FxdspError(
+                f"A word length of {bits} bits is not supported. Choose {MIN_BITS} to {MAX_BITS} bits."
+            )
+    if guard_bits not in range(MAX_GUARD_BITS + 1):
+        raise FxdspError(f"{guard_bits} guard bits are not supported. Choose 0 to {MAX_GUARD_BITS}.")
+
+
+def check_layout(lanes: int, prefix: str = "fxdsp") -> None:
+    if lanes not in range(1, MAX_LANES + 1):
+        raise FxdspError(f"{lanes} lanes are not supported. Choose 1 to {MAX_LANES}.")
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", prefix):
+        raise FxdspError(
+            f"The prefix {prefix!r} is no name. Use a letter, then up to 39 letters, digits or _."
+        )

@@ -1,0 +1,202 @@
+"""Builds an export's Verilog afresh, runs its testbench, and judges the result. Needs no fxdsp.
+
+cocotb returns normally when a test fails and when none ran, so only the results file counts: every
+expected test must be in it, and must have passed. The exit status is 0 for that, 1 otherwise, and 2 if
+there is no simulator.
+"""
+
+import argparse
+import contextlib
+import itertools
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+if __package__:
+    from . import simulators
+else:
+    import simulators  # type: ignore[no-redef]
+
+BUILDING_BLOCKS = ("requantize", "dot_product", "delay_line", "sample_window", "skid_buffer")
+CLOCKS_A_HEARTBEAT = 64
+_BUILD_SECONDS = 3600
+_HANG_SECONDS = 90
+
+
+class Session:
+    """One build of an export in `folder`, for the testbench "chain" or "blocks"."""
+
+    def __init__(self, export: Path, bench: str, simulator: str, folder: Path, waves: bool = False) -> None:
+        self.export, self.bench, self.folder = export.resolve(), bench, folder
+        self.simulator, self.waves = simulator, waves
+        self.spec = json.loads((self.export / "sim/vectors/vectors.json").read_text())
+        self.top = f"{self.spec['prefix']}_{'top' if bench == 'chain' else 'harness'}"
+        self.tests: list[str] = (
+            self.spec["cases"] if bench == "chain" else [*self.spec["blocks"], *BUILDING_BLOCKS]
+        )
+
+    def build(self, optimize: bool = False) -> list[str]:
+        """Compile, and return the problems."""
+        originals = sorted((self.export / "rtl").glob("*.v"))
+        originals += [self.export / "sim/harness.v"] if self.bench == "blocks" else []
+        (self.folder / "rtl").mkdir()
+        sources = [f"rtl/{path.name}" for path in originals]
+        for original, source in zip(originals, sources, strict=True):
+            shutil.copyfile(original, self.folder / source)
+        problem = self._work(
+            {"sources": sources, "optimize": optimize}, {}, _BUILD_SECONDS, lambda clocks: None
+        )
+        return [f"the Verilog does not build: {problem}"] if problem else []
+
+    def run(
+        self,
+        tests: Sequence[str] | None = None,
+        vectors: Path | None = None,
+        probe: bool = False,
+        advance: Callable[[float], None] = lambda clocks: None,
+    ) -> list[str]:
+        """Run tests, by default all on the export's vectors, and return the problems."""
+        tests, results = list(tests or self.tests), self.folder / "results.xml"
+        results.unlink(missing_ok=True)
+        environment = {
+            "FXDSP_VECTORS": str(vectors or self.export / "sim/vectors"),
+            "FXDSP_PROBE": "1" * probe,
+        }
+        patience = float(os.environ.get("FXDSP_HANG_SECONDS", _HANG_SECONDS))
+        if problem := self._work(
+            {"tests": tests, "waves": self.waves and not probe}, environment, patience, advance
+        ):
+            return [f"the simulation did not finish: {problem}"]
+        try:
+            cases = {case.get("name"): case for case in ElementTree.parse(results).iter("testcase")}
+        except (OSError, ElementTree.ParseError):
+            return [f"no test ran: {self._log()}"]
+        problems = [f"{name}: the test did not run" for name in tests if name not in cases]
+        for name, case in cases.items():
+            for outcome in case:
+                if outcome.tag in ("failure", "error", "skipped") and name in tests:
+                    problems.append(f"{name}: {(outcome.get('message') or outcome.tag).splitlines()[0]}")
+        return problems
+
+    def keep_waves(self, folder: Path) -> Path | None:
+        """Move the waveform into `folder`, under a name that is still free."""
+        for dump in self.folder.glob("dump.*"):
+            names = (folder / f"waves-{number}{dump.suffix}" for number in itertools.count(1))
+            return Path(shutil.move(dump, next(name for name in names if not name.exists())))
+        return None
+
+    def _work(
+        self, job: dict[str, Any], extra: dict[str, str], patience: float, advance: Callable[[float], None]
+    ) -> str | None:
+        """Do a job in a process group of its own, and kill that if its heartbeat stops."""
+        own = {"simulator": self.simulator, "top": self.top, "bench": self.bench, "waves": self.waves}
+        steering = ("COCOTB_", "PYTEST_", "GPI_USERS", "WAVES", "GUI", "PYTHONOPTIMIZE")
+        environment = {key: value for key, value in os.environ.items() if not key.startswith(steering)}
+        environment |= extra | {
+            "PYTHONDONTWRITEBYTECODE": "1",
+            "PYTHONWARNINGS": "ignore::DeprecationWarning",
+        }
+        job = own | {"benches": str(self.export / "sim")} | job
+        heartbeat = self.folder / "heartbeat"
+        heartbeat.write_bytes(b"")
+        with (self.folder / "log").open("w") as log:
+            process = subprocess.Popen(
+                [sys.executable, str(Path(__file__).resolve()), "--job", json.dumps(job)],
+                cwd=self.folder,
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+        try:
+            beats, last_beat = 0, time.monotonic()
+            while process.poll() is None:
+                time.sleep(0.03)
+                if (count := heartbeat.stat().st_size) > beats:
+                    advance((count - beats) * CLOCKS_A_HEARTBEAT)
+                    beats, last_beat = count, time.monotonic()
+                if time.monotonic() - last_beat > patience:
+                    return f"it hangs, with no progress in {patience:g} s"
+        finally:
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+        return self._log() if process.returncode else None
+
+    def _log(self) -> str:
+        lines = (self.folder / "log").read_text(errors="replace").splitlines()
+        return "\n".join([line for line in lines if "error" in line.lower()][:6] or lines[-6:])
+
+
+@contextlib.contextmanager
+def scratch() -> Iterator[Path]:
+    """Yield a new temporary folder whose path Make can take."""
+    plain = all(letter.isalnum() or letter in "/_-." for letter in str(Path(tempfile.gettempdir()).resolve()))
+    with tempfile.TemporaryDirectory(prefix="fxdsp-", dir=None if plain else "/tmp") as name:
+        yield Path(name).resolve()
+
+
+def _do(job: dict[str, Any]) -> None:
+    folder, simulator = Path.cwd(), job["simulator"]
+    if "sources" in job:
+        try:
+            return simulators.build(
+                simulator, folder, job["sources"], job["top"], job["waves"], job["optimize"]
+            )
+        except subprocess.CalledProcessError:
+            sys.exit(1)
+    from cocotb_tools.runner import get_runner
+
+    sys.path[0] = job["benches"]
+    get_runner(simulator).test(
+        test_module=f"tb_{job['bench']}",
+        hdl_toplevel=job["top"],
+        hdl_toplevel_lang="verilog",
+        build_dir=folder,
+        results_xml=str(folder / "results.xml"),
+        test_filter=rf"\.({'|'.join(job['tests'])})$",
+        plusargs=["+verilator+rand+reset+2", "+verilator+seed+1"] if simulator == "verilator" else [],
+        waves=job["waves"],
+        seed=1,
+    )
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("bench", nargs="?", choices=("chain", "blocks"), default="chain")
+    parser.add_argument("--simulator", choices=("icarus", "verilator"))
+    parser.add_argument("--waves", action="store_true", help="keep a waveform in this folder")
+    parser.add_argument("--job", type=json.loads, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.job:
+        _do(options.job)
+        return 0
+    usable = [name for name in simulators.available() if options.simulator in (None, name)]
+    if not usable:
+        print(f"No usable {options.simulator or 'simulator'} was found. {simulators.ADVICE}", file=sys.stderr)
+        return 2
+    here = Path(__file__).resolve().parent
+    with scratch() as folder:
+        session = Session(here.parent, options.bench, usable[0], folder, options.waves)
+        problems = session.build() or session.run()
+        if waves := session.keep_waves(here):
+            print(f"Waveform: {waves}")
+    for problem in problems:
+        print(f"FAIL {problem}")
+    if not problems:
+        print(f"PASS on {usable[0]}: {', '.join(session.tests)}")
+    return 1 if problems else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,153 @@
+"""The whole chain over AXI4-Stream, against the integer model's outputs, bit for bit."""
+
+import functools
+import logging
+import os
+import random
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import cocotb
+from bench import PERIOD_NS, SPEC, compare, read_beats, start
+from cocotb.simtime import convert, get_sim_time
+from cocotb.triggers import ClockCycles, RisingEdge, Timer
+from cocotbext.axi import AxiStreamBus, AxiStreamSink, AxiStreamSource
+
+LATENCY = SPEC["latency"]
+FRAME_LENGTHS = (1, 97, 2, 256, 31)
+STALL_CLOCKS = 2 * LATENCY + 20 * max(FRAME_LENGTHS)
+
+
+class Bench:
+    def __init__(self, dut: Any) -> None:
+        self.dut = dut
+        for side in ("s_axis", "m_axis"):
+            logging.getLogger(f"cocotb.{dut._name}.{side}").setLevel(logging.ERROR)
+        self.source = AxiStreamSource(AxiStreamBus.from_prefix(dut, "s_axis"), dut.clk, dut.rst, byte_lanes=1)
+        self.sink = AxiStreamSink(AxiStreamBus.from_prefix(dut, "m_axis"), dut.clk, dut.rst, byte_lanes=1)
+
+    async def check(self, case: str) -> list[Any]:
+        """Send a case in frames of mixed lengths, compare all that comes out, and return the frames."""
+        beats = read_beats(f"{case}_in")
+        if os.environ.get("FXDSP_PROBE"):
+            cocotb.start_soon(probe(self.dut, case))
+        lengths: list[int] = []
+        sent = 0
+        while sent < len(beats):
+            frame = beats[sent : sent + FRAME_LENGTHS[len(lengths) % len(FRAME_LENGTHS)]]
+            self.source.send_nowait(frame)
+            lengths.append(len(frame))
+            sent += len(frame)
+        frames: list[Any] = []
+        while len(frames) < len(lengths):
+            await self.sink.wait(STALL_CLOCKS * PERIOD_NS, "ns")
+            assert not self.sink.empty(), f"the output stalled after {len(frames)} of {len(lengths)} frames"
+            frames.append(self.sink.recv_nowait())
+        self.sink.clear_pause_generator()
+        self.sink.pause = False
+        await ClockCycles(self.dut.clk, 32)
+        compare(case, [beat for frame in frames for beat in frame.tdata])
+        assert [len(frame.tdata) for frame in frames] == lengths, "tlast is on the wrong beat"
+        assert self.sink.empty() and self.sink.idle(), "more beats came out than went in"
+        return frames
+
+
+def pauses(seed: int) -> Iterator[bool]:
+    """Yield stretches of no pauses, of scattered ones and of a solid one."""
+    rng = random.Random(seed)
+    while True:
+        share = rng.choice((0.0, 0.0, 0.2, 0.5, 1.0))
+        yield from (rng.random() < share for _ in range(rng.randint(1, 60)))
+
+
+async def first_accepted(dut: Any) -> float:
+    while True:
+        await RisingEdge(dut.clk)
+        if dut.s_axis_tvalid.value == 1 and dut.s_axis_tready.value == 1:
+            return get_sim_time("ns")
+
+
+async def watch_stalls(dut: Any) -> None:
+    """Fail if a beat that is offered changes or goes away before it is taken."""
+    offered = None
+    while True:
+        await RisingEdge(dut.clk)
+        now = (dut.m_axis_tvalid.value, dut.m_axis_tdata.value, dut.m_axis_tlast.value)
+        assert offered is None or now == offered, "the output changed during backpressure"
+        offered = now if now[0] == 1 and dut.m_axis_tready.value == 0 else None
+
+
+async def probe(dut: Any, case: str) -> None:
+    """Write every valid beat of every inner node, as rows of node number and bits."""
+
+    def handle(path: str) -> Any:
+        return functools.reduce(getattr, path.split("."), dut)
+
+    nodes = [
+        (handle(f"{name.split('.')[0]}.enable"), handle(f"{name}_tag"), handle(f"{name}_node"))
+        for name in SPEC["nodes"]
+    ]
+    with Path(f"{case}.probed").open("w", buffering=1) as file:
+        while True:
+            await RisingEdge(dut.clk)
+            moving = [
+                k
+                for k, (enable, tag, _) in enumerate(nodes)
+                if enable.value == 1 and str(tag.value)[1] == "1"
+            ]
+            file.write("".join(f"{k} {nodes[k][2].value}\n" for k in moving))
+
+
+@cocotb.test()
+async def link(dut: Any) -> None:
+    """Samples from the link at full rate: one beat a clock, after the datasheet's latency."""
+    bench = Bench(dut)
+    await start(dut)
+    accepted = cocotb.start_soon(first_accepted(dut))
+    frames = await bench.check("link")
+    first, last = (
+        convert(time, "step", to="ns") for time in (frames[0].sim_time_start, frames[-1].sim_time_end)
+    )
+    latency = round((first - accepted.result()) / PERIOD_NS)
+    assert latency == LATENCY, f"the latency is {latency} clocks, not the datasheet's {LATENCY}"
+    beats = sum(len(frame.tdata) for frame in frames)
+    assert round((last - first) / PERIOD_NS) == beats - 1, "the output has gaps, though the input had none"
+
+
+@cocotb.test()
+async def extremes(dut: Any) -> None:
+    """Impulses, full scale, the most negative value, and noise of every strength."""
+    bench = Bench(dut)
+    await start(dut)
+    await bench.check("extremes")
+
+
+@cocotb.test()
+async def backpressure(dut: Any) -> None:
+    """Random gaps in the input crossed with random backpressure."""
+    bench = Bench(dut)
+    await start(dut)
+    bench.source.set_pause_generator(pauses(1))
+    bench.sink.set_pause_generator(pauses(2))
+    cocotb.start_soon(watch_stalls(dut))
+    await bench.check("backpressure")
+
+
+@cocotb.test()
+async def reset(dut: Any) -> None:
+    """One clock of reset while every stage holds data must leave no trace of it."""
+    bench = Bench(dut)
+    await start(dut)
+    bench.sink.pause = True
+    bench.source.send_nowait(read_beats("reset_in")[::-1] * (2 + 2 * LATENCY // len(read_beats("reset_in"))))
+    await ClockCycles(dut.clk, LATENCY + SPEC["steps"] + 8)
+    assert dut.m_axis_tvalid.value == 1, "tvalid waits for tready"
+    await Timer(1, "ns")
+    dut.rst.value = 1
+    await RisingEdge(dut.clk)
+    await Timer(1, "ns")
+    dut.rst.value = 0
+    bench.source.clear()
+    bench.sink.pause = False
+    await bench.check("reset")
