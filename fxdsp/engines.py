@@ -73,7 +73,7 @@ def warn_of_level(capture: Capture, input_scale: float) -> None:
     level_db = 20 * math.log10(rms(capture.rx) * input_scale)
     if abs(level_db) > _LEVEL_TOLERANCE_DB:
         log.warning(
-            "These samples are %+.1f dB from the level of the training data, and the model's input scale is fixed. "
-            "Rescale rx, or train on data of this level.",
+            "These samples are %+.1f dB from the level of the training data, "
+            "and the model's input scale is fixed. Rescale rx, or train on data of this level.",
             level_db,
         )

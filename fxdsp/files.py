@@ -87,7 +87,8 @@ class Format:
             raise FxdspError(f"{path} is not an {self.name} file. Check the path.")
         if not isinstance(version, int) or not 1 <= version <= self.version:
             raise FxdspError(
-                f"{path} has format version {version}; this release reads up to {self.version}. Upgrade fxdsp."
+                f"{path} has format version {version}; this release reads up to {self.version}. "
+                "Upgrade fxdsp."
             )
 
     def owns(self, path: Path) -> bool:

@@ -7,6 +7,7 @@ there is no simulator.
 
 import argparse
 import contextlib
+import importlib
 import itertools
 import json
 import os
@@ -18,13 +19,13 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from xml.etree import ElementTree
 
-if __package__:
-    from . import simulators
+if TYPE_CHECKING or not __package__:
+    import simulators
 else:
-    import simulators  # type: ignore[no-redef]
+    simulators = importlib.import_module(f"{__package__}.simulators")
 
 BUILDING_BLOCKS = ("requantize", "dot_product", "delay_line", "sample_window", "skid_buffer")
 CLOCKS_A_HEARTBEAT = 64

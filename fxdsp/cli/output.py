@@ -44,7 +44,7 @@ class _Warnings(logging.Handler):
 
 @contextmanager
 def reporting(as_json: bool) -> Iterator[Results]:
-    """Run a command with progress bars, and turn each foreseeable failure into a message and an exit status."""
+    """Run a command with progress bars, and turn foreseeable failures into a message and exit status."""
     errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
     results, handler, log = Results(as_json), _Warnings(errors), logging.getLogger("fxdsp")
     log.addHandler(handler)

@@ -42,7 +42,8 @@ def train(run: RunFolder, config: Config, capture: Capture | None, results: Resu
     model = fxdsp.train(config, capture)
     model.save(run.model_path)
     results.say(
-        f"Trained {model.chain.steps} steps: {model.esnr_db:.2f} dB eSNR on held-out data. Wrote {run.model_path}"
+        f"Trained {model.chain.steps} steps: {model.esnr_db:.2f} dB eSNR on held-out data. "
+        f"Wrote {run.model_path}"
     )
     return {
         "float_esnr_db": model.esnr_db,

@@ -196,8 +196,8 @@ class FixedChain(Value):
         widest = max(self.blocks, key=lambda block: block.widest_bits)
         if widest.widest_bits > bits:
             raise FxdspError(
-                f"{widest.name} needs {widest.widest_bits} bits, and the {engine} engine is exact up to {bits}. "
-                "Use fewer signal, guard or coefficient bits."
+                f"{widest.name} needs {widest.widest_bits} bits, and the {engine} engine is exact "
+                f"up to {bits}. Use fewer signal, guard or coefficient bits."
             )
 
     def identifier(self) -> str:

@@ -30,8 +30,9 @@ class Mismatch:
 
     def __str__(self) -> str:
         return (
-            f"first difference in step {self.step}, node {self.node}, sample {self.sample}, {self.component}: "
-            f"the model has {self.expected}, the Verilog {'x' if self.got is None else self.got} (test {self.test})"
+            f"first difference in step {self.step}, node {self.node}, sample {self.sample} "
+            f"({self.component}, test {self.test}): the model has {self.expected}, "
+            f"the Verilog {'x' if self.got is None else self.got}"
         )
 
 

@@ -20,7 +20,7 @@ _SIM_FILES = ("Makefile", "run.py", "simulators.py", "bench.py", "tb_chain.py", 
 
 
 def export(model: Model, design: FixedChain, folder: str | Path, *, lanes: int = 1) -> Path:
-    """Write `design` to `folder` and return its path. `model` gives the link's samples for the test vectors."""
+    """Write `design` to `folder` and return its path. `model` gives the test vectors' link samples."""
     layout = Layout(design, lanes)
     with progress.task("Writing the export"):
         write_folder(Path(folder), layout, export_files(model, layout))

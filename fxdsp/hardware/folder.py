@@ -1,4 +1,4 @@
-"""An export folder on disk. Its manifest lists the files that fxdsp wrote, which are all that it may replace."""
+"""An export folder on disk. Its manifest lists the files that fxdsp wrote: all that it may replace."""
 
 import hashlib
 import itertools
@@ -56,7 +56,7 @@ class ExportFolder:
 
 
 def write_folder(path: Path, layout: Layout, files: dict[str, bytes]) -> None:
-    """Replace an earlier export. Other files stay, and one of ours that was edited is kept under a new name."""
+    """Replace an earlier export. Other files stay, and an edited one of ours is kept under a new name."""
     check_replaceable(path / MANIFEST, MANIFEST_FORMAT.owns)
     earlier = _read_manifest(path)["files"] if MANIFEST_FORMAT.owns(path / MANIFEST) else {}
     hashes = {name: digest(content) for name, content in files.items()}

@@ -59,6 +59,13 @@ def backpropagate(field: ComplexArray, config: Config, steps_per_span: int) -> C
     return np.concatenate(parallel_map(run, pieces(len(field), 2**14 // field.shape[-1])))
 
 
+def pmd_free_dbp_db(capture: Capture, config: Config, steps_per_span: int | None = None) -> float:
+    """Return the eSNR of frequency-domain DBP, at its best gain, on a capture of a link without PMD."""
+    out = backpropagate(capture.rx / rms(capture.rx), config, steps_per_span or config.model.steps_per_span)
+    meter = Meter.of(config, capture)
+    return meter.esnr_db(out * meter.gain(out, capture.tx), capture.tx)
+
+
 @kernel
 def _turn(field: ComplexArray, factor: float) -> None:
     for block in range(len(field)):

@@ -6,11 +6,12 @@ from itertools import islice
 import numpy as np
 
 from fxdsp import progress
-from fxdsp.arrays import ComplexArray, rms
+from fxdsp.arrays import rms
 from fxdsp.capture.dataset import Dataset, split
+from fxdsp.capture.meter import Meter
 from fxdsp.config import Config, Receiver, Simulation, Training
 from fxdsp.link.simulate import Stream, transmit
-from fxdsp.receiver.baselines import backpropagate
+from fxdsp.receiver.baselines import pmd_free_dbp_db
 from fxdsp.receiver.chain import Chain
 from fxdsp.receiver.fast_chain import FastChain
 from fxdsp.training.gauss_newton import gauss_newton
@@ -40,21 +41,19 @@ def _train(config: Config) -> Chain:
     """Lengthen the filters until the chain matches frequency-domain DBP with the same steps."""
     if config.link.spans == 0:
         return initial_chain(config)
-    parts = split(transmit(config, None, Stream.PMD_FREE), config)
-    training, validation = (Dataset.of(part, config, 1 / rms(parts[0].rx), 1.0) for part in parts)
-
-    def esnr_db(out: ComplexArray) -> float:
-        return validation.meter.esnr_db(out * validation.meter.gain(out, validation.tx), validation.tx)
-
-    goal = esnr_db(backpropagate(validation.rx, config, config.model.steps_per_span)) - _ALLOWED_BELOW_DBP_DB
+    training, validation = split(transmit(config, None, Stream.PMD_FREE), config)
+    scale, meter = 1 / rms(training.rx), Meter.of(config, validation)
+    data = Dataset.of(training, config, scale, 1.0)
+    goal = pmd_free_dbp_db(validation, config) - _ALLOWED_BELOW_DBP_DB
     tried: list[tuple[float, Chain]] = []
     for stretch in _STRETCHES[: 1 if config.model.cd_taps else None]:
         with progress.task("Training the CD filters", _ITERATIONS) as advance:
             module = LdbpPmd(initial_chain(config, stretch)).to(config.training.device)
-            for _ in islice(gauss_newton(module, training, np.random.default_rng(0)), _ITERATIONS):
+            for _ in islice(gauss_newton(module, data, np.random.default_rng(0)), _ITERATIONS):
                 advance(1)
         chain = module.to_chain()
-        tried.append((esnr_db(FastChain(chain).forward(chain.values, validation.rx)), chain))
+        out = FastChain(chain).forward(chain.values, validation.rx * scale)
+        tried.append((meter.esnr_db(out * meter.gain(out, validation.tx), validation.tx), chain))
         if tried[-1][0] >= goal:
             break
     return max(tried, key=lambda result: result[0])[1]

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+import torch
+from support import config, noise
+
+from fxdsp.capture.meter import Meter
+from fxdsp.link.transmitter import launch_spectrum
+
+SIGNAL = config("signal.rolloff=0.1").signal
+METER = Meter(0.1)
+
+
+def shaped(symbols):
+    return np.fft.ifft(launch_spectrum(symbols, SIGNAL, 2)) / (SIGNAL.power_w / 2) ** 0.5
+
+
+def test_esnr_forgives_one_phase_a_block_and_sums_before_the_logarithm():
+    tx, errors = noise(0, 2, 2, 20000), noise(1, 2, 2, 20000) * np.array([0.1, 0.01])[:, None, None]
+    out = shaped(tx + errors) * np.exp([1j, -2j])[:, None, None]
+    assert METER.esnr_db(out, tx) == pytest.approx(10 * np.log10(1 + 2 / 0.0101), abs=0.06)
+
+
+def test_esnr_forgives_neither_gain_nor_a_phase_between_the_polarizations():
+    tx = noise(0, 1, 2, 20000)
+    assert METER.esnr_db(shaped(tx) * 0.9, tx) == pytest.approx(20 * np.log10(9))
+    assert METER.esnr_db(shaped(tx) * np.exp([[0.1j], [-0.1j]]), tx) == pytest.approx(20, abs=0.02)
+
+
+def test_torch_and_numpy_agree():
+    out, tx, meter = noise(0, 2, 2, 200), noise(1, 2, 2, 100), Meter(0.3, 7)
+    np.testing.assert_allclose(
+        meter.estimates(torch.tensor(out), torch.tensor(tx))[0], meter.estimates(out, tx)[0]
+    )
+
+
+def test_undetect_is_the_transpose():
+    out, symbols, meter = noise(0, 2, 200), noise(1, 2, 86), Meter(0.3, 7)
+    assert np.vdot(meter.detect(out), symbols) == pytest.approx(np.vdot(out, meter.undetect(symbols)))

@@ -1,0 +1,91 @@
+import json
+
+import numpy as np
+import pytest
+from support import EXAMPLES, cli, cli_json
+
+import fxdsp
+
+SMALL = EXAMPLES / "small.toml"
+
+
+def test_run_does_the_whole_job(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = cli_json("run", "--config", SMALL, "--bits", 12)
+    [fixed] = result["fixed"]
+    assert result["passed"] and (fixed["coef_bits"], fixed["signal_bits"]) == (12, 12)
+    assert fixed["penalty_db"] == pytest.approx(result["float_esnr_db"] - fixed["esnr_db"])
+    assert (tmp_path / "runs/default/compare.png").read_bytes().startswith(b"\x89PNG")
+    assert "LDBP-PMD" in cli("compare", "--bits", "8, 10").stdout
+
+
+def test_the_steps_chain_and_all_engines_agree(tmp_path, small):
+    run, data, test = ("--run", tmp_path / "a b"), tmp_path / "d.npz", tmp_path / "t.npz"
+    cli_json("simulate", "--config", SMALL, "--set", "link.spans=1", "--blocks", 20, "-o", data)
+    assert cli_json("train", "--data", data, *run)["steps"] == 3
+    exported = cli_json(
+        "export", "--coef-bits", 9, "--signal-bits", 11, "--lanes", 3, "--rounding", "half-even", *run
+    )
+    assert (exported["coef_bits"], exported["signal_bits"], exported["lanes"]) == (9, 11, 3)
+    assert fxdsp.FixedChain.load(run[1] / "export/design.json").rounding == "half-even"
+    capture = fxdsp.simulate(fxdsp.Capture.load(data).simulated_with, blocks=1, seed=3)
+    np.savez(test, rx=capture.rx[0], tx=capture.tx[0], periodic=True)
+    outs = {}
+    for engine in ("float", "fixed", "fxpmath", "rtl"):
+        cli_json("apply", test, "--engine", engine, "-o", tmp_path / "out.npz", *run)
+        outs[engine] = np.load(tmp_path / "out.npz")["out"]
+    assert outs["float"].shape == (2, 1024)
+    assert np.array_equal(outs["fixed"], outs["fxpmath"]) and np.array_equal(outs["fixed"], outs["rtl"])
+    compared = cli_json("compare", "--data", test, *run)
+    assert compared["fixed"][0]["esnr_db"] == fxdsp.esnr_db(outs["rtl"], capture, small)
+
+
+def test_a_failed_check_has_status_1(run):
+    top = run / "export/rtl/fxdsp_top.v"
+    top.write_text(top.read_text().replace("m_axis_tdata  = ", "m_axis_tdata = ~"))
+    result = cli("cosim", "--run", run, "--json")
+    assert (result.exit_code, json.loads(result.stdout)["passed"]) == (1, False)
+    assert "first difference in step 4" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("train --set link.spanz=3", "Did you mean link.spans?"),
+        ("train --config missing.toml", "missing.toml"),
+        ("train --data missing.npz", "missing.npz"),
+        ("run --bits 1", "4 to 18"),
+        ("export --lanes 0", "1 to 128"),
+        ("export", "Run `fxdsp train` first"),
+        ("cosim", "Run `fxdsp train` first"),
+        ("compare --bits 8;10", "8,10,12"),
+        ("simulate --blocks 0 -o a.npz", "blocks"),
+        ("simulate --blocks 1000000 -o a.npz", "limit"),
+        ("simulate -o .", "not an earlier fxdsp output"),
+    ],
+)
+def test_bad_input_has_status_2_and_a_message(tmp_path, monkeypatch, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    result = cli(*arguments.split())
+    assert (result.exit_code, result.stdout, list(tmp_path.iterdir())) == (2, "", [])
+    assert message in result.stderr
+
+
+def test_an_export_older_than_its_model_is_refused(run):
+    cli_json("train", "--config", SMALL, "--set", "training.seed=5", "--run", run)
+    for command in (["cosim"], ["compare"], ["apply", "any.npz", "--engine", "fixed", "-o", run / "o.npz"]):
+        result = cli(*command, "--run", run)
+        assert result.exit_code == 2 and "older than" in result.stderr
+
+
+def test_failed_training_keeps_the_earlier_model(run):
+    before = (run / "model.npz").read_bytes()
+    settings = ["--set", "training.optimizer=adam", "--set", "training.learning_rate=1e6"]
+    assert cli("train", "--config", SMALL, *settings, "--run", run).exit_code == 2
+    assert (run / "model.npz").read_bytes() == before
+
+
+def test_a_missing_simulator_gets_advice(run, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    result = cli("cosim", "--run", run)
+    assert result.exit_code == 2 and "apt install iverilog" in result.stderr

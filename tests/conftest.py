@@ -1,0 +1,53 @@
+import shutil
+
+import pytest
+from hypothesis import HealthCheck, settings
+from support import EXAMPLES, SHARED
+
+import fxdsp
+
+settings.register_profile(
+    "fxdsp",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("fxdsp")
+
+
+@pytest.fixture(scope="session")
+def small():
+    return fxdsp.load_config(EXAMPLES / "small.toml")
+
+
+@pytest.fixture(scope="session")
+def model(small):
+    return fxdsp.train(small)
+
+
+@pytest.fixture(scope="session")
+def design(model):
+    return fxdsp.quantize(model, 10)
+
+
+@pytest.fixture(scope="session")
+def pristine_run(model, design, tmp_path_factory):
+    run = tmp_path_factory.mktemp("pristine")
+    model.save(run / "model.npz")
+    fxdsp.export(model, design, run / "export")
+    return run
+
+
+@pytest.fixture
+def run(pristine_run, tmp_path):
+    """A trained and exported run that a test may damage, at an awkward path."""
+    return shutil.copytree(pristine_run, tmp_path / "my run [1] $x")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("the reference data is not in ../shared/data")
+    return SHARED

@@ -1,0 +1,107 @@
+import json
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+from support import SEEDS, designs, integers, needs
+
+import fxdsp
+from fxdsp.hardware import folder
+from fxdsp.hardware.layout import Bus
+from fxdsp.hardware.templates import runner
+from fxdsp.receiver.chain import Kind
+
+
+def contents(path):
+    return {file.relative_to(path): file.read_bytes() for file in path.rglob("*") if file.is_file()}
+
+
+def lint(path):
+    with runner().scratch() as scratch:
+        command, environment = runner().simulators.verilator(scratch)
+        options = ["--lint-only", "-Wall", "--default-language", "1364-2005", "-f", "files.f"]
+        result = subprocess.run(
+            [command, *options], cwd=path, env=environment, capture_output=True, text=True
+        )
+    return result.returncode, result.stderr
+
+
+def test_no_lint_warnings(run):
+    needs("verilator")
+    assert lint(run / "export") == (0, "")
+
+
+@settings(max_examples=15, phases=[Phase.generate])
+@given(st.one_of(designs(), st.permutations(Kind).flatmap(designs)), st.sampled_from([1, 2, 3]))
+def test_no_lint_warnings_in_random_designs(model, tmp_path_factory, design, lanes):
+    needs("verilator")
+    assert lint(fxdsp.export(model, design, tmp_path_factory.mktemp("lint"), lanes=lanes)) == (0, "")
+
+
+@given(SEEDS, st.integers(2, 24), st.integers(1, 5))
+def test_packing_puts_xi_of_the_oldest_sample_lowest(seed, bits, lanes):
+    bus, counts = Bus(bits, lanes), integers(np.random.default_rng(seed), bits, (4, 2 * lanes))
+    text = bus.to_hex(counts).decode()
+    assert int(text.split()[0], 16) == sum(
+        int(v) % 2**bits << bits * k for k, v in enumerate(counts.T.flat[: 4 * lanes])
+    )
+    assert np.array_equal(bus.from_hex(text), counts)
+
+
+def test_json_memory_files_and_c_header_hold_the_designs_numbers(run, design, tmp_path):
+    path, expected = run / "export/coefficients", list(design.blocks[0].coefficients)
+    assert (
+        json.loads((path / "coefficients.json").read_text())["blocks"]["step_00_cd_filter"]["values"]
+        == expected
+    )
+    assert [int(word, 16) for word in (path / "step_00_cd_filter.mem").read_text().split()] == [
+        v % 1024 for v in expected
+    ]
+    if not shutil.which("cc"):
+        pytest.skip("there is no C compiler")
+    loop = f'for (int i = 0; i < {len(expected)}; i++) printf("%d ", (int)fxdsp_step_00_cd_filter[i]);'
+    (tmp_path / "a.c").write_text(
+        f'#include <stdio.h>\n#include "coefficients.h"\nint main(void) {{ {loop} }}\n'
+    )
+    subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", "-I", path, "a.c"], cwd=tmp_path, check=True)
+    assert list(map(int, subprocess.check_output([tmp_path / "a.out"]).split())) == expected
+
+
+def test_exports_repeat_byte_for_byte(run, tmp_path):
+    model = fxdsp.Model.load(run / "model.npz")
+    assert contents(fxdsp.export(model, fxdsp.quantize(model), tmp_path / "again")) == contents(
+        run / "export"
+    )
+
+
+def test_exporting_again_loses_nothing_and_leaves_nothing_stale(run, model, design):
+    rtl = run / "export/rtl"
+    (rtl / "mine.txt").write_text("mine")
+    (rtl / "fxdsp_top.v").write_text("edited")
+    fxdsp.export(model, design.model_copy(update={"blocks": design.blocks[:4]}), run / "export")
+    assert ((rtl / "mine.txt").read_text(), (rtl / "fxdsp_top.v.edited-1").read_text()) == ("mine", "edited")
+    assert [path.name for path in rtl.glob("*step*")] == ["fxdsp_step_00.v"]
+
+
+def test_a_strangers_file_stops_the_export(model, design, tmp_path):
+    (tmp_path / "datasheet.md").write_text("mine")
+    with pytest.raises(fxdsp.FxdspError, match=r"datasheet\.md exists"):
+        fxdsp.export(model, design, tmp_path)
+    assert list(contents(tmp_path).values()) == [b"mine"]
+
+
+def test_an_interrupted_export_leaves_the_earlier_one(run, model, monkeypatch):
+    before, stage = contents(run), folder.stage
+
+    def interrupted(path, content):
+        if path.name == "harness.v":
+            raise KeyboardInterrupt
+        return stage(path, content)
+
+    monkeypatch.setattr(folder, "stage", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        fxdsp.export(model, fxdsp.quantize(model, 8), run / "export")
+    assert contents(run) == before

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from support import config, error_db
+
+import fxdsp
+from fxdsp.link.pmd import draw_sections
+from fxdsp.link.simulate import Stream, transmit
+from fxdsp.link.transmitter import QAM_ORDERS, draw_symbols
+from fxdsp.receiver.baselines import undo_dispersion, undo_pmd
+
+
+@pytest.mark.parametrize("spans", [1, 6])
+def test_a_linear_link_has_the_noise_limited_snr(spans):
+    link = config(
+        "link.gamma_per_w_km=0", f"link.spans={spans}", "signal.launch_power_dbm=0", "signal.rolloff=0.2"
+    )
+    capture = fxdsp.simulate(link, blocks=100)
+    out = undo_pmd(undo_dispersion(capture.rx, link), link, draw_sections(link.link, 0)) / 0.5e-3**0.5
+    snr = 0.5e-3 / (spans * 100 * 10**0.45 * 6.626e-34 * 193.41e12 / 2 * 32e9)
+    assert fxdsp.esnr_db(out, capture, link) == pytest.approx(10 * np.log10(snr + 1), abs=0.05)
+
+
+@pytest.mark.parametrize("rolloff", [0, 0.01, 1])
+def test_back_to_back_has_the_launch_power_and_no_interference(rolloff):
+    link = config("link.spans=0", f"signal.rolloff={rolloff}", "signal.modulation=qpsk")
+    capture = fxdsp.simulate(link, blocks=4)
+    assert 2 * np.mean(abs(capture.rx) ** 2) == pytest.approx(10**0.8 / 1000, rel=1e-4)
+    assert fxdsp.esnr_db(capture.rx / (10**0.8 / 2000) ** 0.5, capture, link) > 110
+
+
+def test_the_default_agrees_with_the_papers_method():
+    fast, fine = (
+        fxdsp.simulate(config(f"simulation.method={name}"), blocks=1).rx for name in ("fast", "paper")
+    )
+    assert -100 < error_db(fast, fine) < -55
+
+
+def test_the_spectrum_matches_an_independent_simulator(shared):
+    def spectrum_db(capture):
+        bands = (abs(np.fft.fft(capture.rx)) ** 2).mean((0, 1)).reshape(32, -1).mean(1)
+        return 10 * np.log10(bands / bands.sum())
+
+    theirs = fxdsp.Capture.load(shared / "paper_link_train.npz")
+    np.testing.assert_allclose(spectrum_db(fxdsp.simulate(blocks=100)), spectrum_db(theirs), atol=0.4)
+
+
+def test_seeds_repeat_and_never_give_the_training_data(small):
+    first, again = fxdsp.simulate(small, blocks=2), fxdsp.simulate(small, blocks=2)
+    other_fibre = fxdsp.simulate(small, blocks=2, pmd_seed=1)
+    assert np.array_equal(first.rx, again.rx)
+    assert np.array_equal(first.tx, other_fibre.tx) and not np.allclose(first.rx, other_fibre.rx)
+    assert not np.array_equal(first.tx, fxdsp.simulate(small, blocks=2, seed=1).tx)
+    assert not np.array_equal(first.tx, transmit(first.simulated_with, None, Stream.TRAINING).tx)
+
+
+@pytest.mark.parametrize(("name", "order"), QAM_ORDERS.items())
+def test_qam_has_its_points_and_unit_power(name, order):
+    points = np.unique(draw_symbols(name, (20000,), np.random.default_rng(0)))
+    assert (len(points), np.mean(abs(points) ** 2)) == (order, pytest.approx(1))
