@@ -22,6 +22,15 @@ class Rounding(StrEnum):
     """Towards −∞: the bits are just dropped."""
 
 
+class Constants(StrEnum):
+    """How the Verilog multiplies by the CD filters' taps."""
+
+    ADDERS = "adders"
+    """With shifts and shared adders."""
+    MULTIPLIERS = "multipliers"
+    """With `*`, for an FPGA that has DSP blocks to spare."""
+
+
 def check_bits(*widths: int | None, guard_bits: int = 0) -> None:
     """Refuse word lengths outside the supported range."""
     for bits in widths:

@@ -147,7 +147,7 @@ _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(6, -1, -1))
 
 @kernel
 def phasor(phase: Vector) -> tuple[Vector, Vector]:
-    """Return cos and sin of a float or a vector, from series for half the angle, within 2e-9."""
+    """Return cos and sin of a float or a vector, from series for half the angle, within 3e-9."""
     half = phase * like(phase, 0.5)
     half -= nearest(half * like(phase, 1 / math.pi)) * like(phase, math.pi)
     square = half * half

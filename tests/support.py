@@ -123,6 +123,7 @@ def designs(draw, kinds=None, widest=18):
                 coefficients=integers(rng, coef_bits, count).tolist(),
                 output=node(draw(widths), bits + growth),
                 kerr=kerr,
+                three_multipliers=kind is Kind.CD_FILTER and draw(st.booleans()),
             )
         )
         bits = blocks[-1].output.bits

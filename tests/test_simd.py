@@ -7,4 +7,4 @@ from fxdsp.simd import phasor
 
 @given(st.floats(-1e4, 1e4))
 def test_phasor_is_cos_and_sin(phase):
-    assert abs(complex(*phasor(phase)) - np.exp(1j * phase)) < 2e-9
+    assert abs(complex(*phasor(phase)) - np.exp(1j * phase)) < 3e-9

@@ -18,8 +18,9 @@ from fxdsp.config_file import override
 from fxdsp.errors import CheckFailed
 from fxdsp.files import check_replaceable
 from fxdsp.fixed.design import FixedChain
+from fxdsp.hardware.cost import design_cost
 from fxdsp.hardware.folder import ExportFolder
-from fxdsp.hardware.layout import Layout, multipliers
+from fxdsp.hardware.layout import Layout
 from fxdsp.receiver.model import MODEL_FORMAT, Model
 from fxdsp.report.compare import Comparison
 
@@ -55,7 +56,7 @@ def train(run: RunFolder, config: Config, capture: Capture | None, results: Resu
 
 def export(model: Model, design: FixedChain, folder: Path, lanes: int, results: Results) -> dict[str, Any]:
     fxdsp.export(model, design, folder, lanes=lanes)
-    count, latency = lanes * sum(map(multipliers, design.blocks)), Layout(design, lanes).latency
+    count, latency = lanes * design_cost(design).multipliers, Layout(design, lanes).latency
     results.say(
         f"Exported {design.coef_bits}-bit coefficients and {design.signal_bits}-bit signals: "
         f"{count:,} multipliers, {latency} clocks of latency. See {folder / 'datasheet.md'}"

@@ -69,7 +69,10 @@ class Kerr(Value):
 
 
 class FixedBlock(Value):
-    """One block. `coefficients` are laid out as `Kind` says; a plain Kerr step has none."""
+    """One block. `coefficients` are laid out as `Kind` says; a plain Kerr step has none.
+
+    With `three_multipliers`, a CD filter builds each complex product from three real ones. No bit changes.
+    """
 
     step: int = Field(ge=0)
     kind: Kind
@@ -78,6 +81,7 @@ class FixedBlock(Value):
     coefficients: tuple[int, ...]
     output: Node
     kerr: Kerr | None = None
+    three_multipliers: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:

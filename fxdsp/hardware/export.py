@@ -6,11 +6,14 @@ from pathlib import Path
 from fxdsp import progress
 from fxdsp.files import Format
 from fxdsp.fixed.design import FixedChain
+from fxdsp.hardware.cd_sums import cd_sums
+from fxdsp.hardware.cost import block_cost, design_cost
 from fxdsp.hardware.folder import DESIGN, write_folder
 from fxdsp.hardware.layout import Layout
 from fxdsp.hardware.templates import ROOT, render
 from fxdsp.hardware.vectors import example_blocks, vector_files
 from fxdsp.limits import Rounding
+from fxdsp.receiver.chain import Kind
 from fxdsp.receiver.model import Model
 
 COEFFICIENTS_FORMAT = Format("fxdsp-coefficients", 1)
@@ -40,10 +43,16 @@ def export_files(model: Model, layout: Layout) -> dict[str, bytes]:
         "rounding": _ROUNDING_CODES[design.rounding],
         "examples": example_blocks(design),
         "memories": memories,
+        "cost": design_cost(design, layout.constants),
+        "block_costs": {block.name: block_cost(block, layout.constants) for block in design.blocks},
     }
-    modules = [*_BUILDING_BLOCKS, *(block.kind for block in example_blocks(design))]
+    modules = [*_BUILDING_BLOCKS, *(b.kind for b in example_blocks(design) if b.kind is not Kind.CD_FILTER)]
     modules += ["power_filter"] if any(block.kerr for block in design.blocks) else []
     files = {f"rtl/{prefix}_{name}.v": render(f"hdl_templates/{name}.v", context) for name in modules}
+    for block in design.blocks:
+        for name in ("cd_sums", "cd_filter") if block.kind is Kind.CD_FILTER else ():
+            own = {"block": block, "sums": cd_sums(block, layout.constants)}
+            files[f"rtl/{prefix}_{name}_{block.step:02}.v"] = render(f"hdl_templates/{name}.v", context | own)
     for number, step in enumerate(design.steps):
         files[f"rtl/{prefix}_step_{number:02}.v"] = render("hdl_templates/step.v", context | {"step": step})
     files[f"rtl/{prefix}_top.v"] = render("hdl_templates/top.v", context)

@@ -7,7 +7,8 @@ import numpy as np
 
 from fxdsp.arrays import IntArray
 from fxdsp.fixed.design import FixedBlock, FixedChain
-from fxdsp.limits import check_layout
+from fxdsp.hardware.cd_sums import cd_sums
+from fxdsp.limits import Constants, check_layout
 from fxdsp.receiver.chain import Kind
 
 
@@ -63,6 +64,7 @@ class Layout:
     design: FixedChain
     lanes: int = 1
     prefix: str = "fxdsp"
+    constants: Constants = Constants.ADDERS
 
     def __post_init__(self) -> None:
         check_layout(self.lanes, self.prefix)
@@ -78,7 +80,19 @@ class Layout:
     @property
     def latency(self) -> int:
         """The clocks from an input beat to its output beat. The testbench measures it."""
-        return sum(map(step_latency, self.design.steps))
+        return sum(map(self.step_latency, self.design.steps))
+
+    def step_latency(self, step: Sequence[FixedBlock]) -> int:
+        return sum(map(self.block_latency, step)) + 1
+
+    def block_latency(self, block: FixedBlock) -> int:
+        """A sum takes a clock for its products, one a tree level, and one to requantize. A window takes one."""
+        if block.kind is Kind.CD_FILTER:
+            return cd_sums(block, self.constants).stages + 2
+        summing = (block.terms - 1).bit_length() + 2
+        if block.kerr:
+            return 10 + (2 + summing if block.kerr.smoothed else 0)
+        return summing + (block.kind is not Kind.ROTATION)
 
     @property
     def counts_per_rx(self) -> float:
@@ -87,20 +101,3 @@ class Layout:
     @property
     def tx_per_count(self) -> float:
         return self.design.output_scale * self.design.output.lsb
-
-
-def block_latency(block: FixedBlock) -> int:
-    """Return a block's clocks. A sum takes one for its products, one a tree level, and one to requantize."""
-    summing = (block.terms - 1).bit_length() + 2
-    if block.kerr:
-        return 10 + (2 + summing if block.kerr.smoothed else 0)
-    return summing + {Kind.CD_FILTER: 2, Kind.ROTATION: 0}.get(block.kind, 1)
-
-
-def step_latency(step: Sequence[FixedBlock]) -> int:
-    return sum(map(block_latency, step)) + 1
-
-
-def multipliers(block: FixedBlock) -> int:
-    """Return the real multipliers in one lane. A Kerr step has four squares and two complex products."""
-    return 12 + block.terms if block.kerr else 4 * block.terms

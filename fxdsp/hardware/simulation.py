@@ -6,8 +6,8 @@ from typing import Any
 
 from fxdsp import progress
 from fxdsp.errors import FxdspError
+from fxdsp.hardware.cost import real_multiplications
 from fxdsp.hardware.folder import ExportFolder
-from fxdsp.hardware.layout import multipliers
 from fxdsp.hardware.templates import runner
 
 # Rough costs in seconds on one machine; only their ratios matter.
@@ -35,7 +35,11 @@ def built(
     export: ExportFolder, bench: str, simulator: str | None, clocks: int, waves: bool = False
 ) -> Iterator[tuple[Any, list[str]]]:
     """Build the Verilog as it lies in the export, for about `clocks`. Yield the session and any problems."""
-    size = export.layout.lanes * sum(map(multipliers, export.layout.design.blocks)) if bench == "chain" else 0
+    size = (
+        export.layout.lanes * sum(map(real_multiplications, export.layout.design.blocks))
+        if bench == "chain"
+        else 0
+    )
     simulator = choose_simulator(simulator, size, clocks)
     with runner().scratch() as folder:
         session = runner().Session(export.path, bench, simulator, folder, waves)

@@ -10,8 +10,6 @@ from typing import Any
 
 import jinja2
 
-from fxdsp.hardware.layout import block_latency, multipliers, step_latency
-
 _PACKAGE = Path(__file__).resolve().parents[1]
 ROOT = _PACKAGE / "templates" if (_PACKAGE / "templates").is_dir() else _PACKAGE.parent
 """A wheel carries the folders inside the package; a checkout has them beside it."""
@@ -33,9 +31,6 @@ def _environment() -> jinja2.Environment:
     environment.filters |= {
         "literal": _literal,
         "flatten": lambda rows: list(itertools.chain.from_iterable(rows)),
-        "latency": step_latency,
-        "block_latency": block_latency,
-        "multipliers": multipliers,
     }
     return environment
 

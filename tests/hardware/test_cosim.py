@@ -40,16 +40,12 @@ def test_an_export_passes_and_a_changed_coefficient_is_then_located(run, simulat
 @pytest.mark.parametrize(
     ("module", "pattern", "replacement", "sign"),
     [
-        ("requantize", r"scaled \+ HALF;", "scaled + HALF - ONE;", "step_00."),
+        ("requantize", r"- ONE : HALF", "- ONE : HALF - ONE", "step_00."),
         ("dot_product", r"\.value \+ level", ".value - level", "step_00."),
         ("step_01", r"\.POWER_SHIFT\(", ".POWER_SHIFT(1 + ", "step_01.kerr.power"),
         ("requantize", r"~HIGHEST :", "~HIGHEST + 1 :", "extremes"),
-        (
-            "sample_window",
-            r"if \(rst\) row <= 0; else if \(shift\) row <= \{",
-            "if (shift) row <= {",
-            "step_00.",
-        ),
+        ("sample_window", r"if \(rst\)", "if (0)", "step_00."),
+        ("cd_sums_03", r"\} \+ \{", "} - {", "step_03.cd_filter"),
         ("skid_buffer", r"spare_valid \? spare_data : in_data", "in_data", "backpressure"),
         ("top", r"m_axis_tvalid = valid\[STEPS\]", "m_axis_tvalid = 1'b0", "stalled"),
         ("top", r"m_axis_tdata  = ", "m_axis_tdata = ~", "m_axis_tdata"),
@@ -117,7 +113,7 @@ def test_an_export_checks_itself_without_fxdsp(run, tmp_path):
 def test_the_rtl_engine_equals_the_model_or_fails(run, model):
     capture = model.held_out.select([0, 1])
     assert np.array_equal(fxdsp.apply(run / "export", capture, "rtl"), fxdsp.apply(run / "export", capture))
-    edit(run / "export/rtl/fxdsp_requantize.v", r"scaled \+ HALF;", "scaled;")
+    edit(run / "export/rtl/fxdsp_requantize.v", r"- ONE : HALF", "- ONE : 0")
     with pytest.raises(fxdsp.CheckFailed):
         fxdsp.apply(run / "export", capture, "rtl")
 
