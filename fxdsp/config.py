@@ -116,6 +116,8 @@ class Simulation(Section):
     symbols: int | None = Field(None, ge=16, le=2**24)
     seed: Seed = 0
     pmd_seed: Seed = 0
+    pmd_redrawn_span: int | None = Field(None, ge=1)
+    pmd_drift_rad: float = Field(0.0, ge=0, le=1000)
 
 
 class Receiver(Section):
@@ -151,6 +153,12 @@ class Config(Section):
     simulation: Simulation = Simulation()
     model: Receiver = Receiver()
     training: Training = Training()
+
+    @model_validator(mode="after")
+    def _check_span(self) -> Self:
+        if (self.simulation.pmd_redrawn_span or 0) > self.link.spans:
+            raise ValueError(f"simulation.pmd_redrawn_span must be one of the link's {self.link.spans} spans")
+        return self
 
     @property
     def dispersion_symbols(self) -> float:

@@ -24,7 +24,7 @@ _MARKS = (
 def load_config(path: str | Path | None = None, overrides: Iterable[str] = ()) -> Config:
     """Read a TOML file, or start from the paper's link, and apply overrides such as "link.spans=4"."""
     tables = read_toml(Path(path)) if path is not None else {}
-    return _validate(tables, dict(map(_parse_override, overrides)))
+    return config_from_tables(tables, dict(map(_parse_override, overrides)))
 
 
 def override(config: Config, overrides: Iterable[str]) -> Config:
@@ -34,7 +34,7 @@ def override(config: Config, overrides: Iterable[str]) -> Config:
 
 def with_keys(config: Config, changes: Mapping[str, Any]) -> Config:
     """Return a checked copy with `changes`, such as {"link.spans": 4}, applied."""
-    return _validate(config.model_dump(exclude_none=True), changes)
+    return config_from_tables(config.model_dump(exclude_none=True), changes)
 
 
 def decode_text(content: bytes) -> str:
@@ -82,11 +82,13 @@ def _parse_override(override: str) -> tuple[str, Any]:
         return name.strip().lower(), text.strip()
 
 
-def _validate(tables: dict[str, Any], changes: Mapping[str, Any]) -> Config:
+def config_from_tables(tables: dict[str, Any], changes: Mapping[str, Any] | None = None) -> Config:
+    """Check the tables of a file, after applying `changes` to them."""
+    changes = changes or {}
     for name, value in changes.items():
         section, dot, key = name.partition(".")
         if not dot or not isinstance(tables.setdefault(section, {}), dict):
-            raise FxdspError(f"Unknown key {name}. {_suggestion(name)}")
+            raise FxdspError(f"Unknown key {name}. {_suggestion(name, {})}")
         if key in _DISPERSION_KEYS:
             for other in _DISPERSION_KEYS:
                 if f"{section}.{other}" not in changes:
@@ -95,23 +97,30 @@ def _validate(tables: dict[str, Any], changes: Mapping[str, Any]) -> Config:
     try:
         return Config.model_validate(tables)
     except ValidationError as error:
-        raise FxdspError("\n".join(map(_explain, error.errors()))) from None
+        raise FxdspError(explain(error)) from None
 
 
-def _explain(problem: Mapping[str, Any]) -> str:
+def explain(error: ValidationError, more_tables: dict[str, Any] | None = None) -> str:
+    """Return a line for each problem. Keys are suggested from a configuration's tables and `more_tables`."""
+    return "\n".join(_explain(problem, more_tables or {}) for problem in error.errors())
+
+
+def _explain(problem: Mapping[str, Any], more_tables: dict[str, Any]) -> str:
     name = ".".join(map(str, problem["loc"]))
     if problem["type"] == "extra_forbidden":
-        return f"Unknown key {name}. {_suggestion(name)}"
+        return f"Unknown key {name}. {_suggestion(name, more_tables)}"
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if isinstance(problem["input"], dict):
-        return f"In [{name}]: {reason}."
+        return f"In [{name}]: {reason}." if name else f"{reason}."
     hint = " Check the unit in the key's name." if problem["type"].startswith(("less", "greater")) else ""
     has_unit = name.endswith(("_km", "_nm", "_db", "_dbm", "_gbaud"))
     return f"{name} = {problem['input']!r}: {reason}.{hint if has_unit else ''}"
 
 
-def _suggestion(name: str) -> str:
-    tables = {key: value for key, value in Config().model_dump().items() if isinstance(value, dict)}
+def _suggestion(name: str, more_tables: dict[str, Any]) -> str:
+    tables = {
+        key: value for key, value in Config().model_dump().items() if isinstance(value, dict)
+    } | more_tables
     known = {key: f"{section}.{key}" for section, keys in tables.items() for key in keys}
     known |= {_DISPERSION_KEYS[1]: f"link.{_DISPERSION_KEYS[1]}"} | {key: f"[{key}]" for key in tables}
     section, _, word = name.rpartition(".")

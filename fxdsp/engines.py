@@ -15,11 +15,10 @@ from fxdsp.fixed.engine import run_fixed
 from fxdsp.fixed.trace import FixedRun, run_engine
 from fxdsp.hardware.folder import ExportFolder
 from fxdsp.hardware.rtl_engine import run_rtl
-from fxdsp.receiver.model import Model
+from fxdsp.receiver.model import LEVEL_TOLERANCE_DB, Model
 from fxdsp.receiver.stream import run_chain
 
 EngineName = Literal["float", "fixed", "fxpmath", "rtl"]
-_LEVEL_TOLERANCE_DB = 0.5
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +70,7 @@ def run(
 def warn_of_level(capture: Capture, input_scale: float) -> None:
     """Say so if a capture is not at the level that the input scale was fixed on."""
     level_db = 20 * math.log10(rms(capture.rx) * input_scale)
-    if abs(level_db) > _LEVEL_TOLERANCE_DB:
+    if abs(level_db) > LEVEL_TOLERANCE_DB:
         log.warning(
             "These samples are %+.1f dB from the level of the training data, "
             "and the model's input scale is fixed. Rescale rx, or train on data of this level.",

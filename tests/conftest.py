@@ -17,6 +17,13 @@ settings.register_profile(
 settings.load_profile("fxdsp")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("FXDSP_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def small():
     return fxdsp.load_config(EXAMPLES / "small.toml")

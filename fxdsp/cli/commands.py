@@ -86,6 +86,10 @@ def train(
     config_file: options.ConfigFile = None,
     settings: options.Settings = None,
     data: options.TrainingData = None,
+    start: Annotated[
+        Path | None,
+        Option("--from", metavar="RUN", help="Retrain this run's model after its PMD has changed."),
+    ] = None,
     run: options.Run = DEFAULT_RUN,
     as_json: options.Json = False,
 ) -> None:
@@ -95,8 +99,9 @@ def train(
         from fxdsp.cli import steps
         from fxdsp.cli.run_folder import RunFolder
 
-        config, capture = steps.training_input(config, config_file, settings or (), data)
-        results.values |= steps.train(RunFolder(run), config, capture, results)
+        earlier = RunFolder(start).model() if start else None
+        config, capture = steps.training_input(config, config_file, settings or (), data, earlier)
+        results.values |= steps.train(RunFolder(run), config, capture, results, earlier)
 
 
 def export(

@@ -6,6 +6,7 @@ import typer
 
 import fxdsp
 from fxdsp.cli import commands
+from fxdsp.cli.study import study
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -23,6 +24,7 @@ for command in (
     commands.cosim,
     commands.compare,
     commands.apply,
+    study,
 ):
     app.command()(command)
 

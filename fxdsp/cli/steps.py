@@ -28,19 +28,27 @@ log = logging.getLogger(__name__)
 
 
 def training_input(
-    config: Config, config_file: Path | None, settings: Sequence[str], data: Path | None
+    config: Config,
+    config_file: Path | None,
+    settings: Sequence[str],
+    data: Path | None,
+    start: Model | None = None,
 ) -> tuple[Config, Capture | None]:
-    """Load the capture. Without a configuration file, one that fxdsp simulated brings its own."""
+    """Load the capture. Without a configuration file, `start` or a simulated capture brings its own."""
     capture = Capture.load(data) if data else None
-    if capture and capture.simulated_with and config_file is None:
+    if config_file is None and start:
+        config = override(start.config, settings)
+    elif config_file is None and capture and capture.simulated_with:
         log.info("Using the configuration that %s was simulated with.", data)
         config = override(capture.simulated_with, settings)
     return config, capture
 
 
-def train(run: RunFolder, config: Config, capture: Capture | None, results: Results) -> dict[str, Any]:
+def train(
+    run: RunFolder, config: Config, capture: Capture | None, results: Results, start: Model | None = None
+) -> dict[str, Any]:
     check_replaceable(run.model_path, MODEL_FORMAT.owns)
-    model = fxdsp.train(config, capture)
+    model = fxdsp.train(config, capture, start=start)
     model.save(run.model_path)
     results.say(
         f"Trained {model.chain.steps} steps: {model.esnr_db:.2f} dB eSNR on held-out data. "

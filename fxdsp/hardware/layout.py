@@ -86,7 +86,7 @@ class Layout:
         return sum(map(self.block_latency, step)) + 1
 
     def block_latency(self, block: FixedBlock) -> int:
-        """A sum takes a clock for its products, one a tree level, and one to requantize. A window takes one."""
+        """A window takes a clock; a sum one for its products, one a tree level, and one to requantize."""
         if block.kind is Kind.CD_FILTER:
             return cd_sums(block, self.constants).stages + 2
         summing = (block.terms - 1).bit_length() + 2

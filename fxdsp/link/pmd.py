@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from fxdsp.arrays import ComplexArray, FloatArray
-from fxdsp.config import Link
+from fxdsp.config import Config, Link
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ def random_rotations(count: int, rng: np.random.Generator) -> ComplexArray:
     return rows / np.linalg.norm(rows, axis=0)
 
 
-def draw_sections(link: Link, seed: int) -> PmdSections | None:
+def draw_sections(link: Link, seed: int | tuple[int, int]) -> PmdSections | None:
     """Return one realization of the link's PMD, or None if it has none."""
     if link.pmd_ps_per_sqrt_km == 0 or link.spans == 0:
         return None
@@ -45,6 +45,30 @@ def draw_sections(link: Link, seed: int) -> PmdSections | None:
     mean = link.pmd_ps_per_sqrt_km * math.sqrt(3 * math.pi / 8 * length)
     rng = np.random.default_rng(seed)
     return PmdSections(length, rng.normal(mean, mean / 5, count), random_rotations(count, rng))
+
+
+def realize(config: Config) -> PmdSections | None:
+    """Return the PMD that `config.simulation` picks: a realization, and what has happened to it since."""
+    settings = config.simulation
+    sections = draw_sections(config.link, settings.pmd_seed)
+    if sections is None:
+        return None
+    dgd_ps, rotations, count = sections.dgd_ps, sections.rotations, len(sections.dgd_ps)
+    if settings.pmd_redrawn_span and (other := draw_sections(config.link, (settings.pmd_seed, 1))):
+        inside = np.arange(count) * config.link.spans // count == settings.pmd_redrawn_span - 1
+        dgd_ps, rotations = (
+            np.where(inside, other.dgd_ps, dgd_ps),
+            np.where(inside, other.rotations, rotations),
+        )
+    if settings.pmd_drift_rad:
+        # Each section turns about its own fixed axis. Together they turn Stokes space by this RMS angle.
+        axis = np.random.default_rng((settings.pmd_seed, 2)).standard_normal((3, count))
+        size = np.linalg.norm(axis, axis=0)
+        half_angle = size * settings.pmd_drift_rad / (2 * math.sqrt(3 * count))
+        first, second, third = axis / size * np.sin(half_angle)
+        turn = np.array([np.cos(half_angle) + 1j * first, second + 1j * third])
+        rotations = np.einsum("jn,jkn->kn", turn, su2(rotations))
+    return PmdSections(sections.length_km, dgd_ps, rotations)
 
 
 def su2(rows: ComplexArray) -> ComplexArray:

@@ -14,7 +14,7 @@ from fxdsp.config import Config
 from fxdsp.config_file import with_keys
 from fxdsp.errors import FxdspError
 from fxdsp.link import fibre
-from fxdsp.link.pmd import PmdSections, draw_sections
+from fxdsp.link.pmd import PmdSections, realize
 from fxdsp.link.split_step import Span
 from fxdsp.link.transmitter import complex_normal, draw_symbols, launch_spectrum
 from fxdsp.threads import parallel_map, serial_libraries
@@ -46,7 +46,7 @@ def simulate(
     given = {"blocks": blocks, "symbols": symbols, "seed": seed, "pmd_seed": pmd_seed}
     changes = {f"simulation.{key}": value for key, value in given.items() if value is not None}
     config = with_keys(config or Config(), changes)
-    return transmit(config, draw_sections(config.link, config.simulation.pmd_seed), Stream.USER)
+    return transmit(config, realize(config), Stream.USER)
 
 
 def resolution(config: Config) -> tuple[int, int]:

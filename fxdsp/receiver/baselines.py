@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 import scipy.fft
@@ -15,7 +16,7 @@ from fxdsp.capture.dataset import Dataset, head
 from fxdsp.capture.meter import Meter
 from fxdsp.config import Config
 from fxdsp.link import fibre
-from fxdsp.link.pmd import JonesGrid, PmdSections, draw_sections, su2
+from fxdsp.link.pmd import JonesGrid, PmdSections, realize, su2
 from fxdsp.receiver.chain import Block, Chain, Kind, interleaved
 from fxdsp.receiver.model import Model
 from fxdsp.receiver.stream import run_chain
@@ -48,11 +49,14 @@ def backpropagate(field: ComplexArray, config: Config, steps_per_span: int) -> C
     """Run frequency-domain DBP on blocks, (blocks, 2, n), of unit power in each polarization."""
     lengths, rad_per_w = fibre.backward_steps(config.link, steps_per_span)
     omega = _omega(field, config)
+    response = lru_cache(2**23 // len(omega))(lambda length: fibre.dispersion(config.link, omega, -length))
 
     def run(part: slice) -> ComplexArray:
         current = field[part].astype(np.complex128)
-        for length, weight in zip(lengths, [*rad_per_w, 0.0], strict=True):
-            current = scipy.fft.ifft(scipy.fft.fft(current) * fibre.dispersion(config.link, omega, -length))
+        for length, weight in zip(lengths.round(9), [*rad_per_w, 0.0], strict=True):
+            spectrum = scipy.fft.fft(current, overwrite_x=True)
+            spectrum *= response(length)
+            current = scipy.fft.ifft(spectrum, overwrite_x=True)
             _turn(current, -weight * config.signal.power_w / 2)
         return current
 
@@ -125,7 +129,7 @@ def evaluate_baselines(model: Model, capture: Capture) -> list[Baseline]:
     }
     training = head(model.calibration, max(_FIT_SYMBOLS, 8 * Meter.of(config, model.calibration).edge))
     origin = capture.simulated_with
-    pmd = draw_sections(origin.link, origin.simulation.pmd_seed) if origin else None
+    pmd = realize(origin) if origin else None
     results = []
     with progress.task("Running the baselines", len(receivers)) as advance:
         for name, receive in receivers.items():
@@ -141,7 +145,8 @@ def evaluate_baselines(model: Model, capture: Capture) -> list[Baseline]:
 
 
 def _same_fibre(a: Config, b: Config) -> bool:
-    return (a.link, a.simulation.pmd_seed) == (b.link, b.simulation.pmd_seed)
+    keys = {"pmd_seed", "pmd_redrawn_span", "pmd_drift_rad"}
+    return (a.link, a.simulation.model_dump(include=keys)) == (b.link, b.simulation.model_dump(include=keys))
 
 
 def _equalize(capture: Capture, training: Capture, config: Config) -> ComplexArray:

@@ -1,5 +1,6 @@
 """A trained model, and the one file that holds it with the data needed to quantize and judge it."""
 
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +15,10 @@ from fxdsp.files import Arrays, Format
 from fxdsp.receiver.chain import Block, Chain, Kind, is_valid_size
 
 MODEL_FORMAT = Format("fxdsp-model", 1)
+LEVEL_TOLERANCE_DB = 0.5
+"""How far a capture's level may be from the one that a model's input scale was fixed on."""
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +42,27 @@ class Model:
     def calibration_blocks(self) -> Dataset:
         return Dataset.of(self.calibration, self.config, self.chain.input_scale, self.chain.output_scale)
 
+    def unseen(self, capture: Capture) -> Capture:
+        """Return the blocks of `capture` that the model was not trained on."""
+        fresh = ~np.isin(capture.fingerprints(), self.seen)
+        if not fresh.any():
+            raise FxdspError(
+                "The model was trained on this data, so an eSNR from it would flatter. "
+                "Give another capture, or none, which uses the part that was held out."
+            )
+        if not fresh.all():
+            log.warning(
+                "Leaving out %d of %d blocks, because the model was trained on them.",
+                (~fresh).sum(),
+                len(fresh),
+            )
+        return capture.select(fresh)
+
     def save(self, path: str | Path) -> None:
         """Write an .npz file."""
         groups = {
-            "chain": _chain_arrays(self.chain),
-            "pmd_free": _chain_arrays(self.pmd_free),
+            "chain": chain_arrays(self.chain),
+            "pmd_free": chain_arrays(self.pmd_free),
             "calibration": self.calibration.to_arrays(),
             "held_out": self.held_out.to_arrays(),
         }
@@ -64,8 +85,8 @@ class Model:
         try:
             return cls(
                 Config.model_validate_json(str(arrays["config"])),
-                _read_chain(group("chain")),
-                _read_chain(group("pmd_free")),
+                read_chain(group("chain")),
+                read_chain(group("pmd_free")),
                 Capture.from_arrays(group("calibration")),
                 Capture.from_arrays(group("held_out")),
                 float(arrays["esnr_db"]),
@@ -76,7 +97,7 @@ class Model:
             raise FxdspError(f"The model {path} is damaged ({error}). Train again.") from error
 
 
-def _chain_arrays(chain: Chain) -> Arrays:
+def chain_arrays(chain: Chain) -> Arrays:
     return {
         "steps": np.array([block.step for block in chain.blocks]),
         "kinds": np.array([block.kind.value for block in chain.blocks]),
@@ -86,7 +107,7 @@ def _chain_arrays(chain: Chain) -> Arrays:
     }
 
 
-def _read_chain(arrays: Arrays) -> Chain:
+def read_chain(arrays: Arrays) -> Chain:
     parts = np.split(arrays["values"], np.cumsum(arrays["sizes"])[:-1])
     described = zip(arrays["steps"], arrays["kinds"], parts, strict=True)
     chain = Chain(

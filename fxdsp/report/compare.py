@@ -1,11 +1,8 @@
 """Float against fixed point, and both against the baselines, on data that neither has seen."""
 
-import logging
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Any
-
-import numpy as np
 
 from fxdsp import progress
 from fxdsp.capture.capture import Capture
@@ -21,8 +18,6 @@ from fxdsp.limits import DEFAULT_BITS, DEFAULT_GUARD_BITS
 from fxdsp.receiver.baselines import Baseline, evaluate_baselines
 from fxdsp.receiver.model import Model
 from fxdsp.receiver.stream import run_chain
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -62,7 +57,7 @@ def compare(
 
     The data is `capture`, less any blocks that the model was trained on, or else the model's held-out data.
     """
-    capture = model.held_out if capture is None else unseen(model, capture)
+    capture = model.held_out if capture is None else model.unseen(capture)
     warn_of_level(capture, model.chain.input_scale)
     meter, quantizer, designs = Meter.of(model.config, capture), Quantizer.of(model), list(designs)
     if any(isinstance(design, FixedChain) and design.model_id != quantizer.model_id for design in designs):
@@ -79,21 +74,6 @@ def compare(
     return Comparison(
         float_db, tuple(results), tuple(evaluate_baselines(model, capture)), symbols, quantizer.model_id
     )
-
-
-def unseen(model: Model, capture: Capture) -> Capture:
-    """Return the blocks of `capture` that the model was not trained on."""
-    fresh = ~np.isin(capture.fingerprints(), model.seen)
-    if not fresh.any():
-        raise FxdspError(
-            "The model was trained on this data, so an eSNR from it would flatter. "
-            "Give another capture, or none, which uses the part that was held out."
-        )
-    if not fresh.all():
-        log.warning(
-            "Leaving out %d of %d blocks, because the model was trained on them.", (~fresh).sum(), len(fresh)
-        )
-    return capture.select(fresh)
 
 
 def _measure(design: FixedChain, capture: Capture, meter: Meter, float_db: float) -> FixedResult:

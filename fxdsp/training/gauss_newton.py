@@ -25,6 +25,8 @@ _CURVATURE_SYMBOLS_PER_PARAMETER = 2
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-1, 1e-5
 _DOWN, _UP = 3.0, 4.0
 _TRIALS = 8
+# The curvature changes only as fast as the chain does, so after a step that gains little it is used again.
+_LARGE_STEP, _CURVATURE_LIFE = 0.97, 3
 
 
 def gauss_newton(
@@ -35,12 +37,14 @@ def gauss_newton(
     count = sum(parameter.numel() for parameter in parameters)
     curvature_blocks = max(2, data.blocks_for(_CURVATURE_SYMBOLS_PER_PARAMETER * count))
     damping, symbols = _FIRST_DAMPING, max(_FIRST_BATCH_SYMBOLS, 8.0 * count)
-    for _ in itertools.count():
+    fresh = True
+    for iteration in itertools.count():
         batch = data.sample(batch_blocks or data.blocks_for(symbols), rng)
         symbols = min(symbols * _BATCH_GROWTH, 1e12)
         before = mean_squared_error(module, batch)
         gradient = parameters_to_vector(torch.autograd.grad(before, parameters)).numpy(force=True) / 2
-        curvature = gauss_newton_matrix(module_tangents(module), batch.first(curvature_blocks))
+        if fresh or iteration % _CURVATURE_LIFE == 0:
+            curvature = gauss_newton_matrix(module_tangents(module), batch.first(curvature_blocks))
         start, loss = parameters_to_vector(parameters).detach(), before.item()
         for _ in range(_TRIALS if np.isfinite(curvature).all() and np.isfinite(gradient).all() else 0):
             vector_to_parameters(start - start.new_tensor(_solve(curvature, gradient, damping)), parameters)
@@ -52,6 +56,7 @@ def gauss_newton(
             damping = min(damping * _UP, 1e3)
         else:
             vector_to_parameters(start, parameters)
+        fresh = loss < _LARGE_STEP * before.item()
         yield loss
 
 

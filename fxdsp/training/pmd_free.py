@@ -1,19 +1,20 @@
 """The first stage: CD filters and Kerr factors, trained on a simulated link without PMD."""
 
-from functools import lru_cache
 from itertools import islice
 
 import numpy as np
 
 from fxdsp import progress
 from fxdsp.arrays import rms
+from fxdsp.cache import cached
 from fxdsp.capture.dataset import Dataset, split
 from fxdsp.capture.meter import Meter
-from fxdsp.config import Config, Receiver, Simulation, Training
+from fxdsp.config import Config, Training
 from fxdsp.link.simulate import Stream, transmit
 from fxdsp.receiver.baselines import pmd_free_dbp_db
 from fxdsp.receiver.chain import Chain
 from fxdsp.receiver.fast_chain import FastChain
+from fxdsp.receiver.model import chain_arrays, read_chain
 from fxdsp.training.gauss_newton import gauss_newton
 from fxdsp.training.initial import initial_chain
 from fxdsp.training.module import LdbpPmd
@@ -25,18 +26,17 @@ _ALLOWED_BELOW_DBP_DB = 0.03
 
 def pmd_free_chain(config: Config) -> Chain:
     """Return the trained LDBP chain. It depends on neither the PMD nor the second stage's settings."""
-    return _train(
-        Config(
-            link=config.link.model_copy(update={"pmd_ps_per_sqrt_km": 0.0, "correlation_length_km": 1.0}),
-            signal=config.signal,
-            simulation=Simulation(),
-            model=Receiver(steps_per_span=config.model.steps_per_span, cd_taps=config.model.cd_taps),
-            training=Training(device=config.training.device),
-        )
+    relevant = Config(
+        link=config.link.model_copy(update={"pmd_ps_per_sqrt_km": 0.0, "correlation_length_km": 1.0}),
+        signal=config.signal,
+        model=config.model.model_copy(
+            update={"pmd": "none", "dgd_taps": 1, "pmd_every": 1, "lumped_taps": 0}
+        ),
+        training=Training(device=config.training.device),
     )
+    return read_chain(cached(lambda: chain_arrays(_train(relevant)), "pmd-free", relevant.model_dump_json()))
 
 
-@lru_cache(maxsize=8)
 def _train(config: Config) -> Chain:
     """Lengthen the filters until the chain matches frequency-domain DBP with the same steps."""
     if config.link.spans == 0:

@@ -16,11 +16,11 @@ from fxdsp.capture.dataset import Dataset, block_symbols, head, split
 from fxdsp.capture.meter import Meter, esnr_db
 from fxdsp.config import Config
 from fxdsp.errors import FxdspError
-from fxdsp.link.pmd import draw_sections
+from fxdsp.link.pmd import realize
 from fxdsp.link.simulate import DEFAULT_SYMBOLS, Stream, transmit
 from fxdsp.receiver.chain import Chain, Kind
 from fxdsp.receiver.fast_chain import FastChain
-from fxdsp.receiver.model import Model
+from fxdsp.receiver.model import LEVEL_TOLERANCE_DB, Model
 from fxdsp.receiver.stream import run_chain
 from fxdsp.threads import serial_libraries
 from fxdsp.training import adam, gauss_newton
@@ -35,20 +35,30 @@ _LEAST_ESNR_DB = 2.0
 log = logging.getLogger(__name__)
 
 
-def train(config: Config | None = None, capture: Capture | None = None) -> Model:
-    """Train a receiver on `capture`, or on a simulation of the link. A part of the data is held out."""
-    config = config or Config()
+def train(
+    config: Config | None = None, capture: Capture | None = None, *, start: Model | None = None
+) -> Model:
+    """Train a receiver on `capture`, or on a simulation of the link. A part of the data is held out.
+
+    Given a `start`, retrain its PMD sections from where they are. `config` then defaults to its own.
+    """
+    config = config or (start.config if start else Config())
     _check_device(config.training.device)
+    if start and config.model != start.config.model:
+        raise FxdspError(
+            "Retraining keeps the model's shape, so [model] cannot change. Train from scratch instead."
+        )
     with _one_thread_each():
         if capture is None:
-            capture = transmit(
-                config, draw_sections(config.link, config.simulation.pmd_seed), Stream.TRAINING
-            )
+            capture = transmit(config, realize(config), Stream.TRAINING)
         training, held_out = split(capture, config)
         Meter.of(config, training)
-        pmd_free = pmd_free_chain(config)
-        chain = add_pmd_sections(pmd_free, config)
-        chain = replace(chain, input_scale=1 / rms(training.rx), output_scale=rms(training.tx))
+        if start:
+            held_out = start.unseen(held_out)
+        pmd_free = start.pmd_free if start else pmd_free_chain(config)
+        chain = _scaled(
+            start.chain if start else add_pmd_sections(pmd_free, config), training, keep=bool(start)
+        )
         kept = max(DEFAULT_SYMBOLS, 16 * block_symbols(config))
         calibration, held_out = head(training, kept), head(held_out, 4 * kept)
         chain, curve = _train_pmd(chain, config, training, head(held_out, kept // 4))
@@ -60,8 +70,15 @@ def train(config: Config | None = None, capture: Capture | None = None) -> Model
         log.warning(
             "This model has no PMD section or lumped filter, so it cannot undo a polarization change."
         )
-    seen = tuple(training.fingerprints())
+    seen = tuple(dict.fromkeys([*(start.seen if start else ()), *training.fingerprints()]))
     return Model(config, chain, pmd_free, calibration, held_out, result, np.array(curve), seen)
+
+
+def _scaled(chain: Chain, training: Capture, keep: bool) -> Chain:
+    """Normalize to the data. With `keep`, an input scale that still fits stays, as hardware's would."""
+    scale = 1 / rms(training.rx)
+    fits = keep and abs(20 * math.log10(scale / chain.input_scale)) < LEVEL_TOLERANCE_DB
+    return replace(chain, input_scale=chain.input_scale if fits else scale, output_scale=rms(training.tx))
 
 
 def _train_pmd(

@@ -7,7 +7,6 @@ from support import EXAMPLES, noise
 import fxdsp
 from fxdsp.config_file import override
 from fxdsp.receiver.baselines import pmd_free_dbp_db
-from fxdsp.training import pmd_free
 
 
 def test_the_paper_is_beaten_on_an_independent_capture_even_at_10_bits(shared):
@@ -28,7 +27,7 @@ def test_examples_match_backpropagation_on_the_link_without_pmd(path):
 
 def test_training_repeats_on_any_number_of_threads(small, model, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
-    pmd_free._train.cache_clear()
+    monkeypatch.setenv("FXDSP_CACHE", "")
     assert fxdsp.train(small).chain.identifier() == model.chain.identifier()
     assert fxdsp.train(override(small, ["training.seed=1"])).chain.identifier() != model.chain.identifier()
 

@@ -1,0 +1,1 @@
+"""Grids of settings over PMD realizations, run on Dask."""

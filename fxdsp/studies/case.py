@@ -1,0 +1,155 @@
+"""One case of a study, as a worker runs it: train on one PMD realization, and measure on fresh data."""
+
+import threading
+from collections.abc import Iterator
+from dataclasses import replace
+from importlib.metadata import version
+
+import numpy as np
+
+from fxdsp.arrays import FloatArray
+from fxdsp.capture.capture import Capture
+from fxdsp.capture.dataset import block_symbols
+from fxdsp.capture.meter import Meter
+from fxdsp.config import Config
+from fxdsp.config_file import with_keys
+from fxdsp.errors import FxdspError
+from fxdsp.fixed.engine import run_fixed
+from fxdsp.fixed.quantize import Quantizer
+from fxdsp.fixed.widths import Widths
+from fxdsp.limits import DEFAULT_GUARD_BITS
+from fxdsp.link.pmd import realize
+from fxdsp.link.simulate import simulate
+from fxdsp.receiver.baselines import backpropagate, undo_pmd
+from fxdsp.receiver.chain import Kind
+from fxdsp.receiver.model import Model
+from fxdsp.receiver.stream import run_chain
+from fxdsp.studies.plan import Job, Measure
+from fxdsp.training.module import LdbpPmd
+from fxdsp.training.train import train
+
+Row = tuple[str, float | None, float]
+"""A quantity, where it was measured (an iteration, a power or a word length), and its value."""
+
+DRIFT_STEPS, DRIFT_STEP_RAD, DRIFT_ITERATIONS = 10, 0.1, 2
+_OTHER_SEED = 2**32
+_ONE_AT_A_TIME = threading.Lock()  # thread limits belong to the process, and a case uses all its threads
+
+
+def run_case(job_json: str, client_version: str) -> list[Row]:
+    """Return a case's measurements. They depend on nothing but the job."""
+    if version("fxdsp") != client_version:
+        raise FxdspError(
+            f"The worker has fxdsp {version('fxdsp')}, not {client_version}. Install the same one."
+        )
+    job = Job.model_validate_json(job_json)
+    with _ONE_AT_A_TIME:
+        rows = [(name, x, float(value)) for name, x, value in _measurements(job.config, job.measure)]
+    if bad := [name for name, _, value in rows if not np.isfinite(value)]:
+        raise FxdspError(f"{bad[0]} is not a finite number.")
+    return rows
+
+
+def iterations_to_converge(curve: FloatArray, tolerance_db: float) -> float:
+    """Return the first iteration from which the eSNR stays within `tolerance_db` below its final value."""
+    below = np.flatnonzero(curve[:, 1] < curve[-1, 1] - tolerance_db)
+    return float(curve[below[-1] + 1 if len(below) else 0, 0])
+
+
+def _measurements(config: Config, measure: Measure) -> Iterator[Row]:
+    model = train(config)
+    test = _test_data(config, measure)
+    yield from _training("", model, test)
+    yield from _section_size(model)
+    trained_at = config.signal.launch_power_dbm
+    for power in sorted({trained_at, *measure.launch_powers_dbm}):
+        shifted = with_keys(config, {"signal.launch_power_dbm": power})
+        data = test if power == trained_at else _test_data(shifted, measure)
+        yield "esnr_db_at_power", power, _esnr_db(model, data, 10 ** ((trained_at - power) / 20))
+        if measure.baselines or power == trained_at:
+            yield from _baselines(model, shifted, data, measure)
+    quantizer = Quantizer.of(model)
+    for bits in measure.bits:
+        design = quantizer.design(Widths.uniform(model.chain, bits, bits, DEFAULT_GUARD_BITS))
+        yield "fixed_esnr_db", bits, Meter.of(config, test).esnr_db(run_fixed(design, test).out, test.tx)
+    for change in measure.pmd_changes:
+        yield from _drift(model, measure) if change == "drift" else _sudden_change(model, change, measure)
+
+
+def _test_data(config: Config, measure: Measure) -> Capture:
+    return simulate(
+        config, blocks=max(1, measure.test_symbols // (config.simulation.symbols or block_symbols(config)))
+    )
+
+
+def _esnr_db(model: Model, test: Capture, gain: float = 1.0) -> float:
+    return Meter.of(model.config, test).esnr_db(gain * run_chain(model.chain, test), test.tx)
+
+
+def _training(prefix: str, model: Model, test: Capture) -> Iterator[Row]:
+    curve = model.learning_curve
+    yield f"{prefix}esnr_db", None, _esnr_db(model, test)
+    yield f"{prefix}iterations_to_1pct", None, iterations_to_converge(curve, 0.01 * abs(curve[-1, 1]))
+    yield f"{prefix}iterations_to_1pct_linear", None, iterations_to_converge(curve, -10 * np.log10(0.99))
+    yield from ((f"{prefix}learning_curve", iteration, value) for iteration, value in curve.tolist())
+
+
+def _section_size(model: Model) -> Iterator[Row]:
+    """Yield the trained numbers and the real multiplications of one PMD section, or of the lumped filter."""
+    blocks = [block for block in model.chain.blocks if block.kind not in (Kind.CD_FILTER, Kind.KERR)]
+    section = tuple(block for block in blocks if block.step == blocks[0].step)
+    if section:
+        module = LdbpPmd(replace(model.chain, blocks=section), model.config.model.pmd)
+        yield "degrees_of_freedom", None, sum(parameter.numel() for parameter in module.parameters())
+        yield (
+            "multiplications",
+            None,
+            sum((4 if b.kind is Kind.DGD_FILTER else 16) * b.length for b in section),
+        )
+
+
+def _baselines(model: Model, config: Config, test: Capture, measure: Measure) -> Iterator[Row]:
+    """Yield each baseline on the same symbols and noise without PMD, and with PMD and its ideal inverse."""
+    twin = _test_data(with_keys(config, {"link.pmd_ps_per_sqrt_km": 0}), measure)
+    ldbp, meter = replace(model.pmd_free, input_scale=model.chain.input_scale), Meter.of(config, test)
+    for name in dict.fromkeys(["ldbp", *measure.baselines]):
+        for case, data, pmd in (("without_pmd", twin, None), ("with_ideal_inverse", test, realize(config))):
+            if name == "ldbp":
+                out = run_chain(ldbp, data)
+            else:
+                out = backpropagate(
+                    data.rx / (config.signal.power_w / 2) ** 0.5, config, measure.dbp_steps_per_span
+                )
+            out = undo_pmd(out, config, pmd)
+            yield (
+                f"{name}_{case}",
+                config.signal.launch_power_dbm,
+                meter.esnr_db(out * meter.gain(out, data.tx), data.tx),
+            )
+
+
+def _changed(config: Config, fresh: int, changes: dict[str, float]) -> Config:
+    return with_keys(config, {"simulation.seed": config.simulation.seed + fresh * _OTHER_SEED, **changes})
+
+
+def _sudden_change(model: Model, change: str, measure: Measure) -> Iterator[Row]:
+    """Redraw the PMD of the whole link or of its middle span, and retrain."""
+    config = model.config
+    if change == "all":
+        config = _changed(config, 1, {"simulation.pmd_seed": config.simulation.pmd_seed + _OTHER_SEED})
+    else:
+        config = _changed(config, 1, {"simulation.pmd_redrawn_span": (config.link.spans + 1) // 2})
+    yield from _training(f"after_{change}_", train(config, start=model), _test_data(config, measure))
+
+
+def _drift(model: Model, measure: Measure) -> Iterator[Row]:
+    """Let the PMD drift in small steps, with a few iterations on fresh data after each."""
+    tracking = model
+    for step in range(1, DRIFT_STEPS + 1):
+        drift = round(step * DRIFT_STEP_RAD, 6)
+        config = _changed(model.config, step, {"simulation.pmd_drift_rad": drift})
+        iterations = DRIFT_ITERATIONS * (1 if config.training.optimizer == "gauss-newton" else 25)
+        tracking = train(with_keys(config, {"training.iterations": iterations}), start=tracking)
+        test = _test_data(config, measure)
+        yield "drift_tracked", drift, _esnr_db(tracking, test)
+        yield "drift_frozen", drift, _esnr_db(model, test)

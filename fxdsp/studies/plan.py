@@ -1,0 +1,123 @@
+"""A study file, and the cases that it stands for."""
+
+import hashlib
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, ValidationError
+
+from fxdsp.config import Config, Section
+from fxdsp.config_file import config_from_tables, explain, override, read_toml, with_keys
+from fxdsp.errors import FxdspError
+from fxdsp.limits import MAX_BITS, MIN_BITS
+
+BUILT_IN = Path(__file__).parent / "builtin"
+_MAX_CASES = 100_000
+_SEEDS = ("simulation.pmd_seed", "simulation.seed", "training.seed")
+
+
+class Measure(Section):
+    """What each case measures, beyond its eSNR, its learning curve and the PMD-free model's eSNR."""
+
+    test_symbols: int = Field(2**16, ge=512, le=2**24)
+    bits: list[Annotated[int, Field(ge=MIN_BITS, le=MAX_BITS)]] = Field(default_factory=list)
+    launch_powers_dbm: list[Annotated[float, Field(ge=-50, le=30)]] = Field(default_factory=list)
+    baselines: list[Literal["ldbp", "dbp"]] = Field(default_factory=list)
+    dbp_steps_per_span: int = Field(1000, ge=1, le=100_000)
+    pmd_changes: list[Literal["all", "span", "drift"]] = Field(default_factory=list)
+
+
+class StudyTables(Section):
+    """The keys that a study file has on top of a configuration's."""
+
+    realizations: int = Field(5, ge=1)
+    grid: dict[str, Any] = Field(default_factory=dict)
+    variants: list[dict[str, Any]] = Field(default_factory=lambda: [{}], min_length=1)
+    measure: Measure = Measure()
+
+
+class Job(Section):
+    """All that a worker needs for one case."""
+
+    config: Config
+    measure: Measure
+
+    @property
+    def key(self) -> str:
+        return hashlib.sha256(self.model_dump_json(exclude_defaults=True).encode()).hexdigest()[:20]
+
+
+@dataclass(frozen=True)
+class Case:
+    variant: str
+    realization: int
+    job: Job
+
+
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
+
+
+def locate(study: str) -> Path:
+    """Return the study file with this path, or else the built-in one with this name."""
+    if Path(study).is_file():
+        return Path(study)
+    if study not in built_in_names():
+        raise FxdspError(f"{study} is neither a file nor a built-in study ({', '.join(built_in_names())}).")
+    return BUILT_IN / f"{study}.toml"
+
+
+def read_study(path: Path, overrides: Iterable[str] = (), realizations: int | None = None) -> list[Case]:
+    """Return the cases, realization by realization. Realization r adds r to each of the three seeds."""
+    tables = read_toml(path)
+    own = {key: tables.pop(key) for key in StudyTables.model_fields if key in tables}
+    try:
+        study = StudyTables.model_validate(
+            own | ({} if realizations is None else {"realizations": realizations})
+        )
+    except ValidationError as error:
+        raise FxdspError(f"In {path}: {explain(error, {'measure': Measure().model_dump()})}") from None
+    base, grid = config_from_tables(tables), dict(_dotted(study.grid))
+    for key, values in grid.items():
+        if not isinstance(values, list) or not values:
+            raise FxdspError(f"In {path}: the grid's {key} must be a list of values, such as [3, 5].")
+    count = study.realizations * len(study.variants)
+    for values in grid.values():
+        count *= len(values)
+    if count > _MAX_CASES:
+        raise FxdspError(f"{path} has {count} cases; the limit is {_MAX_CASES}. Split the study.")
+
+    variants = {}
+    for variant, *values in itertools.product(study.variants, *grid.values()):
+        changes = dict(_dotted(variant)) | dict(zip(grid, values, strict=True))
+        config = override(with_keys(base, changes), overrides)
+        variants[" ".join(f"{key}={_value(config, key, changes)}" for key in changes) or "default"] = config
+    return [
+        Case(
+            label,
+            r,
+            Job(
+                config=with_keys(config, {key: _value(config, key, {}) + r for key in _SEEDS}),
+                measure=study.measure,
+            ),
+        )
+        for r in range(study.realizations)
+        for label, config in variants.items()
+    ]
+
+
+def _dotted(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield section.key names, whether the file quotes them or nests them."""
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _dotted(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}".lower(), value
+
+
+def _value(config: Config, name: str, given: dict[str, Any]) -> Any:
+    section, key = name.split(".")
+    return getattr(getattr(config, section), key, given.get(name))
