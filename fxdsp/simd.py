@@ -46,7 +46,7 @@ def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
         return value
     scalar = context.cast(builder, value, kind, types.float32)
     first = builder.insert_element(ir.Constant(_LLVM_VECTOR, None), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None))
+    return _shuffle(builder, first, first, [0] * WIDTH)
 
 
 def _address(context: Any, builder: Any, kind: Any, args: Any) -> Any:
@@ -77,6 +77,34 @@ def store(typing: Any, rows: Any, row: Any, start: Any, value: Any) -> Any:
         builder.store(args[3], _address(context, builder, rows, args), align=4)
 
     return (types.void(rows, types.intp, types.intp, _VECTOR), generate) if _is_rows(rows) else None
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), order))
+
+
+@intrinsic
+def unzip(typing: Any, first: Any, second: Any) -> Any:
+    """Return the even and the odd entries of two vectors: the real and imaginary parts of pairs."""
+    pair = types.UniTuple(_VECTOR, 2)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        orders = (list(range(start, 2 * WIDTH, 2)) for start in (0, 1))
+        return context.make_tuple(builder, pair, [_shuffle(builder, args[0], args[1], o) for o in orders])
+
+    return pair(_VECTOR, _VECTOR), generate
+
+
+@intrinsic
+def zip_up(typing: Any, even: Any, odd: Any) -> Any:
+    """Undo `unzip`."""
+    pair = types.UniTuple(_VECTOR, 2)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        orders = ([start + k // 2 + WIDTH * (k % 2) for k in range(WIDTH)] for start in (0, WIDTH // 2))
+        return context.make_tuple(builder, pair, [_shuffle(builder, args[0], args[1], o) for o in orders])
+
+    return pair(_VECTOR, _VECTOR), generate
 
 
 @intrinsic

@@ -12,9 +12,9 @@ import torch
 
 from fxdsp.arrays import ComplexArray, FloatArray
 from fxdsp.config import Link
+from fxdsp.link import pointwise
 from fxdsp.link.fibre import KerrPoints, dispersion
 from fxdsp.link.pmd import JonesGrid, PmdSections, exact_jones, su2
-from fxdsp.simd import kernel, like, phasor
 from fxdsp.threads import parallel_map, pieces
 
 _CACHED_SAMPLES = 2**14
@@ -55,67 +55,22 @@ class Span:
         """Return the diagonal, (1, samples), or with PMD the four matrix entries, (4, samples)."""
         start, stop = self._edges[step : step + 2]
         response = np.empty((1, len(self._rad_per_km)), dtype)
-        _fill_phasors(response[0], self._rad_per_km, stop - start)
+        pointwise.fill_phasors(response[0], self._rad_per_km, stop - start)
         if pmd is None:
             return response
         return su2(self._jones(pmd.between(start, stop)).astype(dtype)).reshape(4, -1) * response
 
 
 def _advance(operators: list[ComplexArray], rad_per_w: FloatArray, group: ComplexArray) -> None:
-    real, spectrum = group.real.dtype, group
+    real, spectrum, samples = group.real.dtype, group, group.shape[-1]
+
+    def rows(values: ComplexArray) -> FloatArray:
+        return values.reshape(-1, samples).view(real)
+
     for operator, weight in zip(operators, rad_per_w, strict=True):
-        _multiply(spectrum.view(real), operator.view(real))
+        pointwise.multiply(rows(spectrum), rows(operator))
         if weight:
             field = torch.fft.ifft(torch.from_numpy(spectrum), norm="forward")
-            _kerr(field.numpy().view(real), real.type(weight))
+            pointwise.kerr(rows(field.numpy()), real.type(1 / samples), real.type(weight))
             spectrum = torch.fft.fft(field).numpy()
     group[...] = spectrum
-
-
-@kernel
-def _fill_phasors(out: ComplexArray, rate: FloatArray, length: float) -> None:
-    for n in range(len(out)):
-        cos, sin = phasor(rate[n] * length)
-        out[n] = complex(cos, sin)
-
-
-@kernel
-def _multiply(spectra: FloatArray, operator: FloatArray) -> None:
-    """Apply an operator to interleaved real and imaginary parts."""
-    for block in range(len(spectra)):
-        x, y = spectra[block, 0], spectra[block, 1]
-        if len(operator) == 1:
-            _scale(x, operator[0])
-            _scale(y, operator[0])
-            continue
-        a, b, c, d = operator[0], operator[1], operator[2], operator[3]
-        for n in range(len(x) // 2):
-            i, q = 2 * n, 2 * n + 1
-            xi, xq, yi, yq = x[i], x[q], y[i], y[q]
-            x[i], x[q], y[i], y[q] = (
-                a[i] * xi - a[q] * xq + b[i] * yi - b[q] * yq,
-                a[i] * xq + a[q] * xi + b[i] * yq + b[q] * yi,
-                c[i] * xi - c[q] * xq + d[i] * yi - d[q] * yq,
-                c[i] * xq + c[q] * xi + d[i] * yq + d[q] * yi,
-            )
-
-
-@kernel
-def _scale(x: FloatArray, a: FloatArray) -> None:
-    for n in range(len(x) // 2):
-        i, q = 2 * n, 2 * n + 1
-        x[i], x[q] = a[i] * x[i] - a[q] * x[q], a[i] * x[q] + a[q] * x[i]
-
-
-@kernel
-def _kerr(fields: FloatArray, rad_per_w: float) -> None:
-    """Normalize an unscaled inverse FFT, and turn it by its Kerr phase."""
-    scale = like(rad_per_w, 2 / fields.shape[2])
-    for block in range(len(fields)):
-        x, y = fields[block, 0], fields[block, 1]
-        for n in range(len(x) // 2):
-            i, q = 2 * n, 2 * n + 1
-            xi, xq, yi, yq = x[i] * scale, x[q] * scale, y[i] * scale, y[q] * scale
-            cos, sin = phasor(rad_per_w * (xi * xi + xq * xq + yi * yi + yq * yq))
-            x[i], x[q] = xi * cos - xq * sin, xq * cos + xi * sin
-            y[i], y[q] = yi * cos - yq * sin, yq * cos + yi * sin

@@ -31,7 +31,7 @@ def plot_comparison(comparison: Comparison) -> Figure:
         left.barh(range(len(rows)), values, color=colours, tick_label=names), fmt="%.2f", padding=3
     )
     left.invert_yaxis()
-    left.margins(x=0.1)
+    left.margins(x=0.15)
     left.set_xlabel(f"effective SNR (dB), on {comparison.symbols:,} unseen symbols")
 
     places, base = np.arange(len(comparison.fixed)), np.zeros(len(comparison.fixed))

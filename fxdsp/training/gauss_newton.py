@@ -18,15 +18,15 @@ from fxdsp.receiver.curvature import gauss_newton_matrix
 from fxdsp.training.loss import mean_squared_error
 from fxdsp.training.module import LdbpPmd, module_tangents, trainable_parameters
 
-ITERATIONS = 40
+ITERATIONS = 30
 _FIRST_BATCH_SYMBOLS = 8192
 _BATCH_GROWTH = 1.2
 _CURVATURE_SYMBOLS_PER_PARAMETER = 2
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-1, 1e-5
 _DOWN, _UP = 3.0, 4.0
 _TRIALS = 8
-# The curvature changes only as fast as the chain does, so after a step that gains little it is used again.
-_LARGE_STEP, _CURVATURE_LIFE = 0.97, 3
+# A large curvature matrix is costly, so after a step that gains little it is used again.
+_MANY_PARAMETERS, _LARGE_STEP, _CURVATURE_LIFE = 1000, 0.97, 3
 
 
 def gauss_newton(
@@ -56,7 +56,7 @@ def gauss_newton(
             damping = min(damping * _UP, 1e3)
         else:
             vector_to_parameters(start, parameters)
-        fresh = loss < _LARGE_STEP * before.item()
+        fresh = count < _MANY_PARAMETERS or loss < _LARGE_STEP * before.item()
         yield loss
 
 

@@ -40,14 +40,15 @@ def test_self_phase_modulation_follows_the_effective_length():
 
 
 @pytest.mark.parametrize("pmd", [0, 0.5])
-def test_the_fast_span_equals_its_plain_twin(pmd):
+@pytest.mark.parametrize(("samples", "dtype"), [(250, complex), (250, np.complex64), (256, np.complex64)])
+def test_the_fast_span_equals_its_plain_twin(pmd, samples, dtype):
     link = config(f"link.pmd_ps_per_sqrt_km={pmd}", "link.spans=1").link
     omega, points, sections = (
-        fibre.angular_frequencies(250, 0.128),
+        fibre.angular_frequencies(samples, 0.128),
         fibre.mod_log_points(link, 9),
         draw_sections(link, 1),
     )
-    spectrum = np.fft.fft(0.1 * noise(0, 3, 2, 250))
+    spectrum = np.fft.fft(0.1 * noise(0, 3, 2, samples)).astype(dtype)
     expected = plain_span(spectrum, omega, link, points, sections)
     Span(omega, link, points).propagate(spectrum, sections)
-    assert error_db(spectrum, expected) < -140
+    assert error_db(spectrum, expected) < (-140 if dtype is complex else -105)
