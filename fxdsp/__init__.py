@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from fxdsp.receiver.chain import Chain
     from fxdsp.receiver.model import Model
     from fxdsp.report.compare import Comparison, compare
+    from fxdsp.search.search import Optimized, optimize
     from fxdsp.training.module import LdbpPmd
     from fxdsp.training.train import train
 
@@ -35,6 +36,7 @@ _HOMES = {
     "FxdspError": "errors",
     "LdbpPmd": "training.module",
     "Model": "receiver.model",
+    "Optimized": "search.search",
     "Verdict": "hardware.cosim",
     "apply": "engines",
     "compare": "report.compare",
@@ -42,6 +44,7 @@ _HOMES = {
     "esnr_db": "capture.meter",
     "export": "hardware.export",
     "load_config": "config_file",
+    "optimize": "search.search",
     "quantize": "fixed.quantize",
     "simulate": "link.simulate",
     "train": "training.train",
@@ -57,6 +60,7 @@ __all__ = [
     "FxdspError",
     "LdbpPmd",
     "Model",
+    "Optimized",
     "Verdict",
     "apply",
     "compare",
@@ -64,6 +68,7 @@ __all__ = [
     "esnr_db",
     "export",
     "load_config",
+    "optimize",
     "quantize",
     "simulate",
     "train",

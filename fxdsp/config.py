@@ -128,6 +128,7 @@ class Receiver(Section):
     dgd_taps: Taps = Field(5, ge=1, le=31)
     pmd_every: int = Field(1, ge=1)
     lumped_taps: Taps = Field(0, ge=0, le=511)
+    power_taps: Taps = Field(1, ge=1, le=127)
     cd_taps: int | None = Field(None, ge=1, le=1001)
 
 
@@ -140,6 +141,7 @@ class Training(Section):
     iterations: int | None = Field(None, ge=1, le=1_000_000)
     learning_rate: float | None = Field(None, gt=0)
     batch_blocks: int | None = Field(None, ge=1)
+    joint_iterations: int = Field(0, ge=0, le=1_000_000)
     holdout: float = Field(0.2, ge=0.05, le=0.9)
     device: str = "cpu"
 

@@ -31,6 +31,27 @@ class Constants(StrEnum):
     """With `*`, for an FPGA that has DSP blocks to spare."""
 
 
+class Objective(StrEnum):
+    """What a search minimizes."""
+
+    BALANCED = "balanced"
+    BIT_OPERATIONS = "bit-operations"
+    MULTIPLICATIONS = "multiplications"
+
+
+def check_choice(value: str, choices: type[StrEnum]) -> None:
+    if value not in list(choices):
+        raise FxdspError(f"Unknown {choices.__name__.lower()} {value!r}. Choose one of {', '.join(choices)}.")
+
+
+def check_budget(max_penalty_db: float | None, min_esnr_db: float | None, objective: str) -> None:
+    check_choice(objective, Objective)
+    if (max_penalty_db is None) == (min_esnr_db is None):
+        raise FxdspError("Give one budget: --max-penalty-db or --min-esnr-db.")
+    if not (0 <= (max_penalty_db or 0) <= 100 and 0 <= (min_esnr_db or 0) <= 100):
+        raise FxdspError("A budget must be a number of dB from 0 to 100.")
+
+
 def check_bits(*widths: int | None, guard_bits: int = 0) -> None:
     """Refuse word lengths outside the supported range."""
     for bits in widths:

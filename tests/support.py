@@ -69,7 +69,14 @@ def chains(draw):
     for step, kind in enumerate(draw(st.lists(st.sampled_from(Kind), min_size=1, max_size=6))):
         count = value_count(kind, draw(st.sampled_from([0, 1, 2, 9, 20])))
         size = 0.1 if kind is Kind.KERR else 1.0
-        blocks.append(Block(step, kind, rng.standard_normal(count) * size / count**0.5))
+        blocks.append(
+            Block(
+                step,
+                kind,
+                rng.standard_normal(count) * size / count**0.5,
+                kind is Kind.KERR and draw(st.booleans()),
+            )
+        )
     return Chain(tuple(blocks))
 
 
@@ -104,6 +111,11 @@ def designs(draw, kinds=None, widest=18):
             )
             smoothed = node(draw(st.integers(2, 6)), power_bits + coef_bits, False) if reach else None
             count, table_shift = count * bool(reach), table_bits + draw(st.integers(-2, 3))
+            linear = draw(st.booleans())
+            table = integers(rng, table_bits, (2 ** (smoothed.bits if reach else power_bits), 2)) * [
+                not linear,
+                1,
+            ]
             kerr = Kerr(
                 narrow=narrow,
                 power=node(power_bits, 2 * narrow.bits, False),
@@ -111,7 +123,8 @@ def designs(draw, kinds=None, widest=18):
                 rad_per_count=0,
                 table_bits=table_bits,
                 table_shift=table_shift,
-                table=integers(rng, table_bits, (2 ** (smoothed.bits if reach else power_bits), 2)).tolist(),
+                linear=linear,
+                table=table.tolist(),
             )
             growth = table_shift + 1
         blocks.append(

@@ -6,6 +6,7 @@ import typer
 
 import fxdsp
 from fxdsp.cli import commands
+from fxdsp.cli.optimize import optimize
 from fxdsp.cli.study import study
 
 app = typer.Typer(
@@ -24,6 +25,7 @@ for command in (
     commands.cosim,
     commands.compare,
     commands.apply,
+    optimize,
     study,
 ):
     app.command()(command)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from fxdsp.errors import FxdspError
 from fxdsp.files import Format
+from fxdsp.fixed.design import FixedChain
 from fxdsp.hardware.folder import ExportFolder
 from fxdsp.receiver.model import Model
 
@@ -24,6 +25,20 @@ class RunFolder:
     @property
     def export_path(self) -> Path:
         return self.path / "export"
+
+    @property
+    def optimized_path(self) -> Path:
+        return self.path / "optimized" / "design.json"
+
+    def optimized(self, model: Model) -> FixedChain:
+        if not self.optimized_path.exists():
+            raise FxdspError(f"There is no optimized design in {self.path}. Run `fxdsp optimize` first.")
+        design = FixedChain.load(self.optimized_path)
+        if design.model_id != model.chain.identifier():
+            raise FxdspError(
+                "The optimized design is older than the run's model. Run `fxdsp optimize` again."
+            )
+        return design
 
     def model(self) -> Model:
         if not self.model_path.exists():

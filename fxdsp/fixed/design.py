@@ -44,13 +44,14 @@ class Kerr(Value):
     `narrow` is a coarse copy of the input, and `power` the sum of its four squares. If the block has
     coefficients, `smoothed` is the power filtered by them. The last of these addresses `table`, whose
     entry a is (exp(j·a·rad_per_count) − 1)·2^table_shift as (re, im). The input is multiplied by that
-    entry plus 2^table_shift.
+    entry plus 2^table_shift. If `linear`, the entries are j·a·rad_per_count·2^table_shift.
     """
 
     narrow: Node
     power: Node
     smoothed: Node | None = None
     rad_per_count: float
+    linear: bool = False
     table_bits: Bits
     table_shift: int = Field(ge=0, le=40)
     table: tuple[tuple[int, int], ...]
@@ -95,6 +96,8 @@ class FixedBlock(Value):
             raise ValueError(f"{self.name} has a value that does not fit its width")
         if kerr and (len(kerr.table) != 1 << kerr.address.bits or kerr.address.signed or kerr.power.signed):
             raise ValueError(f"{self.name} needs an unsigned address, and a table entry for each")
+        if kerr and kerr.linear and any(re for re, _ in kerr.table):
+            raise ValueError(f"{self.name} is linear, so its table can have no real parts")
         return self
 
     @property

@@ -6,21 +6,20 @@ import numpy as np
 
 from fxdsp.fixed.design import Kerr, Node
 from fxdsp.fixed.levels import Level
+from fxdsp.fixed.widths import BlockWidths
+from fxdsp.receiver.chain import Block
 
 MIN_ADDRESS_BITS, MAX_ADDRESS_BITS = 3, 10
 _PHASE_STEP = 0.15
-"""The phase step, in counts of the branch over the signal's RMS, that adds 2 % to their rounding noise."""
+"""The phase step, in output counts over the signal's RMS, that adds 2 % to their rounding noise."""
 _MAX_EXTRA_SHIFT = 4
 _FILTER_GUARD_BITS = 1
 
 
-def power_branch(source: Node, level: Level, bits: int, taps: np.ndarray, coef_lsb: float) -> Kerr:
-    """Return the branch for a Kerr step on `source`, with `taps` in rad per unit of power.
-
-    `bits` is the width of the narrow copy and of the table. `taps` run from the centre outwards; where
-    there are several, they are whole multiples of `coef_lsb`.
-    """
-    dropped = max(source.bits - bits, 0)
+def power_branch(block: Block, source: Node, level: Level, own: BlockWidths, coef_lsb: float) -> Kerr:
+    """Return the branch for a Kerr step on `source`. A power filter's taps are multiples of `coef_lsb`."""
+    taps, bits = block.values, own.output
+    dropped = max(source.bits - own.narrow, 0)
     narrow = Node(bits=source.bits - dropped, shift=dropped, lsb=source.lsb * 2**dropped)
     # The power of four Gaussian components passes 1.6 times the square of the best full scale less often
     # than one of them clips, and an error there is mild.
@@ -28,7 +27,7 @@ def power_branch(source: Node, level: Level, bits: int, taps: np.ndarray, coef_l
     range_bits = min(math.ceil(math.log2(peak_power / narrow.lsb**2)), 2 * narrow.bits)
     full_power = 2**range_bits * narrow.lsb**2
     peak_rad = full_power * float(abs(taps[0]) + 2 * np.abs(taps[1:]).sum())
-    needed = math.ceil(math.log2(max(peak_rad / (_PHASE_STEP * narrow.lsb / level.rms), 1)))
+    needed = math.ceil(math.log2(max(peak_rad / (_PHASE_STEP * level.lsb(bits) / level.rms), 1)))
     address_bits = min(max(needed, MIN_ADDRESS_BITS), MAX_ADDRESS_BITS, max(range_bits, 1))
     power_bits = address_bits + (_FILTER_GUARD_BITS if len(taps) > 1 else 0)
     power = Node(bits=power_bits, shift=range_bits - power_bits, signed=False, lsb=full_power / 2**power_bits)
@@ -42,7 +41,7 @@ def power_branch(source: Node, level: Level, bits: int, taps: np.ndarray, coef_l
             bits=address_bits, shift=shift, signed=False, lsb=abs(coef_lsb) * power.lsb * 2.0**shift
         )
         rad_per_count = math.copysign(smoothed.lsb, coef_lsb)
-    return with_table(narrow, power, smoothed, rad_per_count, bits)
+    return with_table(narrow, power, smoothed, rad_per_count, block.linear, own.table)
 
 
 def with_table(
@@ -50,13 +49,13 @@ def with_table(
     power: Node,
     smoothed: Node | None,
     rad_per_count: float,
+    linear: bool,
     bits: int,
     shift: int | None = None,
 ) -> Kerr:
     """Return a branch with its table. Storing exp(jφ) − 1 lets small phases use all of the entries' bits."""
-    entries = (
-        np.expm1(1j * rad_per_count * np.arange(1 << (smoothed or power).bits)).view(float).reshape(-1, 2)
-    )
+    phases = 1j * rad_per_count * np.arange(1 << (smoothed or power).bits)
+    entries = (phases if linear else np.expm1(phases)).view(float).reshape(-1, 2)
     if shift is None:
         room = (2 ** (bits - 1) - 1) / max(np.abs(entries).max(), 1e-30)
         shift = min(math.floor(math.log2(room)), bits + _MAX_EXTRA_SHIFT)
@@ -66,6 +65,7 @@ def with_table(
         power=power,
         smoothed=smoothed,
         rad_per_count=rad_per_count,
+        linear=linear,
         table_bits=bits,
         table_shift=shift,
         table=table,

@@ -1,6 +1,7 @@
 """From a float chain to a fixed-point design. Only training data is used."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,20 +9,21 @@ import numpy as np
 from fxdsp import progress
 from fxdsp.arrays import FloatArray
 from fxdsp.capture.dataset import Dataset
-from fxdsp.capture.meter import energy
-from fxdsp.errors import FxdspError
 from fxdsp.fixed.design import FixedBlock, FixedChain, Node
 from fxdsp.fixed.engine import EXACT_BITS
+from fxdsp.fixed.grid import Grid, Prices, TapPricing
 from fxdsp.fixed.kerr_table import power_branch
 from fxdsp.fixed.levels import Level, measure_levels
 from fxdsp.fixed.rounding import round_with_feedback
 from fxdsp.fixed.scaling import BlockScale, choose_scales
 from fxdsp.fixed.widths import Widths
-from fxdsp.limits import DEFAULT_BITS, DEFAULT_GUARD_BITS, Rounding, check_bits
+from fxdsp.limits import DEFAULT_BITS, DEFAULT_GUARD_BITS, Rounding, check_bits, check_choice
 from fxdsp.receiver.chain import Block, Chain, Kind
 from fxdsp.receiver.curvature import chain_curvature
+from fxdsp.receiver.descent import damped
 from fxdsp.receiver.fast_chain import FastChain
 from fxdsp.receiver.model import Model
+from fxdsp.receiver.noisy_chain import NoisyChain
 from fxdsp.threads import serial_libraries
 
 _CURVATURE_SYMBOLS_PER_VALUE = 3
@@ -43,8 +45,7 @@ def quantize(
     `coef_bits` and `signal_bits` each override `bits`. Inside a step, signals keep `guard_bits` more.
     """
     check_bits(bits, coef_bits, signal_bits, guard_bits=guard_bits)
-    if rounding not in list(Rounding):
-        raise FxdspError(f"Unknown rounding {rounding!r}. Choose one of {', '.join(Rounding)}.")
+    check_choice(rounding, Rounding)
     widths = Widths.uniform(model.chain, coef_bits or bits, signal_bits or bits, guard_bits)
     with progress.task("Quantizing"):
         return Quantizer.of(model).design(widths, Rounding(rounding))
@@ -71,18 +72,36 @@ class Quantizer:
         blocks = self.data.blocks_for(max(2048, _CURVATURE_SYMBOLS_PER_VALUE * len(self.chain.values)))
         return chain_curvature(self.chain, self.data.first(blocks))
 
+    @cached_property
+    def damped_curvature(self) -> FloatArray:
+        return damped(self.curvature, _DAMPING)
+
     def design(
-        self, widths: Widths, rounding: Rounding = Rounding.HALF_UP, *, feedback: bool = True
+        self,
+        widths: Widths,
+        rounding: Rounding = Rounding.HALF_UP,
+        *,
+        prices: Prices | None = None,
+        feedback: bool = True,
     ) -> FixedChain:
-        """Return the design with these widths. Without `feedback`, each coefficient is simply rounded."""
+        """Return the design with these widths.
+
+        Given `prices`, CD taps get few signed digits where that pays. Without `feedback`, each coefficient is
+        simply rounded.
+        """
         source, scales = choose_scales(self.chain, self.levels, widths)
         coef_lsbs = [_coef_lsb(block, scale) for block, scale in zip(self.chain.blocks, scales, strict=True)]
-        rounded = self._rounded(coef_lsbs, widths, feedback)
+        three = prices is not None and prices.multiplication > 0
+        grids = [Grid(lsb, own.coef) for lsb, own in zip(coef_lsbs, widths.blocks, strict=True)]
+        for block, grid, input_bits in zip(self.chain.blocks, grids, widths.inputs, strict=True):
+            if prices and block.kind is Kind.CD_FILTER:
+                grid.pricing = TapPricing(prices, input_bits + grid.bits / 3, three)
+        rounded = self.rounded(grids, [scale.output for scale in scales], feedback)
         first, blocks = source, []
         for index, block in enumerate(rounded.blocks):
             own, lsb, output, kerr = widths.blocks[index], coef_lsbs[index], scales[index].output, None
             if block.kind is Kind.KERR:
-                kerr = power_branch(source, self.levels[index], own.branch, block.values, lsb)
+                kerr = power_branch(block, source, self.levels[index], own, lsb)
                 output = Node(bits=output.bits, shift=output.shift + kerr.table_shift, lsb=output.lsb)
             blocks.append(
                 FixedBlock(
@@ -93,6 +112,7 @@ class Quantizer:
                     coefficients=tuple(round(value / lsb) for value in block.values) if lsb else (),
                     output=output,
                     kerr=kerr,
+                    three_multipliers=three and block.kind is Kind.CD_FILTER,
                 )
             )
             source = output
@@ -107,43 +127,53 @@ class Quantizer:
         design.require_exact("fixed", EXACT_BITS)
         return design
 
-    def _rounded(self, coef_lsbs: list[float], widths: Widths, feedback: bool) -> Chain:
-        sizes, values = [len(block.values) for block in self.chain.blocks], self.chain.values
-        lsb = np.repeat(coef_lsbs, sizes)
-        limit = np.repeat([2 ** (own.coef - 1) - 1 for own in widths.blocks], sizes)
+    def rounded(self, grids: Sequence[Grid], outputs: Sequence[Node], feedback: bool = True) -> Chain:
+        """Return the chain with each block's values on its grid, refined for the noise of its output node."""
+        places = [
+            (k, position)
+            for k, block in enumerate(self.chain.blocks)
+            for position in range(len(block.values))
+        ]
+        values, lsb = self.chain.values, np.abs([grids[k].lsb for k, _ in places])
 
-        def snap(index: int, wanted: float) -> float:
-            return min(max(round(wanted / lsb[index]), -limit[index]), limit[index]) * lsb[index]
+        def snap(index: int, wanted: float, stiffness: float) -> float:
+            return grids[places[index][0]].snap(places[index][1], wanted, stiffness)
 
         if not feedback:
             return self.chain.with_values(
-                np.array([snap(i, v) if lsb[i] else v for i, v in enumerate(values)])
+                np.array([snap(i, v, 1) if lsb[i] else v for i, v in enumerate(values)])
             )
+        noisy, target = NoisyChain(self.chain, self._noise(outputs)), self._target
+
+        def refit(current: FloatArray, newton_step: Callable[[FloatArray], FloatArray]) -> FloatArray:
+            before, gradient = noisy.slope(current, target)
+            step = newton_step(gradient)
+            trials = (current - share * step for share in (1.0, 0.3))
+            return next((trial for trial in trials if noisy.loss(trial, target) < before), current)
+
         with (
             serial_libraries(),
             np.errstate(invalid="ignore", over="ignore"),
         ):  # a wild trial is just rejected
-            damping = _DAMPING * np.median(self.curvature.diagonal()) + 1e-12
-            damped = self.curvature + damping * np.eye(len(values))
             return self.chain.with_values(
-                round_with_feedback(values, damped, np.abs(lsb), snap, self._distance)
+                round_with_feedback(values, self.damped_curvature, lsb, snap, refit)
             )
+
+    def _noise(self, outputs: Sequence[Node]) -> list[float]:
+        """Return each step's rounding noise over its RMS, all of it put at the step's end."""
+        noise, power = [], 0.0
+        for node, level, inside in zip(outputs, self.levels[1:], self.chain.inside_step(), strict=True):
+            power += (node.lsb / level.rms) ** 2 / 12
+            noise.append(0.0 if inside else power**0.5)
+            power *= inside
+        return noise
 
     @cached_property
     def _target(self) -> Dataset:
-        """Some blocks with the float chain's own symbol estimates as `tx`: a target without noise."""
+        """Some blocks with the float chain's own estimates as `tx`: a target free of the link's noise."""
         data = self.data.first(self.data.blocks_for(_REFIT_SYMBOLS))
-        return Dataset(
-            data.rx, data.meter.detect(FastChain(self.chain).forward(self.chain.values, data.rx)), data.meter
-        )
-
-    def _distance(self, values: FloatArray) -> tuple[float, FloatArray]:
-        """Return the mean squared distance from the float chain's estimates, and half its gradient."""
-        fast, target = FastChain(self.chain), self._target
-        detected = target.meter.detect(fast.forward(values, target.rx))
-        error = detected - target.tx * target.meter.carrier(detected, target.tx)
-        gradient, _ = fast.backward(values, target.rx, target.meter.undetect(error), list(Kind))
-        return float(energy(error)) / error.size, gradient / error.size
+        out = FastChain(self.chain).forward(self.chain.values, data.rx)
+        return replace(data, tx=replace(data.meter, edge=0).detect(out))
 
 
 def _coef_lsb(block: Block, scale: BlockScale) -> float:

@@ -6,18 +6,18 @@ coefficient to the first, each can be aimed at the value that cancels what the e
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy.linalg
-from numpy.typing import NDArray
 
 from fxdsp.arrays import FloatArray, IntArray
 from fxdsp.threads import pieces
 
-Snap = Callable[[int, float], float]
-"""Takes a coefficient's index and a wanted value to the nearest value that it may have."""
-Loss = Callable[[FloatArray], tuple[float, FloatArray]]
-"""Takes values to the loss, and half its gradient."""
+Snap = Callable[[int, float, float], float]
+"""Takes a coefficient's index, a wanted value and the cost of a unit error to a value that it may have."""
+Refit = Callable[[FloatArray, Callable[[FloatArray], FloatArray]], FloatArray]
+"""Takes values, and a function from half a gradient to the Gauss-Newton step, to better values."""
 
 _REFITS = 12
 
@@ -41,12 +41,12 @@ def ordered_factor(curvature: FloatArray, lsb: FloatArray) -> tuple[IntArray, Fl
 
 
 def round_with_feedback(
-    values: FloatArray, curvature: FloatArray, lsb: FloatArray, snap: Snap, loss: Loss | None = None
+    values: FloatArray, curvature: FloatArray, lsb: FloatArray, snap: Snap, refit: Refit | None = None
 ) -> FloatArray:
     """Return rounded values. `curvature` must be positive definite.
 
-    The curvature describes the loss only near `values`. Given the true `loss`, the coefficients not yet
-    rounded are retrained by a Gauss-Newton step after each group of roundings.
+    The curvature describes the loss only near `values`. `refit` retrains the coefficients that are
+    not yet rounded, after each group of roundings.
     """
     order, factor = ordered_factor(curvature, lsb)
     current = values.copy()
@@ -55,22 +55,18 @@ def round_with_feedback(
         for place in reversed(range(group.start, group.stop)):
             index = order[place]
             wanted = current[index] - pull[place] / factor[place, place]
-            chosen = snap(index, wanted) if lsb[index] else wanted
+            chosen = snap(index, wanted, factor[place, place] ** 2) if lsb[index] else wanted
             pull[:place] += factor[place, :place] * (chosen - current[index])
             current[index] = chosen
         if group.start:
             free, corner = order[: group.start], factor[: group.start, : group.start]
             current[free] -= scipy.linalg.solve_triangular(corner, pull[: group.start], trans=1, lower=True)
-            if loss:
-                current = _refit(current, free, corner, loss)
+            if refit:
+                current = refit(current, partial(_newton_step, free, corner))
     return current
 
 
-def _refit(values: FloatArray, free: NDArray[np.int_], factor: FloatArray, loss: Loss) -> FloatArray:
-    before, gradient = loss(values)
-    step = np.zeros_like(values)
+def _newton_step(free: IntArray, factor: FloatArray, gradient: FloatArray) -> FloatArray:
+    step = np.zeros_like(gradient)
     step[free] = scipy.linalg.cho_solve((factor, True), gradient[free], check_finite=False)
-    for share in (1.0, 0.3):
-        if loss(values - share * step)[0] < before:
-            return values - share * step
-    return values
+    return step

@@ -14,7 +14,8 @@ from fxdsp.fixed.levels import Level
 from fxdsp.fixed.widths import Widths
 from fxdsp.receiver.chain import Block, Chain, Kind
 
-_SPARE_BITS = 4
+_UPDATE_MARGIN = 1.12
+_SPARE_BITS = 6
 """A signal with this many bits more than the coefficients gives up part of one, so that they fill theirs."""
 
 
@@ -31,7 +32,7 @@ def choose_scales(chain: Chain, levels: list[Level], widths: Widths) -> tuple[No
     first = source = Node(bits=widths.input, lsb=levels[0].lsb(widths.input))
     scales = []
     for index, (block, own) in enumerate(zip(chain.blocks, widths.blocks, strict=True)):
-        peak, limit = _peak(block), 2 ** (own.coef - 1) - 1
+        peak, limit = _peak(block, widths.room_for_updates), 2 ** (own.coef - 1) - 1
         if block.kind is Kind.KERR:
             shift = source.bits - own.output
             scale = BlockScale(Node(bits=own.output, shift=shift, lsb=source.lsb * 2.0**shift), peak / limit)
@@ -50,5 +51,9 @@ def choose_scales(chain: Chain, levels: list[Level], widths: Widths) -> tuple[No
     return first, scales
 
 
-def _peak(block: Block) -> float:
-    return max(float(np.abs(block.values).max()), 1e-6)
+def _peak(block: Block, room_for_updates: bool) -> float:
+    """Return the largest value to hold. Another PMD may put all of a filter's energy into one coefficient."""
+    peak = float(np.abs(block.values).max())
+    if room_for_updates and block.kind not in (Kind.CD_FILTER, Kind.KERR):
+        peak = max(peak, _UPDATE_MARGIN * float(np.linalg.norm(block.taps)) / 2**0.5)
+    return max(peak, 1e-6)

@@ -43,4 +43,4 @@ def _branch(kerr: Kerr, input_extra: int, fine: bool) -> Kerr:
     narrow, power = _node(kerr.narrow, input_extra, narrow_extra), _node(kerr.power, 2 * narrow_extra, extra)
     smoothed = kerr.smoothed and _node(kerr.smoothed, extra, extra)
     bits, shift = (_FINE_BITS + 2, _FINE_BITS) if fine else (kerr.table_shift + 3, kerr.table_shift)
-    return with_table(narrow, power, smoothed, kerr.rad_per_count / 2**extra, bits, shift)
+    return with_table(narrow, power, smoothed, kerr.rad_per_count / 2**extra, kerr.linear, bits, shift)

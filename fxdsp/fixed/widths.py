@@ -8,27 +8,32 @@ from fxdsp.receiver.chain import Chain
 
 @dataclass(frozen=True)
 class BlockWidths:
-    """One block's coefficient and output bits. `branch` is for a Kerr step's narrow copy and its table."""
+    """One block's coefficient and output bits. A Kerr step also has a narrow copy and a table."""
 
     coef: int
     output: int
-    branch: int
+    narrow: int
+    table: int
 
 
 @dataclass(frozen=True)
 class Widths:
-    """The input's bits, and each block's."""
+    """The input's bits, and each block's. `room_for_updates` leaves range for another PMD's coefficients."""
 
     input: int
     blocks: tuple[BlockWidths, ...]
+    room_for_updates: bool = True
+
+    @property
+    def inputs(self) -> list[int]:
+        """Each block's input bits."""
+        return [self.input, *(own.output for own in self.blocks[:-1])]
 
     @classmethod
     def uniform(cls, chain: Chain, coef_bits: int, signal_bits: int, guard_bits: int) -> "Widths":
         """Give `signal_bits` to the input and each step's output, and `guard_bits` more inside a step."""
         check_bits(coef_bits, signal_bits, guard_bits=guard_bits)
-        following = [block.step for block in chain.blocks[1:]] + [-1]
-        inside = [block.step == step for block, step in zip(chain.blocks, following, strict=True)]
+        outputs = [signal_bits + guard_bits * inside for inside in chain.inside_step()]
         return cls(
-            signal_bits,
-            tuple(BlockWidths(coef_bits, signal_bits + guard_bits * i, signal_bits) for i in inside),
+            signal_bits, tuple(BlockWidths(coef_bits, bits, signal_bits, signal_bits) for bits in outputs)
         )

@@ -3,9 +3,10 @@
 A bit operation is one full adder's worth: an a×b multiplier counts a·b, and an adder its result's width.
 """
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr
+from fxdsp.fixed.grid import tap_factors
 from fxdsp.hardware.adder_graph import signed_bits
 from fxdsp.hardware.cd_sums import cd_sums
 from fxdsp.limits import Constants
@@ -29,10 +30,10 @@ class Cost:
     bit_operations: int = 0
 
     def __add__(self, other: "Cost") -> "Cost":
-        return Cost(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+        return Cost(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
 
     def __mul__(self, count: int) -> "Cost":
-        return Cost(*(count * value for value in astuple(self)))
+        return Cost(*(count * value for value in vars(self).values()))
 
 
 def design_cost(design: FixedChain, constants: Constants = Constants.ADDERS) -> Cost:
@@ -44,13 +45,9 @@ def design_cost(design: FixedChain, constants: Constants = Constants.ADDERS) -> 
 def real_multiplications(block: FixedBlock) -> int:
     """Return a block's real products a sample. Coefficients that can be rewritten count even when zero."""
     if block.kind is not Kind.CD_FILTER:
-        return 12 + block.terms if block.kerr else 4 * block.terms
+        return (8 if block.kerr.linear else 12) + block.terms if block.kerr else 4 * block.terms
     taps = zip(block.coefficients[0::2], block.coefficients[1::2], strict=True)
-    factors = [
-        (re, re + im, im - re) if block.three_multipliers and re and im else (re, re, im, im)
-        for re, im in taps
-    ]
-    return 2 * sum(factor != 0 for tap in factors for factor in tap)
+    return 2 * sum(factor != 0 for re, im in taps for factor in tap_factors(re, im, block.three_multipliers))
 
 
 def block_cost(block: FixedBlock, constants: Constants = Constants.ADDERS) -> Cost:
@@ -104,8 +101,15 @@ def _kerr(block: FixedBlock, kerr: Kerr) -> Cost:
         cost += _adder(block.operand_bits) * block.terms + Cost(register_bits=block.length * kerr.power.bits)
         cost += _dot_product(block.terms, block.operand_bits, block.coef_bits, kerr.smoothed.bits)
         waiting += block.length // 2 + (block.terms - 1).bit_length() + 4
-    held = waiting * 4 * block.input_bits + 2 * kerr.table_bits + kerr.phasor_bits
-    cost += _adder(kerr.phasor_bits) + Cost(
-        register_bits=held, table_bits=2 * kerr.table_bits * len(kerr.table)
+    cost += Cost(register_bits=waiting * 4 * block.input_bits, table_bits=kerr.table_bits * len(kerr.table))
+    if kerr.linear:
+        cost += Cost(register_bits=2 * kerr.table_bits)
+        held = Cost(register_bits=2 * block.input_bits + kerr.table_bits)
+        product = Cost(multipliers=1, bit_operations=block.input_bits * kerr.table_bits)
+        return cost + (held + product + _adder(block.accumulator_bits) + _requantize(block.output.bits)) * 4
+    cost += Cost(register_bits=3 * kerr.table_bits, table_bits=kerr.table_bits * len(kerr.table))
+    return (
+        cost
+        + _adder(kerr.phasor_bits)
+        + _dot_product(2, block.input_bits, kerr.phasor_bits, block.output.bits) * 4
     )
-    return cost + _dot_product(2, block.input_bits, kerr.phasor_bits, block.output.bits) * 4

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -70,11 +71,15 @@ def interleaved(taps: ComplexArray) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """One part of step number `step`. `values` are its independent real coefficients; see `Kind`."""
+    """One part of step number `step`. `values` are its independent real coefficients; see `Kind`.
+
+    A `linear` Kerr step multiplies by 1 + jφ instead of exp(jφ). Only a search makes those.
+    """
 
     step: int
     kind: Kind
     values: FloatArray
+    linear: bool = False
 
     @property
     def length(self) -> int:
@@ -91,7 +96,7 @@ class Block:
         if self.kind is Kind.KERR:
             power = (abs(field) ** 2).sum(-2, keepdims=True)
             phase = sum(tap * np.roll(power, k - centre, -1) for k, tap in enumerate(taps))
-            return field * np.exp(1j * phase)
+            return field * (1 + 1j * phase if self.linear else np.exp(1j * phase))
         return np.sum([taps[..., k] @ np.roll(field, k - centre, -1) for k in range(self.length)], axis=0)
 
 
@@ -116,6 +121,10 @@ class Chain:
     def values(self) -> FloatArray:
         """All blocks' values in one vector."""
         return np.concatenate([block.values for block in self.blocks])
+
+    def inside_step(self) -> list[bool]:
+        """Tell for each block whether another of its step follows."""
+        return [a.step == b.step for a, b in pairwise(self.blocks)] + [False]
 
     def places(self) -> Iterator[tuple[Block, slice]]:
         """Yield each block with its place in `values`."""

@@ -10,7 +10,7 @@ from fxdsp.receiver import filter_kernels as filters
 from fxdsp.receiver.kerr_kernels import kerr, kerr_adjoint, kerr_direction, kerr_gradient, kerr_tangent
 from fxdsp.simd import kernel, store, zero
 
-CD_FILTER, DGD_FILTER, ROTATION, MIMO_FILTER, KERR = range(5)
+CD_FILTER, DGD_FILTER, ROTATION, MIMO_FILTER, KERR, LINEAR_KERR = range(6)
 
 
 @kernel
@@ -23,8 +23,8 @@ def forward(
     for index in range(len(plan)):
         kind, start, stop, reach = plan[index]
         x, y = tape[index % len(tape)], tape[(index + 1) % len(tape)]
-        if kind == KERR:
-            kerr(x, y, values[start:stop], lo, hi)
+        if kind >= KERR:
+            kerr(x, y, values[start:stop], lo, hi, kind == LINEAR_KERR)
         else:
             _filter(kind, x, y, values[start:stop], lo, hi, reach, 0)
     _join(tape[len(plan) % len(tape)], out, lo)
@@ -51,8 +51,8 @@ def backward(
     for index in range(len(plan) - 1, -1, -1):
         kind, start, stop, reach = plan[index]
         x, c, out = tape[index], values[start:stop], gradient[start:stop]
-        if kind == KERR:
-            kerr_adjoint(x, g, spare, c, lo, hi)
+        if kind >= KERR:
+            kerr_adjoint(x, g, spare, c, lo, hi, kind == LINEAR_KERR)
             if wanted[index]:
                 kerr_gradient(x, spare, out, lo, hi)
         else:
@@ -80,14 +80,14 @@ def tangents(
         dx, spare = scratch[0], scratch[1]
         kind, start, stop, reach = plan[owners[p]]
         x, dc = tape[owners[p]], directions[p, : stop - start]
-        if kind == KERR:
-            kerr_direction(x, tape[owners[p] + 1], dx, dc, lo, hi)
+        if kind >= KERR:
+            kerr_direction(x, tape[owners[p] + 1], dx, dc, lo, hi, kind == LINEAR_KERR)
         else:
             _filter(kind, x, dx, dc, lo, hi, 0, 0)
         for index in range(owners[p] + 1, len(plan)):
             kind, start, stop, reach = plan[index]
-            if kind == KERR:
-                kerr_tangent(tape[index], dx, spare, values[start:stop], lo, hi)
+            if kind >= KERR:
+                kerr_tangent(tape[index], dx, spare, values[start:stop], lo, hi, kind == LINEAR_KERR)
             else:
                 _filter(kind, dx, spare, values[start:stop], lo, hi, reach, 0)
             dx, spare = spare, dx

@@ -23,7 +23,15 @@ class FastChain:
 
     def __init__(self, chain: Chain) -> None:
         self._kinds = [block.kind for block in chain.blocks]
-        rows = [(getattr(kernels, b.kind.name), at.start, at.stop, b.length // 2) for b, at in chain.places()]
+        rows = [
+            (
+                kernels.LINEAR_KERR if b.linear else getattr(kernels, b.kind.name),
+                at.start,
+                at.stop,
+                b.length // 2,
+            )
+            for b, at in chain.places()
+        ]
         self._plan = np.array(rows, np.int64)
         self._margin = WIDTH * (math.ceil(self._plan[:, 3].max() / WIDTH) + 2)
 

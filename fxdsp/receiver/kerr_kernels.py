@@ -1,4 +1,4 @@
-"""Vectorized kernels for the Kerr step y = x·exp(jφ), φ = c ∗ ‖x‖², and its derivatives.
+"""The vectorized Kerr step y = x·exp(jφ), φ = c ∗ ‖x‖², and its derivatives. If `linear`, y = x·(1 + jφ).
 
 Signals are laid out as in `filter_kernels`, with three more rows. `kerr` leaves the power and the phasor
 there, in its input, for the derivatives; these use the power row of their own signal as scratch.
@@ -12,10 +12,11 @@ POWER, COS, SIN, ROWS = 4, 5, 6, 7
 
 
 @kernel
-def kerr(x: FloatArray, y: FloatArray, c: FloatArray, lo: int, hi: int) -> None:
+def kerr(x: FloatArray, y: FloatArray, c: FloatArray, lo: int, hi: int, linear: bool) -> None:
     _correlate(x, x, lo, hi, len(c) - 1)
     for n in range(lo, hi, WIDTH):
-        cos, sin = phasor(_filtered(x, c, n))
+        phase = _filtered(x, c, n)
+        cos, sin = (zero() + 1.0, phase) if linear else phasor(phase)
         store(x, COS, n, cos)
         store(x, SIN, n, sin)
         for i in range(0, 4, 2):
@@ -25,39 +26,50 @@ def kerr(x: FloatArray, y: FloatArray, c: FloatArray, lo: int, hi: int) -> None:
 
 
 @kernel
-def kerr_tangent(x: FloatArray, dx: FloatArray, dy: FloatArray, c: FloatArray, lo: int, hi: int) -> None:
+def kerr_tangent(
+    x: FloatArray, dx: FloatArray, dy: FloatArray, c: FloatArray, lo: int, hi: int, linear: bool
+) -> None:
     """Set dy to the change of y for a change dx of x."""
     _correlate(x, dx, lo, hi, len(c) - 1)
     for n in range(lo, hi, WIDTH):
         turn, cos, sin = _filtered(dx, c, n) * 2.0, load(x, COS, n), load(x, SIN, n)
         for i in range(0, 4, 2):
-            zi = load(dx, i, n) - load(x, i + 1, n) * turn
-            zq = load(dx, i + 1, n) + load(x, i, n) * turn
-            store(dy, i, n, zi * cos - zq * sin)
-            store(dy, i + 1, n, zq * cos + zi * sin)
+            xi, xq, zi, zq = load(x, i, n), load(x, i + 1, n), load(dx, i, n), load(dx, i + 1, n)
+            if linear:
+                store(dy, i, n, zi - zq * sin - xq * turn)
+                store(dy, i + 1, n, zq + zi * sin + xi * turn)
+            else:
+                zi, zq = zi - xq * turn, zq + xi * turn
+                store(dy, i, n, zi * cos - zq * sin)
+                store(dy, i + 1, n, zq * cos + zi * sin)
 
 
 @kernel
-def kerr_direction(x: FloatArray, y: FloatArray, dy: FloatArray, dc: FloatArray, lo: int, hi: int) -> None:
+def kerr_direction(
+    x: FloatArray, y: FloatArray, dy: FloatArray, dc: FloatArray, lo: int, hi: int, linear: bool
+) -> None:
     """Set dy to the change of y for a change dc of c."""
+    turned = x if linear else y
     for n in range(lo, hi, WIDTH):
         turn = _filtered(x, dc, n)
         for i in range(0, 4, 2):
-            store(dy, i, n, zero() - load(y, i + 1, n) * turn)
-            store(dy, i + 1, n, load(y, i, n) * turn)
+            store(dy, i, n, zero() - load(turned, i + 1, n) * turn)
+            store(dy, i + 1, n, load(turned, i, n) * turn)
 
 
 @kernel
-def kerr_adjoint(x: FloatArray, gy: FloatArray, gx: FloatArray, c: FloatArray, lo: int, hi: int) -> None:
+def kerr_adjoint(
+    x: FloatArray, gy: FloatArray, gx: FloatArray, c: FloatArray, lo: int, hi: int, linear: bool
+) -> None:
     """Set gx to the gradient in x, given that in y. The gradient in φ stays in its power row."""
     for n in range(lo, hi, WIDTH):
         cos, sin, in_phase = load(x, COS, n), load(x, SIN, n), zero()
         for i in range(0, 4, 2):
             gi, gq = load(gy, i, n), load(gy, i + 1, n)
-            gi, gq = gi * cos + gq * sin, gq * cos - gi * sin
-            in_phase += load(x, i, n) * gq - load(x, i + 1, n) * gi
-            store(gx, i, n, gi)
-            store(gx, i + 1, n, gq)
+            bi, bq = gi * cos + gq * sin, gq * cos - gi * sin
+            in_phase += load(x, i, n) * (gq if linear else bq) - load(x, i + 1, n) * (gi if linear else bi)
+            store(gx, i, n, bi)
+            store(gx, i + 1, n, bq)
         store(gx, POWER, n, in_phase)
     wrap(gx, POWER, POWER + 1, lo, hi, len(c) - 1)
     for n in range(lo, hi, WIDTH):

@@ -18,6 +18,8 @@ BASELINES = {
     "dbp_without_pmd": PaperRow(27.37),
     "dbp_with_ideal_inverse": PaperRow(24.45),
 }
+MULTIPLICATIONS = 41 * (104 + 36) + 40 * 13
+"""Real ones a sample: 25 symmetric taps and a PMD section in each step, and the Kerr steps."""
 AFTER_FULL_CHANGE = PaperRow(26.07, 0.14, 657)
 
 # By parameterization, DGD taps, lumped taps and initial rotations. The text gives the last three as

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fxdsp.arrays import ComplexArray
+from fxdsp.arrays import ComplexArray, FloatArray
 from fxdsp.capture.dataset import Dataset
 from fxdsp.config import Config
 from fxdsp.link import fibre
 from fxdsp.link.pmd import random_rotations, su2
 from fxdsp.receiver.baselines import fit_equalizer
-from fxdsp.receiver.chain import Block, Chain, Kind, interleaved
+from fxdsp.receiver.chain import Block, Chain, Kind, interleaved, mirrored
 from fxdsp.receiver.fast_chain import FastChain
 from fxdsp.training.cd_design import design_cd_filters, filter_reaches
 
@@ -23,8 +23,16 @@ def initial_chain(config: Config, stretch: float = 1.0) -> Chain:
     for step, (taps, weight) in enumerate(zip(filters, [*rad_per_w, 0.0], strict=True)):
         blocks.append(Block(step, Kind.CD_FILTER, interleaved(taps)))
         if weight:
-            blocks.append(Block(step, Kind.KERR, np.array([-weight * config.signal.power_w / 2])))
+            blocks.append(Block(step, Kind.KERR, -weight * config.signal.power_w / 2 * _smoothing(config)))
     return Chain(tuple(blocks))
+
+
+def _smoothing(config: Config) -> FloatArray:
+    """Return a power filter of unit sum, centre outwards, about as wide as a step spreads a pulse."""
+    strong_km = min(config.link.span_length_km / config.model.steps_per_span, 25)
+    width = max(0.4 * config.dispersion_symbols * strong_km / config.link.length_km, 0.1)
+    taps = np.exp(-np.arange(config.model.power_taps // 2 + 1) / width)
+    return taps / mirrored(taps).sum()
 
 
 def add_pmd_sections(chain: Chain, config: Config) -> Chain:

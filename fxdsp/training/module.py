@@ -94,7 +94,7 @@ class LdbpPmd(nn.Module):
                 power = (field.real.square() + field.imag.square()).sum(-2, keepdim=True)
                 taps = enumerate(mirrored(values[place]), -(block.length // 2))
                 phase = torch.stack([tap * power.roll(lag, -1) for lag, tap in taps]).sum(0)
-                field = field * torch.complex(phase.cos(), phase.sin())
+                field = field * (1 + 1j * phase if block.linear else torch.complex(phase.cos(), phase.sin()))
             else:
                 own = _response(matrix_taps(block.kind, values[place], torch), samples)
                 response = own if response is None else (own[:, :, None] * response).sum(1)

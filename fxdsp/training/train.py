@@ -28,6 +28,7 @@ from fxdsp.training.initial import add_pmd_sections, aligned
 from fxdsp.training.module import LdbpPmd, trainable_parameters
 from fxdsp.training.pmd_free import pmd_free_chain
 
+_STATIC = (Kind.CD_FILTER, Kind.KERR)
 _CURVE_POINTS = 150
 _LEAST_ESNR_DB = 2.0
 """An output that has nothing to do with the sent symbols measures 0 dB."""
@@ -95,27 +96,37 @@ def _train_pmd(
         return watched.meter.esnr_db(fast.forward(current.values, watched.rx), watched.tx)
 
     curve = [(0, measure(chain))]
-    if all(block.kind in (Kind.CD_FILTER, Kind.KERR) for block in chain.blocks):
-        return chain, curve
-    if settings.optimizer == "gauss-newton":
+    has_sections = any(block.kind not in _STATIC for block in chain.blocks)
+    uses_adam = settings.optimizer == "adam"
+    if has_sections and not uses_adam:
         chain = aligned(chain, data)
         curve.append((1, measure(chain)))
     module = LdbpPmd(replace(chain, input_scale=1.0, output_scale=1.0), config.model.pmd).to(settings.device)
-    for name, parameter in module.weights.items():
-        parameter.requires_grad_(name not in (Kind.CD_FILTER, Kind.KERR))
     rng = np.random.default_rng([settings.seed, 1])
-    if settings.optimizer == "adam":
-        steps, last = adam.adam(module, data, config, rng), settings.iterations or adam.ITERATIONS
-    else:
-        steps = gauss_newton.gauss_newton(module, data, rng, settings.batch_blocks)
-        last = settings.iterations or gauss_newton.ITERATIONS
-    with progress.task("Training the PMD sections", last) as advance:
-        for iteration, loss in zip(range(len(curve), last + 1), steps, strict=False):
-            if not math.isfinite(loss) or not all(p.isfinite().all() for p in trainable_parameters(module)):
-                raise _failure(config, f"it diverged at iteration {iteration}")
-            if iteration % math.ceil(last / _CURVE_POINTS) == 0 or iteration == last:
-                curve.append((iteration, measure(module.to_chain())))
-            advance(1)
+    first_stage = (settings.iterations or (adam if uses_adam else gauss_newton).ITERATIONS) * has_sections
+    stages = {
+        "the PMD sections": (_STATIC, first_stage),
+        "everything": ((), first_stage + settings.joint_iterations),
+    }
+    for title, (frozen, last) in stages.items():
+        iterations = range(curve[-1][0] + 1, last + 1)
+        if not iterations:
+            continue
+        for name, parameter in module.weights.items():
+            parameter.requires_grad_(name not in frozen)
+        if uses_adam:
+            steps = adam.adam(module, data, config, rng)
+        else:
+            steps = gauss_newton.gauss_newton(module, data, rng, settings.batch_blocks)
+        with progress.task(f"Training {title}", len(iterations)) as advance:
+            for iteration, loss in zip(iterations, steps, strict=False):
+                if not math.isfinite(loss) or not all(
+                    p.isfinite().all() for p in trainable_parameters(module)
+                ):
+                    raise _failure(config, f"it diverged at iteration {iteration}")
+                if iteration % math.ceil(last / _CURVE_POINTS) == 0 or iteration == last:
+                    curve.append((iteration, measure(module.to_chain())))
+                advance(1)
     return chain.with_values(module.to_chain().values), curve
 
 

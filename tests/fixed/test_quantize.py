@@ -47,7 +47,8 @@ def test_feedback_stays_within_the_nearest_plane_bound(seed):
     order, factor = ordered_factor(curvature, lsb)
     np.testing.assert_allclose(factor @ factor.T, curvature[np.ix_(order, order)], atol=1e-9)
     error = (
-        round_with_feedback(values, curvature, lsb, lambda i, value: round(value / lsb[i]) * lsb[i]) - values
+        round_with_feedback(values, curvature, lsb, lambda i, value, _: round(value / lsb[i]) * lsb[i])
+        - values
     )
     assert np.all(abs(factor.T @ error[order]) <= factor.diagonal() * lsb[order] / 2 + 1e-8)
 

@@ -1,0 +1,80 @@
+"""The values that a block's coefficients may take.
+
+With prices, CD taps go to values with few non-zero signed digits where the adders saved are worth the error.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+_REACH = 6
+
+
+def digit_count(value: int) -> int:
+    """Return the non-zero digits of the canonical signed-digit form."""
+    return (abs(value) ^ 3 * abs(value)).bit_count()
+
+
+@dataclass(frozen=True)
+class Prices:
+    """What one bit operation and one real multiplication are worth, in mean squared symbol error."""
+
+    bit_operation: float
+    multiplication: float
+
+
+@dataclass(frozen=True)
+class TapPricing:
+    """The price of a CD filter's constants, whose adders are about `adder_bits` wide."""
+
+    prices: Prices
+    adder_bits: float
+    three_multipliers: bool
+
+    def of_tap(self, re: int, im: int) -> float:
+        """Return the price of one complex tap on both polarizations."""
+        factors = tap_factors(re, im, self.three_multipliers)
+        digits, products = sum(map(digit_count, factors)), sum(factor != 0 for factor in factors)
+        return 2 * (
+            self.prices.bit_operation * self.adder_bits * digits + self.prices.multiplication * products
+        )
+
+    def choose(
+        self, position: int, wanted: float, limit: int, stiffness: float, done: Mapping[int, int]
+    ) -> int:
+        """Return the count for value `position` of the filter. `done` has those that are rounded already."""
+        centre, partner = min(max(round(wanted), -limit), limit), done.get(position ^ 1)
+
+        def total(count: int) -> float:
+            if partner is None:
+                price = self.of_tap(count, 0)
+            else:
+                price = self.of_tap(partner, count) if position % 2 else self.of_tap(count, partner)
+            return stiffness * (count - wanted) ** 2 + price
+
+        return min(range(max(centre - _REACH, -limit), min(centre + _REACH, limit) + 1), key=total)
+
+
+@dataclass
+class Grid:
+    """Multiples of `lsb` in `bits` bits. An `lsb` of 0 leaves the values free."""
+
+    lsb: float
+    bits: int
+    pricing: TapPricing | None = None
+    _done: dict[int, int] = field(default_factory=dict)
+
+    def snap(self, position: int, wanted: float, stiffness: float) -> float:
+        """Return the value for `position`, where an error e costs stiffness·e²."""
+        limit = 2 ** (self.bits - 1) - 1
+        count = min(max(round(wanted / self.lsb), -limit), limit)
+        if self.pricing:
+            count = self.pricing.choose(
+                position, wanted / self.lsb, limit, stiffness * self.lsb**2, self._done
+            )
+            self._done[position] = count
+        return count * self.lsb
+
+
+def tap_factors(re: int, im: int, three_multipliers: bool) -> tuple[int, ...]:
+    """Return the real constants that a complex tap is built from."""
+    return (re, re + im, im - re) if three_multipliers and re and im else (re, re, im, im)

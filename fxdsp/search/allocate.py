@@ -1,0 +1,106 @@
+"""Word lengths for each node and block, from their predicted errors and costs.
+
+At a given price of cost, each width is set to minimize error plus price, in turn, until none moves.
+"""
+
+import math
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from fxdsp.fixed.grid import Prices
+from fxdsp.fixed.quantize import Quantizer
+from fxdsp.fixed.rounding import ordered_factor
+from fxdsp.fixed.widths import BlockWidths, Widths
+from fxdsp.limits import MAX_BITS, MIN_BITS
+from fxdsp.receiver.chain import Kind
+from fxdsp.receiver.noisy_chain import noise_gains
+from fxdsp.search.estimate import block_price
+
+_GAIN_SYMBOLS = 4096
+_UNUSED_RANGE = 1.4
+"""Scales are set in powers of two, which on average leave this factor of a word's range unused."""
+_PEAK_POWER = 11
+"""A Kerr table reaches about this many times the mean power."""
+_LEAST_COEF_BITS = 5
+
+
+class Allocator:
+    """Predicts the mean squared error that each width of one chain adds."""
+
+    def __init__(self, quantizer: Quantizer) -> None:
+        self._blocks, self._levels = quantizer.chain.blocks, quantizer.levels
+        self._gains = noise_gains(
+            quantizer.chain, quantizer.data.first(quantizer.data.blocks_for(_GAIN_SYMBOLS))
+        )
+        peaks = [
+            0.0 if b.kind is Kind.KERR and b.length == 1 else np.abs(b.values).max() for b in self._blocks
+        ]
+        ranges = 2 * _UNUSED_RANGE * np.repeat(peaks, [len(block.values) for block in self._blocks])
+        order, factor = ordered_factor(quantizer.damped_curvature, ranges)
+        errors = (factor.diagonal()[np.argsort(order)] * ranges) ** 2 / 12
+        self._coefficient_errors = [float(errors[place].sum()) for _, place in quantizer.chain.places()]
+        self._node_error = cache(self._uncached_node_error)
+
+    def allocate(self, prices: Prices) -> tuple[Widths, float]:
+        """Return the best widths at these prices, and their predicted error."""
+        first, widths = 12, [BlockWidths(9, 12, 8, 8)] * len(self._blocks)
+
+        def total(index: int, input_bits: int, own: BlockWidths) -> float:
+            price = block_price(
+                self._blocks[index], input_bits, own, prices, self._table_shift(index, own.table)
+            )
+            return self._error(index, own) + price
+
+        def with_next(index: int, own: BlockWidths) -> float:
+            after = total(index + 1, own.output, widths[index + 1]) if index + 1 < len(widths) else 0
+            return total(index, widths[index - 1].output if index else first, own) + after
+
+        for _ in range(MAX_BITS):
+            before = (first, list(widths))
+            first = min(_near(first), key=lambda bits: self._node_error(0, bits) + total(0, bits, widths[0]))
+            for index, block in enumerate(self._blocks):
+                for name in ("output", "coef", *(("narrow", "table") if block.kind is Kind.KERR else ())):
+                    least = _LEAST_COEF_BITS if name == "coef" else MIN_BITS
+                    choices = [
+                        replace(widths[index], **{name: b})
+                        for b in _near(getattr(widths[index], name), least)
+                    ]
+                    widths[index] = min(choices, key=lambda own, index=index: with_next(index, own))  # type: ignore[misc]
+            if before == (first, widths):
+                break
+        error = self._node_error(0, first) + sum(self._error(index, own) for index, own in enumerate(widths))
+        return Widths(first, tuple(widths), room_for_updates=False), error
+
+    def _uncached_node_error(self, node: int, bits: int) -> float:
+        level = self._levels[node]
+        return float(2 * level.error(bits).min() * level.spread**2 * self._gains[node])
+
+    def _mean_phase(self, index: int) -> float:
+        return float(
+            4
+            * self._levels[index].rms ** 2
+            * abs(2 * self._blocks[index].values.sum() - self._blocks[index].values[0])
+        )
+
+    def _table_shift(self, index: int, bits: int) -> int:
+        if self._blocks[index].kind is not Kind.KERR:
+            return 0
+        return min(
+            bits - 1 - math.ceil(math.log2(min(max(_PEAK_POWER * self._mean_phase(index), 1e-9), 2))),
+            bits + 4,
+        )
+
+    def _error(self, index: int, own: BlockWidths) -> float:
+        error = self._node_error(index + 1, own.output) + self._coefficient_errors[index] / 4**own.coef
+        if self._blocks[index].kind is Kind.KERR:
+            # The narrow copy's rounding noise beats with the field, and the table's adds to the phasor.
+            narrow = 1.5 * self._mean_phase(index) ** 2 * (10 / 2**own.narrow) ** 2 / 12
+            table = (1 if self._blocks[index].linear else 2) / 4.0 ** self._table_shift(index, own.table) / 12
+            error += (narrow + table) * self._levels[index + 1].rms ** 2 * self._gains[index + 1]
+        return float(error)
+
+
+def _near(bits: int, least: int = MIN_BITS) -> list[int]:
+    return [b for b in (bits, bits - 1, bits + 1) if least <= b <= MAX_BITS]

@@ -1,0 +1,36 @@
+"""Quick estimates of a block's cost, for ranking moves. What is reported comes from `hardware.cost`."""
+
+from fxdsp.fixed.grid import Prices
+from fxdsp.fixed.widths import BlockWidths
+from fxdsp.receiver.chain import Block, Kind
+
+_ADDERS_PER_DIGIT = 0.75
+"""The share of signed digits that still need an adder once subexpressions are shared."""
+
+
+def block_price(
+    block: Block, input_bits: int, own: BlockWidths, prices: Prices, table_shift: int = 0
+) -> float:
+    """Return a block's estimated cost. A Kerr step's depends on the `table_shift` that its table gets."""
+    count = len(block.values)
+
+    def products(number: float, bits: float, other_bits: float) -> float:
+        return number * (bits * other_bits + bits + other_bits)
+
+    if block.kind is Kind.CD_FILTER:
+        multiplications = 3 * count
+        adders = multiplications * (1 + _ADDERS_PER_DIGIT * max(own.coef / 3 - 0.5, 1))
+        operations = adders * (input_bits + own.coef / 3 + 1)
+    elif block.kind is Kind.KERR:
+        taps = count if count > 1 else 0
+        multiplications = (8 if block.linear else 12) + taps
+        turning = (
+            products(4, input_bits, own.table)
+            if block.linear
+            else products(8, input_bits, max(table_shift, own.table) + 2)
+        )
+        operations = products(4, own.narrow, own.narrow) + products(taps, 10, own.coef) + turning
+    else:
+        multiplications = 4 * (count // 2 if block.kind is Kind.MIMO_FILTER else count)
+        operations = products(multiplications, input_bits, own.coef)
+    return prices.multiplication * multiplications + prices.bit_operation * (operations + 4 * own.output)

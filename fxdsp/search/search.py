@@ -1,0 +1,224 @@
+"""The search: prune and retrain in rounds, and after each find the word lengths that just meet the budget."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import count, islice
+
+import numpy as np
+
+from fxdsp import progress
+from fxdsp.capture.dataset import Dataset, split
+from fxdsp.capture.meter import esnr_db
+from fxdsp.errors import CheckFailed
+from fxdsp.fixed.design import FixedChain
+from fxdsp.fixed.engine import run_fixed
+from fxdsp.fixed.grid import Prices
+from fxdsp.fixed.quantize import Quantizer
+from fxdsp.fixed.widths import Widths
+from fxdsp.hardware.cost import Cost, design_cost
+from fxdsp.limits import DEFAULT_GUARD_BITS, Objective, check_budget
+from fxdsp.receiver.chain import Chain
+from fxdsp.receiver.descent import descend
+from fxdsp.receiver.model import Model
+from fxdsp.receiver.noisy_chain import NoisyChain
+from fxdsp.receiver.stream import run_chain
+from fxdsp.search.allocate import Allocator
+from fxdsp.search.budget import Budget, Judge
+from fxdsp.search.prune import prune
+from fxdsp.threads import serial_libraries
+
+_UNIFORM_BITS = (8, 9, 10, 11, 12, 14)
+_SHARE_A_ROUND = 0.07
+_RETRAINING_ITERATIONS = 6
+_PATIENCE = 3
+_TRIES = 3
+_MULTIPLICATION_SHARE = {
+    Objective.BALANCED: 0.5,
+    Objective.BIT_OPERATIONS: 0.0,
+    Objective.MULTIPLICATIONS: 0.95,
+}
+
+
+@dataclass(frozen=True)
+class Point:
+    """A design with its cost and eSNR. `bits` is set for a design of uniform word length."""
+
+    design: FixedChain
+    cost: Cost
+    esnr_db: float
+    bits: int | None = None
+
+
+@dataclass(frozen=True)
+class Optimized:
+    """The result of a search. Every eSNR in it is measured on the model's held-out data.
+
+    `front` has the uniform designs, and those searched that no other beat in both cost and eSNR.
+    """
+
+    design: FixedChain
+    cost: Cost
+    esnr_db: float
+    float_esnr_db: float
+    budget_db: float
+    front: tuple[Point, ...]
+
+
+def optimize(
+    model: Model,
+    *,
+    max_penalty_db: float | None = None,
+    min_esnr_db: float | None = None,
+    objective: Objective | str = Objective.BALANCED,
+    on_better: Callable[[FixedChain], None] = lambda design: None,
+) -> Optimized:
+    """Return the cheapest design found within one of the two budgets, or raise `CheckFailed`.
+
+    `on_better` is called with each design that is the best so far.
+    """
+    check_budget(max_penalty_db, min_esnr_db, objective)
+    budget = Budget(max_penalty_db, min_esnr_db)
+    with serial_libraries():
+        search = _Search(model, budget, Objective(objective), on_better)
+        search.run()
+
+    def tested(point: Point) -> Point:
+        out = run_fixed(point.design, model.held_out).out
+        return replace(point, esnr_db=esnr_db(out, model.held_out, model.config))
+
+    least_db = budget.least_db(model.esnr_db)
+    if search.best is None:
+        nearest = tested(max(search.points, key=lambda point: point.esnr_db))
+        raise CheckFailed(
+            f"The budget of {least_db:.2f} dB, with its margin for scatter, is out of reach. The best design "
+            f"reached {nearest.esnr_db:.2f} dB, and the float model has {model.esnr_db:.2f} dB. "
+            "Loosen the budget, or train with more steps a span."
+        )
+    best = tested(search.best)
+    return Optimized(
+        best.design, best.cost, best.esnr_db, model.esnr_db, least_db, tuple(map(tested, search.front()))
+    )
+
+
+def _error(esnr_db: float) -> float:
+    return float(10 ** (-esnr_db / 10))
+
+
+class _Search:
+    def __init__(
+        self, model: Model, budget: Budget, objective: Objective, on_better: Callable[[FixedChain], None]
+    ) -> None:
+        fitting, validation = split(model.calibration, model.config)
+        data = Dataset.of(fitting, model.config, model.chain.input_scale, model.chain.output_scale)
+        self._start = replace(Quantizer.of(model), data=data)
+        self._judge, self._on_better = Judge(model, validation, budget), on_better
+        self._share, self._rng = _MULTIPLICATION_SHARE[objective], np.random.default_rng(0)
+        self._required_db = budget.least_db(self._judge.float_db)
+        self._optimism = 1.0  # measured over predicted quantization error
+        self.points: list[Point] = []
+        self.best: Point | None = None
+
+    def run(self) -> None:
+        quantizer = self._start
+        with progress.task("Trying uniform word lengths", len(_UNIFORM_BITS)) as advance:
+            for bits in reversed(_UNIFORM_BITS):
+                self._try(
+                    quantizer.design(Widths.uniform(quantizer.chain, bits, bits, DEFAULT_GUARD_BITS)), bits
+                )
+                advance(1)
+        chain: Chain | None = quantizer.chain
+        idle = 0
+        for number in count(1):
+            if chain is None or idle >= _PATIENCE:
+                break
+            before = self.best
+            with progress.task(f"Round {number}, {chain.steps} steps{self._status()}"):
+                quantizer = replace(quantizer, chain=self._retrained(chain))
+                float_db = self._judge.esnr_db(run_chain(quantizer.chain, self._judge.validation))
+                self._choose_widths(quantizer, _error(float_db))
+                room = _error(self._required_db) - _error(float_db)
+                chain = prune(
+                    quantizer, self._prices(1.0), _SHARE_A_ROUND, max(room, 0.02 * _error(float_db))
+                )
+            idle = idle + 1 if self.best is before else 0
+
+    def front(self) -> list[Point]:
+        searched = sorted((point for point in self.points if point.bits is None), key=self._rank)
+        unbeaten = [
+            p
+            for k, p in enumerate(searched)
+            if p is self.best or all(p.esnr_db > q.esnr_db for q in searched[:k])
+        ]
+        return [point for point in reversed(self.points) if point.bits] + unbeaten
+
+    def _status(self) -> str:
+        cost = self.best and self.best.cost
+        return (
+            (
+                f" (best so far: {cost.real_multiplications:,} multiplications, "
+                f"{cost.bit_operations:,} bit operations)"
+            )
+            if cost
+            else ""
+        )
+
+    def _rank(self, point: Point) -> float:
+        cost = point.cost
+        return self._share * math.log(cost.real_multiplications + 1) + (1 - self._share) * math.log(
+            cost.bit_operations
+        )
+
+    def _prices(self, whole: float) -> Prices:
+        """Return the prices at which the best design so far is worth `whole`."""
+        cost = (self.best or self.points[0]).cost
+        return Prices(
+            whole * (1 - self._share) / cost.bit_operations,
+            whole * self._share / (cost.real_multiplications + 1),
+        )
+
+    def _try(self, design: FixedChain, bits: int | None = None) -> Point:
+        out = run_fixed(design, self._judge.validation).out
+        point = Point(design, design_cost(design), self._judge.esnr_db(out), bits)
+        required_db = self._judge.required_db(out)
+        if abs(point.esnr_db - self._required_db) < 0.3:
+            self._required_db = required_db
+        self.points.append(point)
+        if point.esnr_db >= required_db and (self.best is None or self._rank(point) < self._rank(self.best)):
+            self.best = point
+            self._on_better(design)
+        return point
+
+    def _retrained(self, chain: Chain) -> Chain:
+        """Retrain every value, with as much noise between the steps as the budget leaves room for."""
+        room = max(_error(self._required_db) - _error(self._judge.float_db), 0)
+        noise = [(room / chain.steps) ** 0.5 * (not inside) for inside in chain.inside_step()]
+        data = self._start.data
+        steps = descend(NoisyChain(chain, noise), chain.values, data, self._rng, len(data), damping=1e-2)
+        *_, (values, _) = islice(steps, _RETRAINING_ITERATIONS)
+        return chain.with_values(values)
+
+    def _choose_widths(self, quantizer: Quantizer, float_error: float) -> None:
+        """Spend the room that is left on word lengths. One more design, with less spent, draws the front."""
+        allocator = Allocator(quantizer)
+
+        def attempt(room: float) -> Point:
+            low, high = math.log(room) - 1, math.log(room) + 6
+            for _ in range(8):
+                middle = (low + high) / 2
+                fits = allocator.allocate(self._prices(math.exp(middle)))[1] * self._optimism <= room
+                low, high = (middle, high) if fits else (low, middle)
+            prices = self._prices(math.exp(low))
+            return self._try(quantizer.design(allocator.allocate(prices)[0], prices=prices))
+
+        lost = max(float_error - _error(self._judge.float_db), 0)
+        attempt(0.6 * lost + 0.01 * float_error)
+        for _ in range(_TRIES):
+            room = _error(self._required_db) - float_error
+            if room < 1e-3 * float_error:
+                break
+            point = attempt(0.97 * room)
+            used = (_error(point.esnr_db) - float_error) / room
+            self._optimism *= min(max(used / 0.97, 0.5), 2) ** 0.7
+            if 0.88 < used <= 1 or (used > 1 and self.best and self._rank(point) > self._rank(self.best)):
+                break
