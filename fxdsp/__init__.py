@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from fxdsp.fixed.quantize import quantize
     from fxdsp.hardware.cosim import Verdict, cosim
     from fxdsp.hardware.export import export
+    from fxdsp.hardware.synth import Synthesis, synth
+    from fxdsp.hardware.update import export_update
     from fxdsp.link.simulate import simulate
     from fxdsp.receiver.chain import Chain
     from fxdsp.receiver.model import Model
@@ -37,16 +39,19 @@ _HOMES = {
     "LdbpPmd": "training.module",
     "Model": "receiver.model",
     "Optimized": "search.search",
+    "Synthesis": "hardware.synth",
     "Verdict": "hardware.cosim",
     "apply": "engines",
     "compare": "report.compare",
     "cosim": "hardware.cosim",
     "esnr_db": "capture.meter",
     "export": "hardware.export",
+    "export_update": "hardware.update",
     "load_config": "config_file",
     "optimize": "search.search",
     "quantize": "fixed.quantize",
     "simulate": "link.simulate",
+    "synth": "hardware.synth",
     "train": "training.train",
 }
 
@@ -61,16 +66,19 @@ __all__ = [
     "LdbpPmd",
     "Model",
     "Optimized",
+    "Synthesis",
     "Verdict",
     "apply",
     "compare",
     "cosim",
     "esnr_db",
     "export",
+    "export_update",
     "load_config",
     "optimize",
     "quantize",
     "simulate",
+    "synth",
     "train",
 ]
 

@@ -9,6 +9,7 @@ MIN_BITS, MAX_BITS = 4, 18
 MAX_GUARD_BITS = 6
 DEFAULT_BITS, DEFAULT_GUARD_BITS = 10, 3
 MAX_LANES = 128
+DEFAULT_CLOCK_MHZ = 400.0
 
 
 class Rounding(StrEnum):
@@ -29,6 +30,14 @@ class Constants(StrEnum):
     """With shifts and shared adders."""
     MULTIPLIERS = "multipliers"
     """With `*`, for an FPGA that has DSP blocks to spare."""
+
+
+class Target(StrEnum):
+    """What to synthesize for."""
+
+    XILINX = "xilinx"
+    ECP5 = "ecp5"
+    GATES = "gates"
 
 
 class Objective(StrEnum):
@@ -63,7 +72,9 @@ def check_bits(*widths: int | None, guard_bits: int = 0) -> None:
         raise FxdspError(f"{guard_bits} guard bits are not supported. Choose 0 to {MAX_GUARD_BITS}.")
 
 
-def check_layout(lanes: int, prefix: str = "fxdsp") -> None:
+def check_layout(lanes: int = 1, prefix: str = "fxdsp", clock_mhz: float = DEFAULT_CLOCK_MHZ) -> None:
+    if not 1 <= clock_mhz <= 100_000:
+        raise FxdspError(f"A clock of {clock_mhz} MHz is not plausible. Give 1 to 100000.")
     if lanes not in range(1, MAX_LANES + 1):
         raise FxdspError(f"{lanes} lanes are not supported. Choose 1 to {MAX_LANES}.")
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", prefix):

@@ -41,8 +41,10 @@ class Session:
         self.simulator, self.waves = simulator, waves
         self.spec = json.loads((self.export / "sim/vectors/vectors.json").read_text())
         self.top = f"{self.spec['prefix']}_{'top' if bench == 'chain' else 'harness'}"
+        missing = ["dot_product"] if self.spec["blocks"] == ["cd_filter"] else []
+        building_blocks = [name for name in BUILDING_BLOCKS if name not in missing]
         self.tests: list[str] = (
-            self.spec["cases"] if bench == "chain" else [*self.spec["blocks"], *BUILDING_BLOCKS]
+            self.spec["cases"] if bench == "chain" else [*self.spec["blocks"], *building_blocks]
         )
 
     def build(self, optimize: bool = False) -> list[str]:

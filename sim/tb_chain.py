@@ -1,6 +1,7 @@
 """The whole chain over AXI4-Stream, against the integer model's outputs, bit for bit."""
 
 import functools
+import itertools
 import logging
 import os
 import random
@@ -10,6 +11,7 @@ from typing import Any
 
 import cocotb
 from bench import PERIOD_NS, SPEC, compare, read_beats, start
+from bus import CLEAR_COUNTERS, COMMIT_AT_BEAT, COMMIT_NOW, MAP, Registers
 from cocotb.simtime import convert, get_sim_time
 from cocotb.triggers import ClockCycles, RisingEdge, Timer
 from cocotbext.axi import AxiStreamBus, AxiStreamSink, AxiStreamSource
@@ -26,9 +28,13 @@ class Bench:
             logging.getLogger(f"cocotb.{dut._name}.{side}").setLevel(logging.ERROR)
         self.source = AxiStreamSource(AxiStreamBus.from_prefix(dut, "s_axis"), dut.clk, dut.rst, byte_lanes=1)
         self.sink = AxiStreamSink(AxiStreamBus.from_prefix(dut, "m_axis"), dut.clk, dut.rst, byte_lanes=1)
+        self.registers = Registers(dut) if MAP else None
 
-    async def check(self, case: str) -> list[Any]:
-        """Send a case in frames of mixed lengths, compare all that comes out, and return the frames."""
+    async def check(self, case: str, hold: tuple[int, Any] | None = None) -> list[Any]:
+        """Send a case in frames of mixed lengths, compare all that comes out, and return the frames.
+
+        `hold` is a beat and a task that must end before that beat is sent.
+        """
         beats = read_beats(f"{case}_in")
         if os.environ.get("FXDSP_PROBE"):
             cocotb.start_soon(probe(self.dut, case))
@@ -36,6 +42,8 @@ class Bench:
         sent = 0
         while sent < len(beats):
             frame = beats[sent : sent + FRAME_LENGTHS[len(lengths) % len(FRAME_LENGTHS)]]
+            if hold and sent <= hold[0] < sent + len(frame):
+                await hold[1]
             self.source.send_nowait(frame)
             lengths.append(len(frame))
             sent += len(frame)
@@ -94,7 +102,7 @@ async def probe(dut: Any, case: str) -> None:
             moving = [
                 k
                 for k, (enable, tag, _) in enumerate(nodes)
-                if enable.value == 1 and str(tag.value)[1] == "1"
+                if enable.value == 1 and str(tag.value)[-1] == "1"
             ]
             file.write("".join(f"{k} {nodes[k][2].value}\n" for k in moving))
 
@@ -105,7 +113,10 @@ async def link(dut: Any) -> None:
     bench = Bench(dut)
     await start(dut)
     accepted = cocotb.start_soon(first_accepted(dut))
+    reading = bench.registers and cocotb.start_soon(bench.registers.expect_reset_values())
     frames = await bench.check("link")
+    if reading:
+        await reading
     first, last = (
         convert(time, "step", to="ns") for time in (frames[0].sim_time_start, frames[-1].sim_time_end)
     )
@@ -121,6 +132,10 @@ async def extremes(dut: Any) -> None:
     bench = Bench(dut)
     await start(dut)
     await bench.check("extremes")
+    if bench.registers:
+        await bench.registers.expect(MAP["saturations"])
+        await bench.registers.write([(MAP["CONTROL"], CLEAR_COUNTERS)])
+        await bench.registers.expect([(address, 0) for address, _ in MAP["saturations"][:8]])
 
 
 @cocotb.test()
@@ -131,7 +146,15 @@ async def backpressure(dut: Any) -> None:
     bench.source.set_pause_generator(pauses(1))
     bench.sink.set_pause_generator(pauses(2))
     cocotb.start_soon(watch_stalls(dut))
-    await bench.check("backpressure")
+    checking = cocotb.start_soon(bench.check("backpressure"))
+    if bench.registers:
+        bench.registers.dawdle()
+        reading = cocotb.start_soon(bench.registers.expect(MAP["trained"][-8:]))
+        await bench.registers.write(MAP["trained"][:8])
+        await reading
+        await bench.registers.expect_refusals()
+        await bench.registers.write([(MAP["CONTROL"], COMMIT_NOW)])
+    await checking
 
 
 @cocotb.test()
@@ -141,6 +164,8 @@ async def reset(dut: Any) -> None:
     await start(dut)
     bench.sink.pause = True
     bench.source.send_nowait(read_beats("reset_in")[::-1] * (2 + 2 * LATENCY // len(read_beats("reset_in"))))
+    if bench.registers:
+        await bench.registers.write([*MAP["update"][:8], (MAP["CONTROL"], COMMIT_NOW)])
     await ClockCycles(dut.clk, LATENCY + SPEC["steps"] + 8)
     assert dut.m_axis_tvalid.value == 1, "tvalid waits for tready"
     await Timer(1, "ns")
@@ -151,3 +176,32 @@ async def reset(dut: Any) -> None:
     bench.source.clear()
     bench.sink.pause = False
     await bench.check("reset")
+    if bench.registers:
+        await bench.registers.expect(
+            [(MAP["STATUS"], 0), (MAP["BEATS"], len(read_beats("reset_in"))), *MAP["trained"][:8]]
+        )
+
+
+@cocotb.test(skip=not MAP)
+async def update(dut: Any) -> None:
+    """New PMD coefficients, written while the stream runs, take effect on the chosen beat."""
+    bench = Bench(dut)
+    registers, beat = bench.registers, MAP["commit_beat"]
+    assert registers
+    await start(dut)
+
+    async def arm() -> None:
+        await registers.write([*MAP["update"], (MAP["COMMIT_BEAT"], beat), (MAP["CONTROL"], COMMIT_AT_BEAT)])
+        await registers.expect([(MAP["STATUS"], 1)])
+        await registers.write([*MAP["trained"][:1], (MAP["COMMIT_BEAT"], 0)], accepted=False)
+
+    bench.source.set_pause_generator(itertools.cycle([False] * 6 + [True]))
+    bench.sink.set_pause_generator(itertools.cycle([False] * 10 + [True] * 3))
+    await bench.check("update", hold=(beat, cocotb.start_soon(arm())))
+    await registers.expect([(MAP["STATUS"], 0), (MAP["COMMIT_BEAT"], beat), *MAP["update"][-8:]])
+
+    # A commit that is not scheduled falls on the next beat.
+    await registers.write([(MAP["CONTROL"], COMMIT_NOW)])
+    bench.source.send_nowait([0, 0])
+    await ClockCycles(dut.clk, 8)
+    await registers.expect([(MAP["COMMIT_BEAT"], len(read_beats("update_in")))])

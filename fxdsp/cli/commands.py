@@ -11,7 +11,7 @@ from fxdsp.cli import options
 from fxdsp.cli.options import DEFAULT_RUN
 from fxdsp.cli.output import reporting
 from fxdsp.errors import FxdspError
-from fxdsp.limits import DEFAULT_BITS, DEFAULT_GUARD_BITS, Rounding, check_bits, check_layout
+from fxdsp.limits import DEFAULT_BITS, check_bits
 
 
 class Engine(StrEnum):
@@ -45,7 +45,7 @@ def run(
         )
         model = folder.model()
         design = fxdsp.quantize(model, bits)
-        results.values |= steps.export(model, design, folder.export_path, 1, results)
+        results.values |= steps.export(model, design, folder.export_path, results)
         steps.cosim(folder.export(), simulator, False, False, results)
         results.values |= steps.compare(folder, model, [design], None, results)
 
@@ -104,47 +104,13 @@ def train(
         results.values |= steps.train(RunFolder(run), config, capture, results, earlier)
 
 
-def export(
-    bits: options.Bits = DEFAULT_BITS,
-    coef_bits: Annotated[
-        int | None, Option(metavar="N", help="Overrides --bits for the coefficients.")
-    ] = None,
-    signal_bits: Annotated[int | None, Option(metavar="N", help="Overrides --bits for the signals.")] = None,
-    guard_bits: Annotated[
-        int, Option(metavar="N", help="Extra bits for signals inside a step, 0 to 6.")
-    ] = DEFAULT_GUARD_BITS,
-    rounding: Annotated[Rounding, Option(help="How signals are rounded.")] = Rounding.HALF_UP,
-    lanes: Annotated[int, Option(metavar="P", help="Samples a clock, 1 to 128.")] = 1,
-    out: Annotated[Path | None, Option(metavar="DIR", help="Where to write. Default: RUN/export.")] = None,
-    run: options.Run = DEFAULT_RUN,
-    as_json: options.Json = False,
-) -> None:
-    """Quantize the model, and write Verilog, coefficients, a testbench and a datasheet."""
-    with reporting(as_json) as results:
-        check_bits(bits, coef_bits, signal_bits, guard_bits=guard_bits)
-        check_layout(lanes)
-        from fxdsp.cli import steps
-        from fxdsp.cli.run_folder import RunFolder
-
-        folder = RunFolder(run)
-        model = folder.model()
-        design = fxdsp.quantize(
-            model,
-            bits,
-            coef_bits=coef_bits,
-            signal_bits=signal_bits,
-            guard_bits=guard_bits,
-            rounding=rounding,
-        )
-        results.values |= steps.export(model, design, out or folder.export_path, lanes, results)
-        if out:
-            results.say("To use this export in cosim, compare or apply, name it with --export.")
-
-
 def cosim(
     simulator: options.SimulatorChoice = None,
     blocks: Annotated[bool, Option("--blocks", help="Check each hardware block on its own instead.")] = False,
     waves: Annotated[bool, Option("--waves", help="Keep a waveform in the export's sim folder.")] = False,
+    update: Annotated[
+        Path | None, Option(metavar="DIR", help="Instead, write this register update in mid-stream.")
+    ] = None,
     export_dir: options.ExportDir = None,
     run: options.Run = DEFAULT_RUN,
     as_json: options.Json = False,
@@ -154,7 +120,15 @@ def cosim(
         from fxdsp.cli import steps
         from fxdsp.cli.run_folder import RunFolder
 
-        steps.cosim(RunFolder(run).export(export_dir), simulator, blocks, waves, results)
+        folder = RunFolder(run)
+        if update and (blocks or waves):
+            raise FxdspError("--update is a check of its own. Leave out --blocks and --waves.")
+        if update:
+            steps.cosim_update(
+                folder.model(), folder.export(export_dir or folder.export_path), update, simulator, results
+            )
+        else:
+            steps.cosim(folder.export(export_dir), simulator, blocks, waves, results)
 
 
 def compare(
@@ -171,10 +145,8 @@ def compare(
 ) -> None:
     """Compare the eSNR of the baselines, the float model and fixed point: a table and a plot."""
     with reporting(as_json) as results:
-        words = [] if bits is None else bits.split(",")
-        if not all(word.strip().isdecimal() for word in words):
-            raise FxdspError(f"Cannot read --bits {bits!r}. Give whole numbers with commas, as in 8,10,12.")
-        check_bits(*map(int, words))
+        words = options.numbers("--bits", bits)
+        check_bits(*words)
         from fxdsp.cli import steps
         from fxdsp.cli.run_folder import RunFolder
 
@@ -182,7 +154,7 @@ def compare(
         model = folder.model()
         exported = [folder.export(export_dir).layout.design] if export_dir or not words else []
         capture = fxdsp.Capture.load(data) if data else None
-        results.values |= steps.compare(folder, model, [*exported, *map(int, words)], capture, results)
+        results.values |= steps.compare(folder, model, [*exported, *words], capture, results)
 
 
 def apply(

@@ -6,8 +6,10 @@ import typer
 
 import fxdsp
 from fxdsp.cli import commands
+from fxdsp.cli.export import export
 from fxdsp.cli.optimize import optimize
 from fxdsp.cli.study import study
+from fxdsp.cli.synth import synth
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -21,11 +23,12 @@ for command in (
     commands.run,
     commands.simulate,
     commands.train,
-    commands.export,
+    export,
     commands.cosim,
     commands.compare,
     commands.apply,
     optimize,
+    synth,
     study,
 ):
     app.command()(command)

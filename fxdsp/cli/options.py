@@ -6,6 +6,8 @@ from typing import Annotated
 
 from typer import Option
 
+from fxdsp.errors import FxdspError
+
 DEFAULT_RUN = Path("runs/default")
 
 
@@ -40,3 +42,11 @@ Bits = Annotated[
 SimulatorChoice = Annotated[
     Simulator | None, Option("--simulator", help="Default: whichever is installed and quicker for the job.")
 ]
+
+
+def numbers(option: str, text: str | None) -> list[int]:
+    """Read a list such as 8,10,12."""
+    words = [] if text is None else text.split(",")
+    if not all(word.strip().isdecimal() for word in words):
+        raise FxdspError(f"Cannot read {option} {text!r}. Give whole numbers with commas, as in 8,10,12.")
+    return [int(word) for word in words]

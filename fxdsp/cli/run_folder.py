@@ -10,6 +10,7 @@ from fxdsp.hardware.folder import ExportFolder
 from fxdsp.receiver.model import Model
 
 OUTPUT_FORMAT = Format("fxdsp-output", 1)
+SYNTH_FORMAT = Format("fxdsp-synth", 1)
 COSIM_FORMAT = Format("fxdsp-cosim", 1)
 COMPARE_FORMAT = Format("fxdsp-compare", 1)
 

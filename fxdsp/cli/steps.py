@@ -11,18 +11,22 @@ from rich.table import Table
 
 import fxdsp
 from fxdsp.capture.capture import Capture
+from fxdsp.capture.dataset import head
 from fxdsp.cli.output import Results
 from fxdsp.cli.run_folder import COMPARE_FORMAT, COSIM_FORMAT, RunFolder
 from fxdsp.config import Config
 from fxdsp.config_file import override
-from fxdsp.errors import CheckFailed
+from fxdsp.errors import CheckFailed, FxdspError
 from fxdsp.files import check_replaceable
 from fxdsp.fixed.design import FixedChain
 from fxdsp.hardware.cost import design_cost
 from fxdsp.hardware.folder import ExportFolder
-from fxdsp.hardware.layout import Layout
+from fxdsp.hardware.rtl_engine import run_update
+from fxdsp.hardware.update import read_update
 from fxdsp.receiver.model import MODEL_FORMAT, Model
 from fxdsp.report.compare import Comparison
+
+_UPDATE_SYMBOLS = 2**13
 
 log = logging.getLogger(__name__)
 
@@ -62,11 +66,38 @@ def train(
     }
 
 
-def export(model: Model, design: FixedChain, folder: Path, lanes: int, results: Results) -> dict[str, Any]:
-    fxdsp.export(model, design, folder, lanes=lanes)
-    count, latency = lanes * design_cost(design).multipliers, Layout(design, lanes).latency
+def update(model: Model, export: Path, folder: Path, results: Results) -> dict[str, Any]:
+    design = fxdsp.export_update(model, export, folder)
+    esnr_db = fxdsp.esnr_db(fxdsp.apply(design, model.held_out), model.held_out, model.config)
     results.say(
-        f"Exported {design.coef_bits}-bit coefficients and {design.signal_bits}-bit signals: "
+        f"Wrote register values to {folder}. With them the design gives {esnr_db:.2f} dB on held-out data."
+    )
+    return {"update": folder, "esnr_db": esnr_db, "float_esnr_db": model.esnr_db}
+
+
+def cosim_update(
+    model: Model, export: ExportFolder, folder: Path, simulator: str | None, results: Results
+) -> None:
+    design, capture = read_update(folder, export), head(model.held_out, _UPDATE_SYMBOLS)
+    if design.model_id != model.chain.identifier():
+        raise FxdspError(
+            f"The update in {folder} is not from the run's model. Run `fxdsp export --update-for` again."
+        )
+    before, after = (
+        fxdsp.esnr_db(out, capture, model.config) for out in run_update(export, design, capture, simulator)
+    )
+    results.values |= {"passed": True, "esnr_before_db": before, "esnr_after_db": after}
+    results.say(
+        f"The Verilog gave {before:.2f} dB before the update and {after:.2f} dB after it, bit-exact throughout."
+    )
+
+
+def export(model: Model, design: FixedChain, folder: Path, results: Results, **shape: Any) -> dict[str, Any]:
+    layout = ExportFolder.open(fxdsp.export(model, design, folder, **shape)).layout
+    lanes, latency = layout.lanes, layout.latency
+    count = lanes * design_cost(design, layout.constants).multipliers
+    results.say(
+        f"Exported up to {design.coef_bits}-bit coefficients and {design.signal_bits}-bit signals: "
         f"{count:,} multipliers, {latency} clocks of latency. See {folder / 'datasheet.md'}"
     )
     return {

@@ -15,7 +15,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from fxdsp.errors import FxdspError
 from fxdsp.files import Format
 from fxdsp.limits import Rounding
-from fxdsp.receiver.chain import Kind, is_valid_size, length
+from fxdsp.receiver.chain import STATIC_KINDS, Kind, is_valid_size, length
 
 DESIGN_FORMAT = Format("fxdsp-design", 1)
 Bits = Annotated[int, Field(ge=1, le=32)]
@@ -109,6 +109,11 @@ class FixedBlock(Value):
         return length(self.kind, max(len(self.coefficients), 1))
 
     @property
+    def is_rewritable(self) -> bool:
+        """Whether it is part of a PMD section, whose coefficients may sit in registers."""
+        return self.kind not in STATIC_KINDS
+
+    @property
     def terms(self) -> int:
         """The real products in each sum over the coefficients, with symmetric taps added first."""
         count = len(self.coefficients)
@@ -151,11 +156,12 @@ class FixedBlock(Value):
 class FixedChain(Value):
     """A quantized chain. Input counts are rx·input_scale/input.lsb; out is counts·output.lsb·output_scale.
 
-    `model_id` names the float chain that it came from. `coef_bits` and `signal_bits` are the widest
-    coefficient and the widest signal between steps.
+    `model_id` names the float chain that it came from, and `static_id` its CD filters and Kerr factors.
+    `coef_bits` and `signal_bits` are the widest coefficient and the widest signal between steps.
     """
 
     model_id: str = Field(pattern=r"^[0-9a-f]*$")
+    static_id: str = ""
     input_scale: float = Field(gt=0)
     output_scale: float = Field(gt=0)
     rounding: Rounding
@@ -197,6 +203,10 @@ class FixedChain(Value):
     @property
     def signal_bits(self) -> int:
         return max(self.input.bits, *(step[-1].output.bits for step in self.steps))
+
+    def alone(self, block: FixedBlock) -> "FixedChain":
+        """Return a design of just this block."""
+        return self.model_copy(update={"input": Node(bits=block.input_bits, lsb=1.0), "blocks": (block,)})
 
     def require_exact(self, engine: str, bits: int) -> None:
         """Refuse a design that an engine with words of `bits` bits cannot hold."""

@@ -49,12 +49,6 @@ class FastEngine:
             yield (node := self._requantize(exact, block.output))
             signal = node.values
 
-    def output(self, counts: IntArray) -> IntArray:
-        """Return just the last node."""
-        for node in self(counts):
-            counts = node.values
-        return counts
-
     def _requantize(self, exact: IntArray, node: Node) -> NodeTrace:
         right, left = max(node.shift, 0), max(-node.shift, 0)
         half = 0 if self._design.rounding is Rounding.FLOOR else (1 << right) >> 1

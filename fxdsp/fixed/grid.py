@@ -6,6 +6,8 @@ With prices, CD taps go to values with few non-zero signed digits where the adde
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from fxdsp.arrays import FloatArray
+
 _REACH = 6
 
 
@@ -61,10 +63,18 @@ class Grid:
     lsb: float
     bits: int
     pricing: TapPricing | None = None
+    pinned: FloatArray | None = None
     _done: dict[int, int] = field(default_factory=dict)
+
+    @classmethod
+    def pinned_to(cls, values: FloatArray) -> "Grid":
+        """Return a grid of just these values. It is so coarse that they are rounded before all others."""
+        return cls(1e6, 1, pinned=values)
 
     def snap(self, position: int, wanted: float, stiffness: float) -> float:
         """Return the value for `position`, where an error e costs stiffness·e²."""
+        if self.pinned is not None:
+            return float(self.pinned[position])
         limit = 2 ** (self.bits - 1) - 1
         count = min(max(round(wanted / self.lsb), -limit), limit)
         if self.pricing:

@@ -118,6 +118,7 @@ class Quantizer:
             source = output
         design = FixedChain(
             model_id=self.model_id,
+            static_id=self.chain.static_identifier(),
             input_scale=self.chain.input_scale,
             output_scale=self.chain.output_scale,
             rounding=rounding,

@@ -12,7 +12,7 @@ import numpy as np
 from fxdsp.fixed.design import Node
 from fxdsp.fixed.levels import Level
 from fxdsp.fixed.widths import Widths
-from fxdsp.receiver.chain import Block, Chain, Kind
+from fxdsp.receiver.chain import STATIC_KINDS, Block, Chain, Kind
 
 _UPDATE_MARGIN = 1.12
 _SPARE_BITS = 6
@@ -54,6 +54,6 @@ def choose_scales(chain: Chain, levels: list[Level], widths: Widths) -> tuple[No
 def _peak(block: Block, room_for_updates: bool) -> float:
     """Return the largest value to hold. Another PMD may put all of a filter's energy into one coefficient."""
     peak = float(np.abs(block.values).max())
-    if room_for_updates and block.kind not in (Kind.CD_FILTER, Kind.KERR):
+    if room_for_updates and block.kind not in STATIC_KINDS:
         peak = max(peak, _UPDATE_MARGIN * float(np.linalg.norm(block.taps)) / 2**0.5)
     return max(peak, 1e-6)

@@ -8,12 +8,10 @@ import numpy as np
 
 from fxdsp import progress
 from fxdsp.arrays import COMPONENTS, IntArray
-from fxdsp.fixed.design import FixedChain
-from fxdsp.fixed.engine import FastEngine
 from fxdsp.hardware.folder import DESIGN, ExportFolder
 from fxdsp.hardware.layout import Bus
 from fxdsp.hardware.simulation import built, choose_simulator
-from fxdsp.hardware.vectors import CASES, alone, example_blocks
+from fxdsp.hardware.vectors import Case, case_names, example_blocks, make_case
 
 
 @dataclass(frozen=True)
@@ -65,16 +63,12 @@ def cosim(
     if changed := export.changed(DESIGN, "coefficients/", "sim/vectors/", "sim/harness.v"):
         problem = f"{', '.join(changed)} changed since the export. Run `fxdsp export` again."
         return Verdict(choose_simulator(simulator), 0, 0, (problem,))
-    cases = (
-        {b.kind.value: alone(design, b) for b in example_blocks(design)}
-        if blocks
-        else dict.fromkeys(CASES, design)
-    )
-    stimuli = {
-        name: Bus(part.input.bits, lanes).from_hex((export.path / f"sim/vectors/{name}_in.hex").read_text())
-        for name, part in cases.items()
-    }
-    clocks = int(1.15 * sum(counts.shape[1] // lanes + export.layout.latency for counts in stimuli.values()))
+    cases = []
+    for name in case_names(export.layout, blocks):
+        bits = next((b.input_bits for b in example_blocks(design) if b.kind == name), design.input.bits)
+        counts = Bus(bits, lanes).from_hex((export.path / f"sim/vectors/{name}_in.hex").read_text())
+        cases.append(make_case(export.layout, name, counts))
+    clocks = int(1.4 * sum(case.counts.shape[1] // lanes + export.layout.latency for case in cases))
     with built(export, "blocks" if blocks else "chain", simulator, clocks, waves) as (session, problems):
         if problems:
             return Verdict(session.simulator, 0, 0, tuple(problems))
@@ -83,8 +77,8 @@ def cosim(
         kept = session.keep_waves(export.path / "sim")
         samples = differing = 0
         wrong = []
-        for name, part in cases.items():
-            expected = FastEngine(part).output(stimuli[name])
+        for case in cases:
+            name, part, expected = case.name, case.design, case.expected()
             got = observed(session, name, Bus(part.output.bits, lanes))[:, : expected.shape[1]]
             bits = int(
                 np.bitwise_count((got ^ expected[:, : got.shape[1]]) & (1 << part.output.bits) - 1).sum()
@@ -92,11 +86,9 @@ def cosim(
             samples, differing = samples + got.shape[1], differing + bits
             reported = any(problem.startswith(f"{name}:") for problem in problems)
             if not np.array_equal(got, expected) and (bits or reported or not problems):
-                wrong.append(name)
+                wrong.append(case)
                 problems += [] if reported else [f"{name}: the output is not the integer model's"]
-        mismatch = (
-            _locate(session, design, lanes, wrong[0], stimuli[wrong[0]]) if wrong and not blocks else None
-        )
+        mismatch = _locate(session, wrong[0], lanes) if wrong and not blocks else None
         return Verdict(session.simulator, samples, differing, tuple(problems), mismatch, kept)
 
 
@@ -106,8 +98,9 @@ def observed(session: Any, case: str, bus: Bus) -> IntArray:
     return bus.from_hex(path.read_text() if path.is_file() else "")
 
 
-def _locate(session: Any, design: FixedChain, lanes: int, case: str, counts: IntArray) -> Mismatch | None:
+def _locate(session: Any, failed: Case, lanes: int) -> Mismatch | None:
     """Run a failed case again with probes on every node, and compare them in the order computed."""
+    case, design, counts = failed.name, failed.design, failed.counts
     with progress.task("Locating the difference"):
         session.run([case], probe=True)
     nodes = [(block.step, name, node) for block in design.blocks for name, node, _ in block.nodes()]
@@ -116,7 +109,7 @@ def _locate(session: Any, design: FixedChain, lanes: int, case: str, counts: Int
     for line in path.read_text().split("\n")[:-1] if path.is_file() else []:
         number, bits = line.split()
         beats[int(number)].append(bits)
-    for (step, name, node), trace, seen in zip(nodes, FastEngine(design)(counts), beats, strict=True):
+    for (step, name, node), trace, seen in zip(nodes, failed.trace(), beats, strict=True):
         bus = Bus(node.bits, lanes, len(trace.values), node.signed)
         known = next((k for k, bits in enumerate(seen) if not bits.isdigit()), len(seen))
         got = bus.unpack([int(bits, 2) % 2**bus.data_bits for bits in seen[:known]])[:, : counts.shape[1]]

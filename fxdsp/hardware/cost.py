@@ -57,7 +57,7 @@ def block_cost(block: FixedBlock, constants: Constants = Constants.ADDERS) -> Co
         cost = _cd_sums(block, constants) * 2
     else:
         cost = _dot_product(block.terms, block.input_bits, block.coef_bits, block.output.bits) * 4
-    window = 0 if block.kerr or block.kind is Kind.ROTATION else 4 * block.length * block.input_bits
+    window = 0 if block.kerr else 4 * block.length * block.input_bits
     return cost + Cost(real_multiplications(block), register_bits=window)
 
 

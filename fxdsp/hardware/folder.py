@@ -15,9 +15,11 @@ from fxdsp.errors import FxdspError
 from fxdsp.files import Format, check_replaceable, stage
 from fxdsp.fixed.design import FixedChain
 from fxdsp.hardware.layout import Layout
+from fxdsp.limits import Constants
 
 MANIFEST_FORMAT = Format("fxdsp-export", 1)
 MANIFEST, DESIGN = "manifest.json", "design.json"
+_LAYOUT_KEYS: dict[str, type] = {"lanes": int, "prefix": str, "constants": str, "static": bool}
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +44,13 @@ class ExportFolder:
                 f"There is no export in {path}. Run `fxdsp export`, or name its folder with --export."
             )
         manifest = _read_manifest(path)
-        layout = Layout(FixedChain.load(path / DESIGN), manifest["lanes"], manifest["prefix"])
+        layout = Layout(
+            FixedChain.load(path / DESIGN),
+            manifest["lanes"],
+            manifest["prefix"],
+            Constants(manifest["constants"]),
+            manifest["static"],
+        )
         return cls(path, layout, manifest["files"])
 
     def changed(self, *starts: str) -> list[str]:
@@ -63,7 +71,9 @@ def write_folder(path: Path, layout: Layout, files: dict[str, bytes]) -> None:
     for name in files:
         ours = name in earlier or _digest_of(path / name) == hashes[name]
         check_replaceable(path / name, lambda _, ours=ours: ours)  # type: ignore[misc]
-    manifest = MANIFEST_FORMAT.to_json({"lanes": layout.lanes, "prefix": layout.prefix, "files": hashes})
+    manifest = MANIFEST_FORMAT.to_json(
+        {key: getattr(layout, key) for key in _LAYOUT_KEYS} | {"files": hashes}
+    )
     staged: dict[str, Path] = {}
     try:
         for name, content in (files | {MANIFEST: manifest}).items():
@@ -83,9 +93,14 @@ def write_folder(path: Path, layout: Layout, files: dict[str, bytes]) -> None:
 
 def _read_manifest(path: Path) -> dict[str, Any]:
     manifest = MANIFEST_FORMAT.read_json(path / MANIFEST)
-    shapes = {"lanes": int, "prefix": str, "files": dict}
-    if not all(isinstance(manifest.get(key), kind) for key, kind in shapes.items()) or any(
-        PurePosixPath(name).is_absolute() or ".." in PurePosixPath(name).parts for name in manifest["files"]
+    shapes = _LAYOUT_KEYS | {"files": dict}
+    if (
+        not all(isinstance(manifest.get(key), kind) for key, kind in shapes.items())
+        or manifest["constants"] not in list(Constants)
+        or any(
+            PurePosixPath(name).is_absolute() or ".." in PurePosixPath(name).parts
+            for name in manifest["files"]
+        )
     ):
         raise FxdspError(f"{path / MANIFEST} is damaged. Export to a new folder.")
     return manifest

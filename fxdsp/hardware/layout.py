@@ -1,4 +1,4 @@
-"""What the Verilog makes of a design: ports, bit packing, latency and multipliers."""
+"""What the Verilog makes of a design: ports, bit packing, and latency."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -65,6 +65,7 @@ class Layout:
     lanes: int = 1
     prefix: str = "fxdsp"
     constants: Constants = Constants.ADDERS
+    static: bool = False
 
     def __post_init__(self) -> None:
         check_layout(self.lanes, self.prefix)
@@ -92,7 +93,7 @@ class Layout:
         summing = (block.terms - 1).bit_length() + 2
         if block.kerr:
             return 10 + (2 + summing if block.kerr.smoothed else 0)
-        return summing + (block.kind is not Kind.ROTATION)
+        return summing + 1
 
     @property
     def counts_per_rx(self) -> float:

@@ -27,6 +27,10 @@ class Kind(StrEnum):
     """exp(j·Σ kₘ‖u[n ± m]‖²). Values: k from the centre outwards; just one in the plain Kerr step."""
 
 
+STATIC_KINDS = (Kind.CD_FILTER, Kind.KERR)
+"""The blocks that do not depend on the PMD."""
+
+
 def length(kind: Kind, values: int) -> int:
     """Return the number of samples that a block with this many real values looks at."""
     return {
@@ -138,6 +142,11 @@ class Chain:
             replace(block, values=np.array(values[place], np.float64)) for block, place in self.places()
         )
         return replace(self, blocks=tuple(blocks))
+
+    def static_identifier(self) -> str:
+        """Return a hash of the CD filters and Kerr factors, at the precision that training keeps."""
+        static = Chain(tuple(block for block in self.blocks if block.kind in STATIC_KINDS))
+        return static.with_values(static.values.astype(np.float32)).identifier()
 
     def identifier(self) -> str:
         """Return a hash of the structure and every value."""

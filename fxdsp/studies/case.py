@@ -21,7 +21,7 @@ from fxdsp.limits import DEFAULT_GUARD_BITS
 from fxdsp.link.pmd import realize
 from fxdsp.link.simulate import simulate
 from fxdsp.receiver.baselines import backpropagate, undo_pmd
-from fxdsp.receiver.chain import Kind
+from fxdsp.receiver.chain import STATIC_KINDS, Kind
 from fxdsp.receiver.model import Model
 from fxdsp.receiver.stream import run_chain
 from fxdsp.studies.plan import Job, Measure
@@ -96,7 +96,7 @@ def _training(prefix: str, model: Model, test: Capture) -> Iterator[Row]:
 
 def _section_size(model: Model) -> Iterator[Row]:
     """Yield the trained numbers and the real multiplications of one PMD section, or of the lumped filter."""
-    blocks = [block for block in model.chain.blocks if block.kind not in (Kind.CD_FILTER, Kind.KERR)]
+    blocks = [block for block in model.chain.blocks if block.kind not in STATIC_KINDS]
     section = tuple(block for block in blocks if block.step == blocks[0].step)
     if section:
         module = LdbpPmd(replace(model.chain, blocks=section), model.config.model.pmd)

@@ -18,7 +18,7 @@ from fxdsp.config import Config
 from fxdsp.errors import FxdspError
 from fxdsp.link.pmd import realize
 from fxdsp.link.simulate import DEFAULT_SYMBOLS, Stream, transmit
-from fxdsp.receiver.chain import Chain, Kind
+from fxdsp.receiver.chain import STATIC_KINDS, Chain
 from fxdsp.receiver.fast_chain import FastChain
 from fxdsp.receiver.model import LEVEL_TOLERANCE_DB, Model
 from fxdsp.receiver.stream import run_chain
@@ -28,7 +28,6 @@ from fxdsp.training.initial import add_pmd_sections, aligned
 from fxdsp.training.module import LdbpPmd, trainable_parameters
 from fxdsp.training.pmd_free import pmd_free_chain
 
-_STATIC = (Kind.CD_FILTER, Kind.KERR)
 _CURVE_POINTS = 150
 _LEAST_ESNR_DB = 2.0
 """An output that has nothing to do with the sent symbols measures 0 dB."""
@@ -96,7 +95,7 @@ def _train_pmd(
         return watched.meter.esnr_db(fast.forward(current.values, watched.rx), watched.tx)
 
     curve = [(0, measure(chain))]
-    has_sections = any(block.kind not in _STATIC for block in chain.blocks)
+    has_sections = any(block.kind not in STATIC_KINDS for block in chain.blocks)
     uses_adam = settings.optimizer == "adam"
     if has_sections and not uses_adam:
         chain = aligned(chain, data)
@@ -105,7 +104,7 @@ def _train_pmd(
     rng = np.random.default_rng([settings.seed, 1])
     first_stage = (settings.iterations or (adam if uses_adam else gauss_newton).ITERATIONS) * has_sections
     stages = {
-        "the PMD sections": (_STATIC, first_stage),
+        "the PMD sections": (STATIC_KINDS, first_stage),
         "everything": ((), first_stage + settings.joint_iterations),
     }
     for title, (frozen, last) in stages.items():

@@ -43,7 +43,7 @@ def test_an_export_passes_and_a_changed_coefficient_is_then_located(run, simulat
         ("requantize", r"- ONE : HALF", "- ONE : HALF - ONE", "step_00."),
         ("dot_product", r"\.value \+ level", ".value - level", "step_00."),
         ("step_01", r"\.POWER_SHIFT\(", ".POWER_SHIFT(1 + ", "step_01.kerr.power"),
-        ("requantize", r"~HIGHEST :", "~HIGHEST + 1 :", "extremes"),
+        ("requantize", r"~HIGHEST :", "~HIGHEST + 1'b1 :", "extremes"),
         ("sample_window", r"if \(rst\)", "if (0)", "step_00."),
         ("cd_sums_03", r"\} \+ \{", "} - {", "step_03.cd_filter"),
         ("skid_buffer", r"spare_valid \? spare_data : in_data", "in_data", "backpressure"),

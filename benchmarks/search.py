@@ -1,0 +1,65 @@
+"""The quantizer and the search on the paper's link, over PMD realizations. Every eSNR is on fresh data."""
+
+import argparse
+import time
+
+import numpy as np
+from rich.console import Console
+
+import fxdsp
+from fxdsp import progress
+from fxdsp.config_file import load_config
+from fxdsp.hardware.cost import design_cost
+
+PAPER_DB = 26.16
+
+
+def measure(seed: int) -> dict[str, float]:
+    config = load_config(
+        None, [f"simulation.pmd_seed={seed}", f"simulation.seed={seed}", f"training.seed={seed}"]
+    )
+    model, test = fxdsp.train(config), fxdsp.simulate(config)
+
+    def esnr_db(receiver: fxdsp.Model | fxdsp.FixedChain) -> float:
+        return fxdsp.esnr_db(fxdsp.apply(receiver, test), test, config)
+
+    uniform = fxdsp.quantize(model, 10)
+    start = time.perf_counter()
+    found = fxdsp.optimize(model, min_esnr_db=PAPER_DB)
+    minutes, float_db, uniform_db = (time.perf_counter() - start) / 60, esnr_db(model), esnr_db(uniform)
+    as_good = [point.cost.bit_operations for point in found.front if esnr_db(point.design) >= uniform_db]
+    return {
+        "float, dB": float_db,
+        "8-bit coefficients, penalty dB": float_db
+        - esnr_db(fxdsp.quantize(model, coef_bits=8, signal_bits=16)),
+        "6-bit coefficients, penalty dB": float_db
+        - esnr_db(fxdsp.quantize(model, coef_bits=6, signal_bits=16)),
+        "10 bits, dB": uniform_db,
+        "10 bits, multiplications": design_cost(uniform).real_multiplications,
+        "10 bits, bit operations": design_cost(uniform).bit_operations,
+        "searched, dB": esnr_db(found.design),
+        "searched, held-out dB": found.esnr_db,
+        "searched, multiplications": found.cost.real_multiplications,
+        "searched, bit operations": found.cost.bit_operations,
+        "front at the eSNR of 10 bits, % fewer bit operations": 100
+        - 100 * min(as_good) / design_cost(uniform).bit_operations,
+        "search, minutes": minutes,
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--realizations", type=int, default=3)
+    results = []
+    for seed in range(parser.parse_args().realizations):
+        with progress.shown_on(Console(stderr=True, soft_wrap=True)):
+            results.append(measure(seed))
+        print(
+            f"realization {seed}: " + ", ".join(f"{value:.6g}" for value in results[-1].values()), flush=True
+        )
+    for name in results[0]:
+        print(f"{np.mean([result[name] for result in results]):12.3f}  {name}")
+
+
+if __name__ == "__main__":
+    main()
