@@ -23,8 +23,11 @@ if TYPE_CHECKING:
     from fxdsp.link.simulate import simulate
     from fxdsp.receiver.chain import Chain
     from fxdsp.receiver.model import Model
+    from fxdsp.recordings.front_end import import_recording
     from fxdsp.report.compare import Comparison, compare
+    from fxdsp.report.page import write_report
     from fxdsp.search.search import Optimized, optimize
+    from fxdsp.training.foreign import import_ldbp
     from fxdsp.training.module import LdbpPmd
     from fxdsp.training.train import train
 
@@ -47,12 +50,15 @@ _HOMES = {
     "esnr_db": "capture.meter",
     "export": "hardware.export",
     "export_update": "hardware.update",
+    "import_ldbp": "training.foreign",
+    "import_recording": "recordings.front_end",
     "load_config": "config_file",
     "optimize": "search.search",
     "quantize": "fixed.quantize",
     "simulate": "link.simulate",
     "synth": "hardware.synth",
     "train": "training.train",
+    "write_report": "report.page",
 }
 
 __all__ = [
@@ -74,12 +80,15 @@ __all__ = [
     "esnr_db",
     "export",
     "export_update",
+    "import_ldbp",
+    "import_recording",
     "load_config",
     "optimize",
     "quantize",
     "simulate",
     "synth",
     "train",
+    "write_report",
 ]
 
 

@@ -22,7 +22,13 @@ def _modulation_name(value: Any) -> Any:
 
 def _odd(value: int) -> int:
     if value and value % 2 == 0:
-        raise ValueError("a filter needs an odd number of taps, so that it has a centre")
+        raise ValueError("it must be odd, so that there is a centre")
+    return value
+
+
+def _even(value: int) -> int:
+    if value % 2:
+        raise ValueError("it must be even: as many neighbours on each side")
     return value
 
 
@@ -75,6 +81,14 @@ class Link(Section):
     def _check_plausible(self) -> Self:
         if 0 < abs(self.beta2_ps2_per_km) < 1e-4:
             raise ValueError("the dispersion is implausibly small: β₂ is in ps²/km and D in ps/(nm·km)")
+        if (
+            0 < self.attenuation_db_per_km < 1e-3
+            or 0 < self.gamma_per_w_km < 0.01
+            or 0 < self.pmd_ps_per_sqrt_km < 1e-6
+        ):
+            raise ValueError(
+                "the attenuation, gamma or PMD is implausibly small: they are per km, and PMD in ps"
+            )
         if self.span_loss_db > 100:
             raise ValueError(f"a span loses {self.span_loss_db:.0f} dB: check its length and attenuation")
         return self
@@ -120,6 +134,22 @@ class Simulation(Section):
     pmd_drift_rad: float = Field(0.0, ge=0, le=1000)
 
 
+class Transceiver(Section):
+    """The equipment around a simulated link. By default it is ideal, and there is one channel."""
+
+    linewidth_khz: float = Field(0.0, ge=0, le=10_000)
+    wdm_channels: Taps = Field(1, ge=1, le=9)
+    wdm_spacing_ghz: float = Field(50.0, ge=0.1, le=1000)
+    adc_bits: int | None = Field(None, ge=2, le=16)
+    frequency_offset_mhz: float = Field(0.0, ge=-20_000, le=20_000)
+    sample_rate_gsps: float | None = Field(None, ge=0.1, le=2000)
+
+    @property
+    def makes_recording(self) -> bool:
+        """Whether the samples need the front end of `fxdsp import` before a receiver can take them."""
+        return bool(self.frequency_offset_mhz or self.sample_rate_gsps)
+
+
 class Receiver(Section):
     """The shape of the filter chain."""
 
@@ -142,6 +172,7 @@ class Training(Section):
     learning_rate: float | None = Field(None, gt=0)
     batch_blocks: int | None = Field(None, ge=1)
     joint_iterations: int = Field(0, ge=0, le=1_000_000)
+    phase_window: Annotated[int, AfterValidator(_even)] | None = Field(None, ge=0, le=65536)
     holdout: float = Field(0.2, ge=0.05, le=0.9)
     device: str = "cpu"
 
@@ -153,6 +184,7 @@ class Config(Section):
     link: Link = Link()
     signal: Signal = Signal()
     simulation: Simulation = Simulation()
+    transceiver: Transceiver = Transceiver()
     model: Receiver = Receiver()
     training: Training = Training()
 

@@ -113,7 +113,7 @@ def _explain(problem: Mapping[str, Any], more_tables: dict[str, Any]) -> str:
     if isinstance(problem["input"], dict):
         return f"In [{name}]: {reason}." if name else f"{reason}."
     hint = " Check the unit in the key's name." if problem["type"].startswith(("less", "greater")) else ""
-    has_unit = name.endswith(("_km", "_nm", "_db", "_dbm", "_gbaud"))
+    has_unit = name.endswith(("_km", "_nm", "_db", "_dbm", "_gbaud", "hz", "_gsps"))
     return f"{name} = {problem['input']!r}: {reason}.{hint if has_unit else ''}"
 
 

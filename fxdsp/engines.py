@@ -16,9 +16,10 @@ from fxdsp.fixed.trace import FixedRun, run_engine
 from fxdsp.hardware.folder import ExportFolder
 from fxdsp.hardware.rtl_engine import run_rtl
 from fxdsp.receiver.model import LEVEL_TOLERANCE_DB, Model
-from fxdsp.receiver.stream import run_chain
+from fxdsp.receiver.stream import Samples, run_chain
 
 EngineName = Literal["float", "fixed", "fxpmath", "rtl"]
+_LEVEL_SAMPLES = 2**18
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +41,7 @@ def apply(
 
 def run(
     receiver: Model | FixedChain | str | Path,
-    capture: Capture,
+    capture: Samples,
     engine: EngineName | None,
     simulator: str | None,
 ) -> FixedRun:
@@ -67,9 +68,10 @@ def run(
     )
 
 
-def warn_of_level(capture: Capture, input_scale: float) -> None:
+def warn_of_level(capture: Samples, input_scale: float) -> None:
     """Say so if a capture is not at the level that the input scale was fixed on."""
-    level_db = 20 * math.log10(rms(capture.rx) * input_scale)
+    start = capture.rx[: max(1, _LEVEL_SAMPLES // capture.rx.shape[-1]), :, :_LEVEL_SAMPLES]
+    level_db = 20 * math.log10(rms(start) * input_scale + 1e-30)
     if abs(level_db) > LEVEL_TOLERANCE_DB:
         log.warning(
             "These samples are %+.1f dB from the level of the training data, "

@@ -14,7 +14,8 @@ from fxdsp.errors import FxdspError
 from fxdsp.files import Arrays, Format
 
 CAPTURE_FORMAT = Format("fxdsp-capture", 1)
-_KEYS = ("rx", "tx", "periodic", "simulated_with")
+_KEYS = ("rx", "tx", "periodic", "simulated_with", "phase_window")
+PHASE_WINDOW = 64
 _FINGERPRINT_SAMPLES = 256
 
 
@@ -24,21 +25,21 @@ class Capture:
 
     `periodic` says that each block wraps round. `simulated_with` is the configuration of a simulated
     link; only the baselines with an ideal PMD inverse read it. The blocks axis may be left out.
+    `phase_window` is the symbols over which the eSNR tracks the phase, or 0 for one phase a block. By default
+    it is 0 if the capture is periodic, else 64.
     """
 
     rx: ComplexArray
     tx: ComplexArray
     periodic: bool = False
     simulated_with: Config | None = None
+    phase_window: int | None = None
 
     def __post_init__(self) -> None:
         rx, tx = _checked("rx", self.rx), _checked("tx", self.tx)
-        if rx.shape != (*tx.shape[:2], 2 * tx.shape[2]):
-            raise FxdspError(
-                f"rx has shape {rx.shape} and tx {tx.shape}. "
-                "They need the same blocks, and rx two samples for each symbol of tx."
-            )
-        object.__setattr__(self, "_has_blocks_axis", np.ndim(self.rx) == 3)
+        check_pair(rx.shape, tx.shape)
+        if self.phase_window is None:
+            object.__setattr__(self, "phase_window", 0 if self.periodic else PHASE_WINDOW)
         object.__setattr__(self, "rx", rx)
         object.__setattr__(self, "tx", tx)
 
@@ -51,9 +52,8 @@ class Capture:
         """The symbols of one block and polarization."""
         return self.tx.shape[2]
 
-    def shaped_as_given(self, samples: ComplexArray) -> ComplexArray:
-        """Drop the blocks axis of `samples` if `rx` came without one."""
-        return samples if vars(self)["_has_blocks_axis"] else samples[0]
+    def new_output(self) -> ComplexArray:
+        return np.empty_like(self.rx)
 
     def select(self, blocks: Any) -> "Capture":
         """Return the blocks picked by a slice, a mask or a list of indices."""
@@ -72,6 +72,7 @@ class Capture:
 
     def to_arrays(self) -> Arrays:
         arrays: Arrays = {"rx": self.rx, "tx": self.tx, "periodic": np.array(self.periodic)}
+        arrays["phase_window"] = np.array(self.phase_window)
         if self.simulated_with is not None:
             arrays["simulated_with"] = np.array(self.simulated_with.model_dump_json())
         return arrays
@@ -81,15 +82,23 @@ class Capture:
         for key in ("rx", "tx"):
             if key not in arrays:
                 raise FxdspError(f"there is no array named {key}. A capture needs rx, tx and periodic.")
-        periodic = np.unique(arrays.get("periodic", False))
-        if periodic.size != 1 or periodic.dtype.kind not in "biuf" or periodic[0] not in (0, 1):
-            raise FxdspError("periodic must be one true or false value.")
+        window = arrays.get("phase_window")
+        if window is not None and (
+            window.size != 1 or window.dtype.kind not in "iu" or window.item() not in (0, *range(2, 65537))
+        ):
+            raise FxdspError("phase_window must be one whole number: 0, or 2 to 65536.")
         origin = arrays.get("simulated_with")
         try:
             config = None if origin is None else Config.model_validate_json(str(origin))
         except ValidationError as error:
             raise FxdspError("simulated_with is not a configuration. Leave that key out.") from error
-        return cls(arrays["rx"], arrays["tx"], bool(periodic[0]), config)
+        return cls(
+            arrays["rx"],
+            arrays["tx"],
+            read_periodic(arrays),
+            config,
+            None if window is None else window.item(),
+        )
 
     def save(self, path: str | Path) -> None:
         """Write an .npz file."""
@@ -105,19 +114,43 @@ class Capture:
             raise FxdspError(f"In {path}: {error}") from None
 
 
-def _checked(name: str, values: Any) -> ComplexArray:
-    array = np.asarray(values)
-    if array.dtype.kind != "c":
-        raise FxdspError(f"{name} holds {array.dtype} values. It must be complex: I + 1j*Q.")
-    if array.ndim not in (2, 3) or array.shape[-2] != 2 or array.size == 0:
-        raise FxdspError(f"{name} has shape {array.shape}. It must be (blocks, 2, length) or (2, length).")
-    array = array.reshape(-1, *array.shape[-2:])
+def read_periodic(arrays: Arrays) -> bool:
+    periodic = np.unique(arrays.get("periodic", False))
+    if periodic.size != 1 or periodic.dtype.kind not in "biuf" or periodic[0] not in (0, 1):
+        raise FxdspError("periodic must be one true or false value.")
+    return bool(periodic[0])
+
+
+def check_layout(name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    if dtype.kind != "c":
+        raise FxdspError(f"{name} holds {dtype} values. It must be complex: I + 1j*Q.")
+    if len(shape) not in (2, 3) or shape[-2] != 2 or 0 in shape:
+        raise FxdspError(f"{name} has shape {shape}. It must be (blocks, 2, length) or (2, length).")
+
+
+def check_pair(rx: tuple[int, ...], tx: tuple[int, ...]) -> None:
+    if not tx or (1, *rx)[-3:] != (1, *tx[:-1], 2 * tx[-1])[-3:]:
+        raise FxdspError(
+            f"rx has shape {rx} and tx {tx}. They need the same blocks, and rx two samples for each symbol of tx."
+        )
+
+
+def check_finite(name: str, array: ComplexArray, first_block: int = 0, first_index: int = 0) -> None:
     if not np.isfinite(array).all():
         block, polarization, index = np.argwhere(~np.isfinite(array))[0]
         raise FxdspError(
-            f"{name} has NaN or infinite values, the first in block {block}, polarization {polarization}, "
-            f"at index {index}. Remove or repair those blocks."
+            f"{name} has NaN or infinite values, the first in block {first_block + block}, polarization "
+            f"{polarization}, at index {first_index + index}. Remove or repair those blocks."
         )
+
+
+def _checked(name: str, values: Any) -> ComplexArray:
+    array = np.asarray(values)
+    check_layout(name, array.shape, array.dtype)
+    array = array.reshape(-1, *array.shape[-2:]).astype(
+        np.complex64 if array.itemsize == 8 else complex, copy=False
+    )
+    check_finite(name, array)
     if not array.any():
         raise FxdspError(f"{name} is all zeros. Check what was saved.")
     return array

@@ -25,10 +25,15 @@ def edge_symbols(config: Config) -> int:
 
 @dataclass(frozen=True)
 class Meter:
-    """Measures two-sample-a-symbol output against the sent symbols, less `edge` symbols at each end."""
+    """Measures two-sample-a-symbol output against the sent symbols, less `edge` symbols at each end.
+
+    With a `phase_window`, each polarization's phase comes from that many neighbours of each symbol, without
+    the symbol itself, whose own noise would otherwise be partly corrected.
+    """
 
     rolloff: float
     edge: int = 0
+    phase_window: int = 0
 
     @classmethod
     def of(cls, config: Config, capture: Capture) -> "Meter":
@@ -38,7 +43,8 @@ class Meter:
                 f"Blocks of {capture.symbols} symbols are too short: on this link {edge} symbols at each end "
                 "lack their neighbours. Record longer blocks, or set periodic if they wrap round."
             )
-        return cls(config.signal.rolloff, edge)
+        window = config.training.phase_window
+        return cls(config.signal.rolloff, edge, (capture.phase_window or 0) if window is None else window)
 
     def inner(self, symbols: Samples) -> Samples:
         """Drop the edges."""
@@ -64,7 +70,13 @@ class Meter:
 
     def carrier(self, detected: Samples, sent: Samples) -> Samples:
         """Return the unit phasor by which `detected` is turned against `sent`."""
-        overlap = (detected * sent.conj()).sum(-1)[..., None].sum(-2)[..., None]
+        products = detected * sent.conj()
+        if self.phase_window:
+            index, running = np.arange(products.shape[-1]), products.cumsum(-1)
+            first, last = (np.clip(index + side * (self.phase_window // 2), 0, index[-1]) for side in (-1, 1))
+            overlap = running[..., last] - running[..., first] + products[..., first] - products
+        else:
+            overlap = products.sum(-1)[..., None].sum(-2)[..., None]
         overlap = overlap + (overlap == 0)
         return overlap / abs(overlap)
 

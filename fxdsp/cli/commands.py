@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 from typer import Argument, Option
 
@@ -30,13 +30,13 @@ def run(
     run: options.Run = DEFAULT_RUN,
     as_json: options.Json = False,
 ) -> None:
-    """Train, export, co-simulate and compare in one go."""
+    """Train, export, co-simulate and compare in one go, and write a report."""
     with reporting(as_json) as results:
         check_bits(bits)
         config = fxdsp.load_config(config_file, settings or ())
         from fxdsp.cli import steps
-        from fxdsp.cli.run_folder import RunFolder
         from fxdsp.hardware.simulation import choose_simulator
+        from fxdsp.run_folder import RunFolder
 
         choose_simulator(simulator)
         folder = RunFolder(run)
@@ -48,6 +48,8 @@ def run(
         results.values |= steps.export(model, design, folder.export_path, results)
         steps.cosim(folder.export(), simulator, False, False, results)
         results.values |= steps.compare(folder, model, [design], None, results)
+        results.values["report"] = fxdsp.write_report(run)
+        results.say(f"Report: {results.values['report']}")
 
 
 def simulate(
@@ -75,6 +77,15 @@ def simulate(
         from fxdsp.capture.capture import CAPTURE_FORMAT
         from fxdsp.files import check_replaceable
 
+        if config.transceiver.makes_recording:
+            from fxdsp.link.recording import RECORDING_FORMAT, record
+            from fxdsp.link.simulate import with_options
+
+            check_replaceable(output, RECORDING_FORMAT.owns)
+            RECORDING_FORMAT.write_npz(output, record(with_options(config, blocks, symbols, seed, pmd_seed)))
+            results.values["output"] = output
+            results.say(f"Wrote a recording to {output}. `fxdsp import` makes a capture of it.")
+            return
         check_replaceable(output, CAPTURE_FORMAT.owns)
         capture = fxdsp.simulate(config, blocks=blocks, symbols=symbols, seed=seed, pmd_seed=pmd_seed)
         capture.save(output)
@@ -97,7 +108,7 @@ def train(
     with reporting(as_json) as results:
         config = fxdsp.load_config(config_file, settings or ())
         from fxdsp.cli import steps
-        from fxdsp.cli.run_folder import RunFolder
+        from fxdsp.run_folder import RunFolder
 
         earlier = RunFolder(start).model() if start else None
         config, capture = steps.training_input(config, config_file, settings or (), data, earlier)
@@ -118,7 +129,7 @@ def cosim(
     """Check with cocotb that the Verilog, as it lies in the export, equals the integer model."""
     with reporting(as_json) as results:
         from fxdsp.cli import steps
-        from fxdsp.cli.run_folder import RunFolder
+        from fxdsp.run_folder import RunFolder
 
         folder = RunFolder(run)
         if update and (blocks or waves):
@@ -148,7 +159,7 @@ def compare(
         words = options.numbers("--bits", bits)
         check_bits(*words)
         from fxdsp.cli import steps
-        from fxdsp.cli.run_folder import RunFolder
+        from fxdsp.run_folder import RunFolder
 
         folder = RunFolder(run)
         model = folder.model()
@@ -171,8 +182,9 @@ def apply(
     """Run the model or its export on a capture, and write the output samples as `out`."""
     with reporting(as_json) as results:
         from fxdsp import engines
-        from fxdsp.cli.run_folder import OUTPUT_FORMAT, RunFolder
+        from fxdsp.capture.on_disk import OUTPUT_FORMAT, DiskArray, samples_on_disk, save_output
         from fxdsp.files import check_replaceable
+        from fxdsp.run_folder import RunFolder
 
         if engine is Engine.FLOAT and export_dir:
             raise FxdspError(
@@ -181,10 +193,10 @@ def apply(
         folder = RunFolder(run)
         receiver = folder.model() if engine is Engine.FLOAT else folder.export(export_dir).path
         check_replaceable(output, OUTPUT_FORMAT.owns)
-        capture = fxdsp.Capture.load(capture_file)
-        result = engines.run(receiver, capture, engine.value, simulator)
-        OUTPUT_FORMAT.write_npz(output, {"out": capture.shaped_as_given(result.out)})
-        samples = result.out.size // 2
+        with samples_on_disk(capture_file, output) as capture:
+            result = engines.run(receiver, capture, engine.value, simulator)
+            save_output(cast(DiskArray, result.out), output)
+        samples = capture.rx.shape[0] * capture.rx.shape[2]
         results.values |= {"output": output, "engine": engine, "samples": samples}
         results.say(f"Wrote {samples:,} samples from the {engine} engine to {output}")
         if engine is Engine.RTL:
@@ -194,3 +206,16 @@ def apply(
                 name: count for name, count in result.saturations.items() if count
             }
             results.say(f"{sum(result.saturations.values()):,} values saturated; --json lists them by node.")
+
+
+def report(
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE", help="Default: RUN/report.html.")
+    ] = None,
+    run: options.Run = DEFAULT_RUN,
+    as_json: options.Json = False,
+) -> None:
+    """Write one HTML file with the run's verdict, plots and cost."""
+    with reporting(as_json) as results:
+        results.values["report"] = path = fxdsp.write_report(run, output)
+        results.say(f"Wrote {path}")

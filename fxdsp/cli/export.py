@@ -69,7 +69,7 @@ def export(
         if optimized:
             _refuse("--optimized has its own word lengths", widths)
         from fxdsp.cli import steps
-        from fxdsp.cli.run_folder import RunFolder
+        from fxdsp.run_folder import RunFolder
 
         folder = RunFolder(run)
         model = folder.model()

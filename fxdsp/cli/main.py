@@ -6,6 +6,7 @@ import typer
 
 import fxdsp
 from fxdsp.cli import commands
+from fxdsp.cli.bring_in import import_, init
 from fxdsp.cli.export import export
 from fxdsp.cli.optimize import optimize
 from fxdsp.cli.study import study
@@ -21,7 +22,9 @@ app = typer.Typer(
 )
 for command in (
     commands.run,
+    init,
     commands.simulate,
+    import_,
     commands.train,
     export,
     commands.cosim,
@@ -29,9 +32,10 @@ for command in (
     commands.apply,
     optimize,
     synth,
+    commands.report,
     study,
 ):
-    app.command()(command)
+    app.command(command.__name__.rstrip("_"))(command)
 
 
 def _print_version(wanted: bool) -> None:

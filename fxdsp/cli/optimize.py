@@ -28,9 +28,9 @@ def optimize(
     """Search for the cheapest design that meets an eSNR budget. `export --optimized` then writes it."""
     with reporting(as_json) as results:
         check_budget(max_penalty_db, min_esnr_db, objective)
-        from fxdsp.cli.run_folder import RunFolder
         from fxdsp.files import check_replaceable
         from fxdsp.fixed.design import DESIGN_FORMAT
+        from fxdsp.run_folder import RunFolder
         from fxdsp.search.front import write_front
 
         folder = RunFolder(run)

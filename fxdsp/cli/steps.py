@@ -13,7 +13,6 @@ import fxdsp
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import head
 from fxdsp.cli.output import Results
-from fxdsp.cli.run_folder import COMPARE_FORMAT, COSIM_FORMAT, RunFolder
 from fxdsp.config import Config
 from fxdsp.config_file import override
 from fxdsp.errors import CheckFailed, FxdspError
@@ -25,6 +24,7 @@ from fxdsp.hardware.rtl_engine import run_update
 from fxdsp.hardware.update import read_update
 from fxdsp.receiver.model import MODEL_FORMAT, Model
 from fxdsp.report.compare import Comparison
+from fxdsp.run_folder import COMPARE_FORMAT, COSIM_FORMAT, RunFolder, verdict_path
 
 _UPDATE_SYMBOLS = 2**13
 
@@ -88,7 +88,7 @@ def cosim_update(
     )
     results.values |= {"passed": True, "esnr_before_db": before, "esnr_after_db": after}
     results.say(
-        f"The Verilog gave {before:.2f} dB before the update and {after:.2f} dB after it, bit-exact throughout."
+        f"The Verilog gave {before:.2f} dB before the update, and {after:.2f} dB after it, bit-exact."
     )
 
 
@@ -113,7 +113,7 @@ def export(model: Model, design: FixedChain, folder: Path, results: Results, **s
 
 def cosim(folder: ExportFolder, simulator: str | None, blocks: bool, waves: bool, results: Results) -> None:
     """Put the verdict in `results.values`, and fail unless it is a pass."""
-    record = folder.path / "sim" / ("blocks_verdict.json" if blocks else "verdict.json")
+    record = verdict_path(folder, blocks)
     check_replaceable(record, COSIM_FORMAT.owns)
     checked = {"design_id": folder.layout.design.identifier(), "rtl_digest": folder.rtl_digest()}
     verdict = fxdsp.cosim(folder.path, simulator=simulator, blocks=blocks, waves=waves)
@@ -151,11 +151,12 @@ def compare(
     COMPARE_FORMAT.write_json(record, comparison.to_dict())
     for table in _tables(comparison):
         results.show(table)
-    results.say(f"Measured on {comparison.symbols:,} symbols that the model has not seen. Plot: {plot}")
+    tracked = f", phase tracked over {comparison.phase_window} symbols" if comparison.phase_window else ""
+    results.say(f"Measured on {comparison.symbols:,} unseen symbols{tracked}. Plot: {plot}")
     return comparison.to_dict() | {"plot": plot}
 
 
-def _tables(comparison: Comparison) -> tuple[Table, Table]:
+def _tables(comparison: Comparison) -> list[Table]:
     floating = Table("float receiver", "PMD inverse", "eSNR dB", box=box.SIMPLE_HEAD)
     for baseline in comparison.baselines:
         floating.add_row(baseline.name, f"lumped, {baseline.pmd_inverse}", f"{baseline.esnr_db:.2f}")
@@ -180,4 +181,15 @@ def _tables(comparison: Comparison) -> tuple[Table, Table]:
         )
     for column in (floating.columns[-1], *fixed.columns):
         column.justify = "right"
-    return floating, fixed
+    if comparison.float_ber is None:
+        return [floating, fixed]
+    bits = Table("LDBP-PMD", "BER", "Q dB", "GMI bit/symbol", box=box.SIMPLE_HEAD)
+    rows = [("float", comparison.float_ber, comparison.float_q_factor_db, comparison.float_gmi)]
+    rows += [
+        (f"{r.coef_bits}/{r.signal_bits} bits", r.ber or 0.0, r.q_factor_db, r.gmi) for r in comparison.fixed
+    ]
+    for name, ber, q_db, gmi in rows:
+        bits.add_row(
+            name, f"{ber:.2e}" if ber else "no errors", "" if q_db is None else f"{q_db:.2f}", f"{gmi:.3f}"
+        )
+    return [floating, fixed, bits]

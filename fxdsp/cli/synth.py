@@ -30,16 +30,16 @@ def synth(
         from rich import box
         from rich.table import Table
 
-        from fxdsp.cli.run_folder import SYNTH_FORMAT, RunFolder
         from fxdsp.files import check_replaceable
         from fxdsp.hardware.synth import DEVICE
+        from fxdsp.run_folder import SYNTH_FORMAT, RunFolder, synthesis_path
 
         export = RunFolder(run).export(export_dir)
         chosen = (
             range(len(export.layout.design.steps)) if steps == "all" else options.numbers("--steps", steps)
         )
         target = target or (Target.ECP5 if timing else Target.XILINX)
-        record, digest = export.path / f"synth_{target}.json", export.rtl_digest()
+        record, digest = synthesis_path(export, target), export.rtl_digest()
         check_replaceable(record, SYNTH_FORMAT.owns)
         found = fxdsp.synth(export.path, target, steps=chosen, timing=timing)
         results.values |= asdict(found) | {"total": found.total, "lanes": export.layout.lanes}

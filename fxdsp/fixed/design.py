@@ -157,11 +157,13 @@ class FixedChain(Value):
     """A quantized chain. Input counts are rx·input_scale/input.lsb; out is counts·output.lsb·output_scale.
 
     `model_id` names the float chain that it came from, and `static_id` its CD filters and Kerr factors.
+    `made_by` is the command that would make it again.
     `coef_bits` and `signal_bits` are the widest coefficient and the widest signal between steps.
     """
 
     model_id: str = Field(pattern=r"^[0-9a-f]*$")
     static_id: str = ""
+    made_by: str = ""
     input_scale: float = Field(gt=0)
     output_scale: float = Field(gt=0)
     rounding: Rounding
@@ -218,8 +220,10 @@ class FixedChain(Value):
             )
 
     def identifier(self) -> str:
-        """Return a hash of the whole design."""
-        return hashlib.sha256(self.model_dump_json(exclude_defaults=True).encode()).hexdigest()[:16]
+        """Return a hash of all that the design computes."""
+        return hashlib.sha256(
+            self.model_dump_json(exclude_defaults=True, exclude={"made_by"}).encode()
+        ).hexdigest()[:16]
 
     def to_json(self) -> bytes:
         return DESIGN_FORMAT.to_json(self.model_dump(mode="json"))

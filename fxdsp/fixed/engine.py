@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from fxdsp.arrays import IntArray, to_components
-from fxdsp.capture.capture import Capture
 from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr, Node
 from fxdsp.fixed.trace import FixedRun, NodeTrace, run_engine
 from fxdsp.limits import Rounding
 from fxdsp.receiver.chain import Kind, matrix_taps, mirrored
+from fxdsp.receiver.stream import Samples
 from fxdsp.simd import kernel, like
 
 EXACT_BITS = 64
@@ -17,7 +17,7 @@ _TILE = 1024
 _PIECE_SAMPLES = 2**14
 
 
-def run_fixed(design: FixedChain, capture: Capture) -> FixedRun:
+def run_fixed(design: FixedChain, capture: Samples) -> FixedRun:
     """Run the integer model on a capture."""
     return run_engine(design, FastEngine(design), capture, _PIECE_SAMPLES)
 

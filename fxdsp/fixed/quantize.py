@@ -48,7 +48,9 @@ def quantize(
     check_choice(rounding, Rounding)
     widths = Widths.uniform(model.chain, coef_bits or bits, signal_bits or bits, guard_bits)
     with progress.task("Quantizing"):
-        return Quantizer.of(model).design(widths, Rounding(rounding))
+        design = Quantizer.of(model).design(widths, Rounding(rounding))
+    options = f"--coef-bits {coef_bits or bits} --signal-bits {signal_bits or bits} --guard-bits {guard_bits}"
+    return design.model_copy(update={"made_by": f"export {options} --rounding {rounding}"})
 
 
 @dataclass(frozen=True, eq=False)

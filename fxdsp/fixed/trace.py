@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fxdsp.arrays import ComplexArray, IntArray, to_components, to_field
-from fxdsp.capture.capture import Capture
 from fxdsp.fixed.design import FixedChain
-from fxdsp.receiver.stream import stream
+from fxdsp.receiver.stream import Samples, stream
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +58,7 @@ def node_delays(design: FixedChain) -> dict[str, int]:
     return delays
 
 
-def run_engine(design: FixedChain, engine: Engine, capture: Capture, piece_samples: int) -> FixedRun:
+def run_engine(design: FixedChain, engine: Engine, capture: Samples, piece_samples: int) -> FixedRun:
     """Stream a capture through an engine."""
     delays, margin = node_delays(design), design.delay
     saturations, lock = dict.fromkeys(["input", *delays], 0), threading.Lock()

@@ -21,7 +21,7 @@ _REMEDY = "Retrain with `train --from` the run that was exported, or export afre
 
 
 def quantize_update(model: Model, design: FixedChain) -> FixedChain:
-    """Return `design` with the PMD coefficients of `model`, in the same formats, or say why they do not fit."""
+    """Return `design` with the PMD coefficients of `model`, in the same formats, or say why not."""
     shapes = [[(b.step, b.kind, b.length) for b in chain.blocks] for chain in (model.chain, design)]
     if shapes[0] != shapes[1]:
         raise FxdspError(f"The model's steps or filter lengths are not those of the design. {_REMEDY}")

@@ -1,4 +1,4 @@
-"""The register map. Page 0 is the controller's; step k has page k + 1: its counters, then its coefficients."""
+"""The register map. Page 0 is the controller's; step k has page k + 1: counters, then coefficients."""
 
 from dataclasses import dataclass
 

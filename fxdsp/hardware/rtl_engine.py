@@ -14,12 +14,12 @@ from fxdsp.hardware.cosim import observed
 from fxdsp.hardware.folder import ExportFolder
 from fxdsp.hardware.simulation import built
 from fxdsp.hardware.vectors import Case, bench_spec
-from fxdsp.receiver.stream import stream
+from fxdsp.receiver.stream import Samples, stream
 
-_ALL_AT_ONCE = 2**62
+_SAMPLES_A_SIMULATION, _ALL_AT_ONCE = 2**20, 2**62
 
 
-def run_rtl(export: ExportFolder, capture: Capture, simulator: str | None = None) -> ComplexArray:
+def run_rtl(export: ExportFolder, capture: Samples, simulator: str | None = None) -> ComplexArray:
     """Return what the simulated Verilog puts out. Fail if one bit of it differs from the integer model."""
     design = export.layout.design
 
@@ -28,7 +28,7 @@ def run_rtl(export: ExportFolder, capture: Capture, simulator: str | None = None
         out = _simulate(export, Case("link", design, export.layout.input.whole_beats(counts)), simulator)
         return output_field(design, out[:, : counts.shape[1]]).reshape(frames.shape)
 
-    return stream(capture, design.delay, causal, _ALL_AT_ONCE)
+    return stream(capture, design.delay, causal, _SAMPLES_A_SIMULATION)
 
 
 def run_update(

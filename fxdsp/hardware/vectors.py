@@ -72,7 +72,7 @@ def make_case(layout: Layout, name: str, counts: IntArray) -> Case:
 
 
 def _scrambled(design: FixedChain) -> FixedChain:
-    """Return the design with every bit of each bank inverted and its order reversed: other values, same gain."""
+    """Invert every bit of each bank and reverse its order: other values, with the same gain."""
     blocks = [
         b.model_copy(update={"coefficients": tuple(~v for v in b.coefficients[::-1])})
         if b.is_rewritable

@@ -4,11 +4,10 @@ import math
 from enum import IntEnum
 
 import numpy as np
-import scipy.fft
 
 from fxdsp import progress
-from fxdsp.arrays import ComplexArray
-from fxdsp.capture.capture import Capture
+from fxdsp.arrays import ComplexArray, to_field
+from fxdsp.capture.capture import PHASE_WINDOW, Capture
 from fxdsp.capture.dataset import block_symbols
 from fxdsp.config import Config
 from fxdsp.config_file import with_keys
@@ -16,6 +15,7 @@ from fxdsp.errors import FxdspError
 from fxdsp.link import fibre
 from fxdsp.link.pmd import PmdSections, realize
 from fxdsp.link.split_step import Span
+from fxdsp.link.transceiver import add_neighbours, digitize, sampled, with_laser
 from fxdsp.link.transmitter import complex_normal, draw_symbols, launch_spectrum
 from fxdsp.threads import parallel_map, serial_libraries
 
@@ -43,31 +43,61 @@ def simulate(
     pmd_seed: int | None = None,
 ) -> Capture:
     """Simulate periodic blocks, with `rx` in √W. The arguments override those of `config.simulation`."""
-    given = {"blocks": blocks, "symbols": symbols, "seed": seed, "pmd_seed": pmd_seed}
-    changes = {f"simulation.{key}": value for key, value in given.items() if value is not None}
-    config = with_keys(config or Config(), changes)
+    config = with_options(config or Config(), blocks, symbols, seed, pmd_seed)
     return transmit(config, realize(config), Stream.USER)
+
+
+def with_options(
+    config: Config, blocks: int | None, symbols: int | None, seed: int | None, pmd_seed: int | None
+) -> Config:
+    given = {"blocks": blocks, "symbols": symbols, "seed": seed, "pmd_seed": pmd_seed}
+    return with_keys(
+        config, {f"simulation.{key}": value for key, value in given.items() if value is not None}
+    )
 
 
 def resolution(config: Config) -> tuple[int, int]:
     """Return the steps a span and the samples a symbol that the simulation will use."""
     settings = config.simulation
+    equipment = config.transceiver
+    comb = (equipment.wdm_channels - 1) * equipment.wdm_spacing_ghz / config.signal.symbol_rate_gbaud
     if settings.method == "paper":
-        return settings.steps_per_span or _PAPER_STEPS, settings.samples_per_symbol or _PAPER_OVERSAMPLING
+        return (
+            settings.steps_per_span or _PAPER_STEPS,
+            settings.samples_per_symbol or _PAPER_OVERSAMPLING + math.ceil(2 * comb),
+        )
     # The splitting error grows with the Kerr phase and with the square of the dispersion in a step,
     # and the spectrum widens with the Kerr phase. benchmarks/link_accuracy.py checks the constants.
     spans = config.link.spans
     phase, width = fibre.span_phase_rad(config), 1 + config.signal.rolloff
     steps, oversampling = 1.0, 2.0
     if phase and spans:
-        spread = config.dispersion_symbols / spans * width
+        spread = config.dispersion_symbols / spans * (width + comb)
         steps = max(1.5 * spread * max(phase * spans, 0.05) ** 0.4, 110 * phase**0.75, 4)
         oversampling = min(max(width * (2.9 + 4 * phase + 0.25 * phase * spans), _NOISE_BANDS), 16)
-    return settings.steps_per_span or math.ceil(steps), settings.samples_per_symbol or math.ceil(oversampling)
+    return settings.steps_per_span or math.ceil(steps), settings.samples_per_symbol or math.ceil(
+        oversampling + 2 * comb
+    )
 
 
 def transmit(config: Config, pmd: PmdSections | None, stream: Stream) -> Capture:
-    """Send fresh symbols through the link with this PMD."""
+    """Send fresh symbols through the link with this PMD, and sample them twice a symbol."""
+    equipment = config.transceiver
+    if equipment.makes_recording:
+        raise FxdspError(
+            "With a frequency offset or a sample rate in [transceiver], the link gives a recording. Write it with "
+            "`fxdsp simulate`, `fxdsp import` it, and pass the result as --data."
+        )
+    spectrum, tx = propagate(config, pmd, stream)
+    rx = sampled(spectrum, 2 * tx.shape[-1])
+    if equipment.adc_bits:
+        counts, lsb = digitize(rx, equipment.adc_bits)
+        rx = to_field(counts * lsb)
+    return Capture(rx.astype(np.complex64), tx, True, config, PHASE_WINDOW if equipment.linewidth_khz else 0)
+
+
+def propagate(config: Config, pmd: PmdSections | None, stream: Stream) -> tuple[ComplexArray, ComplexArray]:
+    """Return the spectra after the receiver's laser, (blocks, 2, n), and the symbols that were sent."""
     link, settings = config.link, config.simulation
     symbols = settings.symbols or block_symbols(config)
     blocks = settings.blocks or max(1 if settings.symbols else 16, DEFAULT_SYMBOLS // symbols)
@@ -82,6 +112,9 @@ def transmit(config: Config, pmd: PmdSections | None, stream: Stream) -> Capture
     # Single-precision FFTs lose about 1e-7 of the amplitude each, which adds up over many steps.
     dtype = np.complex64 if steps * link.spans <= _MAX_SINGLE_PRECISION_STEPS else np.complex128
     spectrum = launch_spectrum(tx.astype(dtype), config.signal, oversampling)
+    rng = _generator(seed, 0)
+    spectrum = with_laser(spectrum, config, symbols, rng)
+    add_neighbours(spectrum, config, symbols, rng)
     omega = fibre.angular_frequencies(symbols * oversampling, config.signal.symbol_rate_thz * oversampling)
     points = (fibre.uniform_points if settings.method == "paper" else fibre.mod_log_points)(link, steps)
     span = Span(omega, link, points)
@@ -91,9 +124,7 @@ def transmit(config: Config, pmd: PmdSections | None, stream: Stream) -> Capture
             span.propagate(spectrum, pmd and pmd.between(start, start + link.span_length_km))
             _add_noise(spectrum, config, oversampling, seed, index)
             advance(1)
-    passband = np.concatenate([spectrum[..., :symbols], spectrum[..., -symbols:]], axis=-1)
-    rx = (scipy.fft.ifft(passband) * (2 / oversampling)).astype(np.complex64)
-    return Capture(rx, tx, periodic=True, simulated_with=config)
+    return with_laser(spectrum, config, symbols, rng), tx
 
 
 def _generator(seed: tuple[int, int], *place: int) -> np.random.Generator:

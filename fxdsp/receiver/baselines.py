@@ -115,6 +115,11 @@ def equalizer_taps(config: Config) -> int:
     return max(config.model.lumped_taps, 15 + 2 * math.ceil(6 * mean_dgd_ps * config.signal.symbol_rate_thz))
 
 
+def fitting_data(model: Model) -> Capture:
+    """Return enough of the training data to fit a gain or an equalizer."""
+    return head(model.calibration, max(_FIT_SYMBOLS, 8 * Meter.of(model.config, model.calibration).edge))
+
+
 def evaluate_baselines(model: Model, capture: Capture) -> list[Baseline]:
     """Return each baseline's eSNR on `capture`. Gains and equalizers come from the training data."""
     config, scale = model.config, model.chain.input_scale
@@ -127,7 +132,7 @@ def evaluate_baselines(model: Model, capture: Capture) -> list[Baseline]:
         ),
         "LDBP without PMD sections": lambda data: run_chain(ldbp, data),
     }
-    training = head(model.calibration, max(_FIT_SYMBOLS, 8 * Meter.of(config, model.calibration).edge))
+    training = fitting_data(model)
     origin = capture.simulated_with
     pmd = realize(origin) if origin else None
     results = []
@@ -138,7 +143,7 @@ def evaluate_baselines(model: Model, capture: Capture) -> list[Baseline]:
                 gain = Meter.of(config, fit).gain(undo_pmd(fit.rx, config, pmd), fit.tx)
                 inverse, out = "ideal", gain * undo_pmd(out, config, pmd)
             else:
-                inverse, out = "fitted", _equalize(replace(capture, rx=out), fit, config)
+                inverse, out = "fitted", equalize(replace(capture, rx=out), fit, config)
             results.append(Baseline(name, inverse, Meter.of(config, capture).esnr_db(out, capture.tx)))
             advance(1)
     return results
@@ -149,7 +154,8 @@ def _same_fibre(a: Config, b: Config) -> bool:
     return (a.link, a.simulation.model_dump(include=keys)) == (b.link, b.simulation.model_dump(include=keys))
 
 
-def _equalize(capture: Capture, training: Capture, config: Config) -> ComplexArray:
+def equalize(capture: Capture, training: Capture, config: Config) -> ComplexArray:
+    """Return `capture.rx` through a lumped equalizer that is fitted to `training`."""
     scale = rms(training.tx)
     taps = fit_equalizer(Dataset.of(training, config, 1.0, scale), equalizer_taps(config))
     equalizer = Chain((Block(0, Kind.MIMO_FILTER, interleaved(taps)),), 1.0, scale)

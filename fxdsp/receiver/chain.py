@@ -94,6 +94,11 @@ class Block:
         """The 2×2 complex filter of a linear block, or the Kerr step's real filter on the power."""
         return mirrored(self.values) if self.kind is Kind.KERR else matrix_taps(self.kind, self.values)
 
+    def turned(self, matrix: ComplexArray) -> "Block":
+        """Return a rotation or a MIMO filter followed by `matrix`, which for a rotation must be in SU(2)."""
+        taps = np.einsum("ij,jkt->ikt", matrix, self.taps)
+        return replace(self, values=interleaved(taps[0] if self.kind is Kind.ROTATION else taps))
+
     def apply(self, field: ComplexArray) -> ComplexArray:
         """Filter periodic blocks, (..., 2, n), about the centre tap: the plain twin of the kernels."""
         taps, centre = self.taps, self.length // 2

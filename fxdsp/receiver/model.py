@@ -28,6 +28,7 @@ class Model:
     `chain` is the receiver and `pmd_free` the LDBP chain that it started from. `calibration` is training
     data, for the quantizer. `held_out` steers neither training nor quantization. `learning_curve` has
     rows (iteration, held-out eSNR in dB). `seen` has the fingerprints of the blocks trained on.
+    `origin` is "trained", "retrained" or "imported", and `external_data` says that a capture was given.
     """
 
     config: Config
@@ -38,6 +39,8 @@ class Model:
     esnr_db: float
     learning_curve: FloatArray
     seen: tuple[str, ...]
+    origin: str = "trained"
+    external_data: bool = False
 
     def calibration_blocks(self) -> Dataset:
         return Dataset.of(self.calibration, self.config, self.chain.input_scale, self.chain.output_scale)
@@ -70,6 +73,7 @@ class Model:
             f"{group}.{key}": value for group, members in groups.items() for key, value in members.items()
         }
         rest = {"esnr_db": self.esnr_db, "learning_curve": self.learning_curve, "seen": self.seen}
+        rest |= {"origin": self.origin, "external_data": self.external_data}
         MODEL_FORMAT.write_npz(Path(path), arrays | rest | {"config": self.config.model_dump_json()})
 
     @classmethod
@@ -92,6 +96,8 @@ class Model:
                 float(arrays["esnr_db"]),
                 arrays["learning_curve"],
                 tuple(arrays["seen"].tolist()),
+                str(arrays["origin"]),
+                bool(arrays["external_data"]),
             )
         except (KeyError, ValueError, TypeError, FxdspError) as error:
             raise FxdspError(f"The model {path} is damaged ({error}). Train again.") from error

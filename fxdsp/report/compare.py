@@ -1,10 +1,11 @@
 """Float against fixed point, and both against the baselines, on data that neither has seen."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, astuple, dataclass
 from typing import Any
 
 from fxdsp import progress
+from fxdsp.capture.bits import bit_metrics
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.meter import Meter
 from fxdsp.engines import warn_of_level
@@ -33,17 +34,24 @@ class FixedResult:
     clipping_db: float
     saturations: dict[str, int]
     design_id: str
+    ber: float | None
+    q_factor_db: float | None
+    gmi: float | None
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """eSNRs in dB over `symbols` dual-polarization symbols."""
+    """eSNRs in dB over `symbols` dual-polarization symbols. The bit metrics are None except for QAM."""
 
     float_esnr_db: float
     fixed: tuple[FixedResult, ...]
     baselines: tuple[Baseline, ...]
     symbols: int
     model_id: str
+    phase_window: int
+    float_ber: float | None
+    float_q_factor_db: float | None
+    float_gmi: float | None
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `fxdsp compare --json` prints."""
@@ -62,7 +70,8 @@ def compare(
     meter, quantizer, designs = Meter.of(model.config, capture), Quantizer.of(model), list(designs)
     if any(isinstance(design, FixedChain) and design.model_id != quantizer.model_id for design in designs):
         raise FxdspError("A design was quantized from another model. Quantize or export this model again.")
-    float_db = meter.esnr_db(run_chain(model.chain, capture), capture.tx)
+    out = run_chain(model.chain, capture)
+    float_db, bits = meter.esnr_db(out, capture.tx), bit_metrics(*meter.estimates(out, capture.tx))
     results = []
     with progress.task("Running the integer model", len(designs)) as advance:
         for design in designs:
@@ -72,7 +81,13 @@ def compare(
             advance(1)
     symbols = meter.inner(capture.tx).size // 2
     return Comparison(
-        float_db, tuple(results), tuple(evaluate_baselines(model, capture)), symbols, quantizer.model_id
+        float_db,
+        tuple(results),
+        tuple(evaluate_baselines(model, capture)),
+        symbols,
+        quantizer.model_id,
+        meter.phase_window,
+        *astuple(bits),
     )
 
 
@@ -92,4 +107,5 @@ def _measure(design: FixedChain, capture: Capture, meter: Meter, float_db: float
         clipping_db=unclipped - actual,
         saturations={name: count for name, count in runs[-1].saturations.items() if count},
         design_id=design.identifier(),
+        **asdict(bit_metrics(*meter.estimates(runs[-1].out, capture.tx))),
     )

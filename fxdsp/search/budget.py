@@ -22,6 +22,14 @@ class Budget:
     max_penalty_db: float | None
     min_esnr_db: float | None
 
+    @property
+    def option(self) -> str:
+        return (
+            f"--max-penalty-db {self.max_penalty_db}"
+            if self.min_esnr_db is None
+            else f"--min-esnr-db {self.min_esnr_db}"
+        )
+
     def least_db(self, float_db: float) -> float:
         return self.min_esnr_db if self.min_esnr_db is not None else float_db - (self.max_penalty_db or 0.0)
 

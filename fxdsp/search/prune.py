@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fxdsp.arrays import FloatArray, IntArray
+from fxdsp.arrays import IntArray
 from fxdsp.fixed.grid import Prices
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.widths import BlockWidths
@@ -128,7 +128,7 @@ def tidy(chain: Chain) -> Chain:
             blocks[-1] = replace(blocks[-1], values=blocks[-1].values * block.values[0])
         elif after_cd and block.kind in _MATRICES and block.length == 1 and earlier:
             left, gains, right = np.linalg.svd(block.taps[..., 0])
-            blocks[earlier[-1]] = _turned(blocks[earlier[-1]], left @ right)
+            blocks[earlier[-1]] = blocks[earlier[-1]].turned(left @ right)
             blocks[-1] = replace(blocks[-1], values=blocks[-1].values * gains.mean())
         elif after_cd and block.kind is Kind.CD_FILTER:
             both = np.convolve(*(mirrored(b.values.view(complex)) for b in (blocks[-1], block)))
@@ -137,8 +137,3 @@ def tidy(chain: Chain) -> Chain:
             blocks.append(block)
     numbers = {step: number for number, step in enumerate(dict.fromkeys(block.step for block in blocks))}
     return replace(chain, blocks=tuple(replace(block, step=numbers[block.step]) for block in blocks))
-
-
-def _turned(block: Block, matrix: FloatArray) -> Block:
-    taps = np.einsum("ij,jkt->ikt", matrix, block.taps)
-    return replace(block, values=interleaved(taps[0] if block.kind is Kind.ROTATION else taps))

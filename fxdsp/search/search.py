@@ -115,6 +115,7 @@ class _Search:
         self._judge, self._on_better = Judge(model, validation, budget), on_better
         self._share, self._rng = _MULTIPLICATION_SHARE[objective], np.random.default_rng(0)
         self._required_db = budget.least_db(self._judge.float_db)
+        self._command = f"optimize {budget.option} --objective {objective}"
         self._optimism = 1.0  # measured over predicted quantization error
         self.points: list[Point] = []
         self.best: Point | None = None
@@ -178,6 +179,7 @@ class _Search:
         )
 
     def _try(self, design: FixedChain, bits: int | None = None) -> Point:
+        design = design.model_copy(update={"made_by": self._command})
         out = run_fixed(design, self._judge.validation).out
         point = Point(design, design_cost(design), self._judge.esnr_db(out), bits)
         required_db = self._judge.required_db(out)

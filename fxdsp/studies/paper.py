@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from fxdsp.config import Config, Link, Signal
+from fxdsp.config import Config, Link, Signal, Transceiver
 
 
 class PaperRow(NamedTuple):
@@ -38,7 +38,12 @@ _ROWS = {
 
 
 def is_papers_link(config: Config) -> bool:
-    return (config.link, config.signal, config.model.steps_per_span) == (Link(), Signal(), 4)
+    return (config.link, config.signal, config.transceiver, config.model.steps_per_span) == (
+        Link(),
+        Signal(),
+        Transceiver(),
+        4,
+    )
 
 
 def paper_row(config: Config) -> PaperRow:

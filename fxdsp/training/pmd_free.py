@@ -9,7 +9,7 @@ from fxdsp.arrays import rms
 from fxdsp.cache import cached
 from fxdsp.capture.dataset import Dataset, split
 from fxdsp.capture.meter import Meter
-from fxdsp.config import Config, Training
+from fxdsp.config import Config, Training, Transceiver
 from fxdsp.link.simulate import Stream, transmit
 from fxdsp.receiver.baselines import pmd_free_dbp_db
 from fxdsp.receiver.chain import Chain
@@ -29,6 +29,7 @@ def pmd_free_chain(config: Config) -> Chain:
     relevant = Config(
         link=config.link.model_copy(update={"pmd_ps_per_sqrt_km": 0.0, "correlation_length_km": 1.0}),
         signal=config.signal,
+        transceiver=Transceiver(**config.transceiver.model_dump(include={"wdm_channels", "wdm_spacing_ghz"})),
         model=config.model.model_copy(
             update={"pmd": "none", "dgd_taps": 1, "pmd_every": 1, "lumped_taps": 0}
         ),

@@ -41,13 +41,25 @@ def train(
     """Train a receiver on `capture`, or on a simulation of the link. A part of the data is held out.
 
     Given a `start`, retrain its PMD sections from where they are. `config` then defaults to its own.
+    If it has none, they are added to its filters as `config` says.
     """
     config = config or (start.config if start else Config())
-    _check_device(config.training.device)
+    if start and all(block.kind in STATIC_KINDS for block in start.chain.blocks):
+        return train_from(config, capture, start, start.chain)
     if start and config.model != start.config.model:
         raise FxdspError(
             "Retraining keeps the model's shape, so [model] cannot change. Train from scratch instead."
         )
+    return train_from(config, capture, start, None)
+
+
+def train_from(config: Config, capture: Capture | None, start: Model | None, filters: Chain | None) -> Model:
+    """Do `train`. Given `filters`, add PMD sections to those instead of training a first stage."""
+    _check_device(config.training.device)
+    origin, external_data = (
+        "retrained" if start else "imported" if filters else "trained",
+        capture is not None,
+    )
     with _one_thread_each():
         if capture is None:
             capture = transmit(config, realize(config), Stream.TRAINING)
@@ -55,14 +67,16 @@ def train(
         Meter.of(config, training)
         if start:
             held_out = start.unseen(held_out)
-        pmd_free = start.pmd_free if start else pmd_free_chain(config)
+        pmd_free = filters or (start.pmd_free if start else pmd_free_chain(config))
         chain = _scaled(
-            start.chain if start else add_pmd_sections(pmd_free, config), training, keep=bool(start)
+            start.chain if start and not filters else add_pmd_sections(pmd_free, config),
+            training,
+            keep=bool(start),
         )
         kept = max(DEFAULT_SYMBOLS, 16 * block_symbols(config))
         calibration, held_out = head(training, kept), head(held_out, 4 * kept)
         chain, curve = _train_pmd(chain, config, training, head(held_out, kept // 4))
-    chain = _unbiased(chain, config, calibration)
+    chain = _unbiased(_in_phase(chain, config, calibration), config, calibration)
     result = esnr_db(run_chain(chain, held_out), held_out, config)
     if not result >= _LEAST_ESNR_DB:
         if len(curve) > 1:
@@ -71,7 +85,9 @@ def train(
             "This model has no PMD section or lumped filter, so it cannot undo a polarization change."
         )
     seen = tuple(dict.fromkeys([*(start.seen if start else ()), *training.fingerprints()]))
-    return Model(config, chain, pmd_free, calibration, held_out, result, np.array(curve), seen)
+    return Model(
+        config, chain, pmd_free, calibration, held_out, result, np.array(curve), seen, origin, external_data
+    )
 
 
 def _scaled(chain: Chain, training: Capture, keep: bool) -> Chain:
@@ -127,6 +143,18 @@ def _train_pmd(
                     curve.append((iteration, measure(module.to_chain())))
                 advance(1)
     return chain.with_values(module.to_chain().values), curve
+
+
+def _in_phase(chain: Chain, config: Config, calibration: Capture) -> Chain:
+    """Turn the polarizations to a common phase, which training leaves open if it tracks each on its own."""
+    meter, last = Meter.of(config, calibration), chain.blocks[-1]
+    if not meter.phase_window or last.kind in STATIC_KINDS:
+        return chain
+    carrier = meter.carrier(meter.detect(run_chain(chain, calibration)), meter.inner(calibration.tx))
+    angle = np.angle(np.vdot(carrier[:, 0], carrier[:, 1])) / 2
+    return replace(
+        chain, blocks=(*chain.blocks[:-1], last.turned(np.diag(np.exp([1j * angle, -1j * angle]))))
+    )
 
 
 def _unbiased(chain: Chain, config: Config, calibration: Capture) -> Chain:

@@ -38,11 +38,7 @@ def test_a_cut_off_file_is_named(tmp_path):
 def test_other_keys_and_the_blocks_axis_are_optional(tmp_path):
     np.savez(tmp_path / "a.npz", rx=RX[0], tx=TX[0], notes=np.array([{}]), format="scope")
     capture = Capture.load(tmp_path / "a.npz")
-    assert (capture.blocks, capture.periodic, capture.shaped_as_given(capture.rx).shape) == (
-        1,
-        False,
-        (2, 64),
-    )
+    assert (capture.blocks, capture.periodic, capture.phase_window) == (1, False, 64)
 
 
 @pytest.mark.parametrize("blocks", [1, 2, 10])

@@ -9,10 +9,17 @@ from fxdsp.fixed.design import FixedChain
 from fxdsp.hardware.folder import ExportFolder
 from fxdsp.receiver.model import Model
 
-OUTPUT_FORMAT = Format("fxdsp-output", 1)
 SYNTH_FORMAT = Format("fxdsp-synth", 1)
 COSIM_FORMAT = Format("fxdsp-cosim", 1)
 COMPARE_FORMAT = Format("fxdsp-compare", 1)
+
+
+def verdict_path(export: ExportFolder, blocks: bool = False) -> Path:
+    return export.path / "sim" / ("blocks_verdict.json" if blocks else "verdict.json")
+
+
+def synthesis_path(export: ExportFolder, target: str) -> Path:
+    return export.path / f"synth_{target}.json"
 
 
 @dataclass(frozen=True)

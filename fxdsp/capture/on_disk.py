@@ -1,0 +1,85 @@
+"""A capture's samples and their output kept on disk, so that memory does not grow with their length."""
+
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fxdsp.capture.capture import CAPTURE_FORMAT, check_finite, check_layout, check_pair, read_periodic
+from fxdsp.errors import FxdspError
+from fxdsp.files import Format, check_size, npz_headers, open_npz, replacing
+from fxdsp.threads import pieces
+
+OUTPUT_FORMAT = Format("fxdsp-output", 1)
+MAX_STREAMED_VALUES = 2**34
+_PIECE = 2**19
+
+
+class DiskArray:
+    """A .npy file seen as (blocks, 2, n). It is mapped anew for each access, so no page stays resident."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, mapped = path, np.load(path, mmap_mode="r")
+        self.stored_shape, self.dtype = mapped.shape, mapped.dtype
+        self.shape = (1, *mapped.shape)[-3:]
+        self._place = {"offset": mapped.offset, "order": "C" if mapped.flags.c_contiguous else "F"}
+
+    def _mapped(self) -> Any:
+        mapped = np.memmap(self.path, self.dtype, "r+", shape=self.stored_shape, **self._place)
+        return mapped if mapped.ndim == 3 else mapped[None]
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        return np.array(self._mapped()[index], self.dtype.newbyteorder("="))
+
+    def __setitem__(self, index: Any, values: np.ndarray) -> None:
+        self._mapped()[index] = values
+
+
+@dataclass(frozen=True)
+class DiskSamples:
+    """Stands in for a capture wherever only its samples are needed."""
+
+    rx: DiskArray
+    periodic: bool
+
+    def new_output(self) -> DiskArray:
+        path = self.rx.path.with_name("out.npy")
+        np.lib.format.open_memmap(path, "w+", self.rx.dtype.newbyteorder("="), self.rx.stored_shape)
+        return DiskArray(path)
+
+
+@contextmanager
+def samples_on_disk(path: Path, beside: Path) -> Iterator[DiskSamples]:
+    """Unpack and check a capture's `rx` in a temporary folder beside the file `beside`."""
+    beside.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".fxdsp-", dir=beside.parent) as folder:
+        flags = CAPTURE_FORMAT.read_npz(path, ("periodic",))
+        with open_npz(path) as archive:
+            headers = npz_headers(archive)
+            if "rx" not in headers:
+                raise FxdspError(f"{path} has no array named rx. Make a capture with `fxdsp import`.")
+            check_layout("rx", *headers["rx"])
+            check_size(path, [headers["rx"][0]], MAX_STREAMED_VALUES)
+            if "tx" in headers:
+                check_pair(headers["rx"][0], headers["tx"][0])
+            with archive.zip.open("rx.npy") as source, (Path(folder) / "rx.npy").open("wb") as target:
+                shutil.copyfileobj(source, target, 2**20)
+            rx = DiskArray(Path(folder) / "rx.npy")
+        for blocks in pieces(rx.shape[0], _PIECE // rx.shape[2]):
+            for part in pieces(rx.shape[2], _PIECE):
+                check_finite("rx", rx[blocks, :, part], blocks.start, part.start)
+        yield DiskSamples(rx, read_periodic(flags))
+
+
+def save_output(out: DiskArray, path: Path) -> None:
+    """Write an .npz file with the array `out`."""
+    with replacing(path, OUTPUT_FORMAT.owns) as file:
+        np.savez(file, **OUTPUT_FORMAT.header)
+        with zipfile.ZipFile(file, "a") as archive:
+            archive.write(out.path, "out.npy")

@@ -1,0 +1,42 @@
+"""A simulated oscilloscope recording, with a known truth to test `fxdsp import` against."""
+
+import numpy as np
+
+from fxdsp.arrays import to_components
+from fxdsp.config import Config
+from fxdsp.config_file import with_keys
+from fxdsp.errors import FxdspError
+from fxdsp.files import Arrays, Format
+from fxdsp.link.pmd import realize
+from fxdsp.link.simulate import DEFAULT_SYMBOLS, Stream, propagate
+from fxdsp.link.transceiver import digitize, sampled
+
+RECORDING_FORMAT = Format("fxdsp-recording", 1)
+
+
+def record(config: Config) -> Arrays:
+    """Return CH1 to CH4, `sample_rate_hz`, the looped pattern `tx`, and the true `delay_symbols`.
+
+    The recording is one period long and starts at a random time: the pattern begins `delay_symbols` into it.
+    """
+    if (config.simulation.blocks or 1) > 1:
+        raise FxdspError("A recording is one block. Leave out the number of blocks, and give its symbols.")
+    symbols, equipment = config.simulation.symbols or DEFAULT_SYMBOLS, config.transceiver
+    config = with_keys(config, {"simulation.blocks": 1, "simulation.symbols": symbols})
+    spectrum, tx = propagate(config, realize(config), Stream.USER)
+    rate_gbaud = config.signal.symbol_rate_gbaud
+    samples = max(2, round(symbols * (equipment.sample_rate_gsps or 2 * rate_gbaud) / rate_gbaud))
+    rate_hz, delay = (
+        1e9 * rate_gbaud * samples / symbols,
+        np.random.default_rng(config.simulation.seed).uniform(0, symbols),
+    )
+    cycles = np.fft.fftfreq(spectrum.shape[-1]) * spectrum.shape[-1] * delay / symbols
+    field = sampled(spectrum[0] * np.exp(-2j * np.pi * cycles), samples)
+    field *= np.exp(2j * np.pi * 1e6 * equipment.frequency_offset_mhz / rate_hz * np.arange(samples))
+    rows = (
+        digitize(field, equipment.adc_bits)[0].astype(np.int16)
+        if equipment.adc_bits
+        else to_components(field)
+    )
+    rest = {"sample_rate_hz": np.array(rate_hz), "tx": tx[0], "delay_symbols": np.array(delay)}
+    return {f"CH{number}": row for number, row in enumerate(rows, 1)} | rest

@@ -1,0 +1,1 @@
+"""Users' own recordings: reading them, and aligning them with what was sent."""

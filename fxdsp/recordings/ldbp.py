@@ -1,0 +1,102 @@
+"""Reading the filters that Häger's LDBP code (github.com/chaeger/LDBP) stores in parameters.csv.
+
+For each step that file has a line of real taps, a line of imaginary taps, and a line for each tap of the Kerr
+filter, in rad/W for one polarization. The Manakov equation has 8/9 of that on the power of both.
+"""
+
+import configparser
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fxdsp.config import Config
+from fxdsp.config_file import decode_text, with_keys
+from fxdsp.errors import FxdspError
+from fxdsp.link.fibre import MANAKOV_FACTOR
+from fxdsp.receiver.chain import Block, Chain, Kind, interleaved
+from fxdsp.recordings.text import parse, read_rows
+
+_NUMBERS = {
+    "span length [km]": "link.span_length_km",
+    "alpha [db/km]": "link.attenuation_db_per_km",
+    "gamma [1/w/km]": "link.gamma_per_w_km",
+    "symbol rate [gbaud]": "signal.symbol_rate_gbaud",
+    "rrc roll-off": "signal.rolloff",
+}
+
+
+def read_ini(path: Path, base: Config) -> tuple[Config, int]:
+    """Return `base` with the INI file's link, which has no PMD, and the number of steps that it implies."""
+    ini = configparser.ConfigParser(interpolation=None, inline_comment_prefixes=("#",))
+    try:
+        ini.read_string(decode_text(path.read_bytes()))
+        sections = {name.lower(): ini[name] for name in ini}
+        system, ldbp = sections["system parameters"], sections["ldbp parameters"]
+        keys: dict[str, Any] = {ours: float(system[theirs]) for theirs, ours in _NUMBERS.items()}
+        if "d [ps/nm/km]" in system:
+            keys["link.dispersion_ps_per_nm_km"] = float(system["d [ps/nm/km]"])
+        else:
+            keys["link.beta2_ps2_per_km"] = float(system["beta2 [ps^2/km]"])
+        more_noise_db = 10 * math.log10(max(float(system.get("sigma scaling", "1")), 1e-20))
+        spans, fewer = int(system["number of spans"]), ldbp.getboolean("less steps than spans", False)
+        per_span = 1 if fewer else int(ldbp["steps per span"])
+        steps = (int(ldbp["total steps"]) if fewer else spans * per_span) + (
+            ldbp["split step method"].lower() == "symmetric"
+        )
+        keys |= {
+            "link.noise_figure_db": float(system["amplifier noise figure [db]"]) + more_noise_db,
+            "link.spans": spans,
+            "link.pmd_ps_per_sqrt_km": 0,
+            "signal.modulation": system.get("modulation", "16-QAM"),
+            "model.steps_per_span": per_span,
+            "model.power_taps": int(ldbp.get("nl filter length", "1")),
+            "model.pmd": "none",
+            "model.lumped_taps": 0,
+        }
+        if int(system["digital oversampling"]) != 2:
+            raise FxdspError(f"{path} is not for two samples a symbol, which is all that fxdsp builds.")
+    except KeyError as error:
+        raise FxdspError(
+            f"{path} lacks {error}. Give the INI file that the filters were trained with."
+        ) from None
+    except (configparser.Error, ValueError) as error:
+        raise FxdspError(f"Cannot read {path}: {error}") from None
+    return with_keys(base, keys), steps
+
+
+def read_parameters(path: Path, config: Config, steps: int) -> Chain:
+    """Return the chain, for unit power in each polarization at the configured launch power."""
+    rows, each = read_rows(path), 2 + config.model.power_taps
+    if len(rows) != steps * each:
+        raise FxdspError(
+            f"{path} has {len(rows)} lines, but the INI file's {steps} steps need {steps * each}."
+        )
+
+    def numbers(index: int) -> np.ndarray:
+        number, cells = rows[index]
+        values = np.array([parse(cell) for cell in cells if cell], complex)
+        if not np.isfinite(values).all() or values.imag.any():
+            raise FxdspError(f"Line {number} of {path} holds something that is no real number.")
+        return values.real
+
+    def half(taps: np.ndarray, index: int) -> np.ndarray:
+        if len(taps) % 2 == 0 or not np.allclose(taps, taps[::-1], rtol=0, atol=1e-4 * abs(taps).max()):
+            raise FxdspError(
+                f"The filter from line {rows[index][0]} of {path} is not symmetric about a centre tap."
+            )
+        return taps[len(taps) // 2 :]
+
+    blocks = []
+    for step, index in enumerate(range(0, len(rows), each)):
+        real, imaginary, *kerr = (numbers(index + k) for k in range(each))
+        if len(real) != len(imaginary) or any(len(line) != 1 for line in kerr):
+            raise FxdspError(
+                f"From line {rows[index][0]}, {path} needs as many imaginary taps as real ones, then one Kerr value a line."
+            )
+        blocks.append(Block(step, Kind.CD_FILTER, interleaved(half(real + 1j * imaginary, index))))
+        if np.any(kerr):
+            rad_per_w = half(np.concatenate(kerr), index + 2)
+            blocks.append(Block(step, Kind.KERR, rad_per_w * MANAKOV_FACTOR * config.signal.power_w / 2))
+    return Chain(tuple(blocks))

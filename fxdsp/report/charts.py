@@ -1,0 +1,114 @@
+"""The plots of a run's report."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from fxdsp.arrays import ComplexArray, FloatArray, rms
+from fxdsp.receiver.chain import Kind
+from fxdsp.receiver.model import Model
+from fxdsp.report.figures import BLUE, GREEN, GREY, ORANGE, new_figure
+
+_SIZE = (5.0, 3.2)
+_WIDE = (10.0, 3.2)
+_SHOWN_DB = 10
+
+
+def _curves(
+    x_label: str, series: Mapping[str, tuple[Sequence[float], Sequence[float], str]], level: float | None
+) -> Figure:
+    figure = new_figure(*_SIZE)
+    axes = figure.subplots()
+    for label, (x, y, colour) in series.items():
+        axes.plot(x, y, "o-", color=colour, markersize=4, label=label)
+    if level is not None:
+        axes.axhline(level, color=BLUE, linestyle="--", label="float")
+    low, high = axes.get_ylim()
+    top = max(float(np.max(line.get_ydata())) for line in axes.lines)
+    axes.set(
+        xlabel=x_label, ylabel="effective SNR (dB)", ylim=(max(low, top - _SHOWN_DB), min(high, top + 0.5))
+    )
+    axes.grid(alpha=0.3)
+    if len(axes.lines) > 1:
+        axes.legend(frameon=False)
+    return figure
+
+
+def learning_curve(model: Model) -> Figure:
+    iterations, values = model.learning_curve.T.tolist()
+    return _curves("iteration", {"held-out": (iterations, values, BLUE)}, None)
+
+
+def word_lengths(points: Mapping[int, float], float_db: float) -> Figure:
+    return _curves(
+        "word length (bits)", {"integer model": (list(points), list(points.values()), ORANGE)}, float_db
+    )
+
+
+def launch_power(powers: Sequence[float], curves: Mapping[str, Sequence[float]]) -> Figure:
+    series = {
+        name: (powers, y, colour) for (name, y), colour in zip(curves.items(), (BLUE, ORANGE), strict=False)
+    }
+    return _curves("launch power (dBm), without retraining", series, None)
+
+
+def constellations(panels: Mapping[str, ComplexArray], sent: ComplexArray, as_errors: bool) -> Figure:
+    """Draw each panel's symbol estimates or, for symbols that form no constellation, their errors."""
+    figure = new_figure(10.0, 10.0 / len(panels) + 0.35 if len(panels) > 2 else 4.2)
+    reach = (1.0 if as_errors else 1.7) * rms(sent)
+    for axes, (title, estimate) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
+        points = (estimate - sent * as_errors).ravel()
+        counts = np.histogram2d(points.imag, points.real, 170, [[-reach, reach]] * 2)[0]
+        axes.imshow(counts**0.5, cmap="magma", origin="lower", interpolation="bilinear")
+        axes.set_title(title, fontsize=10)
+        axes.set_axis_off()
+    return figure
+
+
+def filter_responses(model: Model) -> Figure:
+    """Draw each CD filter's gain and group delay, and the DGD of each PMD section."""
+    figure = new_figure(*_WIDE)
+    gain, delay, dgd = figure.subplots(1, 3)
+    rate, edge = model.config.signal.symbol_rate_gbaud, (1 + model.config.signal.rolloff) / 2
+    frequency = np.linspace(-1, 1, 401)
+    inside, colours = (
+        abs(frequency) <= edge,
+        ScalarMappable(Normalize(0, max(model.chain.steps - 1, 1)), colormaps["viridis"]),
+    )
+    sections = {}
+    for block in model.chain.blocks:
+        lags = np.arange(block.length) - block.length // 2
+        if block.kind is Kind.CD_FILTER:
+            response = np.exp(-1j * np.pi * np.outer(frequency, lags)) @ block.taps[0, 0]
+            style = {"color": colours.cmap(colours.norm(block.step)), "linewidth": 0.8}
+            gain.plot(frequency * rate, 20 * np.log10(abs(response) + 1e-6), **style)
+            group_delay = -np.gradient(np.unwrap(np.angle(response)), 2 * np.pi * frequency * rate / 1000)
+            delay.plot(frequency[inside] * rate, group_delay[inside], **style)
+        elif block.kind in (Kind.DGD_FILTER, Kind.MIMO_FILTER) and block.length > 1:
+            delays = np.linalg.eigvals((block.taps @ lags) @ np.linalg.pinv(block.taps.sum(-1))).real
+            sections[block.step] = np.ptp(delays) * 500 / rate
+    gain.axvspan(-edge * rate, edge * rate, color=GREY, alpha=0.15)
+    gain.set(xlabel="frequency (GHz)", ylabel="CD filter gain (dB)", ylim=(-15, 5))
+    delay.set(xlabel="frequency (GHz)", ylabel="CD filter group delay (ps)")
+    figure.colorbar(colours, ax=delay, label="step")
+    dgd.bar(list(sections), list(sections.values()), color=BLUE)
+    dgd.set(xlabel="step", ylabel="DGD of the PMD section (ps)")
+    return figure
+
+
+def headroom_and_noise(rms_db: FloatArray, peak_db: FloatArray, error_db: FloatArray) -> Figure:
+    figure = new_figure(*_WIDE)
+    headroom, noise = figure.subplots(1, 2)
+    headroom.plot(rms_db, "o-", color=BLUE, markersize=3, label="above the RMS")
+    headroom.plot(peak_db, "o-", color=GREEN, markersize=3, label="above the peak (0: saturates)")
+    headroom.set(xlabel="step", ylabel="full scale (dB)")
+    headroom.legend(frameon=False)
+    noise.plot(error_db, "o-", color=ORANGE, markersize=3)
+    noise.set(xlabel="step", ylabel="rounding and clipping so far (dBc)")
+    for axes in (headroom, noise):
+        axes.grid(alpha=0.3)
+    return figure
