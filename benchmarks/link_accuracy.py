@@ -4,6 +4,7 @@ On links that the paper's 1000 asymmetric steps do not resolve, the reference is
 """
 
 import time
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from fxdsp.config_file import load_config, with_keys
 from fxdsp.link.simulate import resolution, simulate
 
 FINE = {"simulation.steps_per_span": 1000, "simulation.samples_per_symbol": 8}
-LINKS = [
+LINKS: list[tuple[list[str], dict[str, Any]]] = [
     ([], {"simulation.method": "paper"}),
     ([], FINE),
     (["signal.launch_power_dbm=0"], FINE),

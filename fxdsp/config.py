@@ -50,15 +50,15 @@ class Section(BaseModel):
 class Link(Section):
     """The fibre spans, each followed by an amplifier that makes up its loss."""
 
-    spans: int = Field(10, ge=0, le=400)
-    span_length_km: float = Field(100.0, gt=0, le=500)
-    attenuation_db_per_km: float = Field(0.2, ge=0, le=5)
-    beta2_ps2_per_km: float = Field(-21.67, ge=-500, le=500)
-    gamma_per_w_km: float = Field(1.2, ge=0, le=100)
-    pmd_ps_per_sqrt_km: float = Field(0.2, ge=0, le=10)
-    correlation_length_km: float = Field(0.1, ge=0.005, le=500)
-    noise_figure_db: float = Field(4.5, ge=-300, le=40)
-    wavelength_nm: float = Field(1550.0, ge=600, le=2500)
+    spans: int = Field(default=10, ge=0, le=400)
+    span_length_km: float = Field(default=100.0, gt=0, le=500)
+    attenuation_db_per_km: float = Field(default=0.2, ge=0, le=5)
+    beta2_ps2_per_km: float = Field(default=-21.67, ge=-500, le=500)
+    gamma_per_w_km: float = Field(default=1.2, ge=0, le=100)
+    pmd_ps_per_sqrt_km: float = Field(default=0.2, ge=0, le=10)
+    correlation_length_km: float = Field(default=0.1, ge=0.005, le=500)
+    noise_figure_db: float = Field(default=4.5, ge=-300, le=40)
+    wavelength_nm: float = Field(default=1550.0, ge=600, le=2500)
     amplifier_noise: bool = True
 
     @model_validator(mode="before")
@@ -105,10 +105,10 @@ class Link(Section):
 class Signal(Section):
     """What the transmitter sends."""
 
-    symbol_rate_gbaud: float = Field(32.0, ge=0.1, le=500)
-    rolloff: float = Field(0.01, ge=0, le=1)
+    symbol_rate_gbaud: float = Field(default=32.0, ge=0.1, le=500)
+    rolloff: float = Field(default=0.01, ge=0, le=1)
     modulation: Annotated[Modulation, BeforeValidator(_modulation_name)] = "gaussian"
-    launch_power_dbm: float = Field(8.0, ge=-50, le=30)
+    launch_power_dbm: float = Field(default=8.0, ge=-50, le=30)
 
     @property
     def power_w(self) -> float:
@@ -124,25 +124,25 @@ class Simulation(Section):
     """How the link is simulated. What is left out is chosen from the link and the power."""
 
     method: Annotated[Literal["fast", "paper"], Name] = "fast"
-    steps_per_span: int | None = Field(None, ge=1, le=100_000)
-    samples_per_symbol: int | None = Field(None, ge=2, le=64)
-    blocks: int | None = Field(None, ge=1, le=1_000_000)
-    symbols: int | None = Field(None, ge=16, le=2**24)
+    steps_per_span: int | None = Field(default=None, ge=1, le=100_000)
+    samples_per_symbol: int | None = Field(default=None, ge=2, le=64)
+    blocks: int | None = Field(default=None, ge=1, le=1_000_000)
+    symbols: int | None = Field(default=None, ge=16, le=2**24)
     seed: Seed = 0
     pmd_seed: Seed = 0
-    pmd_redrawn_span: int | None = Field(None, ge=1)
-    pmd_drift_rad: float = Field(0.0, ge=0, le=1000)
+    pmd_redrawn_span: int | None = Field(default=None, ge=1)
+    pmd_drift_rad: float = Field(default=0.0, ge=0, le=1000)
 
 
 class Transceiver(Section):
     """The equipment around a simulated link. By default it is ideal, and there is one channel."""
 
-    linewidth_khz: float = Field(0.0, ge=0, le=10_000)
-    wdm_channels: Taps = Field(1, ge=1, le=9)
-    wdm_spacing_ghz: float = Field(50.0, ge=0.1, le=1000)
-    adc_bits: int | None = Field(None, ge=2, le=16)
-    frequency_offset_mhz: float = Field(0.0, ge=-20_000, le=20_000)
-    sample_rate_gsps: float | None = Field(None, ge=0.1, le=2000)
+    linewidth_khz: float = Field(default=0.0, ge=0, le=10_000)
+    wdm_channels: Taps = Field(default=1, ge=1, le=9)
+    wdm_spacing_ghz: float = Field(default=50.0, ge=0.1, le=1000)
+    adc_bits: int | None = Field(default=None, ge=2, le=16)
+    frequency_offset_mhz: float = Field(default=0.0, ge=-20_000, le=20_000)
+    sample_rate_gsps: float | None = Field(default=None, ge=0.1, le=2000)
 
     @property
     def makes_recording(self) -> bool:
@@ -153,13 +153,13 @@ class Transceiver(Section):
 class Receiver(Section):
     """The shape of the filter chain."""
 
-    steps_per_span: int = Field(4, ge=1, le=64)
+    steps_per_span: int = Field(default=4, ge=1, le=64)
     pmd: Annotated[Parameterization, Name] = "free-su2"
-    dgd_taps: Taps = Field(5, ge=1, le=31)
-    pmd_every: int = Field(1, ge=1)
-    lumped_taps: Taps = Field(0, ge=0, le=511)
-    power_taps: Taps = Field(1, ge=1, le=127)
-    cd_taps: int | None = Field(None, ge=1, le=1001)
+    dgd_taps: Taps = Field(default=5, ge=1, le=31)
+    pmd_every: int = Field(default=1, ge=1)
+    lumped_taps: Taps = Field(default=0, ge=0, le=511)
+    power_taps: Taps = Field(default=1, ge=1, le=127)
+    cd_taps: int | None = Field(default=None, ge=1, le=1001)
 
 
 class Training(Section):
@@ -168,12 +168,12 @@ class Training(Section):
     optimizer: Annotated[Literal["gauss-newton", "adam"], Name] = "gauss-newton"
     rotation_init: Annotated[Literal["random", "identity"], Name] = "random"
     seed: Seed = 0
-    iterations: int | None = Field(None, ge=1, le=1_000_000)
-    learning_rate: float | None = Field(None, gt=0)
-    batch_blocks: int | None = Field(None, ge=1)
-    joint_iterations: int = Field(0, ge=0, le=1_000_000)
-    phase_window: Annotated[int, AfterValidator(_even)] | None = Field(None, ge=0, le=65536)
-    holdout: float = Field(0.2, ge=0.05, le=0.9)
+    iterations: int | None = Field(default=None, ge=1, le=1_000_000)
+    learning_rate: float | None = Field(default=None, gt=0)
+    batch_blocks: int | None = Field(default=None, ge=1)
+    joint_iterations: int = Field(default=0, ge=0, le=1_000_000)
+    phase_window: Annotated[int, AfterValidator(_even)] | None = Field(default=None, ge=0, le=65536)
+    holdout: float = Field(default=0.2, ge=0.05, le=0.9)
     device: str = "cpu"
 
 

@@ -47,14 +47,18 @@ class Session:
             self.spec["cases"] if bench == "chain" else [*self.spec["blocks"], *building_blocks]
         )
 
-    def build(self, optimize: bool = False) -> list[str]:
-        """Compile, and return the problems."""
+    def gather(self) -> list[str]:
+        """Copy the Verilog into the folder, and return its paths there."""
         originals = sorted((self.export / "rtl").glob("*.v"))
         originals += [self.export / "sim/harness.v"] if self.bench == "blocks" else []
         (self.folder / "rtl").mkdir()
         sources = [f"rtl/{path.name}" for path in originals]
         for original, source in zip(originals, sources, strict=True):
             shutil.copyfile(original, self.folder / source)
+        return sources
+
+    def build(self, sources: list[str], optimize: bool = False) -> list[str]:
+        """Compile, and return the problems."""
         problem = self._work(
             {"sources": sources, "optimize": optimize}, {}, _BUILD_SECONDS, lambda clocks: None
         )
@@ -160,6 +164,8 @@ def _do(job: dict[str, Any]) -> None:
             sys.exit(1)
     from cocotb_tools.runner import get_runner
 
+    if simulator == "verilator":
+        simulators.find_libraries()
     sys.path[0] = job["benches"]
     get_runner(simulator).test(
         test_module=f"tb_{job['bench']}",
@@ -191,7 +197,7 @@ def main() -> int:
     here = Path(__file__).resolve().parent
     with scratch() as folder:
         session = Session(here.parent, options.bench, usable[0], folder, options.waves)
-        problems = session.build() or session.run()
+        problems = session.build(session.gather()) or session.run()
         if waves := session.keep_waves(here):
             print(f"Waveform: {waves}")
     for problem in problems:

@@ -19,7 +19,7 @@ def fields(word: int, bits: int, count: int, signed: bool = False) -> list[int]:
 
 
 async def check_block(dut: Any, kind: str) -> None:
-    beats, observed, rng = read_beats(f"{kind}_in"), [], random.Random(0)
+    beats, observed, rng = read_beats(f"{kind}_in"), list[int](), random.Random(0)
     data, out, out_tag = (getattr(dut, f"{kind}_{port}") for port in ("in", "out", "out_tag"))
     dut.enable.value, dut.tag.value, sent = 0, 0, 0
     await start(dut)

@@ -1,8 +1,9 @@
+import os
 import shutil
 
 import pytest
 from hypothesis import HealthCheck, settings
-from support import EXAMPLES, SHARED
+from support import EXAMPLES, SHARED, TINY
 
 import fxdsp
 
@@ -21,6 +22,8 @@ settings.load_profile("fxdsp")
 def _own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("FXDSP_CACHE", str(tmp_path_factory.mktemp("cache")))
+        if "PYTEST_XDIST_WORKER" in os.environ:
+            patch.setenv("OMP_NUM_THREADS", "1")
         yield
 
 
@@ -51,6 +54,24 @@ def pristine_run(model, design, tmp_path_factory):
 def run(pristine_run, tmp_path):
     """A trained and exported run that a test may damage, at an awkward path."""
     return shutil.copytree(pristine_run, tmp_path / "my run [1] $x")
+
+
+@pytest.fixture(scope="session")
+def tiny():
+    return fxdsp.train(fxdsp.load_config(None, TINY))
+
+
+@pytest.fixture(scope="session")
+def pristine_tiny_run(tiny, tmp_path_factory):
+    run = tmp_path_factory.mktemp("pristine")
+    tiny.save(run / "model.npz")
+    fxdsp.export(tiny, fxdsp.quantize(tiny), run / "export")
+    return run
+
+
+@pytest.fixture
+def tiny_run(pristine_tiny_run, tmp_path):
+    return shutil.copytree(pristine_tiny_run, tmp_path / "my run [1] $x")
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,7 @@
 """Paths, strategies and small helpers that several test files use."""
 
 import json
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,17 @@ from fxdsp.receiver.chain import Block, Chain, Kind
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
 SHARED = ROOT.parent / "shared" / "data"
+TINY = [
+    "link.spans=1",
+    "signal.symbol_rate_gbaud=10",
+    "signal.rolloff=0.2",
+    "signal.launch_power_dbm=10",
+    "link.noise_figure_db=20",
+    "model.steps_per_span=1",
+    "simulation.blocks=80",
+    "training.iterations=8",
+]
+"""A link of two steps, for tests that simulate much Verilog or train often."""
 SEEDS = st.integers(0, 2**32 - 1)
 
 
@@ -38,6 +50,16 @@ def noise(seed, *shape):
 def needs(simulator):
     if simulator not in runner().simulators.available():
         pytest.skip(f"{simulator} is not installed")
+
+
+def lint(path):
+    with runner().scratch() as scratch:
+        command, environment = runner().simulators.verilator(scratch)
+        options = ["--lint-only", "-Wall", "--default-language", "1364-2005", "-f", "files.f"]
+        result = subprocess.run(
+            [command, *options], cwd=path, env=environment, capture_output=True, text=True
+        )
+    return result.returncode, result.stderr
 
 
 def cli(*arguments):

@@ -28,7 +28,7 @@ def test_the_manuals_examples_run(tmp_path):
     assert "True" in python("-c", code, cwd=tmp_path)
 
 
-def test_the_wheel_works_outside_the_checkout_and_without_torch(run, tmp_path):
+def test_the_wheel_works_outside_the_checkout_and_without_torch(tiny_run, tmp_path):
     python("-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         assert {name.split("/")[0] for name in wheel.namelist() if "dist-info" not in name} == {"fxdsp"}
@@ -39,7 +39,7 @@ model = fxdsp.Model.load(sys.argv[1])
 verdict = fxdsp.cosim(fxdsp.export(model, fxdsp.quantize(model), "out"))
 print(fxdsp.__file__, verdict.passed, "torch" in sys.modules)
 """
-    printed = python("-c", code, run / "model.npz", cwd=tmp_path / "site")
+    printed = python("-c", code, tiny_run / "model.npz", cwd=tmp_path / "site")
     assert printed.split() == [str(tmp_path / "site/fxdsp/__init__.py"), "True", "False"]
 
 

@@ -131,7 +131,8 @@ def check_layout(name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Non
 def check_pair(rx: tuple[int, ...], tx: tuple[int, ...]) -> None:
     if not tx or (1, *rx)[-3:] != (1, *tx[:-1], 2 * tx[-1])[-3:]:
         raise FxdspError(
-            f"rx has shape {rx} and tx {tx}. They need the same blocks, and rx two samples for each symbol of tx."
+            f"rx has shape {rx} and tx {tx}. They need the same blocks, "
+            "and rx two samples for each symbol of tx."
         )
 
 

@@ -13,6 +13,7 @@ from fxdsp.config import Config
 from fxdsp.errors import FxdspError
 
 _MIN_TRAINING_SYMBOLS = 256
+_PIECE_SYMBOLS = 512
 
 
 def block_symbols(config: Config) -> int:
@@ -76,6 +77,21 @@ class Dataset:
 
     def first(self, count: int) -> "Dataset":
         return Dataset(self.rx[:count], self.tx[:count], self.meter)
+
+    def for_curvature(self, symbols: int, large: bool) -> "Dataset":
+        """Return at least two blocks with about this many symbols.
+
+        Curvature needs only a signal with the right statistics, so for a `large` chain long blocks are cut.
+        """
+        length = self.tx.shape[-1]
+        if not large or length < 4 * _PIECE_SYMBOLS:
+            return self.first(max(2, self.blocks_for(symbols)))
+        data, starts = (
+            self.first(self.blocks_for(symbols) + 1),
+            np.arange(length // _PIECE_SYMBOLS) * _PIECE_SYMBOLS,
+        )
+        rx, tx = _windows(data.rx, 2 * starts, 2 * _PIECE_SYMBOLS), _windows(data.tx, starts, _PIECE_SYMBOLS)
+        return Dataset(rx, tx, Meter(self.meter.rolloff)).for_curvature(symbols, large)
 
     def sample(self, count: int, rng: np.random.Generator) -> "Dataset":
         """Draw up to `count` different blocks."""

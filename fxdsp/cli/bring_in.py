@@ -120,7 +120,7 @@ def _filters(
 
     if "launch_power_dbm" not in config.signal.model_fields_set:
         log.warning(
-            "The INI file has no launch power. Using 0 dBm; give another with --set signal.launch_power_dbm=P."
+            "The INI file has no launch power. Using 0 dBm; for another, --set signal.launch_power_dbm=P."
         )
         settings = [*settings, "signal.launch_power_dbm=0"]
     model, path = fxdsp.import_ldbp(file, ini, config, settings), RunFolder(run).model_path

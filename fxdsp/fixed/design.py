@@ -29,7 +29,7 @@ class Node(Value):
     """A requantized signal: its source times 2^−shift, in `bits` bits. One count is worth `lsb`."""
 
     bits: Bits
-    shift: int = Field(0, ge=-24, le=60)
+    shift: int = Field(default=0, ge=-24, le=60)
     signed: bool = True
     lsb: float = Field(gt=0)
 

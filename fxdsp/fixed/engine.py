@@ -1,6 +1,7 @@
 """The fast integer engine: the arithmetic of `reference`, compiled, in 32-bit words where they suffice."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -28,14 +29,16 @@ class FastEngine:
     def __init__(self, design: FixedChain) -> None:
         design.require_exact("fixed", EXACT_BITS)
         self._design = design
-        self._word = np.int32 if max(block.widest_bits for block in design.blocks) <= 32 else np.int64
-        self._products = [_products(block).astype(self._word) for block in design.blocks]
-        self._phasors = [block.kerr and _phasors(block.kerr).astype(self._word) for block in design.blocks]
+        self._word: Any = np.int32 if max(block.widest_bits for block in design.blocks) <= 32 else np.int64
+        self._products: list[Any] = [_products(block).astype(self._word) for block in design.blocks]
+        self._phasors: dict[str, Any] = {
+            b.name: _phasors(b.kerr).astype(self._word) for b in design.blocks if b.kerr
+        }
 
     def __call__(self, counts: IntArray) -> Iterator[NodeTrace]:
         signal = np.ascontiguousarray(counts, self._word)
         exact = np.empty_like(signal)
-        for block, products, phasors in zip(self._design.blocks, self._products, self._phasors, strict=True):
+        for block, products in zip(self._design.blocks, self._products, strict=True):
             if block.kerr:
                 yield (node := self._requantize(signal, block.kerr.narrow))
                 _sum_squares(node.values, exact[0])
@@ -43,7 +46,7 @@ class FastEngine:
                 if block.kerr.smoothed:
                     _filter(node.values, products, exact[:1])
                     yield (node := self._requantize(exact[:1], block.kerr.smoothed))
-                _turn(signal, node.values[0], phasors, block.length // 2, exact)
+                _turn(signal, node.values[0], self._phasors[block.name], block.length // 2, exact)
             else:
                 _filter(signal, products, exact)
             yield (node := self._requantize(exact, block.output))

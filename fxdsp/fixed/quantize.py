@@ -1,13 +1,16 @@
 """From a float chain to a fixed-point design. Only training data is used."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
 from fxdsp import progress
 from fxdsp.arrays import FloatArray
+from fxdsp.cache import cached
 from fxdsp.capture.dataset import Dataset
 from fxdsp.fixed.design import FixedBlock, FixedChain, Node
 from fxdsp.fixed.engine import EXACT_BITS
@@ -29,6 +32,7 @@ from fxdsp.threads import serial_libraries
 _CURVATURE_SYMBOLS_PER_VALUE = 3
 _REFIT_SYMBOLS = 2**13
 _DAMPING = 3e-3
+_SEGMENT_VALUES = 1400
 
 
 def quantize(
@@ -71,8 +75,23 @@ class Quantizer:
 
     @cached_property
     def curvature(self) -> FloatArray:
-        blocks = self.data.blocks_for(max(2048, _CURVATURE_SYMBOLS_PER_VALUE * len(self.chain.values)))
-        return chain_curvature(self.chain, self.data.first(blocks))
+        values = len(self.chain.values)
+        data = self.data.for_curvature(max(2048, _CURVATURE_SYMBOLS_PER_VALUE * values), values >= 1000)
+        key = ("curvature", self.chain.identifier(), repr(data.meter), data.rx.tobytes())
+        return cached(lambda: {"matrix": chain_curvature(self.chain, data)}, *key)["matrix"]
+
+    @cached_property
+    def _segments(self) -> list["Quantizer"]:
+        """The chain in runs of whole steps with their inputs. Rounding them apart keeps time linear."""
+        data, count = (
+            self.data.first(self.data.blocks_for(2**15)),
+            math.ceil(len(self.chain.values) / _SEGMENT_VALUES),
+        )
+        segments = []
+        for _, blocks in groupby(self.chain.blocks, lambda block: block.step * count // self.chain.steps):
+            segments.append(replace(self, chain=(part := Chain(tuple(blocks))), data=data))
+            data = replace(data, rx=FastChain(part).forward(part.values, data.rx))
+        return segments
 
     @cached_property
     def damped_curvature(self) -> FloatArray:
@@ -132,6 +151,15 @@ class Quantizer:
 
     def rounded(self, grids: Sequence[Grid], outputs: Sequence[Node], feedback: bool = True) -> Chain:
         """Return the chain with each block's values on its grid, refined for the noise of its output node."""
+        if len(self.chain.values) > 2 * _SEGMENT_VALUES and len(self._segments) > 1:
+            blocks: list[Block] = []
+            for segment in self._segments:
+                own = slice(len(blocks), len(blocks) + len(segment.chain.blocks))
+                blocks += segment._rounded(grids[own], outputs[own], feedback).blocks
+            return replace(self.chain, blocks=tuple(blocks))
+        return self._rounded(grids, outputs, feedback)
+
+    def _rounded(self, grids: Sequence[Grid], outputs: Sequence[Node], feedback: bool) -> Chain:
         places = [
             (k, position)
             for k, block in enumerate(self.chain.blocks)

@@ -32,7 +32,10 @@ def choose_scales(chain: Chain, levels: list[Level], widths: Widths) -> tuple[No
     first = source = Node(bits=widths.input, lsb=levels[0].lsb(widths.input))
     scales = []
     for index, (block, own) in enumerate(zip(chain.blocks, widths.blocks, strict=True)):
-        peak, limit = _peak(block, widths.room_for_updates), 2 ** (own.coef - 1) - 1
+        peak, limit = (
+            _peak(block, levels[index + 1].rms / levels[index].rms, widths.room_for_updates),
+            2 ** (own.coef - 1) - 1,
+        )
         if block.kind is Kind.KERR:
             shift = source.bits - own.output
             scale = BlockScale(Node(bits=own.output, shift=shift, lsb=source.lsb * 2.0**shift), peak / limit)
@@ -51,9 +54,9 @@ def choose_scales(chain: Chain, levels: list[Level], widths: Widths) -> tuple[No
     return first, scales
 
 
-def _peak(block: Block, room_for_updates: bool) -> float:
-    """Return the largest value to hold. Another PMD may put all of a filter's energy into one coefficient."""
+def _peak(block: Block, gain: float, room_for_updates: bool) -> float:
+    """Return the largest value to hold. Another PMD may put all of a block's gain into one coefficient."""
     peak = float(np.abs(block.values).max())
     if room_for_updates and block.kind not in STATIC_KINDS:
-        peak = max(peak, _UPDATE_MARGIN * float(np.linalg.norm(block.taps)) / 2**0.5)
+        peak = max(peak, _UPDATE_MARGIN * min(gain, float(np.linalg.norm(block.taps)) / 2**0.5))
     return max(peak, 1e-6)

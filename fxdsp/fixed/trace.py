@@ -48,7 +48,7 @@ def output_field(design: FixedChain, counts: IntArray) -> ComplexArray:
 
 def node_delays(design: FixedChain) -> dict[str, int]:
     """Return the group delay up to each node, in the order computed."""
-    delays, delay = {}, 0
+    delays, delay = dict[str, int](), 0
     for block in design.blocks:
         after = delay + block.length // 2
         delays |= {

@@ -1,19 +1,24 @@
 """Choosing a simulator for a job, and opening a session on it."""
 
+import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
-from fxdsp import progress
+import numpy as np
+
+from fxdsp import cache, progress
 from fxdsp.errors import FxdspError
 from fxdsp.hardware.cost import real_multiplications
 from fxdsp.hardware.folder import ExportFolder
 from fxdsp.hardware.templates import runner
 
 # Rough costs in seconds on one machine; only their ratios matter.
-_ICARUS_PER_PRODUCT = 1.0e-6
-_VERILATOR_BUILD, _VERILATOR_BUILD_PER_MULTIPLIER = 6.0, 4e-3
-_CLOCKS_WORTH_OPTIMIZING = 100_000
+_ICARUS_PER_PRODUCT = 3e-6
+_VERILATOR_BUILD, _VERILATOR_BUILD_PER_MULTIPLIER = 9.0, 1e-2
+_CLOCKS_WORTH_OPTIMIZING = 200_000
 
 
 def choose_simulator(wanted: str | None, size: int = 0, clocks: int = 0) -> str:
@@ -44,5 +49,29 @@ def built(
     with runner().scratch() as folder:
         session = runner().Session(export.path, bench, simulator, folder, waves)
         with progress.task(f"Building with {simulator}"):
-            problems = session.build(optimize=clocks > _CLOCKS_WORTH_OPTIMIZING)
+            problems = _build(session, optimize=clocks > _CLOCKS_WORTH_OPTIMIZING)
         yield session, problems
+
+
+def _build(session: Any, optimize: bool) -> list[str]:
+    """Build, or for Verilator reuse a program that was built from the very same text with the same tools."""
+    sources, simulators = session.gather(), runner().simulators
+    texts = [(session.folder / source).read_bytes() for source in sources]
+    if session.simulator != "verilator" or any(b"`include" in text for text in texts):
+        return list(session.build(sources, optimize))
+    tools = (simulators.verilator_version(session.folder), version("cocotb"), platform.platform())
+    key = (
+        "verilator",
+        *tools,
+        Path(simulators.__file__).read_bytes(),
+        f"{session.top} {session.waves} {optimize}",
+        *texts,
+    )
+    program = session.folder / session.top
+    if kept := cache.fetch(*key):
+        program.write_bytes(kept["program"].tobytes())
+        program.chmod(0o700)
+        return []
+    if not (problems := session.build(sources, optimize)):
+        cache.keep({"program": np.fromfile(program, np.uint8)}, *key)
+    return list(problems)

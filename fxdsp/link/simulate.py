@@ -85,8 +85,8 @@ def transmit(config: Config, pmd: PmdSections | None, stream: Stream) -> Capture
     equipment = config.transceiver
     if equipment.makes_recording:
         raise FxdspError(
-            "With a frequency offset or a sample rate in [transceiver], the link gives a recording. Write it with "
-            "`fxdsp simulate`, `fxdsp import` it, and pass the result as --data."
+            "With a frequency offset or a sample rate in [transceiver], the link gives a recording. "
+            "Write it with `fxdsp simulate`, `fxdsp import` it, and pass the result as --data."
         )
     spectrum, tx = propagate(config, pmd, stream)
     rx = sampled(spectrum, 2 * tx.shape[-1])

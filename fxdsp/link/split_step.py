@@ -4,7 +4,7 @@ The Manakov nonlinearity ignores a constant rotation, so all the PMD sections be
 merge into one frequency-dependent Jones matrix. Spectra have shape (blocks, 2, samples).
 """
 
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -19,6 +19,7 @@ from fxdsp.threads import parallel_map, pieces
 
 _CACHED_SAMPLES = 2**14
 _OPERATOR_SAMPLES = 2**21
+_KEPT_SAMPLES = 2**23
 
 
 def plain_span(
@@ -43,6 +44,7 @@ class Span:
         self._rad_per_w = np.append(points.rad_per_w, 0.0)
         self._rad_per_km = 0.5 * link.beta2_ps2_per_km * omega**2
         self._jones = JonesGrid(omega)
+        self._dispersion = lru_cache(_KEPT_SAMPLES // len(omega))(self._uncached_dispersion)
 
     def propagate(self, spectrum: ComplexArray, pmd: PmdSections | None) -> None:
         blocks, _, samples = spectrum.shape
@@ -51,11 +53,15 @@ class Span:
             groups = [spectrum[group] for group in pieces(blocks, _CACHED_SAMPLES // samples)]
             parallel_map(partial(_advance, operators, self._rad_per_w[steps]), groups)
 
+    def _uncached_dispersion(self, length_km: float, dtype: np.dtype) -> ComplexArray:
+        response = np.empty((1, len(self._rad_per_km)), dtype)
+        pointwise.fill_phasors(response[0], self._rad_per_km, length_km)
+        return response
+
     def _operator(self, step: int, pmd: PmdSections | None, dtype: np.dtype) -> ComplexArray:
         """Return the diagonal, (1, samples), or with PMD the four matrix entries, (4, samples)."""
         start, stop = self._edges[step : step + 2]
-        response = np.empty((1, len(self._rad_per_km)), dtype)
-        pointwise.fill_phasors(response[0], self._rad_per_km, stop - start)
+        response = self._dispersion(stop - start, dtype)
         if pmd is None:
             return response
         return su2(self._jones(pmd.between(start, stop)).astype(dtype)).reshape(4, -1) * response
@@ -71,6 +77,6 @@ def _advance(operators: list[ComplexArray], rad_per_w: FloatArray, group: Comple
         pointwise.multiply(rows(spectrum), rows(operator))
         if weight:
             field = torch.fft.ifft(torch.from_numpy(spectrum), norm="forward")
-            pointwise.kerr(rows(field.numpy()), real.type(1 / samples), real.type(weight))
+            pointwise.kerr(rows(field.numpy()), 1 / samples, float(weight))
             spectrum = torch.fft.fft(field).numpy()
     group[...] = spectrum

@@ -99,7 +99,7 @@ def fit_equalizer(data: Dataset, taps: int) -> ComplexArray:
     flat = rows.swapaxes(0, 1).reshape(2 * taps, -1)
     gram = flat.conj() @ flat.T
     # The matched filter hides half the band, so a little damping keeps the gain there low.
-    factor = scipy.linalg.cho_factor(gram + 1e-6 * gram.diagonal().real.mean() * np.eye(2 * taps))
+    factor = scipy.linalg.cho_factor(gram + 1e-4 * gram.diagonal().real.mean() * np.eye(2 * taps))
     sent = data.meter.inner(data.tx)
     correlations = rows.conj() @ sent.swapaxes(1, 2)
     weights = correlations[np.argmax(np.linalg.norm(correlations, axis=(1, 2)))]

@@ -29,7 +29,7 @@ def _gram(out: ComplexArray, tangents: ComplexArray, meter: Meter) -> FloatArray
     rows = np.ascontiguousarray(meter.detect(tangents)).view(tangents.real.dtype).reshape(len(tangents), -1)
     # The phase correction undoes a common turn, so no parameter is charged for one.
     turn = np.ascontiguousarray(1j * meter.detect(out)).view(rows.dtype).ravel()
-    turn /= max(np.linalg.norm(turn), 1e-30)
+    turn /= max(float(np.linalg.norm(turn)), 1e-30)
     rows -= np.outer(rows @ turn, turn)
     return (rows @ rows.T).astype(np.float64)
 

@@ -46,14 +46,16 @@ def descend(
 ) -> Iterator[tuple[FloatArray, float]]:
     """Yield the new values and loss after each step. No step raises its batch's loss."""
     count = len(values)
-    curvature_blocks = max(2, data.blocks_for(_CURVATURE_SYMBOLS_PER_PARAMETER * count))
+    large = count >= _MANY_PARAMETERS
     symbols, fresh = max(_FIRST_BATCH_SYMBOLS, 8.0 * count), True
     for iteration in itertools.count():
         batch = data.sample(batch_blocks or data.blocks_for(symbols), rng)
         symbols = min(symbols * _BATCH_GROWTH, 1e12)
         before, gradient = problem.slope(values, batch)
         if fresh or iteration % _CURVATURE_LIFE == 0:
-            curvature = problem.curvature(values, batch.first(curvature_blocks))
+            curvature = problem.curvature(
+                values, batch.for_curvature(_CURVATURE_SYMBOLS_PER_PARAMETER * count, large)
+            )
         loss = before
         for _ in range(_TRIALS if np.isfinite(curvature).all() and np.isfinite(gradient).all() else 0):
             trial = values - _solve(damped(curvature, damping), gradient)
@@ -63,7 +65,7 @@ def descend(
                 values, loss, damping = trial, after, max(damping / _DOWN, _LEAST_DAMPING)
                 break
             damping = min(damping * _UP, _MOST_DAMPING)
-        fresh = count < _MANY_PARAMETERS or loss < _LARGE_STEP * before
+        fresh = not large or loss < _LARGE_STEP * before
         yield values, loss
 
 

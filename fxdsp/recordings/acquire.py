@@ -59,9 +59,9 @@ def acquire(field: ComplexArray, patterns: ComplexArray, config: Config) -> Acqu
         if best.strength > _LEAST_PEAK:
             return best
     raise FxdspError(
-        "No alignment with the sent symbols was found. Likely causes: a wrong sample rate or symbol rate; a link "
-        "whose length or dispersion is not the recording's; the wrong symbols; channels that are not in the order "
-        "XI, XQ, YI, YQ; a frequency offset above a tenth of the symbol rate"
+        "No alignment with the sent symbols was found. Likely causes: a wrong sample rate or symbol rate; "
+        "a link whose length or dispersion is not the recording's; the wrong symbols; channels that are not "
+        "in the order XI, XQ, YI, YQ; a frequency offset above a tenth of the symbol rate"
         + (
             "; or one pattern sent on both polarizations with no delay between them."
             if len(patterns) == 1

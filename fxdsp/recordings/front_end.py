@@ -69,7 +69,7 @@ def import_recording(
 
 @dataclass
 class _Clock:
-    """The recording's sample position of the capture's sample 0, its step, and the offset in cycles a sample."""
+    """Where the capture starts in the recording, its step there, and the offset in cycles a sample."""
 
     start: float
     step: float
@@ -91,8 +91,8 @@ def align(
     nominal = rate_gsps / (2 * config.signal.symbol_rate_gbaud)
     if not 0.5 <= nominal <= 32:
         raise FxdspError(
-            f"{rate_gsps:g} GS/s at {config.signal.symbol_rate_gbaud:g} GBd is {2 * nominal:.3g} samples a symbol, "
-            "and 1 to 64 are supported. Check both rates and their units."
+            f"{rate_gsps:g} GS/s at {config.signal.symbol_rate_gbaud:g} GBd is {2 * nominal:.3g} "
+            "samples a symbol, and 1 to 64 are supported. Check both rates and their units."
         )
     clock = _Clock(0.0, nominal)
     _require_symbols(clock.symbols_in(raw))

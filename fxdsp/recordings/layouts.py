@@ -122,8 +122,9 @@ def _as_field(file: Variables, names: list[str], option: str) -> ComplexArray:
         or len(rows) not in ((1, 2) if True in kinds else (2, 4))
     ):
         raise FxdspError(
-            f"{', '.join(names)} do not make a field: that takes rows of equal length, a complex one or two real "
-            f"ones for each polarization. Name them with {option}.\n{file.listing()}"
+            f"{', '.join(names)} do not make a field: that takes rows of equal length, "
+            f"a complex one or two real ones for each polarization. Name them with {option}."
+            f"\n{file.listing()}"
         )
     if flat := [number for number, row in enumerate(rows, 1) if (row == row[0]).all()]:
         raise FxdspError(f"Channel {flat[0]} of {', '.join(names)} is constant. Check that it was connected.")

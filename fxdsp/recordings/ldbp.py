@@ -93,7 +93,8 @@ def read_parameters(path: Path, config: Config, steps: int) -> Chain:
         real, imaginary, *kerr = (numbers(index + k) for k in range(each))
         if len(real) != len(imaginary) or any(len(line) != 1 for line in kerr):
             raise FxdspError(
-                f"From line {rows[index][0]}, {path} needs as many imaginary taps as real ones, then one Kerr value a line."
+                f"From line {rows[index][0]}, {path} needs as many imaginary taps as real ones, "
+                "then one Kerr value a line."
             )
         blocks.append(Block(step, Kind.CD_FILTER, interleaved(half(real + 1j * imaginary, index))))
         if np.any(kerr):

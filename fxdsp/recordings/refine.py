@@ -38,7 +38,7 @@ def timing(field: ComplexArray, sent: ComplexArray) -> tuple[float, float]:
     PMD spreads the correlation power evenly about the true delay, so its centre is found from the phase of a
     slow Fourier component.
     """
-    power = np.array([coupling(field, sent, lag).sum((0, 1)) for lag in _LAGS])
+    power = np.array([coupling(field, sent, lag).sum((0, 1)) for lag in _LAGS.tolist()])
     taper = np.where(abs(_LAGS) == _LAGS[-1], 0.5, 1)
     component = (taper * np.exp(2j * np.pi * _LAGS / 16)) @ power
     groups = np.array_split(np.arange(len(component)), min(_SEGMENTS, len(component)))

@@ -103,7 +103,8 @@ def read_table(path: Path) -> tuple[Arrays, float | None]:
             f"{' | '.join(row)[:80]}. Repair it, or remove it if it is no sample."
         )
     table, headings = np.array(parsed[first:]).T, _headings(rows[:first], columns)
-    arrays, rate = {}, _stated_interval(rows[: first + 20])
+    arrays: Arrays = {}
+    rate = _stated_interval(rows[: first + 20])
     for place, column in enumerate(table):
         column = column if column.imag.any() else column.real
         time = _TIME.fullmatch(headings[place])

@@ -33,6 +33,7 @@ def _curves(
         xlabel=x_label, ylabel="effective SNR (dB)", ylim=(max(low, top - _SHOWN_DB), min(high, top + 0.5))
     )
     axes.grid(alpha=0.3)
+    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     if len(axes.lines) > 1:
         axes.legend(frameon=False)
     return figure
@@ -84,7 +85,7 @@ def filter_responses(model: Model) -> Figure:
         lags = np.arange(block.length) - block.length // 2
         if block.kind is Kind.CD_FILTER:
             response = np.exp(-1j * np.pi * np.outer(frequency, lags)) @ block.taps[0, 0]
-            style = {"color": colours.cmap(colours.norm(block.step)), "linewidth": 0.8}
+            style = {"color": colours.to_rgba(np.array([block.step]))[0], "linewidth": 0.8}
             gain.plot(frequency * rate, 20 * np.log10(abs(response) + 1e-6), **style)
             group_delay = -np.gradient(np.unwrap(np.angle(response)), 2 * np.pi * frequency * rate / 1000)
             delay.plot(frequency[inside] * rate, group_delay[inside], **style)

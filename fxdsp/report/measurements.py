@@ -84,7 +84,7 @@ def symbol_estimates(model: Model, design: FixedChain | None) -> tuple[dict[str,
 
 
 def by_step(model: Model, design: FixedChain) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Return, in dB at each step's output: full scale over RMS, full scale over peak, and error over signal."""
+    """Return, in dB at each step's output: full scale over RMS and over peak, and error over signal."""
     data, wide = head(model.held_out, _SYMBOLS), without_signal_errors(design)
     field = framed(data, 0, slice(None), slice(0, data.rx.shape[-1])).reshape(2, -1)
     traces = [FastEngine(version)(input_counts(version, field).values) for version in (design, wide)]

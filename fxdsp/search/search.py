@@ -10,7 +10,7 @@ import numpy as np
 from fxdsp import progress
 from fxdsp.capture.dataset import Dataset, split
 from fxdsp.capture.meter import esnr_db
-from fxdsp.errors import CheckFailed
+from fxdsp.errors import CheckFailed, FxdspError
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import run_fixed
 from fxdsp.fixed.grid import Prices
@@ -33,6 +33,7 @@ _SHARE_A_ROUND = 0.07
 _RETRAINING_ITERATIONS = 6
 _PATIENCE = 3
 _TRIES = 3
+_MOST_VALUES = 5000
 _MULTIPLICATION_SHARE = {
     Objective.BALANCED: 0.5,
     Objective.BIT_OPERATIONS: 0.0,
@@ -78,6 +79,11 @@ def optimize(
     `on_better` is called with each design that is the best so far.
     """
     check_budget(max_penalty_db, min_esnr_db, objective)
+    if len(model.chain.values) > _MOST_VALUES:
+        raise FxdspError(
+            f"The search handles up to {_MOST_VALUES} coefficients, and this model has "
+            f"{len(model.chain.values)}. Train with fewer steps a span, or a larger model.pmd_every."
+        )
     budget = Budget(max_penalty_db, min_esnr_db)
     with serial_libraries():
         search = _Search(model, budget, Objective(objective), on_better)

@@ -22,20 +22,20 @@ _SEEDS = ("simulation.pmd_seed", "simulation.seed", "training.seed")
 class Measure(Section):
     """What each case measures, beyond its eSNR, its learning curve and the PMD-free model's eSNR."""
 
-    test_symbols: int = Field(2**16, ge=512, le=2**24)
+    test_symbols: int = Field(default=2**16, ge=512, le=2**24)
     bits: list[Annotated[int, Field(ge=MIN_BITS, le=MAX_BITS)]] = Field(default_factory=list)
     launch_powers_dbm: list[Annotated[float, Field(ge=-50, le=30)]] = Field(default_factory=list)
     baselines: list[Literal["ldbp", "dbp"]] = Field(default_factory=list)
-    dbp_steps_per_span: int = Field(1000, ge=1, le=100_000)
+    dbp_steps_per_span: int = Field(default=1000, ge=1, le=100_000)
     pmd_changes: list[Literal["all", "span", "drift"]] = Field(default_factory=list)
 
 
 class StudyTables(Section):
     """The keys that a study file has on top of a configuration's."""
 
-    realizations: int = Field(5, ge=1)
+    realizations: int = Field(default=5, ge=1)
     grid: dict[str, Any] = Field(default_factory=dict)
-    variants: list[dict[str, Any]] = Field(default_factory=lambda: [{}], min_length=1)
+    variants: list[dict[str, Any]] = Field(default=[{}], min_length=1)
     measure: Measure = Measure()
 
 

@@ -92,7 +92,7 @@ def _row(variant: Variant, system: str, at: Statistic, theirs: paper.PaperRow, *
     ours = (variant.label, system, at.realizations, variant.failed, at.mean, at.std, at.worst)
     return TableRow(
         *ours, paper_esnr_db=theirs[0], paper_std_db=theirs[1], paper_iterations=theirs[2], **more
-    )  # type: ignore[misc]
+    )
 
 
 def _peak(by_power: dict[Any, Statistic]) -> dict[str, Any]:

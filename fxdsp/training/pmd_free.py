@@ -12,14 +12,15 @@ from fxdsp.capture.meter import Meter
 from fxdsp.config import Config, Training, Transceiver
 from fxdsp.link.simulate import Stream, transmit
 from fxdsp.receiver.baselines import pmd_free_dbp_db
-from fxdsp.receiver.chain import Chain
+from fxdsp.receiver.chain import Chain, Kind
 from fxdsp.receiver.fast_chain import FastChain
 from fxdsp.receiver.model import chain_arrays, read_chain
 from fxdsp.training.gauss_newton import gauss_newton
 from fxdsp.training.initial import initial_chain
 from fxdsp.training.module import LdbpPmd
 
-_ITERATIONS = 20
+_ITERATIONS, _KERR_ITERATIONS = 20, 4
+_MOST_CD_VALUES = 2500
 _STRETCHES = (1.0, 1.4, 2.0)
 _ALLOWED_BELOW_DBP_DB = 0.03
 
@@ -50,8 +51,14 @@ def _train(config: Config) -> Chain:
     for stretch in _STRETCHES[: 1 if config.model.cd_taps else None]:
         with progress.task("Training the CD filters", _ITERATIONS) as advance:
             module = LdbpPmd(initial_chain(config, stretch)).to(config.training.device)
-            for _ in islice(gauss_newton(module, data, np.random.default_rng(0)), _ITERATIONS):
-                advance(1)
+            # The curvature's cost grows with the cube of the taps. A very long chain keeps them as designed.
+            affordable = (
+                module.weights[Kind.CD_FILTER].numel() <= _MOST_CD_VALUES or Kind.KERR not in module.weights
+            )
+            module.weights[Kind.CD_FILTER].requires_grad_(affordable)
+            iterations = _ITERATIONS if affordable else _KERR_ITERATIONS
+            for _ in islice(gauss_newton(module, data, np.random.default_rng(0)), iterations):
+                advance(_ITERATIONS / iterations)
         chain = module.to_chain()
         out = FastChain(chain).forward(chain.values, validation.rx * scale)
         tried.append((meter.esnr_db(out * meter.gain(out, validation.tx), validation.tx), chain))

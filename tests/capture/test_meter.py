@@ -27,12 +27,22 @@ def test_esnr_forgives_neither_gain_nor_a_phase_between_the_polarizations():
 
 
 def test_torch_and_numpy_agree():
-    out, tx, meter = noise(0, 2, 2, 200), noise(1, 2, 2, 100), Meter(0.3, 7)
+    out, tx, meter = noise(0, 2, 2, 200), noise(1, 2, 2, 100), Meter(0.3, 7, 8)
     np.testing.assert_allclose(
         meter.estimates(torch.tensor(out), torch.tensor(tx))[0], meter.estimates(out, tx)[0]
     )
 
 
 def test_undetect_is_the_transpose():
-    out, symbols, meter = noise(0, 2, 200), noise(1, 2, 86), Meter(0.3, 7)
+    out, symbols, meter = noise(0, 2, 200), noise(1, 2, 86), Meter(0.3, 7, 8)
     assert np.vdot(meter.detect(out), symbols) == pytest.approx(np.vdot(out, meter.undetect(symbols)))
+
+
+def test_tracking_leaves_out_the_symbol_judged_so_it_never_flatters():
+    tx = np.exp(1j * np.angle(noise(0, 1, 2, 50000)))
+    received = (tx + 0.1 * noise(1, 1, 2, 50000)) * np.exp(
+        2j * np.sin(np.arange(50000) / 2000) * np.array([[1], [-1]])
+    )
+    for window in (4, 64):
+        expected = 10 * np.log10(1.01 / (0.01 * (1 + 0.5 / window)))
+        assert Meter(0.1, 0, window).esnr_db(shaped(received), tx) == pytest.approx(expected, abs=0.05)

@@ -16,6 +16,7 @@ def test_run_does_the_whole_job(tmp_path, monkeypatch):
     assert result["passed"] and (fixed["coef_bits"], fixed["signal_bits"]) == (12, 12)
     assert fixed["penalty_db"] == pytest.approx(result["float_esnr_db"] - fixed["esnr_db"])
     assert (tmp_path / "runs/default/compare.png").read_bytes().startswith(b"\x89PNG")
+    assert ">passed<" in (tmp_path / result["report"]).read_text() and result["float_gmi"] > 3.9
     assert "LDBP-PMD" in cli("compare", "--bits", "8, 10").stdout
 
 
@@ -40,12 +41,13 @@ def test_the_steps_chain_and_all_engines_agree(tmp_path, small):
     assert compared["fixed"][0]["esnr_db"] == fxdsp.esnr_db(outs["rtl"], capture, small)
 
 
-def test_a_failed_check_has_status_1(run):
+def test_a_failed_check_has_status_1(tiny_run):
+    run = tiny_run
     top = run / "export/rtl/fxdsp_top.v"
     top.write_text(top.read_text().replace("m_axis_tdata  = ", "m_axis_tdata = ~"))
     result = cli("cosim", "--run", run, "--json")
     assert (result.exit_code, json.loads(result.stdout)["passed"]) == (1, False)
-    assert "first difference in step 4" in result.stderr
+    assert "first difference in step 1" in result.stderr
 
 
 @pytest.mark.parametrize(
@@ -89,3 +91,25 @@ def test_a_missing_simulator_gets_advice(run, monkeypatch):
     monkeypatch.setenv("PATH", "")
     result = cli("cosim", "--run", run)
     assert result.exit_code == 2 and "apt install iverilog" in result.stderr
+
+
+def test_init_writes_the_defaults_with_every_key_and_keeps_an_edited_file(tmp_path):
+    cli_json("init", path := tmp_path / "a.toml")
+    tables = [table for table in fxdsp.Config().model_dump().values() if isinstance(table, dict)]
+    assert fxdsp.load_config(path) == fxdsp.Config()
+    assert all(f"{key} = " in path.read_text() for table in tables for key in table)
+    path.write_text("# mine")
+    assert cli("init", path).exit_code == 2 and path.read_text() == "# mine"
+
+
+@pytest.mark.parametrize("save", [np.savez, np.savez_compressed])
+def test_apply_from_disk_equals_apply_in_memory(tiny_run, tiny, tmp_path, save):
+    rx = np.asfortranarray(tiny.calibration.rx.reshape(2, 2, -1)).astype(">c16")
+    save(tmp_path / "a.npz", rx=rx)
+    cli_json("apply", tmp_path / "a.npz", "--engine", "fixed", "-o", tmp_path / "b.npz", "--run", tiny_run)
+    expected = fxdsp.apply(tiny_run / "export", fxdsp.Capture(rx, rx[..., ::2]))
+    assert np.array_equal(np.load(tmp_path / "b.npz")["out"], expected)
+    rx[1, 0, 20000] = np.nan
+    save(tmp_path / "a.npz", rx=rx)
+    result = cli("apply", tmp_path / "a.npz", "-o", tmp_path / "b.npz", "--run", tiny_run)
+    assert "block 1, polarization 0, at index 20000" in result.stderr and not list(tmp_path.glob(".*"))

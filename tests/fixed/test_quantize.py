@@ -67,3 +67,9 @@ def test_a_design_comes_back_whole_and_a_damaged_one_is_named(design, tmp_path):
     path.write_text(path.read_text().replace('"coef_bits": 10', '"coef_bits": 3'))
     with pytest.raises(fxdsp.FxdspError, match="does not fit"):
         fxdsp.FixedChain.load(path)
+
+
+def test_a_long_chain_is_rounded_in_segments_nearly_as_well(model, monkeypatch):
+    whole = distortion_db(model, fxdsp.quantize(model, coef_bits=7, signal_bits=16))
+    monkeypatch.setattr("fxdsp.fixed.quantize._SEGMENT_VALUES", 45)
+    assert whole != distortion_db(model, fxdsp.quantize(model, coef_bits=7, signal_bits=16)) < whole + 6

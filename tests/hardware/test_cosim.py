@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from support import designs, needs
 
 import fxdsp
+from fxdsp.limits import Constants
 from fxdsp.receiver.chain import Kind
 
 
@@ -20,20 +21,20 @@ def edit(path, pattern, replacement):
 
 
 @pytest.mark.parametrize("simulator", ["icarus", "verilator"])
-def test_an_export_passes_and_a_changed_coefficient_is_then_located(run, simulator, monkeypatch):
+def test_an_export_passes_and_a_changed_coefficient_is_then_located(tiny_run, simulator, monkeypatch):
     needs(simulator)
     monkeypatch.setenv("COCOTB_TEST_FILTER", "nothing")
-    verdict = fxdsp.cosim(run / "export", simulator=simulator, waves=True)
+    verdict = fxdsp.cosim(tiny_run / "export", simulator=simulator, waves=True)
     assert (verdict.passed, verdict.simulator) == (True, simulator) and verdict.samples_compared > 3000
     assert verdict.waves.stat().st_size > 10_000
     edit(
-        run / "export/rtl/fxdsp_step_02.v",
+        tiny_run / "export/rtl/fxdsp_step_01.v",
         r"(DGD_FILTER_COEFS = \{\s+-?10'sd)(\d+)",
         lambda m: f"{m[1]}{int(m[2]) ^ 1}",
     )
-    verdict = fxdsp.cosim(run / "export", simulator=simulator)
+    verdict = fxdsp.cosim(tiny_run / "export", simulator=simulator)
     assert not verdict.passed and verdict.differing_bits > 0
-    assert (verdict.mismatch.step, verdict.mismatch.node) == (2, "step_02.dgd_filter")
+    assert (verdict.mismatch.step, verdict.mismatch.node) == (1, "step_01.dgd_filter")
     assert verdict.mismatch.sample < 50 and verdict.mismatch.got != verdict.mismatch.expected
 
 
@@ -42,33 +43,33 @@ def test_an_export_passes_and_a_changed_coefficient_is_then_located(run, simulat
     [
         ("requantize", r"- ONE : HALF", "- ONE : HALF - ONE", "step_00."),
         ("dot_product", r"\.value \+ level", ".value - level", "step_00."),
-        ("step_01", r"\.POWER_SHIFT\(", ".POWER_SHIFT(1 + ", "step_01.kerr.power"),
+        ("step_00", r"\.POWER_SHIFT\(", ".POWER_SHIFT(1 + ", "step_00.kerr.power"),
         ("requantize", r"~HIGHEST :", "~HIGHEST + 1'b1 :", "extremes"),
         ("sample_window", r"if \(rst\)", "if (0)", "step_00."),
-        ("cd_sums_03", r"\} \+ \{", "} - {", "step_03.cd_filter"),
+        ("cd_sums_01", r"\} \+ \{", "} - {", "step_01.cd_filter"),
         ("skid_buffer", r"spare_valid \? spare_data : in_data", "in_data", "backpressure"),
         ("top", r"m_axis_tvalid = valid\[STEPS\]", "m_axis_tvalid = 1'b0", "stalled"),
         ("top", r"m_axis_tdata  = ", "m_axis_tdata = ~", "m_axis_tdata"),
         ("top", r"endmodule", "", "does not build"),
     ],
 )
-def test_changed_verilog_fails(run, module, pattern, replacement, sign):
+def test_changed_verilog_fails(tiny_run, module, pattern, replacement, sign):
     needs("icarus")
-    edit(run / f"export/rtl/fxdsp_{module}.v", pattern, replacement)
-    verdict = fxdsp.cosim(run / "export", simulator="icarus")
+    edit(tiny_run / f"export/rtl/fxdsp_{module}.v", pattern, replacement)
+    verdict = fxdsp.cosim(tiny_run / "export", simulator="icarus")
     assert not verdict.passed
     assert sign in f"{verdict.mismatch} {verdict.problems}"
 
 
-def test_a_hang_fails(run, monkeypatch):
+def test_a_hang_fails(tiny_run, monkeypatch):
     needs("icarus")
     monkeypatch.setenv("FXDSP_HANG_SECONDS", "3")
     edit(
-        run / "export/rtl/fxdsp_top.v",
+        tiny_run / "export/rtl/fxdsp_top.v",
         "endmodule",
         "reg spin = 0; initial begin #900; forever spin = !spin; end endmodule",
     )
-    assert "hangs" in fxdsp.cosim(run / "export", simulator="icarus").problems[0]
+    assert "hangs" in fxdsp.cosim(tiny_run / "export", simulator="icarus").problems[0]
 
 
 @pytest.mark.parametrize(
@@ -81,45 +82,56 @@ def test_a_hang_fails(run, monkeypatch):
         ("sim/tb_chain.py", r'await bench.check\("extremes"\)', "pass"),
     ],
 )
-def test_damaged_vectors_and_hollow_tests_fail(run, name, pattern, replacement):
-    edit(run / "export" / name, pattern, replacement)
-    assert not fxdsp.cosim(run / "export").passed
+def test_damaged_vectors_and_hollow_tests_fail(tiny_run, name, pattern, replacement):
+    edit(tiny_run / "export" / name, pattern, replacement)
+    assert not fxdsp.cosim(tiny_run / "export").passed
 
 
-def test_block_testbenches_pass_and_blame_the_right_block(run):
-    assert fxdsp.cosim(run / "export", blocks=True).passed
-    edit(run / "export/rtl/fxdsp_rotation.v", r"\{bi, ai, br, ar\}", "{ai, bi, br, ar}")
-    assert [problem.split(":")[0] for problem in fxdsp.cosim(run / "export", blocks=True).problems] == [
+def test_block_testbenches_pass_and_blame_the_right_block(tiny_run):
+    assert fxdsp.cosim(tiny_run / "export", blocks=True).passed
+    edit(tiny_run / "export/rtl/fxdsp_rotation.v", r"\{bi, ai, br, ar\}", "{ai, bi, br, ar}")
+    assert [problem.split(":")[0] for problem in fxdsp.cosim(tiny_run / "export", blocks=True).problems] == [
         "rotation"
     ]
 
 
-def test_an_export_checks_itself_without_fxdsp(run, tmp_path):
+def test_an_export_checks_itself_without_fxdsp(tiny_run, tmp_path):
     (tmp_path / "fxdsp.py").write_text("raise ImportError")
     environment = os.environ | {"PYTHONPATH": str(tmp_path)}
 
     def make():
         command = ["make", f"PYTHON={sys.executable}"]
         return subprocess.run(
-            command, cwd=run / "export/sim", env=environment, capture_output=True, text=True
+            command, cwd=tiny_run / "export/sim", env=environment, capture_output=True, text=True
         )
 
     assert "PASS" in make().stdout
-    edit(run / "export/sim/vectors/reset_out.hex", r"\n[0-9a-f]+\n$", "\n1\n")
+    edit(tiny_run / "export/sim/vectors/reset_out.hex", r"\n[0-9a-f]+\n$", "\n1\n")
     failed = make()
     assert failed.returncode != 0 and "FAIL reset: output beat" in failed.stdout
 
 
-def test_the_rtl_engine_equals_the_model_or_fails(run, model):
-    capture = model.held_out.select([0, 1])
-    assert np.array_equal(fxdsp.apply(run / "export", capture, "rtl"), fxdsp.apply(run / "export", capture))
-    edit(run / "export/rtl/fxdsp_requantize.v", r"- ONE : HALF", "- ONE : 0")
+def test_the_rtl_engine_equals_the_model_or_fails(tiny_run, tiny):
+    capture = tiny.held_out.select([0, 1])
+    assert np.array_equal(
+        fxdsp.apply(tiny_run / "export", capture, "rtl"), fxdsp.apply(tiny_run / "export", capture)
+    )
+    edit(tiny_run / "export/rtl/fxdsp_requantize.v", r"- ONE : HALF", "- ONE : 0")
     with pytest.raises(fxdsp.CheckFailed):
-        fxdsp.apply(run / "export", capture, "rtl")
+        fxdsp.apply(tiny_run / "export", capture, "rtl")
 
 
-@settings(max_examples=10, phases=[Phase.generate])
-@given(st.permutations(Kind).flatmap(designs), st.sampled_from([1, 2, 3, 8]))
-def test_random_designs_equal_their_model(model, tmp_path_factory, design, lanes):
-    verdict = fxdsp.cosim(fxdsp.export(model, design, tmp_path_factory.mktemp("random"), lanes=lanes))
+@settings(max_examples=6, phases=[Phase.generate])
+@given(
+    st.permutations(Kind).flatmap(designs),
+    st.sampled_from([1, 2, 3, 8]),
+    st.booleans(),
+    st.sampled_from(Constants),
+)
+def test_random_designs_equal_their_model(model, tmp_path_factory, design, lanes, static, constants):
+    verdict = fxdsp.cosim(
+        fxdsp.export(
+            model, design, tmp_path_factory.mktemp("random"), lanes=lanes, static=static, constants=constants
+        )
+    )
     assert verdict.passed, verdict

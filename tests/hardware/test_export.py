@@ -6,27 +6,17 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from support import SEEDS, designs, integers, needs
+from support import SEEDS, designs, integers, lint, needs
 
 import fxdsp
 from fxdsp.hardware import folder
 from fxdsp.hardware.layout import Bus
-from fxdsp.hardware.templates import runner
+from fxdsp.limits import Constants
 from fxdsp.receiver.chain import Kind
 
 
 def contents(path):
     return {file.relative_to(path): file.read_bytes() for file in path.rglob("*") if file.is_file()}
-
-
-def lint(path):
-    with runner().scratch() as scratch:
-        command, environment = runner().simulators.verilator(scratch)
-        options = ["--lint-only", "-Wall", "--default-language", "1364-2005", "-f", "files.f"]
-        result = subprocess.run(
-            [command, *options], cwd=path, env=environment, capture_output=True, text=True
-        )
-    return result.returncode, result.stderr
 
 
 def test_no_lint_warnings(run):
@@ -35,10 +25,19 @@ def test_no_lint_warnings(run):
 
 
 @settings(max_examples=15, phases=[Phase.generate])
-@given(st.one_of(designs(), st.permutations(Kind).flatmap(designs)), st.sampled_from([1, 2, 3]))
-def test_no_lint_warnings_in_random_designs(model, tmp_path_factory, design, lanes):
+@given(
+    st.one_of(designs(), st.permutations(Kind).flatmap(designs)),
+    st.sampled_from([1, 2, 3]),
+    st.booleans(),
+    st.sampled_from(Constants),
+)
+def test_no_lint_warnings_in_random_designs(model, tmp_path_factory, design, lanes, static, constants):
     needs("verilator")
-    assert lint(fxdsp.export(model, design, tmp_path_factory.mktemp("lint"), lanes=lanes)) == (0, "")
+    assert lint(
+        fxdsp.export(
+            model, design, tmp_path_factory.mktemp("lint"), lanes=lanes, static=static, constants=constants
+        )
+    ) == (0, "")
 
 
 @given(SEEDS, st.integers(2, 24), st.integers(1, 5))

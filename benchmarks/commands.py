@@ -1,0 +1,68 @@
+"""Time and peak memory of whole commands, each in a new process with an empty cache."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+
+def fxdsp(folder: Path, line: str, status: int = 0) -> None:
+    """The memory is that of the largest process, a compiler included."""
+    with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryFile("w+") as log:
+        command, start = [sys.executable, "-m", "fxdsp", *line.split()], time.perf_counter()
+        process = subprocess.Popen(
+            command, cwd=folder, env=os.environ | {"FXDSP_CACHE": cache}, stdout=log, stderr=log
+        )
+        _, code, usage = os.wait4(process.pid, 0)
+        print(f"{time.perf_counter() - start:7.2f} s {usage.ru_maxrss / 1024:6.0f} MB  fxdsp {line}")
+        log.seek(0)
+        text = log.read()
+        assert os.waitstatus_to_exitcode(code) == status, text
+        notes = [
+            row for row in text.splitlines() if row.endswith(" s") or row.startswith(("Trained", "Co-sim"))
+        ]
+        print("".join(f"{'':21}{row}\n" for row in notes), end="", flush=True)
+
+
+def loop(folder: Path) -> None:
+    fxdsp(folder, "--help")
+    fxdsp(folder, "train --set link.spanz=1", status=2)
+    fxdsp(folder, "run")
+
+
+def symbols(folder: Path) -> None:
+    for blocks in (256, 2560):
+        fxdsp(folder, f"train --set simulation.blocks={blocks}")
+    for samples in (2_000_000, 20_000_000):
+        code = (
+            "import numpy as np; rx = np.load('runs/default/model.npz')['held_out.rx'].swapaxes(0, 1).reshape(2, -1);"
+            f"np.savez('{samples}.npz', rx=np.tile(rx, {samples} // rx.shape[1] + 1)[:, :{samples}])"
+        )
+        subprocess.run([sys.executable, "-c", code], cwd=folder, check=True)  # this process must stay small
+        if samples == 2_000_000:
+            fxdsp(folder, "export")
+        fxdsp(folder, f"apply {samples}.npz --engine fixed -o out.npz")
+    with np.load(folder / "out.npz") as archive:
+        assert archive["out"].shape == (2, 20_000_000)
+
+
+def spans(folder: Path) -> None:
+    fxdsp(folder, "train --set link.spans=100 --set signal.launch_power_dbm=2 --set training.iterations=6")
+    fxdsp(folder, "export")
+
+
+def main() -> None:
+    parts = {"loop": loop, "symbols": symbols, "spans": spans}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    with tempfile.TemporaryDirectory() as folder:
+        parts[parser.parse_args().part](Path(folder))
+
+
+if __name__ == "__main__":
+    main()

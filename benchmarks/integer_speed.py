@@ -1,0 +1,100 @@
+"""The integer engine against the same chain in APyTypes and in fxpmath."""
+
+from functools import partial
+
+import apytypes as apy
+import numpy as np
+from timing import timed
+
+import fxdsp
+from fxdsp.arrays import IntArray
+from fxdsp.fixed import reference
+from fxdsp.fixed.design import FixedBlock, FixedChain, Node
+from fxdsp.fixed.trace import Engine, NodeTrace, run_engine
+from fxdsp.receiver.chain import Kind, mirrored
+from fxdsp.threads import thread_count
+
+SAMPLES, FEWER_SAMPLES, PIECE = 1_000_000, 16_000, 2**14
+Array = apy.APyFixedArray
+
+
+def words(values: object, bits: int) -> Array:
+    return Array.from_array(np.array(values, np.int64, ndmin=1), int_bits=bits, frac_bits=0)
+
+
+def requantize(exact: Array, node: Node) -> Array:
+    """An unsigned node is never negative here, so a signed word of one more bit saturates alike."""
+    rounded = (exact >> node.shift).cast(
+        int_bits=node.bits + (not node.signed),
+        frac_bits=0,
+        quantization=apy.QuantizationMode.TIES_POS,
+        overflow=apy.OverflowMode.SAT,
+    )
+    return rounded
+
+
+def apytypes_block(block: FixedBlock, signal: list[Array]) -> list[Array]:
+    xi, xq, yi, yq = signal
+    values = np.array(block.coefficients)
+
+    def fir(x: Array, taps: IntArray) -> Array:
+        return apy.convolve(x, words(taps, block.coef_bits))[: len(x)]
+
+    if block.kerr:
+        a, b, c, d = (requantize(part, block.kerr.narrow) for part in signal)
+        address = requantize(a * a + b * b + c * c + d * d, block.kerr.power).to_numpy().astype(int)
+        phasors = (np.array(block.kerr.table) + np.array([1 << block.kerr.table_shift, 0]))[address]
+        cos, sin = (words(part, block.kerr.phasor_bits) for part in phasors.T)
+        sums = [xi * cos - xq * sin, xq * cos + xi * sin, yi * cos - yq * sin, yq * cos + yi * sin]
+    elif block.kind is Kind.CD_FILTER:
+        re, im = mirrored(values.reshape(-1, 2)).T
+        sums = [
+            s for i, q in ((xi, xq), (yi, yq)) for s in (fir(i, re) - fir(q, im), fir(q, re) + fir(i, im))
+        ]
+    elif block.kind is Kind.DGD_FILTER:
+        sums = [fir(xi, values), fir(xq, values), fir(yi, values[::-1]), fir(yq, values[::-1])]
+    else:
+        ar, ai, br, bi = (apy.APyFixed.from_float(int(v), block.coef_bits, 0) for v in values)
+        sums = [
+            xi * ar - xq * ai + yi * br - yq * bi,
+            xq * ar + xi * ai + yq * br + yi * bi,
+            yi * ar + yq * ai - xi * br - xq * bi,
+            yq * ar - yi * ai - xq * br + xi * bi,
+        ]
+    return [requantize(exact, block.output) for exact in sums]
+
+
+def apytypes_engine(design: FixedChain) -> Engine:
+    """Only the last node's values are handed out, so APyTypes pays for no conversions in between."""
+
+    def engine(counts: IntArray) -> list[NodeTrace]:
+        signal = [words(part, design.input.bits) for part in counts]
+        for block in design.blocks:
+            signal = apytypes_block(block, signal)
+        last = NodeTrace(np.array([part.to_numpy() for part in signal]).astype(int), None)
+        return [last for block in design.blocks for _ in block.nodes()]
+
+    return lambda counts: iter(engine(counts))
+
+
+def main() -> None:
+    apy.reset_thread_pool(thread_count())
+    model = fxdsp.train()
+    design = fxdsp.quantize(model, 10)
+    rx = model.calibration.rx.swapaxes(0, 1).reshape(2, -1).take(np.arange(SAMPLES), axis=1, mode="wrap")
+    capture = fxdsp.Capture(rx, rx[:, ::2])
+    ours = timed(partial(fxdsp.apply, design, capture), 3)
+    print(f"fxdsp    {ours}  {SAMPLES:,} samples", flush=True)
+    theirs = timed(partial(run_engine, design, apytypes_engine(design), capture, PIECE))
+    assert np.array_equal(theirs.result.out, ours.result), "the answers differ"
+    print(f"APyTypes {theirs} {theirs.seconds / ours.seconds:6.1f}x", flush=True)
+    fewer = capture.cut(0, FEWER_SAMPLES // 2)
+    slow = timed(partial(run_engine, design, partial(reference.trace, design), fewer, PIECE))
+    assert np.array_equal(slow.result.out, fxdsp.apply(design, fewer)), "the answers differ"
+    print(
+        f"fxpmath  {slow} {slow.seconds / FEWER_SAMPLES * SAMPLES / ours.seconds:6.0f}x a sample, on {FEWER_SAMPLES:,}"
+    )
+
+
+if __name__ == "__main__":
+    main()

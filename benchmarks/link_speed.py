@@ -1,0 +1,163 @@
+"""The link against Sionna and OptiCommPy, each at its cheapest setting with an error of −55 dB or less.
+
+Settings are searched on a short block, then checked on the timed one. There is no amplifier noise, so that
+the answers can be compared.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import torch
+from optic.models.channels import manakovSSF
+from optic.utils import parameters
+from sionna.phy.channel.optical import SSFM
+from timing import timed
+
+import fxdsp
+from fxdsp.arrays import ComplexArray
+from fxdsp.capture.meter import energy
+from fxdsp.config import LIGHT_SPEED_NM_PER_PS, Config
+from fxdsp.config_file import with_keys
+from fxdsp.link import fibre
+from fxdsp.link.simulate import resolution
+from fxdsp.link.split_step import Span
+from fxdsp.link.transceiver import sampled
+from fxdsp.link.transmitter import complex_normal, launch_spectrum
+from fxdsp.threads import parallel_map, serial_libraries, thread_count
+
+CONFIG, SYMBOLS, SHORT, LIMIT_DB = Config(), 16384, 1024, -55
+LINK = CONFIG.link
+Solver = Callable[[ComplexArray, float, int], ComplexArray]
+"""Takes a field, (2, n), its sample rate in THz and an effort to the field after the link."""
+
+
+def ours(field: ComplexArray, rate_thz: float, effort: int) -> ComplexArray:
+    span = Span(
+        fibre.angular_frequencies(field.shape[-1], rate_thz), LINK, fibre.mod_log_points(LINK, effort)
+    )
+    spectrum = np.fft.fft(field)[None]
+    for _ in range(LINK.spans):
+        span.propagate(spectrum, None)
+    return np.fft.ifft(spectrum[0])
+
+
+def sionna(adaptive: bool, field: ComplexArray, rate_thz: float, effort: int) -> ComplexArray:
+    span = SSFM(
+        alpha=LINK.attenuation_db_per_km * math.log(10) / 10,
+        beta_2=LINK.beta2_ps2_per_km,
+        gamma=LINK.gamma_per_w_km,
+        length=LINK.span_length_km,
+        n_ssfm="adaptive" if adaptive else effort,
+        phase_inc=1 / effort,
+        sample_duration=1 / rate_thz,
+        with_manakov=True,
+        device="cpu",
+    )
+    current = torch.from_numpy(field.conj())
+    for _ in range(LINK.spans):
+        current = span(current) * 10 ** (LINK.span_loss_db / 20)
+    return np.asarray(current.numpy().conj())
+
+
+def opticommpy(adaptive: bool, field: ComplexArray, rate_thz: float, effort: int) -> ComplexArray:
+    settings = parameters()
+    vars(settings).update(
+        Fs=rate_thz * 1e12,
+        Fc=1e12 * LIGHT_SPEED_NM_PER_PS / LINK.wavelength_nm,
+        Ltotal=int(LINK.length_km),
+        Lspan=int(LINK.span_length_km),
+        alpha=LINK.attenuation_db_per_km,
+        gamma=LINK.gamma_per_w_km,
+        D=-LINK.beta2_ps2_per_km * 2 * math.pi * LIGHT_SPEED_NM_PER_PS / LINK.wavelength_nm**2,
+        hz=LINK.span_length_km / effort,
+        nlprMethod=adaptive,
+        maxNlinPhaseRot=1 / effort,
+        amp="ideal",
+        prec=np.complex64,
+        tol=1e-2,
+        prgsBar=False,
+    )
+    return np.asarray(manakovSSF(field.T.copy(), settings)).T
+
+
+def received(solver: Solver, symbols: int, oversampling: int, effort: int) -> ComplexArray:
+    tx = complex_normal((2, symbols), np.random.default_rng(0))
+    field = np.fft.ifft(launch_spectrum(tx, CONFIG.signal, oversampling))
+    return sampled(
+        np.fft.fft(solver(field, CONFIG.signal.symbol_rate_thz * oversampling, effort)), 2 * symbols
+    )
+
+
+def error_db(field: ComplexArray, reference: ComplexArray) -> float:
+    """A constant phase is forgiven, as a receiver would remove it."""
+    turn = np.vdot(field, reference)
+    return float(10 * np.log10(energy(field * turn / abs(turn) - reference) / energy(reference)))
+
+
+def least_effort(solver: Solver, oversampling: int, reference: ComplexArray) -> int | None:
+    """Follow the error down, which falls by no more than 80 dB a decade of effort."""
+    effort, last = 8, 0.0
+    while (error := error_db(received(solver, SHORT, oversampling, effort), reference)) > LIMIT_DB:
+        if effort > 3000 or (effort > 100 and error > last - 0.2):
+            return None
+        effort, last = math.ceil(effort * min(max(10 ** ((error - LIMIT_DB) / 80), 1.06), 2)), error
+    return effort
+
+
+def against_peers() -> None:
+    short, full = (received(ours, symbols, 4, 120) for symbols in (SHORT, SYMBOLS))
+    tools: dict[str, dict[str, Solver]] = {
+        "fxdsp": {"fixed": ours},
+        "Sionna": {"fixed": partial(sionna, False), "adaptive": partial(sionna, True)},
+        "OptiCommPy": {"fixed": partial(opticommpy, False), "adaptive": partial(opticommpy, True)},
+    }
+    seconds = {}
+    for tool, modes in tools.items():
+        settings = []
+        for mode, solver in modes.items():
+            # At 2 samples a symbol the mixing products alias into the band, whatever the step.
+            if effort := least_effort(solver, 3, short):
+                settings.append((timed(partial(received, solver, SHORT, 3, effort)).seconds, mode, effort))
+        _, mode, effort = min(settings)
+        while (
+            error_db(
+                (
+                    run := timed(
+                        partial(received, modes[mode], SYMBOLS, 3, effort), 1 + 2 * (tool == "fxdsp")
+                    )
+                ).result,
+                full,
+            )
+            > LIMIT_DB
+        ):
+            effort = math.ceil(1.08 * effort)
+        seconds[tool] = run.seconds
+        ratio = run.seconds / seconds["fxdsp"]
+        print(
+            f"{tool:11}{run} {ratio:6.1f}x  {mode} steps, effort {effort}, {error_db(run.result, full):.1f} dB",
+            flush=True,
+        )
+
+
+def with_pmd() -> None:
+    plain = with_keys(CONFIG, {"link.pmd_ps_per_sqrt_km": 0})
+    without, with_it = (timed(partial(fxdsp.simulate, config, blocks=200), 3) for config in (plain, CONFIG))
+    print(f"200 blocks without PMD {without}, with PMD {with_it}: {with_it.seconds / without.seconds:.2f}x")
+    steps, oversampling = resolution(CONFIG)
+    group = torch.from_numpy(complex_normal((8, 2, 512 * oversampling), np.random.default_rng(0)))
+
+    def transforms(_: int) -> None:
+        for _ in range(steps * LINK.spans):
+            torch.fft.fft(torch.fft.ifft(group, norm="forward"))
+
+    with serial_libraries():
+        ffts = timed(lambda: parallel_map(transforms, range(200 // 8)), 2)
+    print(f"its FFTs alone take {ffts.seconds / with_it.seconds:.0%} of that time")
+
+
+if __name__ == "__main__":
+    torch.set_num_threads(thread_count())
+    against_peers()
+    with_pmd()
