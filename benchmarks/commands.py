@@ -40,7 +40,8 @@ def symbols(folder: Path) -> None:
         fxdsp(folder, f"train --set simulation.blocks={blocks}")
     for samples in (2_000_000, 20_000_000):
         code = (
-            "import numpy as np; rx = np.load('runs/default/model.npz')['held_out.rx'].swapaxes(0, 1).reshape(2, -1);"
+            "import numpy as np; rx = np.load('runs/default/model.npz')['held_out.rx'];"
+            "rx = rx.swapaxes(0, 1).reshape(2, -1);"
             f"np.savez('{samples}.npz', rx=np.tile(rx, {samples} // rx.shape[1] + 1)[:, :{samples}])"
         )
         subprocess.run([sys.executable, "-c", code], cwd=folder, check=True)  # this process must stay small

@@ -1,6 +1,7 @@
 """The integer engine against the same chain in APyTypes and in fxpmath."""
 
 from functools import partial
+from typing import TypeAlias
 
 import apytypes as apy
 import numpy as np
@@ -15,7 +16,7 @@ from fxdsp.receiver.chain import Kind, mirrored
 from fxdsp.threads import thread_count
 
 SAMPLES, FEWER_SAMPLES, PIECE = 1_000_000, 16_000, 2**14
-Array = apy.APyFixedArray
+Array: TypeAlias = apy.APyFixedArray
 
 
 def words(values: object, bits: int) -> Array:
@@ -24,13 +25,12 @@ def words(values: object, bits: int) -> Array:
 
 def requantize(exact: Array, node: Node) -> Array:
     """An unsigned node is never negative here, so a signed word of one more bit saturates alike."""
-    rounded = (exact >> node.shift).cast(
+    return (exact >> node.shift).cast(
         int_bits=node.bits + (not node.signed),
         frac_bits=0,
         quantization=apy.QuantizationMode.TIES_POS,
         overflow=apy.OverflowMode.SAT,
     )
-    return rounded
 
 
 def apytypes_block(block: FixedBlock, signal: list[Array]) -> list[Array]:
@@ -91,9 +91,8 @@ def main() -> None:
     fewer = capture.cut(0, FEWER_SAMPLES // 2)
     slow = timed(partial(run_engine, design, partial(reference.trace, design), fewer, PIECE))
     assert np.array_equal(slow.result.out, fxdsp.apply(design, fewer)), "the answers differ"
-    print(
-        f"fxpmath  {slow} {slow.seconds / FEWER_SAMPLES * SAMPLES / ours.seconds:6.0f}x a sample, on {FEWER_SAMPLES:,}"
-    )
+    ratio = slow.seconds / FEWER_SAMPLES * SAMPLES / ours.seconds
+    print(f"fxpmath  {slow} {ratio:6.0f}x a sample, on {FEWER_SAMPLES:,}")
 
 
 if __name__ == "__main__":

@@ -136,7 +136,7 @@ def against_peers() -> None:
         seconds[tool] = run.seconds
         ratio = run.seconds / seconds["fxdsp"]
         print(
-            f"{tool:11}{run} {ratio:6.1f}x  {mode} steps, effort {effort}, {error_db(run.result, full):.1f} dB",
+            f"{tool:11}{run} {ratio:6.1f}x  {mode}, effort {effort}, {error_db(run.result, full):.1f} dB",
             flush=True,
         )
 

@@ -17,7 +17,8 @@ import fxdsp
 from fxdsp.hardware.templates import runner
 from fxdsp.threads import parallel_map
 
-LINK = "link.spans=1 signal.symbol_rate_gbaud=16 signal.launch_power_dbm=12 model.steps_per_span=1 model.power_taps=3"
+LINK = "link.spans=1 signal.symbol_rate_gbaud=16 signal.launch_power_dbm=12"
+MODEL = "model.steps_per_span=1 model.power_taps=3 model.lumped_taps=3"
 SWAPS = {
     " + ": " - ",
     " - ": " + ",
@@ -65,7 +66,7 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=110)
     count = parser.parse_args().count
     os.environ["FXDSP_HANG_SECONDS"] = "20"
-    model = fxdsp.train(fxdsp.load_config(None, LINK.split()))
+    model = fxdsp.train(fxdsp.load_config(None, f"{LINK} {MODEL}".split()))
     with tempfile.TemporaryDirectory() as folder:
         export = fxdsp.export(model, fxdsp.quantize(model, 8), folder, lanes=2)
         assert outcome(export, None) == "survived", "the unchanged export must pass"

@@ -79,7 +79,8 @@ def against_the_machine(chain: Chain, data: Dataset) -> None:
         / timed(partial(FastChain(chain).forward, chain.values, data.rx), 5).seconds
     )
     print(
-        f"forward pass: {rate / 1e9:.0f} G multiply-adds a second, {rate / peak:.0%} of the machine's {peak / 1e9:.0f} G"
+        f"forward pass: {rate / 1e9:.0f} G multiply-adds a second, "
+        f"{rate / peak:.0%} of the machine's {peak / 1e9:.0f} G"
     )
 
 

@@ -58,7 +58,10 @@ class NoisyChain:
             if share:
                 out = fields[number + 1]
                 flowing += (
-                    share * _dot(flowing, _noise(out, number)) / (_dot(out, out) * out.size) ** 0.5 * out
+                    share
+                    * _dot(flowing, _noise(out, number))
+                    / (_dot(out, out) * out.size + 1e-30) ** 0.5
+                    * out
                 )
             gradient[place], flowing = fast.backward(values[place], fields[number], flowing, list(Kind))
         return _dot(error, error) / error.size, gradient / error.size

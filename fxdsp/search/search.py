@@ -33,6 +33,8 @@ _SHARE_A_ROUND = 0.07
 _RETRAINING_ITERATIONS = 6
 _PATIENCE = 3
 _TRIES = 3
+_HIGHEST_PRICE = 40
+"""The most that a design may be worth, in rooms for error. Beyond it, zeroing a whole filter would pay."""
 _MOST_VALUES = 5000
 _MULTIPLICATION_SHARE = {
     Objective.BALANCED: 0.5,
@@ -216,7 +218,7 @@ class _Search:
                 middle = (low + high) / 2
                 fits = allocator.allocate(self._prices(math.exp(middle)))[1] * self._optimism <= room
                 low, high = (middle, high) if fits else (low, middle)
-            prices = self._prices(math.exp(low))
+            prices = self._prices(min(math.exp(low), _HIGHEST_PRICE * room))
             return self._try(quantizer.design(allocator.allocate(prices)[0], prices=prices))
 
         lost = max(float_error - _error(self._judge.float_db), 0)

@@ -82,7 +82,7 @@ def test_no_alignment_names_the_likely_causes(truth):
 
 
 def test_the_lab_capture_from_import_to_verilog(shared, tmp_path):
-    settings = "link.spans=0 signal.symbol_rate_gbaud=20 signal.rolloff=0.05 signal.modulation=64-QAM model.lumped_taps=41"
+    settings = "link.spans=0 signal.symbol_rate_gbaud=20 signal.rolloff=0.05 model.lumped_taps=41"
     options = [word for setting in settings.split() for word in ("--set", setting)]
     files = (shared / "lab_20gbd_64qam.mat", "--symbols", shared / "lab_20gbd_64qam_symbols.mat")
     found = cli_json("import", *files, "--sample-rate-gsps", 50, *options, "-o", tmp_path / "lab.npz")

@@ -12,7 +12,10 @@ def test_the_split_blames_the_right_cause(model):
     few_signal_bits = fxdsp.quantize(model, coef_bits=16, signal_bits=7)
     first, second = fxdsp.compare(model, [few_coefficient_bits, few_signal_bits]).fixed
     assert first.coefficients_db > 0.95 * first.penalty_db > 0.1
-    assert second.signal_rounding_db > 0.8 * second.penalty_db > 0.3 and abs(second.coefficients_db) < 0.01
+    assert (
+        second.signal_rounding_db > 0.8 * second.penalty_db > 0.3
+        and abs(second.coefficients_db) < 0.02 * second.penalty_db
+    )
     assert second.esnr_db == fxdsp.esnr_db(
         run_fixed(few_signal_bits, model.held_out).out, model.held_out, model.config
     )

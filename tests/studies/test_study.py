@@ -52,7 +52,7 @@ def test_bad_study_files_are_named(tmp_path, text, message):
 def test_every_measurement_is_made_and_a_failed_case_is_reported(tmp_path):
     (tmp_path / "s.toml").write_text("""
         realizations = 1
-        variants = [{"model.pmd" = "free-su2"}, {"training.optimizer" = "adam", "training.learning_rate" = 1e6}]
+        variants = [{}, {"training.optimizer" = "adam", "training.learning_rate" = 1e6}]
         [measure]
         test_symbols = 4096
         bits = [6, 12]
