@@ -39,8 +39,8 @@ async def start(dut: Any) -> None:
 
 
 async def _heartbeat() -> None:
-    """Add a byte to a file every 64 clocks. A simulator stuck in one instant stops doing so."""
+    """Add a byte to a file every 16 clocks. A simulator stuck in one instant stops doing so."""
     with Path("heartbeat").open("ab", buffering=0) as file:
         while True:
             file.write(b".")
-            await Timer(64 * PERIOD_NS, "ns")
+            await Timer(16 * PERIOD_NS, "ns")

@@ -28,7 +28,7 @@ else:
     simulators = importlib.import_module(f"{__package__}.simulators")
 
 BUILDING_BLOCKS = ("requantize", "dot_product", "delay_line", "sample_window", "skid_buffer")
-CLOCKS_A_HEARTBEAT = 64
+CLOCKS_A_HEARTBEAT = 16
 _BUILD_SECONDS = 3600
 _HANG_SECONDS = 90
 

@@ -16,7 +16,7 @@ from fxdsp.hardware.folder import ExportFolder
 from fxdsp.hardware.templates import runner
 
 # Rough costs in seconds on one machine; only their ratios matter.
-_ICARUS_PER_PRODUCT = 3e-6
+_ICARUS_PER_PRODUCT, _ICARUS_BUILD_PER_SQUARE = 3e-6, 2e-7
 _VERILATOR_BUILD, _VERILATOR_BUILD_PER_MULTIPLIER = 9.0, 1e-2
 _CLOCKS_WORTH_OPTIMIZING = 200_000
 
@@ -30,7 +30,8 @@ def choose_simulator(wanted: str | None, size: int = 0, clocks: int = 0) -> str:
     if not usable:
         raise FxdspError(f"No usable {wanted or 'Verilog'} simulator was found. {simulators.ADVICE}")
     building_pays = (
-        size * clocks * _ICARUS_PER_PRODUCT > _VERILATOR_BUILD + size * _VERILATOR_BUILD_PER_MULTIPLIER
+        size * (clocks * _ICARUS_PER_PRODUCT + size * _ICARUS_BUILD_PER_SQUARE)
+        > _VERILATOR_BUILD + size * _VERILATOR_BUILD_PER_MULTIPLIER
     )
     return str(usable[-1] if building_pays else usable[0])
 

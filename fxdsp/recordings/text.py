@@ -57,7 +57,9 @@ def _with_decimal_points(path: Path, rows: list[Row]) -> Iterator[Row]:
         cell for cell in sample if "," in cell and parse(cell.replace(".", "").replace(",", ".")) is not None
     ]
     grouped = [cell for cell in commas if re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+", cell)]
-    if commas and (grouped == commas or any("." in cell and parse(cell) is not None for cell in sample)):
+    if commas and (
+        grouped == commas or any(re.fullmatch(r"[-+]?[1-9]\d{0,2}\.\d{3}(,\d*)?", cell) for cell in sample)
+    ):
         raise FxdspError(
             f"In {path}, the comma in {commas[0]} may mark decimals or thousands. "
             "Save the numbers with a decimal point and no grouping."
@@ -72,7 +74,9 @@ def parse(cell: str) -> complex | None:
         return float(cell)
     except ValueError:
         try:
-            return complex(cell.replace(" ", "").replace("i", "j")) if re.search(r"\d", cell) else None
+            return (
+                complex(cell.replace(" ", "").replace("i", "j")) if re.search(r"[\d.] ?[ij]", cell) else None
+            )
         except ValueError:
             return None
 

@@ -187,7 +187,7 @@ def test_the_papers_chain_is_bit_exact(paper, lanes, tmp_path):
 @pytest.mark.parametrize("lanes", [96, 128])
 def test_a_short_link_is_bit_exact_at_line_rate(tiny, lanes, tmp_path):
     export = fxdsp.export(tiny, fxdsp.quantize(tiny), tmp_path, lanes=lanes)
-    assert fxdsp.cosim(export, simulator="icarus").passed
+    assert fxdsp.cosim(export).passed
     assert lint(export) == (0, "")
 
 

@@ -112,6 +112,7 @@ def test_an_unclear_layout_lists_the_variables_and_the_option(tmp_path, arrays):
     ("content", "message"),
     [
         (table() + b"1,2,oops,4\n" + table(), "Line 302"),
+        (table() + b"1,2,(3),4\n", "Line 302"),
         (table()[:-6], "Line 301"),
         (b"1,234;5,678;1,234;5,678\n" * 30, "decimals or thousands"),
         (b"hello\nworld\n", "no table of numbers"),
@@ -119,7 +120,7 @@ def test_an_unclear_layout_lists_the_variables_and_the_option(tmp_path, arrays):
         (b"\x89HDF\r\n\x1a\n" + bytes(99), "damaged"),
         (b"MATLAB 5.0".ljust(124) + b"\0\1IM" + b"\x0e\0\0\0\xff\0\0\0", "damaged"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_damaged_files_are_named(tmp_path, content, message):
     (tmp_path / "a").write_bytes(content)
