@@ -56,6 +56,8 @@ def train(
 def train_from(config: Config, capture: Capture | None, start: Model | None, filters: Chain | None) -> Model:
     """Do `train`. Given `filters`, add PMD sections to those instead of training a first stage."""
     _check_device(config.training.device)
+    if config.training.learning_rate and config.training.optimizer != "adam":
+        log.warning("training.learning_rate is for Adam; Gauss-Newton sets its own steps.")
     origin, external_data = (
         "retrained" if start else "imported" if filters else "trained",
         capture is not None,
