@@ -11,14 +11,15 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import fxdsp
 from fxdsp.hardware.templates import runner
 from fxdsp.threads import parallel_map
 
-LINK = "link.spans=1 signal.symbol_rate_gbaud=16 signal.launch_power_dbm=12"
-MODEL = "model.steps_per_span=1 model.power_taps=3 model.lumped_taps=3"
+LINK = "link.spans=2 signal.symbol_rate_gbaud=16 signal.launch_power_dbm=6"
+MODEL = "model.steps_per_span=1 model.power_taps=3 model.lumped_taps=1 model.pmd_every=3 model.cd_taps=9"
 SWAPS = {
     " + ": " - ",
     " - ": " + ",
@@ -67,8 +68,12 @@ def main() -> None:
     count = parser.parse_args().count
     os.environ["FXDSP_HANG_SECONDS"] = "20"
     model = fxdsp.train(fxdsp.load_config(None, f"{LINK} {MODEL}".split()))
+    # The design has every kind of block and rounds to even, so that next to no Verilog is switched off.
+    blocks = list(model.chain.blocks)
+    blocks[1] = replace(blocks[1], values=blocks[1].taps.real.sum(keepdims=True) / 4, linear=True)
+    model = replace(model, chain=replace(model.chain, blocks=tuple(blocks)))
     with tempfile.TemporaryDirectory() as folder:
-        export = fxdsp.export(model, fxdsp.quantize(model, 8), folder, lanes=2)
+        export = fxdsp.export(model, fxdsp.quantize(model, 8, rounding="half-even"), folder, lanes=2)
         assert outcome(export, None) == "survived", "the unchanged export must pass"
         possible = list(mutants(export / "rtl"))
         chosen = random.Random(0).sample(possible, min(count, len(possible)))

@@ -20,6 +20,7 @@ _PUBLIC = """`verilator_config
 public_flat_rw -module "{top}" -var "*"
 public_flat_rd -module "*" -var "*_node"
 public_flat_rd -module "*" -var "*_tag"
+public_flat_rd -module "*_kerr" -var "entries"
 public_flat_rd -module "*_step_*" -var "enable"
 """
 
@@ -96,6 +97,7 @@ def _build_verilator(folder: Path, sources: list[str], top: str, waves: bool, op
     options = f"--cc --exe --vpi -Mdir . --prefix Vtop -o {top} --top-module {top} -Wno-fatal".split()
     # Registers start at random, so that a missing reset shows, as it does in Icarus.
     options += ["--x-initial", "unique", "--output-split", "200000", "--output-split-cfuncs", "500"]
+    options += ["-CFLAGS", "-DVL_VALUE_STRING_MAX_WORDS=2048"]  # the testbench reads whole tables
     options += ["-LDFLAGS", "-Llibs -Wl,-rpath,libs -lcocotbvpi_verilator"]
     options += ["--trace", "--trace-depth", "2"] if waves else []
     subprocess.run(

@@ -86,14 +86,21 @@ async def watch_stalls(dut: Any) -> None:
         offered = now if now[0] == 1 and dut.m_axis_tready.value == 0 else None
 
 
+def handle(dut: Any, path: str) -> Any:
+    return functools.reduce(getattr, path.split("."), dut)
+
+
+def check_tables(dut: Any) -> None:
+    """Read each Kerr table directly: no stimulus reaches every entry at a strength that shows its last bit."""
+    for name, (entry_bits, expected) in SPEC["tables"].items():
+        wrong = int(handle(dut, f"{name}.entries").value) ^ int(expected, 16)
+        assert not wrong, f"entry {(wrong.bit_length() - 1) // entry_bits} of the table in {name} is wrong"
+
+
 async def probe(dut: Any, case: str) -> None:
     """Write every valid beat of every inner node, as rows of node number and bits."""
-
-    def handle(path: str) -> Any:
-        return functools.reduce(getattr, path.split("."), dut)
-
     nodes = [
-        (handle(f"{name.split('.')[0]}.enable"), handle(f"{name}_tag"), handle(f"{name}_node"))
+        (handle(dut, f"{name.split('.')[0]}.enable"), handle(dut, f"{name}_tag"), handle(dut, f"{name}_node"))
         for name in SPEC["nodes"]
     ]
     with Path(f"{case}.probed").open("w", buffering=1) as file:
@@ -132,6 +139,7 @@ async def extremes(dut: Any) -> None:
     bench = Bench(dut)
     await start(dut)
     await bench.check("extremes")
+    check_tables(dut)
     if bench.registers:
         await bench.registers.expect(MAP["saturations"])
         await bench.registers.write([(MAP["CONTROL"], CLEAR_COUNTERS)])
@@ -200,8 +208,13 @@ async def update(dut: Any) -> None:
     await bench.check("update", hold=(beat, cocotb.start_soon(arm())))
     await registers.expect([(MAP["STATUS"], 0), (MAP["COMMIT_BEAT"], beat), *MAP["update"][-8:]])
 
-    # A commit that is not scheduled falls on the next beat.
+    # A commit that is not scheduled falls on the next beat, and stays busy while earlier beats leave.
+    await bench.source.send([0])
+    await bench.source.wait()
     await registers.write([(MAP["CONTROL"], COMMIT_NOW)])
-    bench.source.send_nowait([0, 0])
     await ClockCycles(dut.clk, 8)
-    await registers.expect([(MAP["COMMIT_BEAT"], len(read_beats("update_in")))])
+    await bench.source.send([0])
+    await bench.sink.wait(STALL_CLOCKS * PERIOD_NS, "ns")
+    bench.sink.pause = True
+    await ClockCycles(dut.clk, 8)
+    await registers.expect([(MAP["STATUS"], 1), (MAP["COMMIT_BEAT"], len(read_beats("update_in")) + 1)])

@@ -9,7 +9,7 @@ import numpy as np
 
 from fxdsp.arrays import IntArray
 from fxdsp.capture.capture import Capture
-from fxdsp.fixed.design import FixedBlock, FixedChain, Node
+from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr, Node
 from fxdsp.fixed.engine import FastEngine
 from fxdsp.fixed.trace import NodeTrace, input_counts, node_delays
 from fxdsp.fixed.update import change_over
@@ -122,6 +122,7 @@ def bench_spec(layout: Layout, cases: Sequence[Case]) -> dict[str, Any]:
         "cases": case_names(layout, blocks=False),
         "blocks": case_names(layout, blocks=True),
         "nodes": list(node_delays(design)),
+        "tables": {block.name: _table(block.kerr) for block in design.blocks if block.kerr},
     }
     if layout.static:
         return spec
@@ -136,6 +137,13 @@ def bench_spec(layout: Layout, cases: Sequence[Case]) -> dict[str, Any]:
                 (4 * at, _beats(nodes[name], layout.lanes)) for name, at in registers.counters.items()
             ]
     return spec | {"bus": bus}
+
+
+def _table(kerr: Kerr) -> tuple[int, str]:
+    """Return an entry's bits, and the whole table as one hexadecimal word."""
+    return 2 * kerr.table_bits, Bus(kerr.table_bits, len(kerr.table), 2).to_hex(
+        np.array(kerr.table).T
+    ).decode().strip()
 
 
 def _beats(node: NodeTrace, lanes: int) -> int:

@@ -50,6 +50,7 @@ def test_an_export_passes_and_a_changed_coefficient_is_then_located(tiny_run, si
         ("skid_buffer", r"spare_valid \? spare_data : in_data", "in_data", "backpressure"),
         ("top", r"m_axis_tvalid = valid\[STEPS\]", "m_axis_tvalid = 1'b0", "stalled"),
         ("top", r"m_axis_tdata  = ", "m_axis_tdata = ~", "m_axis_tdata"),
+        ("step_00", r"(KERR_TABLE = .*\s+-?10'sd)", r"\g<1>1", "table in step_00.kerr"),
         ("top", r"endmodule", "", "does not build"),
     ],
 )
