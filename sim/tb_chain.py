@@ -91,7 +91,7 @@ def handle(dut: Any, path: str) -> Any:
 
 
 def check_tables(dut: Any) -> None:
-    """Read each Kerr table directly: no stimulus reaches every entry at a strength that shows its last bit."""
+    """Read each Kerr table directly: no stimulus shows the last bit of every entry."""
     for name, (entry_bits, expected) in SPEC["tables"].items():
         wrong = int(handle(dut, f"{name}.entries").value) ^ int(expected, 16)
         assert not wrong, f"entry {(wrong.bit_length() - 1) // entry_bits} of the table in {name} is wrong"
@@ -138,8 +138,8 @@ async def extremes(dut: Any) -> None:
     """Impulses, full scale, the most negative value, and noise of every strength."""
     bench = Bench(dut)
     await start(dut)
-    await bench.check("extremes")
     check_tables(dut)
+    await bench.check("extremes")
     if bench.registers:
         await bench.registers.expect(MAP["saturations"])
         await bench.registers.write([(MAP["CONTROL"], CLEAR_COUNTERS)])

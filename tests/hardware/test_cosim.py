@@ -29,7 +29,7 @@ def test_an_export_passes_and_a_changed_coefficient_is_then_located(tiny_run, si
     assert verdict.waves.stat().st_size > 10_000
     edit(
         tiny_run / "export/rtl/fxdsp_step_01.v",
-        r"(DGD_FILTER_COEFS = \{\s+-?10'sd)(\d+)",
+        r"(DGD_FILTER_COEFS = .*\s+-?10'sd)(\d+)",
         lambda m: f"{m[1]}{int(m[2]) ^ 1}",
     )
     verdict = fxdsp.cosim(tiny_run / "export", simulator=simulator)
