@@ -21,6 +21,7 @@ from fxdsp.capture.meter import energy
 from fxdsp.config import LIGHT_SPEED_NM_PER_PS, Config
 from fxdsp.config_file import with_keys
 from fxdsp.link import fibre
+from fxdsp.link.fourier import Fourier
 from fxdsp.link.simulate import resolution
 from fxdsp.link.split_step import Span
 from fxdsp.link.transceiver import sampled
@@ -38,8 +39,9 @@ def ours(field: ComplexArray, rate_thz: float, effort: int) -> ComplexArray:
         fibre.angular_frequencies(field.shape[-1], rate_thz), LINK, fibre.mod_log_points(LINK, effort)
     )
     spectrum = np.fft.fft(field)[None]
-    for _ in range(LINK.spans):
-        span.propagate(spectrum, None)
+    with serial_libraries():
+        for _ in range(LINK.spans):
+            span.propagate(spectrum, None)
     return np.fft.ifft(spectrum[0])
 
 
@@ -121,17 +123,10 @@ def against_peers() -> None:
             if effort := least_effort(solver, 3, short):
                 settings.append((timed(partial(received, solver, SHORT, 3, effort)).seconds, mode, effort))
         _, mode, effort = min(settings)
-        while (
-            error_db(
-                (
-                    run := timed(
-                        partial(received, modes[mode], SYMBOLS, 3, effort), 1 + 2 * (tool == "fxdsp")
-                    )
-                ).result,
-                full,
-            )
-            > LIMIT_DB
-        ):
+        while True:
+            run = timed(partial(received, modes[mode], SYMBOLS, 3, effort), 2)
+            if error_db(run.result, full) <= LIMIT_DB:
+                break
             effort = math.ceil(1.08 * effort)
         seconds[tool] = run.seconds
         ratio = run.seconds / seconds["fxdsp"]
@@ -146,15 +141,21 @@ def with_pmd() -> None:
     without, with_it = (timed(partial(fxdsp.simulate, config, blocks=200), 3) for config in (plain, CONFIG))
     print(f"200 blocks without PMD {without}, with PMD {with_it}: {with_it.seconds / without.seconds:.2f}x")
     steps, oversampling = resolution(CONFIG)
-    group = torch.from_numpy(complex_normal((8, 2, 512 * oversampling), np.random.default_rng(0)))
+    fourier = Fourier(512 * oversampling, np.dtype(np.complex64))
+    pairs = {
+        "its own": lambda group: fourier.spectrum(fourier.field(group)),
+        "PyTorch's": lambda group: torch.fft.fft(torch.fft.ifft(torch.from_numpy(group), norm="forward")),
+    }
 
-    def transforms(_: int) -> None:
+    def transforms(pair: Callable[[ComplexArray], object], _: int) -> None:
+        group = np.zeros((8, 2, 512 * oversampling), np.complex64)  # other values would grow without bound
         for _ in range(steps * LINK.spans):
-            torch.fft.fft(torch.fft.ifft(group, norm="forward"))
+            pair(group)
 
-    with serial_libraries():
-        ffts = timed(lambda: parallel_map(transforms, range(200 // 8)), 2)
-    print(f"its FFTs alone take {ffts.seconds / with_it.seconds:.0%} of that time")
+    for name, pair in pairs.items():
+        with serial_libraries():
+            ffts = timed(partial(parallel_map, partial(transforms, pair), range(200 // 8)), 3)
+        print(f"{name} FFTs alone take {ffts.seconds / with_it.seconds:.0%} of that time")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
-"""Timing a piece of work, with its peak memory. The memory figure needs Linux."""
+"""Timing a piece of work, with its peak memory. The memory figure needs Linux and glibc."""
 
+import ctypes
+import gc
 import re
 import time
 from collections.abc import Callable
@@ -28,6 +30,8 @@ def _status_mb(key: str) -> float:
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> Timing:
     """Return the best time of `repeats`."""
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)  # or the work would reuse freed memory unseen
     Path("/proc/self/clear_refs").write_text("5")
     before, best = _status_mb("VmRSS"), float("inf")
     for _ in range(repeats):

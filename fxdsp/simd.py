@@ -20,12 +20,17 @@ Vector = Any
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _LLVM_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
 
 
 def kernel(function: Function) -> Function:
     """Compile with Numba: cached on disk, free of the interpreter lock, fusing multiply-adds."""
-    options = {"cache": True, "nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a helper into each kernel that calls it."""
+    return cast(Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
 
 
 class _VectorType(types.Type):

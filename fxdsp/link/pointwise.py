@@ -1,6 +1,6 @@
 """The split-step method's work on single samples, compiled.
 
-Arrays have a row of interleaved (re, im) for each polarization of each block. A kernel goes through them a
+A kernel sees a row of interleaved (re, im) for each polarization of each block. It goes through them a
 vector at a time where they are float32 and the length allows, and else a sample at a time.
 """
 
@@ -14,51 +14,56 @@ from fxdsp.arrays import ComplexArray, FloatArray
 from fxdsp.simd import WIDTH, Vector, kernel, load, phasor, store, unzip, zero, zip_up
 
 
-def multiply(spectra: FloatArray, operator: FloatArray) -> None:
-    """Multiply by a diagonal, one row, or by a 2×2 matrix, four rows."""
-    if _fits_vectors(spectra):
-        _multiply_vectors(spectra, operator)
+def multiply(spectra: ComplexArray, operator: ComplexArray) -> None:
+    """Multiply in place by a diagonal, (1, n), or by a 2×2 matrix, (4, n)."""
+    if _fits_vectors(rows := as_rows(spectra)):
+        _multiply_vectors(rows, as_rows(operator))
     else:
-        _multiply(spectra, operator, 1, 0)
+        _multiply(rows, as_rows(operator), 1, 0)
 
 
-def kerr(fields: FloatArray, scale: float, rad_per_w: float) -> None:
-    """Scale the fields, and turn them by their Kerr phase."""
-    if _fits_vectors(fields):
-        _kerr_vectors(fields, scale, rad_per_w)
+def kerr(fields: ComplexArray, scale: float, rad_per_w: float) -> None:
+    """Scale the fields in place, and turn them by their Kerr phase."""
+    if _fits_vectors(rows := as_rows(fields)):
+        _kerr_vectors(rows, scale, rad_per_w)
     else:
-        _kerr(fields, scale, rad_per_w, 1, 0)
+        _kerr(rows, scale, rad_per_w, 1, 0)
+
+
+def as_rows(values: ComplexArray) -> FloatArray:
+    assert values.flags.c_contiguous, "a copy would lose the result"
+    return values.reshape(-1, values.shape[-1]).view(values.real.dtype)
 
 
 def _fits_vectors(rows: FloatArray) -> bool:
     return rows.dtype == np.float32 and rows.shape[1] % (2 * WIDTH) == 0
 
 
-def _get(rows: FloatArray, row: int, n: int, kind: Any) -> tuple[Vector, Vector]:
+def get(rows: FloatArray, row: int, n: int, kind: Any) -> tuple[Vector, Vector]:
     """Return the (re, im) of sample n, or of a vector of samples if `kind` is a vector."""
     return rows[row, 2 * n], rows[row, 2 * n + 1]
 
 
-def _put(rows: FloatArray, row: int, n: int, re: Vector, im: Vector) -> None:
+def put(rows: FloatArray, row: int, n: int, re: Vector, im: Vector) -> None:
     rows[row, 2 * n], rows[row, 2 * n + 1] = re, im
 
 
-@overload(_get, inline="always")
+@overload(get, inline="always")
 def _compile_get(rows: FloatArray, row: int, n: int, kind: Any) -> Any:
     def vector(rows: FloatArray, row: int, n: int, kind: Any) -> tuple[Vector, Vector]:
         return unzip(load(rows, row, 2 * n), load(rows, row, 2 * n + WIDTH))
 
-    return _get if isinstance(kind, types.Number) else vector
+    return get if isinstance(kind, types.Number) else vector
 
 
-@overload(_put, inline="always")
+@overload(put, inline="always")
 def _compile_put(rows: FloatArray, row: int, n: int, re: Vector, im: Vector) -> Any:
     def vector(rows: FloatArray, row: int, n: int, re: Vector, im: Vector) -> None:
         low, high = zip_up(re, im)
         store(rows, row, 2 * n, low)
         store(rows, row, 2 * n + WIDTH, high)
 
-    return _put if isinstance(re, types.Number) else vector
+    return put if isinstance(re, types.Number) else vector
 
 
 @kernel
@@ -66,16 +71,16 @@ def _multiply(rows: FloatArray, operator: FloatArray, step: int, kind: Any) -> N
     for x in range(0, len(rows), 2):
         if len(operator) == 1:
             for n in range(0, rows.shape[1] // 2, step):
-                (xi, xq), (yi, yq) = _get(rows, x, n, kind), _get(rows, x + 1, n, kind)
-                ai, aq = _get(operator, 0, n, kind)
-                _put(rows, x, n, ai * xi - aq * xq, ai * xq + aq * xi)
-                _put(rows, x + 1, n, ai * yi - aq * yq, ai * yq + aq * yi)
+                (xi, xq), (yi, yq) = get(rows, x, n, kind), get(rows, x + 1, n, kind)
+                ai, aq = get(operator, 0, n, kind)
+                put(rows, x, n, ai * xi - aq * xq, ai * xq + aq * xi)
+                put(rows, x + 1, n, ai * yi - aq * yq, ai * yq + aq * yi)
             continue
         for n in range(0, rows.shape[1] // 2, step):
-            (xi, xq), (yi, yq) = _get(rows, x, n, kind), _get(rows, x + 1, n, kind)
+            (xi, xq), (yi, yq) = get(rows, x, n, kind), get(rows, x + 1, n, kind)
             for out in range(2):
-                (ai, aq), (bi, bq) = _get(operator, 2 * out, n, kind), _get(operator, 2 * out + 1, n, kind)
-                _put(
+                (ai, aq), (bi, bq) = get(operator, 2 * out, n, kind), get(operator, 2 * out + 1, n, kind)
+                put(
                     rows,
                     x + out,
                     n,
@@ -88,11 +93,11 @@ def _multiply(rows: FloatArray, operator: FloatArray, step: int, kind: Any) -> N
 def _kerr(rows: FloatArray, scale: float, rad_per_w: float, step: int, kind: Any) -> None:
     for x in range(0, len(rows), 2):
         for n in range(0, rows.shape[1] // 2, step):
-            (xi, xq), (yi, yq) = _get(rows, x, n, kind), _get(rows, x + 1, n, kind)
+            (xi, xq), (yi, yq) = get(rows, x, n, kind), get(rows, x + 1, n, kind)
             xi, xq, yi, yq = xi * scale, xq * scale, yi * scale, yq * scale
             cos, sin = phasor((xi * xi + xq * xq + yi * yi + yq * yq) * rad_per_w)
-            _put(rows, x, n, xi * cos - xq * sin, xq * cos + xi * sin)
-            _put(rows, x + 1, n, yi * cos - yq * sin, yq * cos + yi * sin)
+            put(rows, x, n, xi * cos - xq * sin, xq * cos + xi * sin)
+            put(rows, x + 1, n, yi * cos - yq * sin, yq * cos + yi * sin)
 
 
 @kernel

@@ -40,7 +40,10 @@ def test_self_phase_modulation_follows_the_effective_length():
 
 
 @pytest.mark.parametrize("pmd", [0, 0.5])
-@pytest.mark.parametrize(("samples", "dtype"), [(250, complex), (250, np.complex64), (256, np.complex64)])
+@pytest.mark.parametrize(
+    ("samples", "dtype"),
+    [(250, complex), (250, np.complex64), (256, np.complex64), (1536, np.complex64)],
+)
 def test_the_fast_span_equals_its_plain_twin(pmd, samples, dtype):
     link = config(f"link.pmd_ps_per_sqrt_km={pmd}", "link.spans=1").link
     omega, points, sections = (
