@@ -57,6 +57,11 @@ def run(pristine_run, tmp_path):
 
 
 @pytest.fixture(scope="session")
+def paper_model():
+    return fxdsp.train()
+
+
+@pytest.fixture(scope="session")
 def tiny():
     return fxdsp.train(fxdsp.load_config(None, TINY))
 

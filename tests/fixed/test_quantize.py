@@ -69,7 +69,11 @@ def test_a_design_comes_back_whole_and_a_damaged_one_is_named(design, tmp_path):
         fxdsp.FixedChain.load(path)
 
 
-def test_a_long_chain_is_rounded_in_segments_nearly_as_well(model, monkeypatch):
-    whole = distortion_db(model, fxdsp.quantize(model, coef_bits=7, signal_bits=16))
-    monkeypatch.setattr("fxdsp.fixed.quantize._SEGMENT_VALUES", 45)
-    assert whole != distortion_db(model, fxdsp.quantize(model, coef_bits=7, signal_bits=16)) < whole + 6
+def test_a_long_chain_is_rounded_in_segments_nearly_as_well(paper_model, monkeypatch):
+    """The paper's chain stands in, cut into segments of a third of the usual size."""
+    whole = fxdsp.quantize(paper_model, coef_bits=7, signal_bits=16)
+    monkeypatch.setattr("fxdsp.fixed.quantize._SEGMENT_VALUES", 400)
+    cut = fxdsp.quantize(paper_model, coef_bits=7, signal_bits=16)
+    data, config = paper_model.held_out, paper_model.config
+    whole_db, cut_db = (fxdsp.esnr_db(fxdsp.apply(design, data), data, config) for design in (whole, cut))
+    assert cut != whole and cut_db > whole_db - 0.1

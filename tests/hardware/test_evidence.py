@@ -172,9 +172,8 @@ def test_two_exports_fit_in_one_chip_and_fusesoc_reads_them(model, design, tmp_p
 
 
 @pytest.fixture(scope="module")
-def paper():
-    model = fxdsp.train()
-    return model, fxdsp.quantize(model, 10)
+def paper(paper_model):
+    return paper_model, fxdsp.quantize(paper_model, 10)
 
 
 @pytest.mark.slow
