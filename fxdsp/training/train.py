@@ -110,7 +110,8 @@ def _train_pmd(
     fast = FastChain(chain)
 
     def measure(current: Chain) -> float:
-        return watched.meter.esnr_db(fast.forward(current.values, watched.rx), watched.tx)
+        with np.errstate(invalid="ignore", over="ignore"):  # divergence gets a message of its own
+            return watched.meter.esnr_db(fast.forward(current.values, watched.rx), watched.tx)
 
     curve = [(0, measure(chain))]
     has_sections = any(block.kind not in STATIC_KINDS for block in chain.blocks)

@@ -75,6 +75,7 @@ def test_other_settings_train_and_quantize(small, model, settings):
     assert result.fixed[0].esnr_db > model.esnr_db - 3
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_failure_is_reported(small):
     with pytest.raises(fxdsp.FxdspError, match=r"did not converge.*learning_rate"):
         fxdsp.train(override(small, ["training.optimizer=adam", "training.learning_rate=1e6"]))
