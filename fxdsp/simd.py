@@ -157,6 +157,18 @@ def like(typing: Any, model: Any, constant: Any) -> Any:
     return model(model, constant), generate
 
 
+@intrinsic
+def shifted_right(typing: Any, value: Any, count: Any) -> Any:
+    """Shift an integer by less than its width. Numba's `>>` widens it to 64 bits, which halves a vector."""
+    return value(value, value), lambda context, builder, signature, args: builder.ashr(*args)
+
+
+@intrinsic
+def shifted_left(typing: Any, value: Any, count: Any) -> Any:
+    """The same for `<<`."""
+    return value(value, value), lambda context, builder, signature, args: builder.shl(*args)
+
+
 def _define(operations: tuple[Any, ...], instruction: str) -> None:
     @intrinsic
     def apply(typing: Any, left: Any, right: Any) -> Any:

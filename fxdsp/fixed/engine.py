@@ -1,5 +1,6 @@
 """The fast integer engine: the arithmetic of `reference`, compiled, in 32-bit words where they suffice."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,7 +12,7 @@ from fxdsp.fixed.trace import FixedRun, NodeTrace, run_engine
 from fxdsp.limits import Rounding
 from fxdsp.receiver.chain import Kind, matrix_taps, mirrored
 from fxdsp.receiver.stream import Samples
-from fxdsp.simd import kernel, like
+from fxdsp.simd import inlined, kernel, like, shifted_left, shifted_right
 
 EXACT_BITS = 64
 _TILE = 1024
@@ -57,13 +58,19 @@ class FastEngine:
         half = 0 if self._design.rounding is Rounding.FLOOR else (1 << right) >> 1
         to_even = int(self._design.rounding is Rounding.HALF_EVEN and right > 0)
         settings = np.array([left, right, half - to_even, to_even, *node.limits], self._word)
-        values, saturated = np.empty_like(exact), np.empty(exact.shape, np.bool_)
-        any_saturated = _requantize(exact.ravel(), settings, values.ravel(), saturated.ravel())
-        return NodeTrace(values, saturated if any_saturated else None)
+        values = np.empty_like(exact)
+        if not _requantize(exact.ravel(), settings, values.ravel()):
+            return NodeTrace(values, None)
+        saturated = np.empty(exact.shape, np.bool_)
+        _mark_saturated(exact.ravel(), settings, saturated.ravel())
+        return NodeTrace(values, saturated)
 
 
 def _products(block: FixedBlock) -> IntArray:
-    """Return rows (output, input, lag, mirrored lag or −1, coefficient), without the zero coefficients."""
+    """Return rows (output, input, lag, mirrored lag or −1, coefficient) for the non-zero coefficients.
+
+    Zero ones fill up groups of four rows that have the same output, and all or none a mirrored lag.
+    """
     values = np.array(block.coefficients or [0], float)
     if block.kind is Kind.KERR:
         matrix = mirrored(values)[None, None]
@@ -77,7 +84,11 @@ def _products(block: FixedBlock) -> IntArray:
     rows = np.stack(
         [output, source, lag, np.where(partner > lag, partner, -1), matrix[output, source, lag]], 1
     )
-    return rows[partner >= lag].astype(np.int64)
+    groups = []
+    for index, chosen in itertools.product(range(len(matrix)), (partner > lag, partner == lag)):
+        own = rows[chosen & (output == index)]
+        groups += [own, np.repeat(own[:1] * [1, 1, 1, 1, 0], -len(own) % 4, 0)]
+    return np.concatenate(groups).astype(np.int64)
 
 
 def _phasors(branch: Kerr) -> IntArray:
@@ -95,16 +106,34 @@ def _filter(x: IntArray, products: IntArray, out: IntArray) -> None:
         for row in range(len(x)):
             _copy(x[row, start - known : start + count], window[row, reach - known :])
             out[row, start : start + count] = 0
-        for index in range(len(products)):
-            output, source, lag, partner, coefficient = products[index]
-            total, first = out[output, start : start + count], window[source, reach - lag :]
-            if partner < 0:
-                for n in range(count):
-                    total[n] += coefficient * first[n]
-            else:
-                second = window[source, reach - partner :]
-                for n in range(count):
-                    total[n] += coefficient * (first[n] + second[n])
+        for index in range(0, len(products), 4):
+            _add_four(
+                window, reach, products[index : index + 4], out[products[index, 0], start : start + count]
+            )
+
+
+@inlined
+def _add_four(window: IntArray, reach: int, rows: IntArray, total: IntArray) -> None:
+    """Add four products in one pass, since loading and storing the sum costs more than a product."""
+    p, q, r, s = rows[0, 4], rows[1, 4], rows[2, 4], rows[3, 4]
+    a, b, c, d = _delayed(window, reach, rows, 2)
+    if rows[0, 3] < 0:
+        for n in range(len(total)):
+            total[n] += p * a[n] + q * b[n] + r * c[n] + s * d[n]
+    else:
+        e, f, g, h = _delayed(window, reach, rows, 3)
+        for n in range(len(total)):
+            total[n] += p * (a[n] + e[n]) + q * (b[n] + f[n]) + r * (c[n] + g[n]) + s * (d[n] + h[n])
+
+
+@inlined
+def _delayed(window: IntArray, reach: int, rows: IntArray, column: int) -> tuple[IntArray, ...]:
+    return (
+        window[rows[0, 1], reach - rows[0, column] :],
+        window[rows[1, 1], reach - rows[1, column] :],
+        window[rows[2, 1], reach - rows[2, column] :],
+        window[rows[3, 1], reach - rows[3, column] :],
+    )
 
 
 @kernel
@@ -135,14 +164,27 @@ def _turn(x: IntArray, address: IntArray, phasors: IntArray, delay: int, out: In
 
 
 @kernel
-def _requantize(exact: IntArray, settings: IntArray, out: IntArray, saturated: np.ndarray) -> bool:
-    """For ties to even, `offset` is one less than half, and the lowest kept bit makes up the rest."""
+def _requantize(exact: IntArray, settings: IntArray, out: IntArray) -> bool:
+    """Return whether any value saturated."""
     left, right, offset, to_even, low, high = settings
-    factor, seen = like(low, 1 << left), False
+    excess = like(low, 0)
     for n in range(len(exact)):
-        value = like(low, exact[n] * factor)
-        value = like(low, like(low, value + offset + ((value >> right) & to_even)) >> right)
-        limited = min(max(value, low), high)
-        out[n], saturated[n] = limited, limited != value
-        seen |= limited != value
-    return seen
+        value = _rounded(exact[n], left, right, offset, to_even)
+        out[n] = limited = min(max(value, low), high)
+        excess = like(low, excess | (limited ^ value))
+    return bool(excess)
+
+
+@kernel
+def _mark_saturated(exact: IntArray, settings: IntArray, out: np.ndarray) -> None:
+    left, right, offset, to_even, low, high = settings
+    for n in range(len(exact)):
+        value = _rounded(exact[n], left, right, offset, to_even)
+        out[n] = (value < low) | (value > high)
+
+
+@inlined
+def _rounded(exact: int, left: int, right: int, offset: int, to_even: int) -> int:
+    """For ties to even, `offset` is one less than half, and the lowest kept bit makes up the rest."""
+    value = shifted_left(exact, left)
+    return shifted_right(like(exact, value + offset + (shifted_right(value, right) & to_even)), right)
