@@ -19,7 +19,7 @@ from fxdsp.threads import parallel_map
 SCRIPTS = {
     Target.XILINX: "synth_xilinx -family xcup -flatten -noiopad -noclkbuf -top {top}",
     Target.ECP5: "synth_ecp5 -top {top}",
-    Target.GATES: "synth -flatten -noabc -top {top}; abc -fast -g gates; opt_clean",
+    Target.GATES: "synth -flatten -noabc -top {top}; abc -g gates; opt_clean",
 }
 DEVICE = "ECP5-85k, speed grade 8"
 _PLACE_AND_ROUTE = (
