@@ -23,6 +23,7 @@ from fxdsp.hardware.cost import Cost, block_cost, real_multiplications
 from fxdsp.hardware.folder import ExportFolder
 from fxdsp.hardware.shift_add import signed_digits
 from fxdsp.hardware.synth import SCRIPTS
+from fxdsp.hardware.templates import runner
 from fxdsp.hardware.tools import yosys
 from fxdsp.limits import Constants, Target
 from fxdsp.receiver.chain import Kind, mirrored
@@ -212,4 +213,9 @@ def test_a_synthesized_netlist_is_bit_exact(tiny, tmp_path):
     gates = (tmp_path / "n.v").read_text().replace(");\n", ");\nparameter LANES = 1;\n", 1)
     assert " * " not in gates and " + " not in gates.split("*/", 1)[1]
     (export.path / "rtl/fxdsp_step_00.v").write_text("`timescale 1ns/1ps\n" + gates)
-    assert fxdsp.cosim(export.path, simulator="verilator").passed
+    bench = export.path / "sim/tb_chain.py"  # a netlist has no table left to look into
+    bench.write_text(bench.read_text().replace("    check_tables(dut)\n", ""))
+    with runner().scratch() as folder:
+        session = runner().Session(export.path, "chain", "verilator", folder)
+        assert not session.build(session.gather())
+        assert len(session.tests) == 5 and not session.run(session.tests)
