@@ -4,9 +4,9 @@ import numpy as np
 from da4ml.cmvm import solve
 
 import fxdsp
+from fxdsp.config.export_options import Constants
 from fxdsp.fixed.grid import digit_count
 from fxdsp.hardware.cd_sums import cd_sums
-from fxdsp.limits import Constants
 from fxdsp.receiver.chain import Kind
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import fxdsp
-from fxdsp.config_file import override
+from fxdsp.config.file import override
 from fxdsp.receiver.baselines import pmd_free_dbp_db
 
 

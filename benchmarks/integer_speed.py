@@ -8,12 +8,12 @@ import numpy as np
 from timing import timed
 
 import fxdsp
-from fxdsp.arrays import IntArray
 from fxdsp.fixed import reference
 from fxdsp.fixed.design import FixedBlock, FixedChain, Node
 from fxdsp.fixed.trace import Engine, NodeTrace, run_engine
 from fxdsp.receiver.chain import Kind, mirrored
-from fxdsp.threads import thread_count
+from fxdsp.support.arrays import IntArray
+from fxdsp.support.threads import thread_count
 
 SAMPLES, FEWER_SAMPLES, PIECE = 1_000_000, 16_000, 2**14
 Array: TypeAlias = apy.APyFixedArray

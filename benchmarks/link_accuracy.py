@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fxdsp.capture.meter import energy
-from fxdsp.config_file import load_config, with_keys
+from fxdsp.config.file import load_config, with_keys
 from fxdsp.link.simulate import resolution, simulate
 
 FINE = {"simulation.steps_per_span": 1000, "simulation.samples_per_symbol": 8}

@@ -16,17 +16,18 @@ from sionna.phy.channel.optical import SSFM
 from timing import timed
 
 import fxdsp
-from fxdsp.arrays import ComplexArray
 from fxdsp.capture.meter import energy
-from fxdsp.config import LIGHT_SPEED_NM_PER_PS, Config
-from fxdsp.config_file import with_keys
+from fxdsp.config.file import with_keys
+from fxdsp.config.link import LIGHT_SPEED_NM_PER_PS
+from fxdsp.config.schema import Config
 from fxdsp.link import fibre
 from fxdsp.link.fourier import Fourier
 from fxdsp.link.simulate import resolution
 from fxdsp.link.split_step import Span
 from fxdsp.link.transceiver import sampled
 from fxdsp.link.transmitter import complex_normal, launch_spectrum
-from fxdsp.threads import parallel_map, serial_libraries, thread_count
+from fxdsp.support.arrays import ComplexArray
+from fxdsp.support.threads import parallel_map, serial_libraries, thread_count
 
 CONFIG, SYMBOLS, SHORT, LIMIT_DB = Config(), 16384, 1024, -55
 LINK = CONFIG.link

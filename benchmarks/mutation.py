@@ -16,7 +16,7 @@ from pathlib import Path
 
 import fxdsp
 from fxdsp.hardware.templates import runner
-from fxdsp.threads import parallel_map
+from fxdsp.support.threads import parallel_map
 
 LINK = "link.spans=2 signal.symbol_rate_gbaud=16 signal.launch_power_dbm=6"
 MODEL = "model.steps_per_span=1 model.power_taps=3 model.lumped_taps=1 model.pmd_every=3 model.cd_taps=9"

@@ -7,9 +7,9 @@ import numpy as np
 from rich.console import Console
 
 import fxdsp
-from fxdsp import progress
-from fxdsp.config_file import load_config
+from fxdsp.config.file import load_config
 from fxdsp.hardware.cost import design_cost
+from fxdsp.support import progress
 
 PAPER_DB = 26.16
 

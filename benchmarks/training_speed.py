@@ -10,14 +10,14 @@ from timing import timed
 from torch import Tensor
 
 import fxdsp
-from fxdsp.arrays import FloatArray, rms, to_components
 from fxdsp.capture.dataset import Dataset, split
 from fxdsp.capture.meter import energy
-from fxdsp.config import Config
+from fxdsp.config.schema import Config
 from fxdsp.receiver.chain import STATIC_KINDS, Chain, Kind, matrix_taps
 from fxdsp.receiver.fast_chain import FastChain
-from fxdsp.simd import WIDTH, kernel, load, total, zero
-from fxdsp.threads import parallel_map, serial_libraries, thread_count
+from fxdsp.support.arrays import FloatArray, rms, to_components
+from fxdsp.support.simd import WIDTH, kernel, load, total, zero
+from fxdsp.support.threads import parallel_map, serial_libraries, thread_count
 from fxdsp.training.adam import adam
 from fxdsp.training.gauss_newton import gauss_newton
 from fxdsp.training.initial import add_pmd_sections, aligned

@@ -10,10 +10,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from fxdsp.capture.capture import Capture
     from fxdsp.capture.meter import esnr_db
-    from fxdsp.config import Config
-    from fxdsp.config_file import load_config
-    from fxdsp.engines import apply
-    from fxdsp.errors import CheckFailed, FxdspError
+    from fxdsp.config.file import load_config
+    from fxdsp.config.schema import Config
     from fxdsp.fixed.design import FixedChain
     from fxdsp.fixed.quantize import quantize
     from fxdsp.hardware.cosim import Verdict, cosim
@@ -27,32 +25,34 @@ if TYPE_CHECKING:
     from fxdsp.report.compare import Comparison, compare
     from fxdsp.report.page import write_report
     from fxdsp.search.search import Optimized, optimize
-    from fxdsp.training.foreign import import_ldbp
+    from fxdsp.support.errors import CheckFailed, FxdspError
     from fxdsp.training.module import LdbpPmd
     from fxdsp.training.train import train
+    from fxdsp.workflow.engines import apply
+    from fxdsp.workflow.import_ldbp import import_ldbp
 
 _HOMES = {
     "Capture": "capture.capture",
     "Chain": "receiver.chain",
-    "CheckFailed": "errors",
+    "CheckFailed": "support.errors",
     "Comparison": "report.compare",
-    "Config": "config",
+    "Config": "config.schema",
     "FixedChain": "fixed.design",
-    "FxdspError": "errors",
+    "FxdspError": "support.errors",
     "LdbpPmd": "training.module",
     "Model": "receiver.model",
     "Optimized": "search.search",
     "Synthesis": "hardware.synth",
     "Verdict": "hardware.cosim",
-    "apply": "engines",
+    "apply": "workflow.engines",
     "compare": "report.compare",
     "cosim": "hardware.cosim",
     "esnr_db": "capture.meter",
     "export": "hardware.export",
     "export_update": "hardware.update",
-    "import_ldbp": "training.foreign",
+    "import_ldbp": "workflow.import_ldbp",
     "import_recording": "recordings.front_end",
-    "load_config": "config_file",
+    "load_config": "config.file",
     "optimize": "search.search",
     "quantize": "fixed.quantize",
     "simulate": "link.simulate",

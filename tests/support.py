@@ -12,9 +12,9 @@ from typer.testing import CliRunner
 import fxdsp
 from fxdsp.capture.meter import energy
 from fxdsp.cli.main import app
+from fxdsp.config.design_options import Rounding
 from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr, Node
 from fxdsp.hardware.templates import runner
-from fxdsp.limits import Rounding
 from fxdsp.receiver.chain import Block, Chain, Kind
 
 ROOT = Path(__file__).parents[1]

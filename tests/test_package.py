@@ -45,6 +45,6 @@ print(fxdsp.__file__, verdict.passed, "torch" in sys.modules)
 
 def test_help_loads_nothing_heavy():
     code = (
-        "import sys, fxdsp.cli.main, fxdsp.config_file; print({'torch', 'numba', 'numpy'} & set(sys.modules))"
+        "import sys, fxdsp.cli.main, fxdsp.config.file; print({'torch', 'numba', 'numpy'} & set(sys.modules))"
     )
     assert python("-c", code).strip() == "set()"

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.special
 
-from fxdsp.arrays import ComplexArray, rms
-from fxdsp.threads import pieces
+from fxdsp.support.arrays import ComplexArray, rms
+from fxdsp.support.threads import pieces
 
 _SIDES = (2, 4, 8, 16, 32)
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from fxdsp.arrays import ComplexArray
-from fxdsp.config import Config
-from fxdsp.errors import FxdspError
-from fxdsp.files import Arrays, Format
+from fxdsp.config.schema import Config
+from fxdsp.support.arrays import ComplexArray
+from fxdsp.support.errors import FxdspError
+from fxdsp.support.files import Arrays, Format
 
 CAPTURE_FORMAT = Format("fxdsp-capture", 1)
 _KEYS = ("rx", "tx", "periodic", "simulated_with", "phase_window")

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fxdsp.arrays import ComplexArray
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.meter import Meter, edge_symbols
-from fxdsp.config import Config
-from fxdsp.errors import FxdspError
+from fxdsp.config.schema import Config
+from fxdsp.support.arrays import ComplexArray
+from fxdsp.support.errors import FxdspError
 
 _MIN_TRAINING_SYMBOLS = 256
 _PIECE_SYMBOLS = 512

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from fxdsp.arrays import ComplexArray
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.pulse import root_raised_cosine
-from fxdsp.config import Config
-from fxdsp.errors import FxdspError
+from fxdsp.config.schema import Config
+from fxdsp.support.arrays import ComplexArray
+from fxdsp.support.errors import FxdspError
 
 Samples = Any
 """A complex NumPy array or torch tensor, (..., 2, length): training differentiates this same code."""

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from fxdsp.capture.capture import CAPTURE_FORMAT, check_finite, check_layout, check_pair, read_periodic
-from fxdsp.errors import FxdspError
-from fxdsp.files import Format, check_size, npz_headers, open_npz, replacing
-from fxdsp.threads import pieces
+from fxdsp.support.errors import FxdspError
+from fxdsp.support.files import Format, check_size, npz_headers, open_npz, replacing
+from fxdsp.support.threads import pieces
 
 OUTPUT_FORMAT = Format("fxdsp-output", 1)
 MAX_STREAMED_VALUES = 2**34

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fxdsp.arrays import FloatArray
+from fxdsp.support.arrays import FloatArray
 
 
 def root_raised_cosine(symbols: int, samples_per_symbol: int, rolloff: float) -> FloatArray:

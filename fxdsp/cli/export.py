@@ -1,15 +1,22 @@
 """`fxdsp export`."""
 
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 import fxdsp
 from fxdsp.cli import options
-from fxdsp.cli.output import reporting
-from fxdsp.errors import FxdspError
-from fxdsp.limits import Constants, Rounding, check_bits, check_layout
+from fxdsp.cli.output import Results, reporting
+from fxdsp.config.design_options import Rounding, check_bits
+from fxdsp.config.export_options import Constants, check_layout
+from fxdsp.support.errors import FxdspError
+
+if TYPE_CHECKING:
+    from fxdsp.fixed.design import FixedChain
+    from fxdsp.receiver.model import Model
 
 
 def _number(text: str, metavar: str = "N") -> Any:
@@ -68,18 +75,51 @@ def export(
             )
         if optimized:
             _refuse("--optimized has its own word lengths", widths)
-        from fxdsp.cli import steps
-        from fxdsp.run_folder import RunFolder
+        from fxdsp.workflow.run_folder import RunFolder
 
         folder = RunFolder(run)
         model = folder.model()
         if update_for:
-            results.values |= steps.update(model, update_for, out or run / "update", results)
+            results.values |= _write_update(model, update_for, out or run / "update", results)
             return
         design = folder.optimized(model) if optimized else fxdsp.quantize(model, **widths)
-        results.values |= steps.export(model, design, out or folder.export_path, results, **shape)
+        results.values |= write_export(model, design, out or folder.export_path, results, **shape)
         if out:
             results.say("To use this export in cosim, synth, compare or apply, name it with --export.")
+
+
+def write_export(
+    model: Model, design: FixedChain, folder: Path, results: Results, **shape: Any
+) -> dict[str, Any]:
+    from fxdsp.hardware.cost import design_cost
+    from fxdsp.hardware.folder import ExportFolder
+
+    layout = ExportFolder.open(fxdsp.export(model, design, folder, **shape)).layout
+    lanes, latency = layout.lanes, layout.latency
+    count = lanes * design_cost(design, layout.constants).multipliers
+    results.say(
+        f"Exported up to {design.coef_bits}-bit coefficients and {design.signal_bits}-bit signals: "
+        f"{count:,} multipliers, {latency} clocks of latency. See {folder / 'datasheet.md'}"
+    )
+    return {
+        "export": folder,
+        "coef_bits": design.coef_bits,
+        "signal_bits": design.signal_bits,
+        "lanes": lanes,
+        "multipliers": count,
+        "latency_clocks": latency,
+        "group_delay_samples": design.delay,
+    }
+
+
+def _write_update(model: Model, export: Path, folder: Path, results: Results) -> dict[str, Any]:
+
+    design = fxdsp.export_update(model, export, folder)
+    esnr_db = fxdsp.esnr_db(fxdsp.apply(design, model.held_out), model.held_out, model.config)
+    results.say(
+        f"Wrote register values to {folder}. With them the design gives {esnr_db:.2f} dB on held-out data."
+    )
+    return {"update": folder, "esnr_db": esnr_db, "float_esnr_db": model.esnr_db}
 
 
 def _given(**values: Any) -> dict[str, Any]:

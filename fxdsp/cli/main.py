@@ -1,16 +1,23 @@
-"""The `fxdsp` command."""
+"""The `fxdsp` command. Each subcommand checks its options first, and only then imports what it needs."""
 
 from typing import Annotated
 
 import typer
 
 import fxdsp
-from fxdsp.cli import commands
-from fxdsp.cli.bring_in import import_, init
+from fxdsp.cli.apply import apply
+from fxdsp.cli.compare import compare
+from fxdsp.cli.cosim import cosim
 from fxdsp.cli.export import export
+from fxdsp.cli.import_ import import_
+from fxdsp.cli.init import init
 from fxdsp.cli.optimize import optimize
+from fxdsp.cli.report import report
+from fxdsp.cli.run import run
+from fxdsp.cli.simulate import simulate
 from fxdsp.cli.study import study
 from fxdsp.cli.synth import synth
+from fxdsp.cli.train import train
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -21,18 +28,18 @@ app = typer.Typer(
     epilog="Exit status: 0 success, 1 a check failed, 2 bad input or a missing tool.",
 )
 for command in (
-    commands.run,
+    run,
     init,
-    commands.simulate,
+    simulate,
     import_,
-    commands.train,
+    train,
     export,
-    commands.cosim,
-    commands.compare,
-    commands.apply,
+    cosim,
+    compare,
+    apply,
     optimize,
     synth,
-    commands.report,
+    report,
     study,
 ):
     app.command(command.__name__.rstrip("_"))(command)

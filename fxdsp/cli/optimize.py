@@ -9,7 +9,7 @@ from typer import Option
 import fxdsp
 from fxdsp.cli import options
 from fxdsp.cli.output import reporting
-from fxdsp.limits import Objective, check_budget
+from fxdsp.config.design_options import Objective, check_budget
 
 log = logging.getLogger(__name__)
 
@@ -28,10 +28,10 @@ def optimize(
     """Search for the cheapest design that meets an eSNR budget. `export --optimized` then writes it."""
     with reporting(as_json) as results:
         check_budget(max_penalty_db, min_esnr_db, objective)
-        from fxdsp.files import check_replaceable
         from fxdsp.fixed.design import DESIGN_FORMAT
-        from fxdsp.run_folder import RunFolder
-        from fxdsp.search.front import write_front
+        from fxdsp.report.front import write_front
+        from fxdsp.support.files import check_replaceable
+        from fxdsp.workflow.run_folder import RunFolder
 
         folder = RunFolder(run)
         model, path = folder.model(), folder.optimized_path

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
-from fxdsp.errors import FxdspError
+from fxdsp.support.errors import FxdspError
 
 DEFAULT_RUN = Path("runs/default")
 

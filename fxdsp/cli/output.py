@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import typer
 from rich.console import Console
 
-from fxdsp import progress
-from fxdsp.errors import FxdspError
+from fxdsp.support import progress
+from fxdsp.support.errors import FxdspError
 
 if TYPE_CHECKING:
     from rich.table import Table

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from fxdsp.cli import options
 from fxdsp.cli.output import reporting
-from fxdsp.errors import CheckFailed, FxdspError
+from fxdsp.support.errors import CheckFailed, FxdspError
 
 if TYPE_CHECKING:
     from rich.table import Table

@@ -8,7 +8,7 @@ from typer import Option
 import fxdsp
 from fxdsp.cli import options
 from fxdsp.cli.output import reporting
-from fxdsp.limits import Target
+from fxdsp.config.synth_options import Target
 
 
 def synth(
@@ -30,9 +30,9 @@ def synth(
         from rich import box
         from rich.table import Table
 
-        from fxdsp.files import check_replaceable
         from fxdsp.hardware.synth import DEVICE
-        from fxdsp.run_folder import SYNTH_FORMAT, RunFolder, synthesis_path
+        from fxdsp.support.files import check_replaceable
+        from fxdsp.workflow.run_folder import SYNTH_FORMAT, RunFolder, synthesis_path
 
         export = RunFolder(run).export(export_dir)
         chosen = (

@@ -12,10 +12,10 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from fxdsp.errors import FxdspError
-from fxdsp.files import Format
-from fxdsp.limits import Rounding
+from fxdsp.config.design_options import Rounding
 from fxdsp.receiver.chain import STATIC_KINDS, Kind, is_valid_size, length
+from fxdsp.support.errors import FxdspError
+from fxdsp.support.files import Format
 
 DESIGN_FORMAT = Format("fxdsp-design", 1)
 Bits = Annotated[int, Field(ge=1, le=32)]

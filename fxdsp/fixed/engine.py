@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from fxdsp.arrays import IntArray, to_components
+from fxdsp.config.design_options import Rounding
 from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr, Node
 from fxdsp.fixed.trace import FixedRun, NodeTrace, run_engine
-from fxdsp.limits import Rounding
 from fxdsp.receiver.chain import Kind, matrix_taps, mirrored
 from fxdsp.receiver.stream import Samples
-from fxdsp.simd import inlined, kernel, like, shifted_left, shifted_right
+from fxdsp.support.arrays import IntArray, to_components
+from fxdsp.support.simd import inlined, kernel, like, shifted_left, shifted_right
 
 EXACT_BITS = 64
 _TILE = 1024

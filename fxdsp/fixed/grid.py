@@ -6,7 +6,7 @@ With prices, CD taps go to values with few non-zero signed digits where the adde
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from fxdsp.arrays import FloatArray
+from fxdsp.support.arrays import FloatArray
 
 _REACH = 6
 

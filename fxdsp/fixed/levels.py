@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.special
 
-from fxdsp.arrays import ComplexArray, FloatArray
 from fxdsp.capture.dataset import Dataset
 from fxdsp.receiver.chain import Chain
 from fxdsp.receiver.fast_chain import FastChain
+from fxdsp.support.arrays import ComplexArray, FloatArray
 
 _SYMBOLS = 2**15
 _CANDIDATES = np.linspace(1.5, 12, 421)

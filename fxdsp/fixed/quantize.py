@@ -8,10 +8,8 @@ from itertools import groupby
 
 import numpy as np
 
-from fxdsp import progress
-from fxdsp.arrays import FloatArray
-from fxdsp.cache import cached
 from fxdsp.capture.dataset import Dataset
+from fxdsp.config.design_options import DEFAULT_BITS, DEFAULT_GUARD_BITS, Rounding, check_bits, check_choice
 from fxdsp.fixed.design import FixedBlock, FixedChain, Node
 from fxdsp.fixed.engine import EXACT_BITS
 from fxdsp.fixed.grid import Grid, Prices, TapPricing
@@ -20,14 +18,16 @@ from fxdsp.fixed.levels import Level, measure_levels
 from fxdsp.fixed.rounding import round_with_feedback
 from fxdsp.fixed.scaling import BlockScale, choose_scales
 from fxdsp.fixed.widths import Widths
-from fxdsp.limits import DEFAULT_BITS, DEFAULT_GUARD_BITS, Rounding, check_bits, check_choice
+from fxdsp.optimizer.curvature import chain_curvature
+from fxdsp.optimizer.descent import damped
+from fxdsp.optimizer.noisy_chain import NoisyChain
 from fxdsp.receiver.chain import Block, Chain, Kind
-from fxdsp.receiver.curvature import chain_curvature
-from fxdsp.receiver.descent import damped
 from fxdsp.receiver.fast_chain import FastChain
 from fxdsp.receiver.model import Model
-from fxdsp.receiver.noisy_chain import NoisyChain
-from fxdsp.threads import serial_libraries
+from fxdsp.support import progress
+from fxdsp.support.arrays import FloatArray
+from fxdsp.support.cache import cached
+from fxdsp.support.threads import serial_libraries
 
 _CURVATURE_SYMBOLS_PER_VALUE = 3
 _REFIT_SYMBOLS = 2**13

@@ -11,11 +11,11 @@ import fxpmath
 import numpy as np
 from fxpmath import Fxp
 
-from fxdsp.arrays import IntArray
+from fxdsp.config.design_options import Rounding
 from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr, Node
 from fxdsp.fixed.trace import NodeTrace
-from fxdsp.limits import Rounding
 from fxdsp.receiver.chain import Kind, mirrored
+from fxdsp.support.arrays import IntArray
 
 EXACT_BITS = 53
 """fxpmath passes values through float64."""

@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 import scipy.linalg
 
-from fxdsp.arrays import FloatArray, IntArray
-from fxdsp.threads import pieces
+from fxdsp.support.arrays import FloatArray, IntArray
+from fxdsp.support.threads import pieces
 
 Snap = Callable[[int, float, float], float]
 """Takes a coefficient's index, a wanted value and the cost of a unit error to a value that it may have."""

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fxdsp.arrays import ComplexArray, IntArray, to_components, to_field
 from fxdsp.fixed.design import FixedChain
 from fxdsp.receiver.stream import Samples, stream
+from fxdsp.support.arrays import ComplexArray, IntArray, to_components, to_field
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fxdsp import progress
-from fxdsp.arrays import FloatArray, IntArray
-from fxdsp.errors import FxdspError
 from fxdsp.fixed.design import FixedBlock, FixedChain, Node
 from fxdsp.fixed.engine import FastEngine
 from fxdsp.fixed.grid import Grid
@@ -15,6 +12,9 @@ from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.trace import NodeTrace
 from fxdsp.receiver.chain import Chain, Kind
 from fxdsp.receiver.model import Model
+from fxdsp.support import progress
+from fxdsp.support.arrays import FloatArray, IntArray
+from fxdsp.support.errors import FxdspError
 
 _LEVEL_TOLERANCE = 1.3
 _REMEDY = "Retrain with `train --from` the run that was exported, or export afresh."

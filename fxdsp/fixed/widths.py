@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fxdsp.limits import check_bits
+from fxdsp.config.design_options import check_bits
 from fxdsp.receiver.chain import Chain
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fxdsp.arrays import IntArray
+from fxdsp.support.arrays import IntArray
 
 
 @dataclass(frozen=True, eq=False)

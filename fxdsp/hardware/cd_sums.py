@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
+from fxdsp.config.export_options import Constants
 from fxdsp.fixed.design import FixedBlock
 from fxdsp.hardware.adder_graph import AdderGraph, Signal, Term
 from fxdsp.hardware.shift_add import shared_sums
-from fxdsp.limits import Constants
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fxdsp import progress
-from fxdsp.arrays import COMPONENTS, IntArray
 from fxdsp.hardware.folder import DESIGN, ExportFolder
 from fxdsp.hardware.layout import Bus
 from fxdsp.hardware.simulation import built, choose_simulator
 from fxdsp.hardware.vectors import Case, case_names, example_blocks, make_case
+from fxdsp.support import progress
+from fxdsp.support.arrays import COMPONENTS, IntArray
 
 
 @dataclass(frozen=True)

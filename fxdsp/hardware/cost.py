@@ -5,11 +5,11 @@ A bit operation is one full adder's worth: an a×b multiplier counts a·b, and a
 
 from dataclasses import dataclass
 
+from fxdsp.config.export_options import Constants
 from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr
 from fxdsp.fixed.grid import tap_factors
 from fxdsp.hardware.adder_graph import signed_bits
 from fxdsp.hardware.cd_sums import cd_sums
-from fxdsp.limits import Constants
 from fxdsp.receiver.chain import Kind
 
 

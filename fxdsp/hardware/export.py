@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from fxdsp import progress
-from fxdsp.files import Format
+from fxdsp.config.design_options import Rounding, check_choice
+from fxdsp.config.export_options import DEFAULT_CLOCK_MHZ, Constants, check_layout
 from fxdsp.fixed.design import FixedChain
 from fxdsp.hardware.bounds import needed_bits
 from fxdsp.hardware.cd_sums import cd_sums
@@ -15,9 +15,10 @@ from fxdsp.hardware.layout import Layout
 from fxdsp.hardware.registers import CONTROL_WORDS, RegisterMap
 from fxdsp.hardware.templates import ROOT, render
 from fxdsp.hardware.vectors import example_blocks, vector_files
-from fxdsp.limits import DEFAULT_CLOCK_MHZ, Constants, Rounding, check_choice, check_layout
 from fxdsp.receiver.chain import Kind
 from fxdsp.receiver.model import Model
+from fxdsp.support import progress
+from fxdsp.support.files import Format
 
 COEFFICIENTS_FORMAT = Format("fxdsp-coefficients", 1)
 _ROUNDING_CODES = {Rounding.FLOOR: 0, Rounding.HALF_UP: 1, Rounding.HALF_EVEN: 2}

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from fxdsp.errors import FxdspError
-from fxdsp.files import Format, check_replaceable, stage
+from fxdsp.config.export_options import Constants
 from fxdsp.fixed.design import FixedChain
 from fxdsp.hardware.layout import Layout
-from fxdsp.limits import Constants
+from fxdsp.support.errors import FxdspError
+from fxdsp.support.files import Format, check_replaceable, stage
 
 MANIFEST_FORMAT = Format("fxdsp-export", 1)
 MANIFEST, DESIGN = "manifest.json", "design.json"

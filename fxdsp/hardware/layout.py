@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fxdsp.arrays import IntArray
+from fxdsp.config.export_options import Constants, check_layout
 from fxdsp.fixed.design import FixedBlock, FixedChain
 from fxdsp.hardware.cd_sums import cd_sums
-from fxdsp.limits import Constants, check_layout
 from fxdsp.receiver.chain import Kind
+from fxdsp.support.arrays import IntArray
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,7 @@ import json
 
 import numpy as np
 
-from fxdsp import progress
-from fxdsp.arrays import ComplexArray, IntArray
 from fxdsp.capture.capture import Capture
-from fxdsp.errors import CheckFailed
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.trace import input_counts, output_field
 from fxdsp.hardware.cosim import observed
@@ -15,6 +12,9 @@ from fxdsp.hardware.folder import ExportFolder
 from fxdsp.hardware.simulation import built
 from fxdsp.hardware.vectors import Case, bench_spec
 from fxdsp.receiver.stream import Samples, stream
+from fxdsp.support import progress
+from fxdsp.support.arrays import ComplexArray, IntArray
+from fxdsp.support.errors import CheckFailed
 
 _SAMPLES_A_SIMULATION, _ALL_AT_ONCE = 2**20, 2**62
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from fxdsp import cache, progress
-from fxdsp.errors import FxdspError
 from fxdsp.hardware.cost import real_multiplications
 from fxdsp.hardware.folder import ExportFolder
 from fxdsp.hardware.templates import runner
+from fxdsp.support import cache, progress
+from fxdsp.support.errors import FxdspError
 
 # Rough costs in seconds on one machine; only their ratios matter.
 _ICARUS_PER_PRODUCT, _ICARUS_BUILD_PER_SQUARE = 3e-6, 2e-7

@@ -6,15 +6,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from fxdsp import progress
-from fxdsp.errors import FxdspError
+from fxdsp.config.design_options import check_choice
+from fxdsp.config.synth_options import Target
 from fxdsp.hardware.cost import Cost, block_cost
 from fxdsp.hardware.folder import ExportFolder
 from fxdsp.hardware.netlist import Resources, read_resources
 from fxdsp.hardware.templates import runner
 from fxdsp.hardware.tools import command, run_tool, yosys
-from fxdsp.limits import Target, check_choice
-from fxdsp.threads import parallel_map
+from fxdsp.support import progress
+from fxdsp.support.errors import FxdspError
+from fxdsp.support.threads import parallel_map
 
 SCRIPTS = {
     Target.XILINX: "synth_xilinx -family xcup -flatten -noiopad -noclkbuf -top {top}",

@@ -6,8 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-from fxdsp.errors import CheckFailed, FxdspError
 from fxdsp.hardware.folder import ExportFolder
+from fxdsp.support.errors import CheckFailed, FxdspError
 
 
 def command(tool: str) -> list[str]:

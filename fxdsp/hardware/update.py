@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from fxdsp.errors import FxdspError
-from fxdsp.files import Format, check_replaceable, write_atomically
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.update import quantize_update
 from fxdsp.hardware.folder import ExportFolder
 from fxdsp.hardware.registers import RegisterMap
 from fxdsp.hardware.templates import render
 from fxdsp.receiver.model import Model
+from fxdsp.support.errors import FxdspError
+from fxdsp.support.files import Format, check_replaceable, write_atomically
 
 UPDATE_FORMAT = Format("fxdsp-update", 1)
 _VALUES, _HEADER = "update.json", "update.h"

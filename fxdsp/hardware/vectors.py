@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from fxdsp.arrays import IntArray
 from fxdsp.capture.capture import Capture
 from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr, Node
 from fxdsp.fixed.engine import FastEngine
@@ -15,6 +14,7 @@ from fxdsp.fixed.trace import NodeTrace, input_counts, node_delays
 from fxdsp.fixed.update import change_over
 from fxdsp.hardware.layout import Bus, Layout
 from fxdsp.hardware.registers import CONTROL_WORDS, RegisterMap
+from fxdsp.support.arrays import IntArray
 
 _SAMPLES = {"link": 1536, "backpressure": 512, "reset": 256, "update": 384}
 _LEAST_BEATS = 48

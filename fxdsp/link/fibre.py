@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fxdsp.arrays import ComplexArray, FloatArray
-from fxdsp.config import LIGHT_SPEED_NM_PER_PS, Config, Link
+from fxdsp.config.link import LIGHT_SPEED_NM_PER_PS, Link
+from fxdsp.config.schema import Config
+from fxdsp.support.arrays import ComplexArray, FloatArray
 
 MANAKOV_FACTOR = 8 / 9
 PLANCK_J_S = 6.62607015e-34

@@ -9,9 +9,9 @@ import math
 import numpy as np
 import torch
 
-from fxdsp.arrays import ComplexArray, FloatArray
 from fxdsp.link.pointwise import as_rows, get, put
-from fxdsp.simd import WIDTH, Vector, inlined, kernel, unzip, zero, zip_up
+from fxdsp.support.arrays import ComplexArray, FloatArray
+from fxdsp.support.simd import WIDTH, Vector, inlined, kernel, unzip, zero, zip_up
 
 Complex = tuple[Vector, Vector]
 _LANE_STAGES = 4

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from fxdsp.arrays import ComplexArray, FloatArray
-from fxdsp.config import Config, Link
+from fxdsp.config.link import Link
+from fxdsp.config.schema import Config
+from fxdsp.support.arrays import ComplexArray, FloatArray
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from fxdsp.arrays import ComplexArray, FloatArray
-from fxdsp.simd import WIDTH, Vector, kernel, load, phasor, store, unzip, zero, zip_up
+from fxdsp.support.arrays import ComplexArray, FloatArray
+from fxdsp.support.simd import WIDTH, Vector, kernel, load, phasor, store, unzip, zero, zip_up
 
 
 def multiply(spectra: ComplexArray, operator: ComplexArray) -> None:

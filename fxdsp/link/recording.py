@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from fxdsp.arrays import to_components
-from fxdsp.config import Config
-from fxdsp.config_file import with_keys
-from fxdsp.errors import FxdspError
-from fxdsp.files import Arrays, Format
+from fxdsp.config.file import with_keys
+from fxdsp.config.schema import Config
 from fxdsp.link.pmd import realize
 from fxdsp.link.simulate import DEFAULT_SYMBOLS, Stream, propagate
 from fxdsp.link.transceiver import digitize, sampled
+from fxdsp.support.arrays import to_components
+from fxdsp.support.errors import FxdspError
+from fxdsp.support.files import Arrays, Format
 
 RECORDING_FORMAT = Format("fxdsp-recording", 1)
 

@@ -5,19 +5,19 @@ from enum import IntEnum
 
 import numpy as np
 
-from fxdsp import progress
-from fxdsp.arrays import ComplexArray, to_field
 from fxdsp.capture.capture import PHASE_WINDOW, Capture
 from fxdsp.capture.dataset import block_symbols
-from fxdsp.config import Config
-from fxdsp.config_file import with_keys
-from fxdsp.errors import FxdspError
+from fxdsp.config.file import with_keys
+from fxdsp.config.schema import Config
 from fxdsp.link import fibre
 from fxdsp.link.pmd import PmdSections, realize
 from fxdsp.link.split_step import Span
 from fxdsp.link.transceiver import add_neighbours, digitize, sampled, with_laser
 from fxdsp.link.transmitter import complex_normal, draw_symbols, launch_spectrum
-from fxdsp.threads import parallel_map, serial_libraries
+from fxdsp.support import progress
+from fxdsp.support.arrays import ComplexArray, to_field
+from fxdsp.support.errors import FxdspError
+from fxdsp.support.threads import parallel_map, serial_libraries
 
 DEFAULT_SYMBOLS = 2**17
 _MAX_SAMPLES = 2**28

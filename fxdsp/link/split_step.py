@@ -9,13 +9,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from fxdsp.arrays import ComplexArray, FloatArray
-from fxdsp.config import Link
+from fxdsp.config.link import Link
 from fxdsp.link import pointwise
 from fxdsp.link.fibre import KerrPoints, dispersion
 from fxdsp.link.fourier import Fourier
 from fxdsp.link.pmd import JonesGrid, PmdSections, exact_jones, su2
-from fxdsp.threads import parallel_map, pieces
+from fxdsp.support.arrays import ComplexArray, FloatArray
+from fxdsp.support.threads import parallel_map, pieces
 
 _CACHED_SAMPLES = 2**14
 _OPERATOR_SAMPLES = 2**21

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import scipy.fft
 
-from fxdsp.arrays import ComplexArray, FloatArray, rms, to_components
-from fxdsp.config import Config
+from fxdsp.config.schema import Config
 from fxdsp.link.transmitter import draw_symbols, launch_spectrum
+from fxdsp.support.arrays import ComplexArray, FloatArray, rms, to_components
 
 _ADC_FULL_SCALE_RMS = 4.5
 

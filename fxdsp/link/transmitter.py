@@ -5,9 +5,9 @@ import math
 import numpy as np
 import scipy.fft
 
-from fxdsp.arrays import ComplexArray
 from fxdsp.capture.pulse import root_raised_cosine
-from fxdsp.config import Modulation, Signal
+from fxdsp.config.signal import Modulation, Signal
+from fxdsp.support.arrays import ComplexArray
 
 QAM_ORDERS = {"qpsk": 4, "16qam": 16, "64qam": 64, "256qam": 256}
 

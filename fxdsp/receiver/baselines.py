@@ -9,19 +9,19 @@ import numpy as np
 import scipy.fft
 import scipy.linalg
 
-from fxdsp import progress
-from fxdsp.arrays import ComplexArray, rms
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import Dataset, head
 from fxdsp.capture.meter import Meter
-from fxdsp.config import Config
+from fxdsp.config.schema import Config
 from fxdsp.link import fibre
 from fxdsp.link.pmd import JonesGrid, PmdSections, realize, su2
 from fxdsp.receiver.chain import Block, Chain, Kind, interleaved
 from fxdsp.receiver.model import Model
 from fxdsp.receiver.stream import run_chain
-from fxdsp.simd import kernel, phasor
-from fxdsp.threads import parallel_map, pieces
+from fxdsp.support import progress
+from fxdsp.support.arrays import ComplexArray, rms
+from fxdsp.support.simd import kernel, phasor
+from fxdsp.support.threads import parallel_map, pieces
 
 _FIT_SYMBOLS = 2**15
 

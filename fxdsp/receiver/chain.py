@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fxdsp.arrays import ComplexArray, FloatArray
+from fxdsp.support.arrays import ComplexArray, FloatArray
 
 
 class Kind(StrEnum):

@@ -5,12 +5,12 @@ from collections.abc import Collection
 
 import numpy as np
 
-from fxdsp.arrays import ComplexArray, FloatArray, IntArray
-from fxdsp.receiver import chain_kernels as kernels
+from fxdsp.kernels import whole_chain as kernels
+from fxdsp.kernels.kerr import ROWS
 from fxdsp.receiver.chain import Chain, Kind
-from fxdsp.receiver.kerr_kernels import ROWS
-from fxdsp.simd import WIDTH
-from fxdsp.threads import parallel_map, pieces, thread_count
+from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray
+from fxdsp.support.simd import WIDTH
+from fxdsp.support.threads import parallel_map, pieces, thread_count
 
 _VECTOR_BYTES = 4 * WIDTH
 

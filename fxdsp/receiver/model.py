@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from fxdsp.arrays import FloatArray
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import Dataset
-from fxdsp.config import Config
-from fxdsp.errors import FxdspError
-from fxdsp.files import Arrays, Format
+from fxdsp.config.schema import Config
 from fxdsp.receiver.chain import Block, Chain, Kind, is_valid_size
+from fxdsp.support.arrays import FloatArray
+from fxdsp.support.errors import FxdspError
+from fxdsp.support.files import Arrays, Format
 
 MODEL_FORMAT = Format("fxdsp-model", 1)
 LEVEL_TOLERANCE_DB = 0.5

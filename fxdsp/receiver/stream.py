@@ -10,10 +10,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from fxdsp.arrays import ComplexArray
 from fxdsp.receiver.chain import Chain
 from fxdsp.receiver.fast_chain import FastChain
-from fxdsp.threads import parallel_map, pieces
+from fxdsp.support.arrays import ComplexArray
+from fxdsp.support.threads import parallel_map, pieces
 
 Causal = Callable[[ComplexArray], ComplexArray]
 """Filters frames, (2, blocks, n), one after the other. Each frame's first 2·delay outputs are not used."""

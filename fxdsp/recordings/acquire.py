@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from fxdsp.arrays import ComplexArray
-from fxdsp.config import Config
-from fxdsp.errors import FxdspError
+from fxdsp.config.schema import Config
 from fxdsp.receiver.baselines import undo_dispersion
+from fxdsp.support.arrays import ComplexArray
+from fxdsp.support.errors import FxdspError
 
 _FIRST_LOOK = 2**17
 _LEAST_PEAK = 35.0

@@ -6,16 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from fxdsp import progress
-from fxdsp.arrays import ComplexArray, rms
 from fxdsp.capture.capture import Capture
-from fxdsp.config import Config
-from fxdsp.errors import FxdspError
+from fxdsp.config.schema import Config
 from fxdsp.recordings import refine
 from fxdsp.recordings.acquire import acquire, conjugate, linear_receiver, stretch_with_pattern
 from fxdsp.recordings.layouts import find_received, find_sent
 from fxdsp.recordings.resample import resample
 from fxdsp.recordings.variables import read_variables
+from fxdsp.support import progress
+from fxdsp.support.arrays import ComplexArray, rms
+from fxdsp.support.errors import FxdspError
 
 _LEAST_SYMBOLS = 1024
 _FIRST_HORIZON, _HORIZON_GROWTH = 2**16, 8

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fxdsp.arrays import ComplexArray, to_field
-from fxdsp.errors import FxdspError
 from fxdsp.recordings.variables import Variables
+from fxdsp.support.arrays import ComplexArray, to_field
+from fxdsp.support.errors import FxdspError
 
 _LEAST_LENGTH = 16
 _RECEIVED = [

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from fxdsp.config import Config
-from fxdsp.config_file import decode_text, with_keys
-from fxdsp.errors import FxdspError
+from fxdsp.config.file import decode_text, with_keys
+from fxdsp.config.schema import Config
 from fxdsp.link.fibre import MANAKOV_FACTOR
 from fxdsp.receiver.chain import Block, Chain, Kind, interleaved
 from fxdsp.recordings.text import parse, read_rows
+from fxdsp.support.errors import FxdspError
 
 _NUMBERS = {
     "span length [km]": "link.span_length_km",

@@ -7,7 +7,7 @@ powers of the four correlations between received and sent polarizations, so none
 import numpy as np
 import scipy.fft
 
-from fxdsp.arrays import ComplexArray, FloatArray
+from fxdsp.support.arrays import ComplexArray, FloatArray
 
 _COHERENT_SYMBOLS = 256
 _LAGS = np.arange(-16, 17)

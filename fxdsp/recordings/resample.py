@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from fxdsp.arrays import ComplexArray, FloatArray
-from fxdsp.simd import kernel
-from fxdsp.threads import parallel_map
+from fxdsp.support.arrays import ComplexArray, FloatArray
+from fxdsp.support.simd import kernel
+from fxdsp.support.threads import parallel_map
 
 _ZERO_CROSSINGS, _KAISER_BETA, _PHASES = 32, 8.0, 512
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fxdsp.config_file import decode_text
-from fxdsp.errors import FxdspError
-from fxdsp.files import Arrays
+from fxdsp.config.file import decode_text
+from fxdsp.support.errors import FxdspError
+from fxdsp.support.files import Arrays
 
 MAX_TEXT_BYTES = 2**30
 _SAMPLED_ROWS = 60

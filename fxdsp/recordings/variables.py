@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from fxdsp.errors import FxdspError
-from fxdsp.files import Arrays, check_size, npy_header, npz_headers, open_npz
 from fxdsp.recordings.text import read_table
+from fxdsp.support.errors import FxdspError
+from fxdsp.support.files import Arrays, check_size, npy_header, npz_headers, open_npz
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _MATLAB_HEADER_BYTES = 512

@@ -8,10 +8,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from fxdsp.arrays import ComplexArray, FloatArray, rms
 from fxdsp.receiver.chain import Kind
 from fxdsp.receiver.model import Model
-from fxdsp.report.figures import BLUE, GREEN, GREY, ORANGE, new_figure
+from fxdsp.support.arrays import ComplexArray, FloatArray, rms
+from fxdsp.support.figures import BLUE, GREEN, GREY, ORANGE, new_figure
 
 _SIZE = (5.0, 3.2)
 _WIDE = (10.0, 3.2)

@@ -4,21 +4,21 @@ from collections.abc import Iterable
 from dataclasses import asdict, astuple, dataclass
 from typing import Any
 
-from fxdsp import progress
 from fxdsp.capture.bits import bit_metrics
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.meter import Meter
-from fxdsp.engines import warn_of_level
-from fxdsp.errors import FxdspError
+from fxdsp.config.design_options import DEFAULT_BITS, DEFAULT_GUARD_BITS
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import run_fixed
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.widen import without_clipping, without_signal_errors
 from fxdsp.fixed.widths import Widths
-from fxdsp.limits import DEFAULT_BITS, DEFAULT_GUARD_BITS
 from fxdsp.receiver.baselines import Baseline, evaluate_baselines
 from fxdsp.receiver.model import Model
 from fxdsp.receiver.stream import run_chain
+from fxdsp.support import progress
+from fxdsp.support.errors import FxdspError
+from fxdsp.workflow.engines import warn_of_level
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fxdsp.report.compare import Comparison, FixedResult
-from fxdsp.report.figures import BLUE, GREEN, GREY, ORANGE, RED, new_figure
+from fxdsp.support.figures import BLUE, GREEN, GREY, ORANGE, RED, new_figure
 
 CAUSES = {
     "coefficients_db": "coefficients",

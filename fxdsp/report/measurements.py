@@ -4,21 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from fxdsp.arrays import ComplexArray, FloatArray, rms
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import block_symbols, head
 from fxdsp.capture.meter import Meter, esnr_db
-from fxdsp.config_file import with_keys
+from fxdsp.config.design_options import DEFAULT_GUARD_BITS
+from fxdsp.config.file import with_keys
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import FastEngine, run_fixed
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.trace import input_counts, node_delays
 from fxdsp.fixed.widen import without_signal_errors
 from fxdsp.fixed.widths import Widths
-from fxdsp.limits import DEFAULT_GUARD_BITS
 from fxdsp.receiver.baselines import equalize, fitting_data, undo_dispersion
 from fxdsp.receiver.model import Model
 from fxdsp.receiver.stream import framed, run_chain
+from fxdsp.support.arrays import ComplexArray, FloatArray, rms
 
 _BITS = (8, 9, 10, 11, 12)
 _POWER_STEPS_DB = (-6, -4, -2, 0, 2)

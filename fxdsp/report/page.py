@@ -3,25 +3,26 @@
 import base64
 import json
 from dataclasses import dataclass, field
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
 
-import fxdsp
-from fxdsp import progress
-from fxdsp.config import Config
-from fxdsp.errors import FxdspError
-from fxdsp.files import check_replaceable, write_atomically
+from fxdsp.config.schema import Config
+from fxdsp.config.synth_options import Target
+from fxdsp.fixed.design import FixedChain
 from fxdsp.hardware.cost import design_cost
 from fxdsp.hardware.folder import ExportFolder
-from fxdsp.limits import Target
 from fxdsp.receiver.model import Model
 from fxdsp.report import charts, measurements
-from fxdsp.report.compare import compare
-from fxdsp.report.figures import png
-from fxdsp.run_folder import COSIM_FORMAT, SYNTH_FORMAT, RunFolder, synthesis_path, verdict_path
+from fxdsp.report.compare import Comparison, compare
+from fxdsp.support import progress
+from fxdsp.support.errors import FxdspError
+from fxdsp.support.figures import png
+from fxdsp.support.files import check_replaceable, write_atomically
+from fxdsp.workflow.run_folder import COSIM_FORMAT, SYNTH_FORMAT, RunFolder, synthesis_path, verdict_path
 
 _MARK = b"<!DOCTYPE html>\n<!-- fxdsp report -->"
 
@@ -48,7 +49,7 @@ def write_report(run: str | Path, output: str | Path | None = None) -> Path:
         comparison = compare(model, [design] if design else [])
         context = {
             "name": folder.path.resolve().name,
-            "version": fxdsp.__version__,
+            "version": version("fxdsp"),
             "model": model,
             "config": model.config,
             "config_text": _toml(model.config),
@@ -105,9 +106,7 @@ def _hardware(folder: RunFolder) -> _Hardware:
     return found
 
 
-def _figures(
-    model: Model, design: "fxdsp.FixedChain | None", comparison: "fxdsp.Comparison"
-) -> dict[str, Figure]:
+def _figures(model: Model, design: FixedChain | None, comparison: Comparison) -> dict[str, Figure]:
     figures = {
         "learning": charts.learning_curve(model),
         "bits": charts.word_lengths(measurements.by_word_length(model), comparison.float_esnr_db),

@@ -9,13 +9,13 @@ from functools import cache
 
 import numpy as np
 
+from fxdsp.config.design_options import MAX_BITS, MIN_BITS
 from fxdsp.fixed.grid import Prices
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.rounding import ordered_factor
 from fxdsp.fixed.widths import BlockWidths, Widths
-from fxdsp.limits import MAX_BITS, MIN_BITS
+from fxdsp.optimizer.noisy_chain import noise_gains
 from fxdsp.receiver.chain import Kind
-from fxdsp.receiver.noisy_chain import noise_gains
 from fxdsp.search.estimate import block_price
 
 _GAIN_SYMBOLS = 4096

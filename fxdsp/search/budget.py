@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fxdsp.arrays import ComplexArray, FloatArray
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.meter import Meter, esnr_db
 from fxdsp.receiver.model import Model
 from fxdsp.receiver.stream import run_chain
+from fxdsp.support.arrays import ComplexArray, FloatArray
 
 _CHUNKS = 32
 _MARGIN_DEVIATIONS = 2

@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fxdsp.arrays import IntArray
 from fxdsp.fixed.grid import Prices
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.widths import BlockWidths
+from fxdsp.optimizer.descent import damped
 from fxdsp.receiver.chain import Block, Chain, Kind, interleaved, mirrored
-from fxdsp.receiver.descent import damped
 from fxdsp.search.estimate import block_price
+from fxdsp.support.arrays import IntArray
 
 _DAMPING = 1e-2
 _TYPICAL = BlockWidths(coef=8, output=12, narrow=6, table=8)

@@ -7,26 +7,26 @@ from itertools import count, islice
 
 import numpy as np
 
-from fxdsp import progress
 from fxdsp.capture.dataset import Dataset, split
 from fxdsp.capture.meter import esnr_db
-from fxdsp.errors import CheckFailed, FxdspError
+from fxdsp.config.design_options import DEFAULT_GUARD_BITS, Objective, check_budget
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import run_fixed
 from fxdsp.fixed.grid import Prices
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.widths import Widths
 from fxdsp.hardware.cost import Cost, design_cost
-from fxdsp.limits import DEFAULT_GUARD_BITS, Objective, check_budget
+from fxdsp.optimizer.descent import descend
+from fxdsp.optimizer.noisy_chain import NoisyChain
 from fxdsp.receiver.chain import Chain
-from fxdsp.receiver.descent import descend
 from fxdsp.receiver.model import Model
-from fxdsp.receiver.noisy_chain import NoisyChain
 from fxdsp.receiver.stream import run_chain
 from fxdsp.search.allocate import Allocator
 from fxdsp.search.budget import Budget, Judge
 from fxdsp.search.prune import prune
-from fxdsp.threads import serial_libraries
+from fxdsp.support import progress
+from fxdsp.support.errors import CheckFailed, FxdspError
+from fxdsp.support.threads import serial_libraries
 
 _UNIFORM_BITS = (8, 9, 10, 11, 12, 14)
 _SHARE_A_ROUND = 0.07

@@ -7,17 +7,15 @@ from importlib.metadata import version
 
 import numpy as np
 
-from fxdsp.arrays import FloatArray
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import block_symbols
 from fxdsp.capture.meter import Meter
-from fxdsp.config import Config
-from fxdsp.config_file import with_keys
-from fxdsp.errors import FxdspError
+from fxdsp.config.design_options import DEFAULT_GUARD_BITS
+from fxdsp.config.file import with_keys
+from fxdsp.config.schema import Config
 from fxdsp.fixed.engine import run_fixed
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.widths import Widths
-from fxdsp.limits import DEFAULT_GUARD_BITS
 from fxdsp.link.pmd import realize
 from fxdsp.link.simulate import simulate
 from fxdsp.receiver.baselines import backpropagate, undo_pmd
@@ -25,6 +23,8 @@ from fxdsp.receiver.chain import STATIC_KINDS, Kind
 from fxdsp.receiver.model import Model
 from fxdsp.receiver.stream import run_chain
 from fxdsp.studies.plan import Job, Measure
+from fxdsp.support.arrays import FloatArray
+from fxdsp.support.errors import FxdspError
 from fxdsp.training.module import LdbpPmd
 from fxdsp.training.train import train
 

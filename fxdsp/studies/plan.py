@@ -9,10 +9,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationError
 
-from fxdsp.config import Config, Section
-from fxdsp.config_file import config_from_tables, explain, override, read_toml, with_keys
-from fxdsp.errors import FxdspError
-from fxdsp.limits import MAX_BITS, MIN_BITS
+from fxdsp.config.design_options import MAX_BITS, MIN_BITS
+from fxdsp.config.file import config_from_tables, explain, override, read_toml, with_keys
+from fxdsp.config.schema import Config
+from fxdsp.config.section import Section
+from fxdsp.support.errors import FxdspError
 
 BUILT_IN = Path(__file__).parent / "builtin"
 _MAX_CASES = 100_000

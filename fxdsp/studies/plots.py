@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fxdsp.report.figures import BLUE, RED, new_figure
-from fxdsp.studies import paper
+from fxdsp.config import paper
 from fxdsp.studies.summary import Statistic, TableRow, Variant, baseline_label
+from fxdsp.support.figures import BLUE, RED, new_figure
 
 _SHOWN_DB = 8
 

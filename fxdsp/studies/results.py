@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from fxdsp.report.figures import save_png
-from fxdsp.report.tables import save_csv
 from fxdsp.studies.plots import study_plots
 from fxdsp.studies.runner import Outcome
 from fxdsp.studies.summary import Statistic, TableRow, summarize, table
+from fxdsp.support.figures import save_png
+from fxdsp.support.tables import save_csv
 
 
 def write_results(outcomes: Sequence[Outcome], folder: Path) -> list[TableRow]:

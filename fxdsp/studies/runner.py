@@ -8,11 +8,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from fxdsp import progress
-from fxdsp.errors import FxdspError
-from fxdsp.files import Format
 from fxdsp.studies.plan import Case, Job
-from fxdsp.threads import thread_count
+from fxdsp.support import progress
+from fxdsp.support.errors import FxdspError
+from fxdsp.support.files import Format
+from fxdsp.support.threads import thread_count
 
 CASE_FORMAT = Format("fxdsp-study-case", 1)
 _CONNECT_SECONDS = 15

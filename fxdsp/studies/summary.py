@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fxdsp.config import Config
-from fxdsp.studies import paper
+from fxdsp.config import paper
+from fxdsp.config.schema import Config
 from fxdsp.studies.runner import Outcome
 
 

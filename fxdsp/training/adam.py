@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from fxdsp.capture.dataset import Dataset
-from fxdsp.config import Config
+from fxdsp.config.schema import Config
 from fxdsp.training.loss import inverse_esnr
 from fxdsp.training.module import LdbpPmd, trainable_parameters
 

@@ -9,10 +9,10 @@ import math
 import numpy as np
 import scipy.optimize
 
-from fxdsp.arrays import ComplexArray, FloatArray, IntArray
-from fxdsp.config import Config
-from fxdsp.errors import FxdspError
+from fxdsp.config.schema import Config
 from fxdsp.link import fibre
+from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray
+from fxdsp.support.errors import FxdspError
 
 _MAX_REACH = 500
 _BAND_MARGIN = 1.04

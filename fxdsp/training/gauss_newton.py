@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
-from fxdsp.arrays import FloatArray
 from fxdsp.capture.dataset import Dataset
-from fxdsp.receiver.curvature import gauss_newton_matrix
-from fxdsp.receiver.descent import descend
+from fxdsp.optimizer.curvature import gauss_newton_matrix
+from fxdsp.optimizer.descent import descend
+from fxdsp.support.arrays import FloatArray
 from fxdsp.training.loss import mean_squared_error
 from fxdsp.training.module import LdbpPmd, module_tangents, trainable_parameters
 

@@ -9,12 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from fxdsp.arrays import ComplexArray, FloatArray, IntArray
-from fxdsp.config import Config, Parameterization
-from fxdsp.errors import FxdspError
+from fxdsp.config.schema import Config, Parameterization
+from fxdsp.optimizer.curvature import Tangents
 from fxdsp.receiver.chain import Chain, Kind, matrix_taps, mirrored
-from fxdsp.receiver.curvature import Tangents
 from fxdsp.receiver.fast_chain import FastChain
+from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray
+from fxdsp.support.errors import FxdspError
 from fxdsp.training.initial import add_pmd_sections, initial_chain
 from fxdsp.training.parameterizations import forms
 

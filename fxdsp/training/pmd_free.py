@@ -4,17 +4,17 @@ from itertools import islice
 
 import numpy as np
 
-from fxdsp import progress
-from fxdsp.arrays import rms
-from fxdsp.cache import cached
 from fxdsp.capture.dataset import Dataset, split
 from fxdsp.capture.meter import Meter
-from fxdsp.config import Config, Training, Transceiver
+from fxdsp.config.schema import Config, Training, Transceiver
 from fxdsp.link.simulate import Stream, transmit
 from fxdsp.receiver.baselines import pmd_free_dbp_db
 from fxdsp.receiver.chain import Chain, Kind
 from fxdsp.receiver.fast_chain import FastChain
 from fxdsp.receiver.model import chain_arrays, read_chain
+from fxdsp.support import progress
+from fxdsp.support.arrays import rms
+from fxdsp.support.cache import cached
 from fxdsp.training.gauss_newton import gauss_newton
 from fxdsp.training.initial import initial_chain
 from fxdsp.training.module import LdbpPmd

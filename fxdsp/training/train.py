@@ -9,20 +9,20 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from fxdsp import progress
-from fxdsp.arrays import rms
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import Dataset, block_symbols, head, split
 from fxdsp.capture.meter import Meter, esnr_db
-from fxdsp.config import Config
-from fxdsp.errors import FxdspError
+from fxdsp.config.schema import Config
 from fxdsp.link.pmd import realize
 from fxdsp.link.simulate import DEFAULT_SYMBOLS, Stream, transmit
 from fxdsp.receiver.chain import STATIC_KINDS, Chain
 from fxdsp.receiver.fast_chain import FastChain
 from fxdsp.receiver.model import LEVEL_TOLERANCE_DB, Model
 from fxdsp.receiver.stream import run_chain
-from fxdsp.threads import serial_libraries
+from fxdsp.support import progress
+from fxdsp.support.arrays import rms
+from fxdsp.support.errors import FxdspError
+from fxdsp.support.threads import serial_libraries
 from fxdsp.training import adam, gauss_newton
 from fxdsp.training.initial import add_pmd_sections, aligned
 from fxdsp.training.module import LdbpPmd, trainable_parameters

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support import designs, needs
 
 import fxdsp
-from fxdsp.limits import Constants
+from fxdsp.config.export_options import Constants
 from fxdsp.receiver.chain import Kind
 
 

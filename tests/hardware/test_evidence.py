@@ -14,6 +14,8 @@ from hypothesis import strategies as st
 from support import cli, cli_json, designs, lint, needs
 
 import fxdsp
+from fxdsp.config.export_options import Constants
+from fxdsp.config.synth_options import Target
 from fxdsp.fixed.design import FixedBlock, Node
 from fxdsp.fixed.grid import digit_count
 from fxdsp.hardware import netlist
@@ -25,7 +27,6 @@ from fxdsp.hardware.shift_add import signed_digits
 from fxdsp.hardware.synth import SCRIPTS
 from fxdsp.hardware.templates import runner
 from fxdsp.hardware.tools import yosys
-from fxdsp.limits import Constants, Target
 from fxdsp.receiver.chain import Kind, mirrored
 
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from support import SEEDS, designs, integers, lint, needs
 
 import fxdsp
+from fxdsp.config.export_options import Constants
 from fxdsp.hardware import folder
 from fxdsp.hardware.layout import Bus
-from fxdsp.limits import Constants
 from fxdsp.receiver.chain import Kind
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from support import EXAMPLES, SEEDS, cli, cli_json, designs, integers
 
 import fxdsp
-from fxdsp.config_file import override
+from fxdsp.config.file import override
 from fxdsp.fixed.engine import FastEngine
 from fxdsp.fixed.update import change_over, quantize_update
 from fxdsp.hardware.vectors import _scrambled

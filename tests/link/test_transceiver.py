@@ -3,7 +3,7 @@ import pytest
 from support import config, error_db
 
 import fxdsp
-from fxdsp.config_file import override
+from fxdsp.config.file import override
 from fxdsp.link.transceiver import laser_phase
 
 BACK_TO_BACK = config("link.spans=0", "simulation.blocks=16")

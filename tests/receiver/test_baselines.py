@@ -5,8 +5,8 @@ import pytest
 from support import config
 
 import fxdsp
-from fxdsp.arrays import rms
 from fxdsp.receiver.baselines import backpropagate, evaluate_baselines
+from fxdsp.support.arrays import rms
 
 
 def test_fine_backpropagation_undoes_a_noiseless_link():

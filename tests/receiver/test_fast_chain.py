@@ -11,7 +11,7 @@ from support import chains, error_db, noise
 import fxdsp
 from fxdsp.capture.dataset import Dataset
 from fxdsp.capture.meter import Meter, energy
-from fxdsp.receiver.curvature import chain_curvature
+from fxdsp.optimizer.curvature import chain_curvature
 from fxdsp.receiver.fast_chain import FastChain
 from fxdsp.receiver.stream import run_chain
 

@@ -11,9 +11,9 @@ import scipy.io
 from support import noise
 
 from fxdsp import FxdspError
-from fxdsp.arrays import to_components, to_field
 from fxdsp.recordings.layouts import find_received, find_sent
 from fxdsp.recordings.variables import read_variables
+from fxdsp.support.arrays import to_components, to_field
 
 COUNTS = np.round(40 * to_components(noise(0, 2, 300))).astype(np.int16)
 FIELD, TIMES = to_field(COUNTS), -1e-9 + np.arange(300) / 80e9

@@ -3,11 +3,11 @@ import pytest
 from support import cli_json, config, error_db, noise
 
 import fxdsp
-from fxdsp.arrays import to_field
-from fxdsp.config_file import override
+from fxdsp.config.file import override
 from fxdsp.link.recording import record
 from fxdsp.recordings.front_end import align
 from fxdsp.recordings.resample import resample
+from fxdsp.support.arrays import to_field
 
 SCOPE = ["transceiver.sample_rate_gsps=80", "transceiver.adc_bits=8", "transceiver.frequency_offset_mhz=200"]
 LINK = config(

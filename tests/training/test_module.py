@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support import chains, error_db, noise
 
 from fxdsp import LdbpPmd
-from fxdsp.config_file import with_keys
+from fxdsp.config.file import with_keys
 from fxdsp.link.pmd import su2
 from fxdsp.training.module import module_tangents
 from fxdsp.training.parameterizations import lagrange_taps, rotation_from_angles

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fxdsp
-from fxdsp.config_file import override
+from fxdsp.config.file import override
 from fxdsp.link.pmd import exact_jones, realize
 from fxdsp.studies.case import iterations_to_converge
 

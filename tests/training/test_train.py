@@ -5,7 +5,7 @@ import pytest
 from support import EXAMPLES, noise
 
 import fxdsp
-from fxdsp.config_file import override
+from fxdsp.config.file import override
 from fxdsp.receiver.baselines import pmd_free_dbp_db
 
 

@@ -1,0 +1,25 @@
+"""`fxdsp init`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import fxdsp
+from fxdsp.cli import options
+from fxdsp.cli.output import reporting
+
+
+def init(
+    path: Annotated[Path, Argument(metavar="FILE", help="The file to write.")] = Path("fxdsp.toml"),
+    output: Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="The same as FILE.")] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write a configuration with every key and a comment on it."""
+    with reporting(as_json) as results:
+        from fxdsp.support.files import write_atomically
+
+        template, path = (Path(fxdsp.__file__).parent / "config/template.toml").read_bytes(), output or path
+        write_atomically(path, template, lambda old: old.read_bytes() == template)
+        results.values["output"] = path
+        results.say(f"Wrote {path}. Edit it, and name it with --config.")

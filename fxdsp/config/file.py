@@ -1,0 +1,129 @@
+"""Reading a configuration from TOML and from `section.key=value` overrides."""
+
+import codecs
+import difflib
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from fxdsp.config.schema import Config
+from fxdsp.support.errors import FxdspError
+
+_DISPERSION_KEYS = ("beta2_ps2_per_km", "dispersion_ps_per_nm_km")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def load_config(path: str | Path | None = None, overrides: Iterable[str] = ()) -> Config:
+    """Read a TOML file, or start from the paper's link, and apply overrides such as "link.spans=4"."""
+    tables = read_toml(Path(path)) if path is not None else {}
+    return config_from_tables(tables, dict(map(_parse_override, overrides)))
+
+
+def override(config: Config, overrides: Iterable[str]) -> Config:
+    """Return a checked copy with overrides such as "link.spans=4" applied."""
+    return with_keys(config, dict(map(_parse_override, overrides)))
+
+
+def with_keys(config: Config, changes: Mapping[str, Any]) -> Config:
+    """Return a checked copy with `changes`, such as {"link.spans": 4}, applied."""
+    return config_from_tables(config.model_dump(exclude_none=True), changes)
+
+
+def decode_text(content: bytes) -> str:
+    """Decode by the byte-order mark, else as UTF-8, else as Latin-1: only comments leave ASCII."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        text = content.decode("latin-1")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Return a TOML file's tables, with all keys in lower case."""
+    try:
+        return _lower_keys(tomllib.loads(decode_text(path.read_bytes())))
+    except OSError as error:
+        raise FxdspError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    except tomllib.TOMLDecodeError as error:
+        raise FxdspError(
+            f'{path} is not valid TOML: {error}. Write key = 0.2 or key = "text", with a decimal point.'
+        ) from error
+
+
+def _lower_keys(table: dict[str, Any]) -> dict[str, Any]:
+    lowered: dict[str, Any] = {}
+    for key, value in table.items():
+        if key.lower() in lowered:
+            raise FxdspError(f"The key {key} is given twice, in different letter case. Keep one.")
+        lowered[key.lower()] = _lower_keys(value) if isinstance(value, dict) else value
+    return lowered
+
+
+def _parse_override(override: str) -> tuple[str, Any]:
+    name, equals, text = override.partition("=")
+    if not equals:
+        raise FxdspError(
+            f"Cannot read the setting {override!r}. Write section.key=value, as in link.spans=4."
+        )
+    try:
+        return name.strip().lower(), tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return name.strip().lower(), text.strip()
+
+
+def config_from_tables(tables: dict[str, Any], changes: Mapping[str, Any] | None = None) -> Config:
+    """Check the tables of a file, after applying `changes` to them."""
+    changes = changes or {}
+    for name, value in changes.items():
+        section, dot, key = name.partition(".")
+        if not dot or not isinstance(tables.setdefault(section, {}), dict):
+            raise FxdspError(f"Unknown key {name}. {_suggestion(name, {})}")
+        if key in _DISPERSION_KEYS:
+            for other in _DISPERSION_KEYS:
+                if f"{section}.{other}" not in changes:
+                    tables[section].pop(other, None)
+        tables[section][key] = value
+    try:
+        return Config.model_validate(tables)
+    except ValidationError as error:
+        raise FxdspError(explain(error)) from None
+
+
+def explain(error: ValidationError, more_tables: dict[str, Any] | None = None) -> str:
+    """Return a line for each problem. Keys are suggested from a configuration's tables and `more_tables`."""
+    return "\n".join(_explain(problem, more_tables or {}) for problem in error.errors())
+
+
+def _explain(problem: Mapping[str, Any], more_tables: dict[str, Any]) -> str:
+    name = ".".join(map(str, problem["loc"]))
+    if problem["type"] == "extra_forbidden":
+        return f"Unknown key {name}. {_suggestion(name, more_tables)}"
+    reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if isinstance(problem["input"], dict):
+        return f"In [{name}]: {reason}." if name else f"{reason}."
+    hint = " Check the unit in the key's name." if problem["type"].startswith(("less", "greater")) else ""
+    has_unit = name.endswith(("_km", "_nm", "_db", "_dbm", "_gbaud", "hz", "_gsps"))
+    return f"{name} = {problem['input']!r}: {reason}.{hint if has_unit else ''}"
+
+
+def _suggestion(name: str, more_tables: dict[str, Any]) -> str:
+    tables = {
+        key: value for key, value in Config().model_dump().items() if isinstance(value, dict)
+    } | more_tables
+    known = {key: f"{section}.{key}" for section, keys in tables.items() for key in keys}
+    known |= {_DISPERSION_KEYS[1]: f"link.{_DISPERSION_KEYS[1]}"} | {key: f"[{key}]" for key in tables}
+    section, _, word = name.rpartition(".")
+    known |= {key: f"{section}.{key}" for key in tables.get(section, ())}
+    close = [key for key in known if key.startswith(f"{word}_")] + difflib.get_close_matches(word, known, 1)
+    return f"Did you mean {known[close[0]]}?" if close else "docs/configuration.md lists the keys."

@@ -1,0 +1,1 @@
+"""Damped Gauss-Newton on a chain's values, without PyTorch. Training, rounding and the search use it."""

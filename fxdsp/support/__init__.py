@@ -1,0 +1,1 @@
+"""Plumbing that knows nothing of receivers: files, errors, threads, progress, plots and vectors."""

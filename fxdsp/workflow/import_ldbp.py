@@ -1,0 +1,23 @@
+"""Making a model from filters that were trained elsewhere."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from fxdsp.config.file import override
+from fxdsp.config.schema import Config
+from fxdsp.receiver.model import Model
+from fxdsp.recordings.ldbp import read_ini, read_parameters
+from fxdsp.training.train import train_from
+
+
+def import_ldbp(
+    parameters: str | Path, ini: str | Path, config: Config | None = None, overrides: Iterable[str] = ()
+) -> Model:
+    """Return a model of the filters from Häger's LDBP code, with simulated data to quantize and judge it.
+
+    The INI file gives the link, and `overrides` are applied after it. It has no launch power: that comes from
+    `config` or `overrides`. `train(..., start=model)` can then add PMD sections.
+    """
+    config, steps = read_ini(Path(ini), config or Config())
+    config = override(config, overrides)
+    return train_from(config, None, None, read_parameters(Path(parameters), config, steps))

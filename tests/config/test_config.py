@@ -1,0 +1,48 @@
+import pytest
+from support import EXAMPLES, ROOT, config
+
+import fxdsp
+from fxdsp.config.schema import Config
+
+
+def test_dispersion_in_either_unit():
+    assert config("link.dispersion_ps_per_nm_km=17").link.beta2_ps2_per_km == pytest.approx(-21.68, abs=0.01)
+    overridden = fxdsp.load_config(EXAMPLES / "metro_64gbd.toml", ["link.beta2_ps2_per_km=-5"])
+    assert overridden.link.beta2_ps2_per_km == -5
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        (["link.span=3"], "Did you mean link.span"),
+        (["signal.spans=3"], "Did you mean link.spans"),
+        (["lnk.spans=3"], r"Did you mean \[link\]"),
+        (["spans=3"], "link.spans"),
+        (["link.spans"], "section.key=value"),
+        (["link.span_length_km=-1"], "span_length_km = -1: it should be greater than 0"),
+        (["link.span_length_km=100000"], "Check the unit"),
+        (["signal.symbol_rate_gbaud=32e9"], "Check the unit"),
+        (["link.beta2_ps2_per_km=-2.1e-26"], "ps²/km"),
+        (["link.spans=true"], "integer"),
+        (["link.gamma_per_w_km=nan"], "finite"),
+        (["model.dgd_taps=4"], "odd"),
+        (["signal.modulation=8psk"], "16qam"),
+        (["link.beta2_ps2_per_km=-20", "link.dispersion_ps_per_nm_km=17"], "not both"),
+    ],
+)
+def test_bad_settings_are_named(settings, message):
+    with pytest.raises(fxdsp.FxdspError, match=message):
+        config(*settings)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_files_as_people_save_them(tmp_path, encoding):
+    text = '# ps²/km\r\n[Link]\r\nSpans = 3\r\n[SIGNAL]\r\nmodulation = "16-QAM"\r\n'
+    (tmp_path / "a.toml").write_bytes(text.encode(encoding))
+    assert fxdsp.load_config(tmp_path / "a.toml") == config("link.spans=3", "signal.modulation=16qam")
+
+
+def test_every_key_is_documented():
+    manual = (ROOT / "docs/configuration.md").read_text()
+    tables = [table for table in Config().model_dump().values() if isinstance(table, dict)]
+    assert [key for table in tables for key in table if f"`{key}`" not in manual] == []
