@@ -7,7 +7,7 @@ import fxdsp
 from fxdsp.config.export_options import Constants
 from fxdsp.fixed.grid import digit_count
 from fxdsp.hardware.cd_sums import cd_sums
-from fxdsp.receiver.chain import Kind
+from fxdsp.receiver.kinds import Kind
 
 
 def main() -> None:

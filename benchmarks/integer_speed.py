@@ -11,7 +11,7 @@ import fxdsp
 from fxdsp.fixed import reference
 from fxdsp.fixed.design import FixedBlock, FixedChain, Node
 from fxdsp.fixed.trace import Engine, NodeTrace, run_engine
-from fxdsp.receiver.chain import Kind, mirrored
+from fxdsp.receiver.kinds import Kind, mirrored
 from fxdsp.support.arrays import IntArray
 from fxdsp.support.threads import thread_count
 

@@ -13,8 +13,9 @@ import fxdsp
 from fxdsp.capture.dataset import Dataset, split
 from fxdsp.capture.meter import energy
 from fxdsp.config.schema import Config
-from fxdsp.receiver.chain import STATIC_KINDS, Chain, Kind, matrix_taps
+from fxdsp.receiver.chain import Chain
 from fxdsp.receiver.fast_chain import FastChain
+from fxdsp.receiver.kinds import Kind
 from fxdsp.support.arrays import FloatArray, rms, to_components
 from fxdsp.support.simd import WIDTH, kernel, load, total, zero
 from fxdsp.support.threads import parallel_map, serial_libraries, thread_count
@@ -38,8 +39,8 @@ class Conv1d(LdbpPmd):
                 i, q, cos, sin = x[:, 0::2], x[:, 1::2], phase.cos(), phase.sin()
                 x = torch.stack([i * cos - q * sin, q * cos + i * sin], 2).flatten(1, 2)
                 continue
-            own = values[place].detach() if block.kind in STATIC_KINDS else values[place]
-            taps = matrix_taps(block.kind, own, torch).flip(-1)
+            own = values[place].detach() if not block.traits.rewritable else values[place]
+            taps = block.traits.matrix_taps(own, torch).flip(-1)
             rows = [torch.stack(pair, 2) for pair in ((taps.real, -taps.imag), (taps.imag, taps.real))]
             padded = torch.nn.functional.pad(x, [block.length // 2] * 2, "circular")
             x = torch.nn.functional.conv1d(padded, torch.stack(rows, 1).reshape(4, 4, -1))
@@ -48,7 +49,7 @@ class Conv1d(LdbpPmd):
 
 def frozen(module: LdbpPmd) -> LdbpPmd:
     for name, parameter in module.weights.items():
-        parameter.requires_grad_(name not in STATIC_KINDS)
+        parameter.requires_grad_(Kind(name).traits.rewritable)
     return module
 
 

@@ -12,10 +12,9 @@ from typer.testing import CliRunner
 import fxdsp
 from fxdsp.capture.meter import energy
 from fxdsp.cli.main import app
-from fxdsp.config.design_options import Rounding
-from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr, Node
 from fxdsp.hardware.templates import runner
-from fxdsp.receiver.chain import Block, Chain, Kind
+from fxdsp.receiver.chain import Block, Chain
+from fxdsp.receiver.kinds import Kind
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
@@ -73,23 +72,12 @@ def cli_json(*arguments):
     return json.loads(result.stdout)
 
 
-def value_count(kind, reach):
-    taps = 2 * reach + 1
-    counts = {
-        Kind.CD_FILTER: taps + 1,
-        Kind.DGD_FILTER: taps,
-        Kind.MIMO_FILTER: 8 * taps,
-        Kind.KERR: reach + 1,
-    }
-    return counts.get(kind, 4)
-
-
 @st.composite
 def chains(draw):
     rng = np.random.default_rng(draw(SEEDS))
     blocks = []
     for step, kind in enumerate(draw(st.lists(st.sampled_from(Kind), min_size=1, max_size=6))):
-        count = value_count(kind, draw(st.sampled_from([0, 1, 2, 9, 20])))
+        count = kind.traits.count(2 * draw(st.sampled_from([0, 1, 2, 9, 20])) + 1)
         size = 0.1 if kind is Kind.KERR else 1.0
         blocks.append(
             Block(
@@ -100,73 +88,3 @@ def chains(draw):
             )
         )
     return Chain(tuple(blocks))
-
-
-def integers(rng, bits, shape):
-    """Random words, a fifth of them at the ends of the range."""
-    low, high = -(2 ** (bits - 1)), 2 ** (bits - 1) - 1
-    return np.where(
-        rng.random(shape) < 0.2, rng.choice([low, high], shape), rng.integers(low, high + 1, shape)
-    )
-
-
-@st.composite
-def designs(draw, kinds=None, widest=18):
-    """Designs with unlike widths everywhere, whose shifts keep signals lively and sometimes saturate."""
-    rng, widths = np.random.default_rng(draw(SEEDS)), st.integers(4, widest)
-
-    def node(bits, source_bits, signed=True):
-        return Node(bits=bits, shift=source_bits - bits - draw(st.integers(0, 2)), signed=signed, lsb=1.0)
-
-    first = bits = draw(widths)
-    blocks = []
-    for index, kind in enumerate(
-        kinds or draw(st.lists(st.sampled_from(Kind), min_size=1, max_size=4, unique=True))
-    ):
-        coef_bits, reach, kerr = draw(widths), draw(st.integers(0, 3)), None
-        count, growth = value_count(kind, reach), coef_bits
-        if kind is Kind.KERR:
-            narrow, power_bits, table_bits = (
-                node(draw(widths), bits + 1),
-                draw(st.integers(2, 6)),
-                draw(widths),
-            )
-            smoothed = node(draw(st.integers(2, 6)), power_bits + coef_bits, False) if reach else None
-            count, table_shift = count * bool(reach), table_bits + draw(st.integers(-2, 3))
-            linear = draw(st.booleans())
-            table = integers(rng, table_bits, (2 ** (smoothed.bits if reach else power_bits), 2)) * [
-                not linear,
-                1,
-            ]
-            kerr = Kerr(
-                narrow=narrow,
-                power=node(power_bits, 2 * narrow.bits, False),
-                smoothed=smoothed,
-                rad_per_count=0,
-                table_bits=table_bits,
-                table_shift=table_shift,
-                linear=linear,
-                table=table.tolist(),
-            )
-            growth = table_shift + 1
-        blocks.append(
-            FixedBlock(
-                step=index // 2,
-                kind=kind,
-                input_bits=bits,
-                coef_bits=coef_bits,
-                coefficients=integers(rng, coef_bits, count).tolist(),
-                output=node(draw(widths), bits + growth),
-                kerr=kerr,
-                three_multipliers=kind is Kind.CD_FILTER and draw(st.booleans()),
-            )
-        )
-        bits = blocks[-1].output.bits
-    return FixedChain(
-        model_id="",
-        input_scale=2.0 ** (first - 2),
-        output_scale=1,
-        rounding=draw(st.sampled_from(Rounding)),
-        input=Node(bits=first, lsb=1.0),
-        blocks=blocks,
-    )

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from fxdsp.config.design_options import Rounding
-from fxdsp.receiver.chain import STATIC_KINDS, Kind, is_valid_size, length
+from fxdsp.receiver.kinds import Kind, Traits
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Format
 
@@ -87,10 +87,10 @@ class FixedBlock(Value):
     @model_validator(mode="after")
     def _check(self) -> Self:
         kerr = self.kerr
-        if (self.kind is Kind.KERR) != (kerr is not None):
+        if self.traits.nonlinear != (kerr is not None):
             raise ValueError("a Kerr block, and no other, has a power branch")
         plain_kerr = kerr is not None and kerr.smoothed is None
-        if bool(self.coefficients) if plain_kerr else not is_valid_size(self.kind, len(self.coefficients)):
+        if bool(self.coefficients) if plain_kerr else not self.traits.is_valid_size(len(self.coefficients)):
             raise ValueError(f"{self.name} has a wrong number of coefficients")
         if not _fit(self.coefficients, self.coef_bits) or (kerr and not _fit(kerr.table, kerr.table_bits)):
             raise ValueError(f"{self.name} has a value that does not fit its width")
@@ -101,30 +101,33 @@ class FixedBlock(Value):
         return self
 
     @property
+    def traits(self) -> Traits:
+        return self.kind.traits
+
+    @property
     def name(self) -> str:
         return f"step_{self.step:02}.{self.kind}"
 
     @property
     def length(self) -> int:
-        return length(self.kind, max(len(self.coefficients), 1))
+        return self.traits.length(max(len(self.coefficients), 1))
 
     @property
     def is_rewritable(self) -> bool:
-        """Whether it is part of a PMD section, whose coefficients may sit in registers."""
-        return self.kind not in STATIC_KINDS
+        """Whether its coefficients may sit in registers."""
+        return self.traits.rewritable
 
     @property
     def terms(self) -> int:
         """The real products in each sum over the coefficients, with symmetric taps added first."""
-        count = len(self.coefficients)
-        return count // 2 if self.kind is Kind.MIMO_FILTER else count
+        return self.traits.terms(len(self.coefficients))
 
     @property
     def operand_bits(self) -> int:
         """The signed width of what the coefficients multiply."""
         if self.kerr:
             return self.kerr.power.bits + 2
-        return self.input_bits + (self.kind is Kind.CD_FILTER)
+        return self.input_bits + self.traits.symmetric
 
     @property
     def sum_bits(self) -> int:

@@ -9,9 +9,9 @@ import numpy as np
 from fxdsp.config.design_options import Rounding
 from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr, Node
 from fxdsp.fixed.trace import FixedRun, NodeTrace, run_engine
-from fxdsp.receiver.chain import Kind, matrix_taps, mirrored
+from fxdsp.receiver.kinds import mirrored
 from fxdsp.receiver.stream import Samples
-from fxdsp.support.arrays import IntArray, to_components
+from fxdsp.support.arrays import IntArray
 from fxdsp.support.simd import inlined, kernel, like, shifted_left, shifted_right
 
 EXACT_BITS = 64
@@ -72,15 +72,9 @@ def _products(block: FixedBlock) -> IntArray:
     Zero ones fill up groups of four rows that have the same output, and all or none a mirrored lag.
     """
     values = np.array(block.coefficients or [0], float)
-    if block.kind is Kind.KERR:
-        matrix = mirrored(values)[None, None]
-    else:
-        taps = matrix_taps(block.kind, values)
-        matrix = np.stack(
-            [to_components(unit * taps[:, source]) for source in (0, 1) for unit in (1, 1j)], axis=1
-        )
+    matrix = mirrored(values)[None, None] if block.kerr else block.traits.component_taps(values)
     output, source, lag = np.nonzero(matrix)
-    partner = block.length - 1 - lag if block.kind in (Kind.CD_FILTER, Kind.KERR) else lag
+    partner = block.length - 1 - lag if block.traits.symmetric else lag
     rows = np.stack(
         [output, source, lag, np.where(partner > lag, partner, -1), matrix[output, source, lag]], 1
     )

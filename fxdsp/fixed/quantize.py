@@ -21,7 +21,7 @@ from fxdsp.fixed.widths import Widths
 from fxdsp.optimizer.curvature import chain_curvature
 from fxdsp.optimizer.descent import damped
 from fxdsp.optimizer.noisy_chain import NoisyChain
-from fxdsp.receiver.chain import Block, Chain, Kind
+from fxdsp.receiver.chain import Block, Chain
 from fxdsp.receiver.fast_chain import FastChain
 from fxdsp.receiver.model import Model
 from fxdsp.support import progress
@@ -115,13 +115,13 @@ class Quantizer:
         three = prices is not None and prices.multiplication > 0
         grids = [Grid(lsb, own.coef) for lsb, own in zip(coef_lsbs, widths.blocks, strict=True)]
         for block, grid, input_bits in zip(self.chain.blocks, grids, widths.inputs, strict=True):
-            if prices and block.kind is Kind.CD_FILTER:
+            if prices and block.traits.hard_wired:
                 grid.pricing = TapPricing(prices, input_bits + grid.bits / 3, three)
         rounded = self.rounded(grids, [scale.output for scale in scales], feedback)
         first, blocks = source, []
         for index, block in enumerate(rounded.blocks):
             own, lsb, output, kerr = widths.blocks[index], coef_lsbs[index], scales[index].output, None
-            if block.kind is Kind.KERR:
+            if block.traits.nonlinear:
                 kerr = power_branch(block, source, self.levels[index], own, lsb)
                 output = Node(bits=output.bits, shift=output.shift + kerr.table_shift, lsb=output.lsb)
             blocks.append(
@@ -133,7 +133,7 @@ class Quantizer:
                     coefficients=tuple(round(value / lsb) for value in block.values) if lsb else (),
                     output=output,
                     kerr=kerr,
-                    three_multipliers=three and block.kind is Kind.CD_FILTER,
+                    three_multipliers=three and block.traits.hard_wired,
                 )
             )
             source = output
@@ -212,6 +212,6 @@ def _coef_lsb(block: Block, scale: BlockScale) -> float:
 
     A power filter's count has the sign of its sum, which keeps the table address positive.
     """
-    if block.kind is not Kind.KERR:
+    if not block.traits.nonlinear:
         return scale.coef_lsb
     return float(np.copysign(scale.coef_lsb, block.taps.sum().real)) if block.length > 1 else 0.0

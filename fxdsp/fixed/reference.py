@@ -14,7 +14,7 @@ from fxpmath import Fxp
 from fxdsp.config.design_options import Rounding
 from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr, Node
 from fxdsp.fixed.trace import NodeTrace
-from fxdsp.receiver.chain import Kind, mirrored
+from fxdsp.receiver.kinds import Kind, mirrored
 from fxdsp.support.arrays import IntArray
 
 EXACT_BITS = 53
@@ -106,6 +106,18 @@ def mimo_filter(signal: IntArray, coefficients: IntArray) -> list[list[Term]]:
     return sums
 
 
+def iq_filter(signal: IntArray, coefficients: IntArray) -> list[list[Term]]:
+    return [
+        [
+            (+1, delayed(part, lag), tap)
+            for part, taps in zip(pair, from_each, strict=True)
+            for lag, tap in enumerate(taps)
+        ]
+        for pair, outputs in zip((signal[:2], signal[2:]), coefficients.reshape(2, 2, 2, -1), strict=True)
+        for from_each in outputs
+    ]
+
+
 def kerr(block: FixedBlock, branch: Kerr, signal: IntArray, rounding: Rounding) -> list[NodeTrace]:
     nodes = [requantize([word(part, block.input_bits) for part in signal], branch.narrow, rounding)]
     squares: list[Term] = [(+1, part, part) for part in nodes[-1].values]
@@ -133,4 +145,5 @@ _FILTERS = {
     Kind.DGD_FILTER: dgd_filter,
     Kind.ROTATION: rotation,
     Kind.MIMO_FILTER: mimo_filter,
+    Kind.IQ_FILTER: iq_filter,
 }

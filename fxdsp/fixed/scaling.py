@@ -12,7 +12,7 @@ import numpy as np
 from fxdsp.fixed.design import Node
 from fxdsp.fixed.levels import Level
 from fxdsp.fixed.widths import Widths
-from fxdsp.receiver.chain import STATIC_KINDS, Block, Chain, Kind
+from fxdsp.receiver.chain import Block, Chain
 
 _UPDATE_MARGIN = 1.12
 _SPARE_BITS = 6
@@ -36,11 +36,11 @@ def choose_scales(chain: Chain, levels: list[Level], widths: Widths) -> tuple[No
             _peak(block, levels[index + 1].rms / levels[index].rms, widths.room_for_updates),
             2 ** (own.coef - 1) - 1,
         )
-        if block.kind is Kind.KERR:
+        if block.traits.nonlinear:
             shift = source.bits - own.output
             scale = BlockScale(Node(bits=own.output, shift=shift, lsb=source.lsb * 2.0**shift), peak / limit)
         else:
-            tied = index + 1 < len(chain.blocks) and chain.blocks[index + 1].kind is Kind.KERR
+            tied = index + 1 < len(chain.blocks) and chain.blocks[index + 1].traits.nonlinear
             bits = min(own.output, widths.blocks[index + tied].output)
             lsb = levels[index + 1 + tied].lsb(bits) * 2.0 ** (bits - own.output)
             room = math.log2(limit / peak * lsb / source.lsb)
@@ -57,6 +57,6 @@ def choose_scales(chain: Chain, levels: list[Level], widths: Widths) -> tuple[No
 def _peak(block: Block, gain: float, room_for_updates: bool) -> float:
     """Return the largest value to hold. Another PMD may put all of a block's gain into one coefficient."""
     peak = float(np.abs(block.values).max())
-    if room_for_updates and block.kind not in STATIC_KINDS:
-        peak = max(peak, _UPDATE_MARGIN * min(gain, float(np.linalg.norm(block.taps)) / 2**0.5))
+    if room_for_updates and block.traits.rewritable:
+        peak = max(peak, _UPDATE_MARGIN * min(gain, block.white_gain))
     return max(peak, 1e-6)

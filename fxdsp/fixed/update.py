@@ -10,7 +10,7 @@ from fxdsp.fixed.engine import FastEngine
 from fxdsp.fixed.grid import Grid
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.trace import NodeTrace
-from fxdsp.receiver.chain import Chain, Kind
+from fxdsp.receiver.chain import Chain
 from fxdsp.receiver.model import Model
 from fxdsp.support import progress
 from fxdsp.support.arrays import FloatArray, IntArray
@@ -64,7 +64,7 @@ def _balanced(chain: Chain, built: list[FloatArray]) -> Chain:
     """Move gain between each DGD filter and its rotation, so that the node between keeps its level."""
     blocks = list(chain.blocks)
     for index, block in enumerate(chain.blocks[:-1]):
-        if block.kind is Kind.DGD_FILTER:
+        if block.traits.delays_polarizations:
             gain = np.linalg.norm(built[index]) / np.linalg.norm(block.values)
             blocks[index] = replace(block, values=block.values * gain)
             blocks[index + 1] = replace(blocks[index + 1], values=blocks[index + 1].values / gain)

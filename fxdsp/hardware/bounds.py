@@ -2,7 +2,6 @@
 
 from fxdsp.fixed.design import FixedBlock
 from fxdsp.hardware.adder_graph import signed_bits
-from fxdsp.receiver.chain import Kind
 
 
 def needed_bits(block: FixedBlock) -> dict[str, int]:
@@ -16,7 +15,7 @@ def needed_bits(block: FixedBlock) -> dict[str, int]:
         peaks = {"": sample * phasor, ".narrow": sample - 1, ".power": 4 << 2 * (kerr.narrow.bits - 1)}
         if kerr.smoothed:
             peaks[".smoothed"] = kerr.power.limits[1] * (2 * sum(sizes) - sizes[0])
-    elif block.kind is Kind.CD_FILTER:
+    elif block.traits.hard_wired:
         peaks = {"": sample * (2 * sum(sizes) - sum(sizes[:2]))}
     else:
         peaks = {"": sample * block.terms << block.coef_bits - 1}

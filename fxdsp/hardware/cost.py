@@ -10,7 +10,6 @@ from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr
 from fxdsp.fixed.grid import tap_factors
 from fxdsp.hardware.adder_graph import signed_bits
 from fxdsp.hardware.cd_sums import cd_sums
-from fxdsp.receiver.chain import Kind
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ def design_cost(design: FixedChain, constants: Constants = Constants.ADDERS) -> 
 
 def real_multiplications(block: FixedBlock) -> int:
     """Return a block's real products a sample. Coefficients that can be rewritten count even when zero."""
-    if block.kind is not Kind.CD_FILTER:
+    if not block.traits.hard_wired:
         return (8 if block.kerr.linear else 12) + block.terms if block.kerr else 4 * block.terms
     taps = zip(block.coefficients[0::2], block.coefficients[1::2], strict=True)
     return 2 * sum(factor != 0 for re, im in taps for factor in tap_factors(re, im, block.three_multipliers))
@@ -53,7 +52,7 @@ def real_multiplications(block: FixedBlock) -> int:
 def block_cost(block: FixedBlock, constants: Constants = Constants.ADDERS) -> Cost:
     if block.kerr:
         cost = _kerr(block, block.kerr)
-    elif block.kind is Kind.CD_FILTER:
+    elif block.traits.hard_wired:
         cost = _cd_sums(block, constants) * 2
     else:
         cost = _dot_product(block.terms, block.input_bits, block.coef_bits, block.output.bits) * 4

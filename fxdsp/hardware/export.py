@@ -15,7 +15,7 @@ from fxdsp.hardware.layout import Layout
 from fxdsp.hardware.registers import CONTROL_WORDS, RegisterMap
 from fxdsp.hardware.templates import ROOT, render
 from fxdsp.hardware.vectors import example_blocks, vector_files
-from fxdsp.receiver.chain import Kind
+from fxdsp.receiver.kinds import Kind
 from fxdsp.receiver.model import Model
 from fxdsp.support import progress
 from fxdsp.support.files import Format
@@ -77,7 +77,7 @@ def _verilog(layout: Layout, context: dict[str, Any]) -> Files:
             f"hdl_templates/{template}.v", context | own
         )
 
-    kinds = dict.fromkeys(block.kind.value for block in blocks if block.kind is not Kind.CD_FILTER)
+    kinds = dict.fromkeys(block.kind.value for block in blocks if not block.traits.hard_wired)
     shared = ["requantize", "delay_line", "sample_window", "skid_buffer"]
     shared += ["dot_product"] * bool(kinds) + ["power_filter"] * (Kind.KERR in kinds) + list(kinds)
     if not layout.static:
@@ -87,7 +87,7 @@ def _verilog(layout: Layout, context: dict[str, Any]) -> Files:
     for name in shared:
         add(name)
     for block in blocks:
-        for name in ("cd_sums", "cd_filter") if block.kind is Kind.CD_FILTER else ():
+        for name in ("cd_sums", "cd_filter") if block.traits.hard_wired else ():
             add(name, f"_{block.step:02}", block=block, sums=cd_sums(block, layout.constants))
     for number, step in enumerate(layout.design.steps):
         add("step", f"_{number:02}", step=step)

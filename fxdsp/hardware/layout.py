@@ -8,7 +8,6 @@ import numpy as np
 from fxdsp.config.export_options import Constants, check_layout
 from fxdsp.fixed.design import FixedBlock, FixedChain
 from fxdsp.hardware.cd_sums import cd_sums
-from fxdsp.receiver.chain import Kind
 from fxdsp.support.arrays import IntArray
 
 
@@ -88,7 +87,7 @@ class Layout:
 
     def block_latency(self, block: FixedBlock) -> int:
         """A window takes a clock; a sum one for its products, one a tree level, and one to requantize."""
-        if block.kind is Kind.CD_FILTER:
+        if block.traits.hard_wired:
             return cd_sums(block, self.constants).stages + 2
         summing = (block.terms - 1).bit_length() + 2
         if block.kerr:

@@ -145,3 +145,29 @@ def mimo_gradient(x: FloatArray, g: FloatArray, out: FloatArray, lo: int, hi: in
                 ii, qq, iq, qi = ii + si * gi, qq + sq * gq, iq + si * gq, qi + sq * gi
             out[2 * (entry * taps + k)] += total(ii + qq)
             out[2 * (entry * taps + k) + 1] += total(iq - qi)
+
+
+@kernel
+def iq_filter(x: FloatArray, y: FloatArray, c: FloatArray, lo: int, hi: int, adjoint: bool) -> None:
+    taps = len(c) // 8
+    direction = -1 if adjoint else 1
+    for target in range(4):
+        for n in range(lo, hi, WIDTH):
+            sums = zero()
+            for source in range(target // 2 * 2, target // 2 * 2 + 2):
+                entry = 2 * source + target % 2 if adjoint else 2 * target + source % 2
+                for k in range(taps):
+                    sums += load(x, source, n - direction * (k - taps // 2)) * c[np.uintp(entry * taps + k)]
+            store(y, target, n, sums)
+
+
+@kernel
+def iq_gradient(x: FloatArray, g: FloatArray, out: FloatArray, lo: int, hi: int) -> None:
+    taps = len(out) // 8
+    for entry in range(8):
+        target, source = entry // 2, entry // 4 * 2 + entry % 2
+        for k in range(taps):
+            sums = zero()
+            for n in range(lo, hi, WIDTH):
+                sums += load(x, source, n - (k - taps // 2)) * load(g, target, n)
+            out[entry * taps + k] += total(sums)

@@ -10,7 +10,7 @@ from fxdsp.kernels.kerr import kerr, kerr_adjoint, kerr_direction, kerr_gradient
 from fxdsp.support.arrays import FloatArray, IntArray
 from fxdsp.support.simd import kernel, store, zero
 
-CD_FILTER, DGD_FILTER, ROTATION, MIMO_FILTER, KERR, LINEAR_KERR = range(6)
+CD_FILTER, DGD_FILTER, ROTATION, MIMO_FILTER, IQ_FILTER, KERR, LINEAR_KERR = range(7)
 
 
 @kernel
@@ -106,6 +106,8 @@ def _filter(
         filters.dgd_filter(x, y, c, lo, hi, adjoint)
     elif kind == ROTATION:
         filters.rotation(x, y, c, lo, hi, adjoint)
+    elif kind == IQ_FILTER:
+        filters.iq_filter(x, y, c, lo, hi, adjoint)
     else:
         filters.mimo_filter(x, y, c, lo, hi, adjoint)
 
@@ -120,6 +122,8 @@ def _filter_gradient(kind: int, x: FloatArray, g: FloatArray, out: FloatArray, l
         filters.dgd_gradient(x, g, out, lo, hi)
     elif kind == ROTATION:
         filters.rotation_gradient(x, g, out, lo, hi)
+    elif kind == IQ_FILTER:
+        filters.iq_gradient(x, g, out, lo, hi)
     else:
         filters.mimo_gradient(x, g, out, lo, hi)
 

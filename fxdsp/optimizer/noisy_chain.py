@@ -10,8 +10,9 @@ import numpy as np
 
 from fxdsp.capture.dataset import Dataset
 from fxdsp.optimizer.curvature import chain_curvature
-from fxdsp.receiver.chain import Chain, Kind
+from fxdsp.receiver.chain import Chain
 from fxdsp.receiver.fast_chain import FastChain
+from fxdsp.receiver.kinds import Kind
 from fxdsp.support.arrays import ComplexArray, FloatArray
 
 

@@ -15,7 +15,8 @@ from fxdsp.capture.meter import Meter
 from fxdsp.config.schema import Config
 from fxdsp.link import fibre
 from fxdsp.link.pmd import JonesGrid, PmdSections, realize, su2
-from fxdsp.receiver.chain import Block, Chain, Kind, interleaved
+from fxdsp.receiver.chain import Block, Chain, interleaved
+from fxdsp.receiver.kinds import Kind
 from fxdsp.receiver.model import Model
 from fxdsp.receiver.stream import run_chain
 from fxdsp.support import progress

@@ -7,7 +7,8 @@ import numpy as np
 
 from fxdsp.kernels import whole_chain as kernels
 from fxdsp.kernels.kerr import ROWS
-from fxdsp.receiver.chain import Chain, Kind
+from fxdsp.receiver.chain import Chain
+from fxdsp.receiver.kinds import Kind
 from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray
 from fxdsp.support.simd import WIDTH
 from fxdsp.support.threads import parallel_map, pieces, thread_count

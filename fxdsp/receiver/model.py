@@ -9,7 +9,8 @@ import numpy as np
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import Dataset
 from fxdsp.config.schema import Config
-from fxdsp.receiver.chain import Block, Chain, Kind, is_valid_size
+from fxdsp.receiver.chain import Block, Chain
+from fxdsp.receiver.kinds import Kind
 from fxdsp.support.arrays import FloatArray
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Arrays, Format
@@ -119,6 +120,6 @@ def read_chain(arrays: Arrays) -> Chain:
     chain = Chain(
         tuple(Block(int(k), Kind(kind), part) for k, kind, part in described), *arrays["scales"].tolist()
     )
-    if not all(is_valid_size(b.kind, len(b.values)) and np.isfinite(b.values).all() for b in chain.blocks):
+    if not all(b.traits.is_valid_size(len(b.values)) and np.isfinite(b.values).all() for b in chain.blocks):
         raise ValueError("a block has impossible values")
     return chain

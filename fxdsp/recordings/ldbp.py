@@ -14,7 +14,8 @@ import numpy as np
 from fxdsp.config.file import decode_text, with_keys
 from fxdsp.config.schema import Config
 from fxdsp.link.fibre import MANAKOV_FACTOR
-from fxdsp.receiver.chain import Block, Chain, Kind, interleaved
+from fxdsp.receiver.chain import Block, Chain, interleaved
+from fxdsp.receiver.kinds import Kind
 from fxdsp.recordings.text import parse, read_rows
 from fxdsp.support.errors import FxdspError
 

@@ -8,7 +8,6 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from fxdsp.receiver.chain import Kind
 from fxdsp.receiver.model import Model
 from fxdsp.support.arrays import ComplexArray, FloatArray, rms
 from fxdsp.support.figures import BLUE, GREEN, GREY, ORANGE, new_figure
@@ -83,13 +82,13 @@ def filter_responses(model: Model) -> Figure:
     sections = {}
     for block in model.chain.blocks:
         lags = np.arange(block.length) - block.length // 2
-        if block.kind is Kind.CD_FILTER:
+        if block.traits.hard_wired:
             response = np.exp(-1j * np.pi * np.outer(frequency, lags)) @ block.taps[0, 0]
             style = {"color": colours.to_rgba(np.array([block.step]))[0], "linewidth": 0.8}
             gain.plot(frequency * rate, 20 * np.log10(abs(response) + 1e-6), **style)
             group_delay = -np.gradient(np.unwrap(np.angle(response)), 2 * np.pi * frequency * rate / 1000)
             delay.plot(frequency[inside] * rate, group_delay[inside], **style)
-        elif block.kind in (Kind.DGD_FILTER, Kind.MIMO_FILTER) and block.length > 1:
+        elif block.traits.rewritable and block.traits.matrix and block.length > 1:
             delays = np.linalg.eigvals((block.taps @ lags) @ np.linalg.pinv(block.taps.sum(-1))).real
             sections[block.step] = np.ptp(delays) * 500 / rate
     gain.axvspan(-edge * rate, edge * rate, color=GREY, alpha=0.15)

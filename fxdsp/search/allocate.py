@@ -15,7 +15,6 @@ from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.rounding import ordered_factor
 from fxdsp.fixed.widths import BlockWidths, Widths
 from fxdsp.optimizer.noisy_chain import noise_gains
-from fxdsp.receiver.chain import Kind
 from fxdsp.search.estimate import block_price
 
 _GAIN_SYMBOLS = 4096
@@ -35,7 +34,7 @@ class Allocator:
             quantizer.chain, quantizer.data.first(quantizer.data.blocks_for(_GAIN_SYMBOLS))
         )
         peaks = [
-            0.0 if b.kind is Kind.KERR and b.length == 1 else np.abs(b.values).max() for b in self._blocks
+            0.0 if b.traits.nonlinear and b.length == 1 else np.abs(b.values).max() for b in self._blocks
         ]
         ranges = 2 * _UNUSED_RANGE * np.repeat(peaks, [len(block.values) for block in self._blocks])
         order, factor = ordered_factor(quantizer.damped_curvature, ranges)
@@ -61,7 +60,7 @@ class Allocator:
             before = (first, list(widths))
             first = min(_near(first), key=lambda bits: self._node_error(0, bits) + total(0, bits, widths[0]))
             for index, block in enumerate(self._blocks):
-                for name in ("output", "coef", *(("narrow", "table") if block.kind is Kind.KERR else ())):
+                for name in ("output", "coef", *(("narrow", "table") if block.traits.nonlinear else ())):
                     least = _LEAST_COEF_BITS if name == "coef" else MIN_BITS
                     choices = [
                         replace(widths[index], **{name: b})
@@ -85,7 +84,7 @@ class Allocator:
         )
 
     def _table_shift(self, index: int, bits: int) -> int:
-        if self._blocks[index].kind is not Kind.KERR:
+        if not self._blocks[index].traits.nonlinear:
             return 0
         return min(
             bits - 1 - math.ceil(math.log2(min(max(_PEAK_POWER * self._mean_phase(index), 1e-9), 2))),
@@ -94,7 +93,7 @@ class Allocator:
 
     def _error(self, index: int, own: BlockWidths) -> float:
         error = self._node_error(index + 1, own.output) + self._coefficient_errors[index] / 4**own.coef
-        if self._blocks[index].kind is Kind.KERR:
+        if self._blocks[index].traits.nonlinear:
             # The narrow copy's rounding noise beats with the field, and the table's adds to the phasor.
             narrow = 1.5 * self._mean_phase(index) ** 2 * (10 / 2**own.narrow) ** 2 / 12
             table = (1 if self._blocks[index].linear else 2) / 4.0 ** self._table_shift(index, own.table) / 12

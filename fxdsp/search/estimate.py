@@ -2,7 +2,7 @@
 
 from fxdsp.fixed.grid import Prices
 from fxdsp.fixed.widths import BlockWidths
-from fxdsp.receiver.chain import Block, Kind
+from fxdsp.receiver.chain import Block
 
 _ADDERS_PER_DIGIT = 0.75
 """The share of signed digits that still need an adder once subexpressions are shared."""
@@ -17,11 +17,11 @@ def block_price(
     def products(number: float, bits: float, other_bits: float) -> float:
         return number * (bits * other_bits + bits + other_bits)
 
-    if block.kind is Kind.CD_FILTER:
+    if block.traits.hard_wired:
         multiplications = 3 * count
         adders = multiplications * (1 + _ADDERS_PER_DIGIT * max(own.coef / 3 - 0.5, 1))
         operations = adders * (input_bits + own.coef / 3 + 1)
-    elif block.kind is Kind.KERR:
+    elif block.traits.nonlinear:
         taps = count if count > 1 else 0
         multiplications = (8 if block.linear else 12) + taps
         turning = (
@@ -31,6 +31,6 @@ def block_price(
         )
         operations = products(4, own.narrow, own.narrow) + products(taps, 10, own.coef) + turning
     else:
-        multiplications = 4 * (count // 2 if block.kind is Kind.MIMO_FILTER else count)
+        multiplications = block.products
         operations = products(multiplications, input_bits, own.coef)
     return prices.multiplication * multiplications + prices.bit_operation * (operations + 4 * own.output)

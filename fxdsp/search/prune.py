@@ -13,13 +13,13 @@ from fxdsp.fixed.grid import Prices
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.widths import BlockWidths
 from fxdsp.optimizer.descent import damped
-from fxdsp.receiver.chain import Block, Chain, Kind, interleaved, mirrored
+from fxdsp.receiver.chain import Block, Chain, interleaved
+from fxdsp.receiver.kinds import mirrored
 from fxdsp.search.estimate import block_price
 from fxdsp.support.arrays import IntArray
 
 _DAMPING = 1e-2
 _TYPICAL = BlockWidths(coef=8, output=12, narrow=6, table=8)
-_MATRICES = (Kind.ROTATION, Kind.MIMO_FILTER)
 _LINEAR_KERR_ERROR = 3.4
 """1 + jφ on a Gaussian field leaves this times the mean phase⁴ as relative error, beyond a mere gain."""
 
@@ -82,16 +82,6 @@ def _price(block: Block, prices: Prices) -> float:
     )
 
 
-def _lags(block: Block) -> IntArray:
-    """Return each value's distance from the centre tap."""
-    index = np.arange(len(block.values))
-    if block.kind is Kind.MIMO_FILTER:
-        return np.abs(index // 2 % block.length - block.length // 2)
-    return {Kind.CD_FILTER: index // 2, Kind.KERR: index, Kind.ROTATION: 0 * index}.get(
-        block.kind, abs(index - block.length // 2)
-    )
-
-
 def _after(block: Block, move: _Move) -> Block:
     return (
         replace(block, values=np.delete(block.values, move.zeroed))
@@ -102,13 +92,11 @@ def _after(block: Block, move: _Move) -> Block:
 
 def _moves(chain: Chain, prices: Prices) -> Iterator[_Move]:
     for index, block in enumerate(chain.blocks):
-        lengths = {block.length - 2} if block.length > 1 else set()
-        lengths |= {1} if block.kind in (Kind.DGD_FILTER, Kind.MIMO_FILTER) and block.length > 1 else set()
-        lengths |= {0, *([] if block.linear else [block.length])} if block.kind is Kind.KERR else set()
-        for length in sorted(lengths):
-            move = _Move(index, np.flatnonzero(2 * _lags(block) >= length), length, 0.0)
+        can_be_linear = block.traits.nonlinear and not block.linear
+        for length in block.shorter_lengths() + [block.length] * can_be_linear:
+            move = _Move(index, np.flatnonzero(2 * block.lags >= length), length, 0.0)
             saving = _price(block, prices) - _price(_after(block, move), prices)
-            if length == 1 and block.kind is Kind.DGD_FILTER:  # the whole section goes
+            if length == 1 and block.traits.delays_polarizations:  # the whole section goes
                 saving = _price(block, prices) + _price(chain.blocks[index + 1], prices)
             yield replace(move, saving=saving)
 
@@ -122,15 +110,15 @@ def tidy(chain: Chain) -> Chain:
     blocks: list[Block] = []
     for block in chain.blocks:
         last = blocks[-1] if blocks else None
-        earlier = [k for k, other in enumerate(blocks) if other.kind in _MATRICES]
-        after_cd = last is not None and last.kind is Kind.CD_FILTER
-        if after_cd and block.kind is Kind.DGD_FILTER and block.length == 1:
+        earlier = [k for k, other in enumerate(blocks) if other.traits.mixes_polarizations]
+        after_cd = last is not None and last.traits.hard_wired
+        if after_cd and block.traits.delays_polarizations and block.length == 1:
             blocks[-1] = replace(blocks[-1], values=blocks[-1].values * block.values[0])
-        elif after_cd and block.kind in _MATRICES and block.length == 1 and earlier:
+        elif after_cd and block.traits.mixes_polarizations and block.length == 1 and earlier:
             left, gains, right = np.linalg.svd(block.taps[..., 0])
             blocks[earlier[-1]] = blocks[earlier[-1]].turned(left @ right)
             blocks[-1] = replace(blocks[-1], values=blocks[-1].values * gains.mean())
-        elif after_cd and block.kind is Kind.CD_FILTER:
+        elif after_cd and block.traits.hard_wired:
             both = np.convolve(*(mirrored(b.values.view(complex)) for b in (blocks[-1], block)))
             blocks[-1] = replace(block, values=interleaved(both[len(both) // 2 :]))
         else:

@@ -19,7 +19,6 @@ from fxdsp.fixed.widths import Widths
 from fxdsp.link.pmd import realize
 from fxdsp.link.simulate import simulate
 from fxdsp.receiver.baselines import backpropagate, undo_pmd
-from fxdsp.receiver.chain import STATIC_KINDS, Kind
 from fxdsp.receiver.model import Model
 from fxdsp.receiver.stream import run_chain
 from fxdsp.studies.plan import Job, Measure
@@ -96,7 +95,7 @@ def _training(prefix: str, model: Model, test: Capture) -> Iterator[Row]:
 
 def _section_size(model: Model) -> Iterator[Row]:
     """Yield the trained numbers and the real multiplications of one PMD section, or of the lumped filter."""
-    blocks = [block for block in model.chain.blocks if block.kind not in STATIC_KINDS]
+    blocks = [block for block in model.chain.blocks if block.traits.rewritable and block.traits.matrix]
     section = tuple(block for block in blocks if block.step == blocks[0].step)
     if section:
         module = LdbpPmd(replace(model.chain, blocks=section), model.config.model.pmd)
@@ -104,7 +103,7 @@ def _section_size(model: Model) -> Iterator[Row]:
         yield (
             "multiplications",
             None,
-            sum((4 if b.kind is Kind.DGD_FILTER else 16) * b.length for b in section),
+            sum(b.products for b in section),
         )
 
 

@@ -9,8 +9,9 @@ from fxdsp.config.schema import Config
 from fxdsp.link import fibre
 from fxdsp.link.pmd import random_rotations, su2
 from fxdsp.receiver.baselines import fit_equalizer
-from fxdsp.receiver.chain import Block, Chain, Kind, interleaved, mirrored
+from fxdsp.receiver.chain import Block, Chain, interleaved
 from fxdsp.receiver.fast_chain import FastChain
+from fxdsp.receiver.kinds import Kind, mirrored
 from fxdsp.support.arrays import ComplexArray, FloatArray
 from fxdsp.training.cd_design import design_cd_filters, filter_reaches
 

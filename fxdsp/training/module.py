@@ -1,7 +1,7 @@
 """LDBP-PMD as a PyTorch module."""
 
 import threading
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
 
@@ -11,8 +11,9 @@ from torch import Tensor, nn
 
 from fxdsp.config.schema import Config, Parameterization
 from fxdsp.optimizer.curvature import Tangents
-from fxdsp.receiver.chain import Chain, Kind, matrix_taps, mirrored
+from fxdsp.receiver.chain import Chain
 from fxdsp.receiver.fast_chain import FastChain
+from fxdsp.receiver.kinds import Kind, Traits, mirrored
 from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray
 from fxdsp.support.errors import FxdspError
 from fxdsp.training.initial import add_pmd_sections, initial_chain
@@ -24,10 +25,9 @@ _FORWARD_MODE = threading.Lock()  # PyTorch keeps the level of forward-mode diff
 class LdbpPmd(nn.Module):
     """The receiver: takes periodic blocks of `rx`, complex (..., 2, n), to output at the scale of `tx`.
 
-    `weights` has one parameter for each kind of block in the chain: "cd_filter", "dgd_filter", "rotation",
-    "mimo_filter" and "kerr". `pmd` names the parameterization. With `fast`, single-precision CPU input goes
-    through compiled kernels, which give first derivatives in reverse mode only. Anything else goes through
-    plain PyTorch.
+    `weights` has one parameter for each kind of block in the chain, under that kind's name.
+    `pmd` names the parameterization. With `fast`, single-precision CPU input goes through compiled kernels,
+    which give first derivatives in reverse mode only. Anything else goes through plain PyTorch.
     """
 
     _order: Tensor
@@ -89,16 +89,25 @@ class LdbpPmd(nn.Module):
         """Multiply the responses of neighbouring linear blocks, and apply each product by FFT."""
         samples, response = field.shape[-1], None
         for block, place in self._chain.places():
-            if block.kind is Kind.KERR:
+            if block.traits.nonlinear:
                 field, response = _filtered(field, response), None
                 power = (field.real.square() + field.imag.square()).sum(-2, keepdim=True)
-                taps = enumerate(mirrored(values[place]), -(block.length // 2))
-                phase = torch.stack([tap * power.roll(lag, -1) for lag, tap in taps]).sum(0)
+                lagged = enumerate(mirrored(values[place]), -(block.length // 2))
+                phase = torch.stack([tap * power.roll(lag, -1) for lag, tap in lagged]).sum(0)
                 field = field * (1 + 1j * phase if block.linear else torch.complex(phase.cos(), phase.sin()))
+            elif block.traits.components:
+                taps = block.traits.component_taps(values[place], torch)
+                field, response = _filtered_apart(_filtered(field, response), taps), None
             else:
-                own = _response(matrix_taps(block.kind, values[place], torch), samples)
+                own = _response(block.traits.matrix_taps(values[place], torch), samples)
                 response = own if response is None else (own[:, :, None] * response).sum(1)
         return _filtered(field, response)
+
+
+def train_only(module: LdbpPmd, chosen: Callable[[Traits], bool]) -> None:
+    """Free the parameters of the chosen kinds of block, and freeze the others."""
+    for name, parameter in module.weights.items():
+        parameter.requires_grad_(chosen(Kind(name).traits))
 
 
 def trainable_parameters(module: LdbpPmd) -> list[nn.Parameter]:
@@ -165,6 +174,14 @@ def _filtered(field: Tensor, response: Tensor | None) -> Tensor:
         return field
     spectrum = torch.fft.fft(field)
     return torch.fft.ifft(response[:, 0] * spectrum[..., :1, :] + response[:, 1] * spectrum[..., 1:, :])
+
+
+def _filtered_apart(field: Tensor, taps: Tensor) -> Tensor:
+    """Apply centred real taps, (4, 4, length), to the four components."""
+    parts = torch.stack([field.real, field.imag], -2).flatten(-3, -2)
+    lagged = enumerate(taps.unbind(-1), -(taps.shape[-1] // 2))
+    parts = torch.stack([tap @ parts.roll(lag, -1) for lag, tap in lagged]).sum(0)
+    return torch.complex(parts[..., 0::2, :], parts[..., 1::2, :])
 
 
 class _Compiled(torch.autograd.Function):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from fxdsp.receiver.chain import Kind
+from fxdsp.receiver.kinds import Kind
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from fxdsp.capture.meter import Meter
 from fxdsp.config.schema import Config, Training, Transceiver
 from fxdsp.link.simulate import Stream, transmit
 from fxdsp.receiver.baselines import pmd_free_dbp_db
-from fxdsp.receiver.chain import Chain, Kind
+from fxdsp.receiver.chain import Chain
 from fxdsp.receiver.fast_chain import FastChain
 from fxdsp.receiver.model import chain_arrays, read_chain
 from fxdsp.support import progress
@@ -17,7 +17,7 @@ from fxdsp.support.arrays import rms
 from fxdsp.support.cache import cached
 from fxdsp.training.gauss_newton import gauss_newton
 from fxdsp.training.initial import initial_chain
-from fxdsp.training.module import LdbpPmd
+from fxdsp.training.module import LdbpPmd, train_only
 
 _ITERATIONS, _KERR_ITERATIONS = 20, 4
 _MOST_CD_VALUES = 2500
@@ -50,12 +50,12 @@ def _train(config: Config) -> Chain:
     tried: list[tuple[float, Chain]] = []
     for stretch in _STRETCHES[: 1 if config.model.cd_taps else None]:
         with progress.task("Training the CD filters", _ITERATIONS) as advance:
-            module = LdbpPmd(initial_chain(config, stretch)).to(config.training.device)
+            module = LdbpPmd(start := initial_chain(config, stretch)).to(config.training.device)
             # The curvature's cost grows with the cube of the taps. A very long chain keeps them as designed.
-            affordable = (
-                module.weights[Kind.CD_FILTER].numel() <= _MOST_CD_VALUES or Kind.KERR not in module.weights
-            )
-            module.weights[Kind.CD_FILTER].requires_grad_(affordable)
+            taps = sum(len(block.values) for block in start.blocks if block.traits.hard_wired)
+            affordable = taps <= _MOST_CD_VALUES or taps == len(start.values)
+            if not affordable:
+                train_only(module, lambda traits: traits.nonlinear)
             iterations = _ITERATIONS if affordable else _KERR_ITERATIONS
             for _ in islice(gauss_newton(module, data, np.random.default_rng(0)), iterations):
                 advance(_ITERATIONS / iterations)

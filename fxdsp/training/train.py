@@ -15,7 +15,7 @@ from fxdsp.capture.meter import Meter, esnr_db
 from fxdsp.config.schema import Config
 from fxdsp.link.pmd import realize
 from fxdsp.link.simulate import DEFAULT_SYMBOLS, Stream, transmit
-from fxdsp.receiver.chain import STATIC_KINDS, Chain
+from fxdsp.receiver.chain import Chain
 from fxdsp.receiver.fast_chain import FastChain
 from fxdsp.receiver.model import LEVEL_TOLERANCE_DB, Model
 from fxdsp.receiver.stream import run_chain
@@ -25,7 +25,7 @@ from fxdsp.support.errors import FxdspError
 from fxdsp.support.threads import serial_libraries
 from fxdsp.training import adam, gauss_newton
 from fxdsp.training.initial import add_pmd_sections, aligned
-from fxdsp.training.module import LdbpPmd, trainable_parameters
+from fxdsp.training.module import LdbpPmd, train_only, trainable_parameters
 from fxdsp.training.pmd_free import pmd_free_chain
 
 _CURVE_POINTS = 150
@@ -44,7 +44,7 @@ def train(
     If it has none, they are added to its filters as `config` says.
     """
     config = config or (start.config if start else Config())
-    if start and all(block.kind in STATIC_KINDS for block in start.chain.blocks):
+    if start and start.chain.is_static:
         return train_from(config, capture, start, start.chain)
     if start and config.model != start.config.model:
         raise FxdspError(
@@ -114,7 +114,7 @@ def _train_pmd(
             return watched.meter.esnr_db(fast.forward(current.values, watched.rx), watched.tx)
 
     curve = [(0, measure(chain))]
-    has_sections = any(block.kind not in STATIC_KINDS for block in chain.blocks)
+    has_sections = not chain.is_static
     uses_adam = settings.optimizer == "adam"
     if has_sections and not uses_adam:
         chain = aligned(chain, data)
@@ -123,15 +123,14 @@ def _train_pmd(
     rng = np.random.default_rng([settings.seed, 1])
     first_stage = (settings.iterations or (adam if uses_adam else gauss_newton).ITERATIONS) * has_sections
     stages = {
-        "the PMD sections": (STATIC_KINDS, first_stage),
-        "everything": ((), first_stage + settings.joint_iterations),
+        "the PMD sections": (False, first_stage),
+        "everything": (True, first_stage + settings.joint_iterations),
     }
-    for title, (frozen, last) in stages.items():
+    for title, (everything, last) in stages.items():
         iterations = range(curve[-1][0] + 1, last + 1)
         if not iterations:
             continue
-        for name, parameter in module.weights.items():
-            parameter.requires_grad_(name not in frozen)
+        train_only(module, lambda traits, everything=everything: everything or traits.rewritable)  # type: ignore[misc]
         if uses_adam:
             steps = adam.adam(module, data, config, rng)
         else:
@@ -151,7 +150,7 @@ def _train_pmd(
 def _in_phase(chain: Chain, config: Config, calibration: Capture) -> Chain:
     """Turn the polarizations to a common phase, which training leaves open if it tracks each on its own."""
     meter, last = Meter.of(config, calibration), chain.blocks[-1]
-    if not meter.phase_window or last.kind in STATIC_KINDS:
+    if not meter.phase_window or not last.traits.mixes_polarizations:
         return chain
     carrier = meter.carrier(meter.detect(run_chain(chain, calibration)), meter.inner(calibration.tx))
     angle = np.angle(np.vdot(carrier[:, 0], carrier[:, 1])) / 2

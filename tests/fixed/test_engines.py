@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from support import SEEDS, designs, error_db, integers
+from random_designs import designs, integers
+from support import SEEDS, error_db
 
 import fxdsp
 from fxdsp.fixed import reference

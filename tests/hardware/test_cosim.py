@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from support import designs, needs
+from random_designs import designs
+from support import needs
 
 import fxdsp
 from fxdsp.config.export_options import Constants
-from fxdsp.receiver.chain import Kind
+from fxdsp.receiver.kinds import Kind
 
 
 def edit(path, pattern, replacement):

@@ -11,7 +11,8 @@ import pyslang
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import cli, cli_json, designs, lint, needs
+from random_designs import designs
+from support import cli, cli_json, lint, needs
 
 import fxdsp
 from fxdsp.config.export_options import Constants
@@ -27,7 +28,7 @@ from fxdsp.hardware.shift_add import signed_digits
 from fxdsp.hardware.synth import SCRIPTS
 from fxdsp.hardware.templates import runner
 from fxdsp.hardware.tools import yosys
-from fxdsp.receiver.chain import Kind, mirrored
+from fxdsp.receiver.kinds import Kind, mirrored
 
 
 def slang_diagnostics(export):

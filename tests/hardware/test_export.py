@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from support import SEEDS, designs, integers, lint, needs
+from random_designs import designs, integers
+from support import SEEDS, lint, needs
 
 import fxdsp
 from fxdsp.config.export_options import Constants
 from fxdsp.hardware import folder
 from fxdsp.hardware.layout import Bus
-from fxdsp.receiver.chain import Kind
+from fxdsp.receiver.kinds import Kind
 
 
 def contents(path):

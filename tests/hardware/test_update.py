@@ -1,14 +1,15 @@
 import numpy as np
 import pytest
 from hypothesis import given
-from support import EXAMPLES, SEEDS, cli, cli_json, designs, integers
+from random_designs import designs, integers
+from support import EXAMPLES, SEEDS, cli, cli_json
 
 import fxdsp
 from fxdsp.config.file import override
 from fxdsp.fixed.engine import FastEngine
 from fxdsp.fixed.update import change_over, quantize_update
 from fxdsp.hardware.vectors import _scrambled
-from fxdsp.receiver.chain import Kind
+from fxdsp.receiver.kinds import Kind
 
 
 def recovery(run, new_run):

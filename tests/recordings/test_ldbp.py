@@ -4,7 +4,7 @@ from support import cli, cli_json, config
 
 import fxdsp
 from fxdsp.link.fibre import backward_steps
-from fxdsp.receiver.chain import Kind
+from fxdsp.receiver.kinds import Kind
 from fxdsp.training.initial import initial_chain
 
 INI = """

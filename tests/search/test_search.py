@@ -11,7 +11,8 @@ from fxdsp.capture.dataset import Dataset
 from fxdsp.capture.meter import Meter
 from fxdsp.hardware.cost import design_cost
 from fxdsp.optimizer.noisy_chain import NoisyChain, noise_gains
-from fxdsp.receiver.chain import Block, Chain, Kind
+from fxdsp.receiver.chain import Block, Chain
+from fxdsp.receiver.kinds import Kind
 from fxdsp.receiver.stream import run_chain
 from fxdsp.search import search
 from fxdsp.search.prune import tidy

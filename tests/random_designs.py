@@ -1,0 +1,79 @@
+"""Hypothesis strategies for fixed-point designs."""
+
+import numpy as np
+from hypothesis import strategies as st
+from support import SEEDS
+
+from fxdsp.config.design_options import Rounding
+from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr, Node
+from fxdsp.receiver.kinds import Kind
+
+
+def integers(rng, bits, shape):
+    """Random words, a fifth of them at the ends of the range."""
+    low, high = -(2 ** (bits - 1)), 2 ** (bits - 1) - 1
+    return np.where(
+        rng.random(shape) < 0.2, rng.choice([low, high], shape), rng.integers(low, high + 1, shape)
+    )
+
+
+@st.composite
+def designs(draw, kinds=None, widest=18):
+    """Designs with unlike widths everywhere, whose shifts keep signals lively and sometimes saturate."""
+    rng, widths = np.random.default_rng(draw(SEEDS)), st.integers(4, widest)
+
+    def node(bits, source_bits, signed=True):
+        return Node(bits=bits, shift=source_bits - bits - draw(st.integers(0, 2)), signed=signed, lsb=1.0)
+
+    first = bits = draw(widths)
+    blocks = []
+    for index, kind in enumerate(
+        kinds or draw(st.lists(st.sampled_from(Kind), min_size=1, max_size=4, unique=True))
+    ):
+        coef_bits, reach, kerr = draw(widths), draw(st.integers(0, 3)), None
+        count, growth = kind.traits.count(2 * reach + 1), coef_bits
+        if kind is Kind.KERR:
+            narrow, power_bits, table_bits = (
+                node(draw(widths), bits + 1),
+                draw(st.integers(2, 6)),
+                draw(widths),
+            )
+            smoothed = node(draw(st.integers(2, 6)), power_bits + coef_bits, False) if reach else None
+            count, table_shift = count * bool(reach), table_bits + draw(st.integers(-2, 3))
+            linear = draw(st.booleans())
+            table = integers(rng, table_bits, (2 ** (smoothed.bits if reach else power_bits), 2)) * [
+                not linear,
+                1,
+            ]
+            kerr = Kerr(
+                narrow=narrow,
+                power=node(power_bits, 2 * narrow.bits, False),
+                smoothed=smoothed,
+                rad_per_count=0,
+                table_bits=table_bits,
+                table_shift=table_shift,
+                linear=linear,
+                table=table.tolist(),
+            )
+            growth = table_shift + 1
+        blocks.append(
+            FixedBlock(
+                step=index // 2,
+                kind=kind,
+                input_bits=bits,
+                coef_bits=coef_bits,
+                coefficients=integers(rng, coef_bits, count).tolist(),
+                output=node(draw(widths), bits + growth),
+                kerr=kerr,
+                three_multipliers=kind is Kind.CD_FILTER and draw(st.booleans()),
+            )
+        )
+        bits = blocks[-1].output.bits
+    return FixedChain(
+        model_id="",
+        input_scale=2.0 ** (first - 2),
+        output_scale=1,
+        rounding=draw(st.sampled_from(Rounding)),
+        input=Node(bits=first, lsb=1.0),
+        blocks=blocks,
+    )
