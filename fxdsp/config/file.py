@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -11,8 +12,11 @@ from pydantic import ValidationError
 
 from fxdsp.config.schema import Config
 from fxdsp.support.errors import FxdspError
+from fxdsp.support.nesting import TOO_DEEP, check_depth
 
 _DISPERSION_KEYS = ("beta2_ps2_per_km", "dispersion_ps_per_nm_km")
+_PLAIN_CHARACTERS = str.maketrans("\u00a0\u2007\u2009\u202f\u2212", "    -", "\u200b\ufeff")
+"""What text copied from a data sheet or a web page has for a space and a minus sign, or hides."""
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -52,34 +56,62 @@ def decode_text(content: bytes) -> str:
 def read_toml(path: Path) -> dict[str, Any]:
     """Return a TOML file's tables, with all keys in lower case."""
     try:
-        return _lower_keys(tomllib.loads(decode_text(path.read_bytes())))
+        return _parse_toml(decode_text(path.read_bytes()))
     except OSError as error:
         raise FxdspError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     except tomllib.TOMLDecodeError as error:
         raise FxdspError(
             f'{path} is not valid TOML: {error}. Write key = 0.2 or key = "text", with a decimal point.'
         ) from error
+    except ValueError as error:
+        raise FxdspError(f"Cannot read {path}: {error}. Check that it is the right file.") from None
 
 
-def _lower_keys(table: dict[str, Any]) -> dict[str, Any]:
-    lowered: dict[str, Any] = {}
-    for key, value in table.items():
-        if key.lower() in lowered:
-            raise FxdspError(f"The key {key} is given twice, in different letter case. Keep one.")
-        lowered[key.lower()] = _lower_keys(value) if isinstance(value, dict) else value
-    return lowered
+def _parse_toml(text: str) -> dict[str, Any]:
+    try:
+        tables = tomllib.loads(text.translate(_PLAIN_CHARACTERS))
+    except RecursionError:
+        raise ValueError(TOO_DEEP) from None
+    check_depth(tables)
+    return dict(_as_meant(tables))
+
+
+def _as_meant(value: Any) -> Any:
+    """Put keys in lower case, and take the quotes off numbers and truth values: no key takes such text."""
+    if isinstance(value, dict):
+        lowered: dict[str, Any] = {}
+        for key, member in value.items():
+            if key.lower() in lowered:
+                raise FxdspError(f"The key {key} is given twice, in different letter case. Keep one.")
+            lowered[key.lower()] = _as_meant(member)
+        return lowered
+    if isinstance(value, list):
+        return [_as_meant(member) for member in value]
+    if not isinstance(value, str):
+        return value
+    word = value.strip().lower()
+    if re.fullmatch(r"[-+]?\d{1,30}", word):
+        return int(word)
+    if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", word):
+        return float(word)
+    return {"true": True, "false": False}.get(word, value)
 
 
 def _parse_override(override: str) -> tuple[str, Any]:
-    name, equals, text = override.partition("=")
+    name, equals, text = override.translate(_PLAIN_CHARACTERS).partition("=")
     if not equals:
         raise FxdspError(
             f"Cannot read the setting {override!r}. Write section.key=value, as in link.spans=4."
         )
+    name = name.strip().lower()
     try:
-        return name.strip().lower(), tomllib.loads(f"value = {text}")["value"]
+        return name, _parse_toml(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
-        return name.strip().lower(), text.strip()
+        return name, _as_meant(text.strip())
+    except ValueError as error:
+        raise FxdspError(
+            f"Cannot read the value of {name}: {error}. Give a number, a word or a list."
+        ) from None
 
 
 def config_from_tables(tables: dict[str, Any], changes: Mapping[str, Any] | None = None) -> Config:

@@ -1,7 +1,7 @@
 """Running cases on Dask. The client stores each result as it arrives, so workers need no shared folder."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -56,20 +56,34 @@ def run_cases(
     return [Outcome(case, rows.get(case.job.key, []), errors.get(case.job.key)) for case in cases]
 
 
-def _run_on_worker(job_json: str, client_version: str) -> list[Any]:
-    from fxdsp.studies.case import run_case  # loads PyTorch, which the client does not need
+def _worker_task() -> Callable[[str, str], list[Any] | str]:
+    """Return the function that runs a job on a worker, and gives its rows or why it has none.
 
-    return run_case(job_json, client_version)
+    The scheduler unpacks every task. A local function travels as code, not as a name in fxdsp, so the
+    scheduler needs no fxdsp, as long as the function uses no global and raises none of our errors.
+    """
+
+    def run_case(job_json: str, client_version: str) -> list[Any] | str:
+        try:
+            from fxdsp.studies import case  # loads PyTorch, which the client does not need
+            from fxdsp.support import errors
+        except ImportError as error:
+            return f"A worker cannot load fxdsp ({error}). Install fxdsp {client_version} on every worker."
+        try:
+            return case.run_case(job_json, client_version)
+        except errors.FxdspError as error:
+            return str(error)
+
+    return run_case
 
 
 def _results(client: Any, jobs: dict[str, Job]) -> Iterator[tuple[str, list[Any] | str]]:
     """Yield each job's rows or error. Dask gives the job of a lost worker to another."""
     from distributed import as_completed
 
+    task = _worker_task()
     keys = {
-        client.submit(
-            _run_on_worker, job.model_dump_json(), version("fxdsp"), priority=-order, pure=False
-        ): key
+        client.submit(task, job.model_dump_json(), version("fxdsp"), priority=-order, pure=False): key
         for order, (key, job) in enumerate(jobs.items())
     }
     with progress.task("Running the cases", len(keys)) as advance:
@@ -77,7 +91,7 @@ def _results(client: Any, jobs: dict[str, Job]) -> Iterator[tuple[str, list[Any]
             try:
                 result = future.result()
             except Exception as error:
-                result = str(error) if isinstance(error, FxdspError) else f"{type(error).__name__}: {error}"
+                result = f"{type(error).__name__}: {error}"
             yield keys[future], result
             future.release()
             advance(1)

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fxdsp.support.files import Arrays, stage
+from fxdsp.support.files import Arrays, save_arrays, stage
 
 _LIMIT_BYTES = 2**30
 _SUFFIX = ".fxdsp-cache"
@@ -57,7 +57,7 @@ def keep(arrays: Arrays, *key: str | bytes) -> None:
     with contextlib.suppress(OSError, RuntimeError):
         if path := _path(key):
             buffer = io.BytesIO()
-            np.savez(buffer, allow_pickle=False, **arrays)
+            save_arrays(buffer, arrays)
             stage(path, buffer.getvalue()).replace(path)
             size = 0
             for entry in sorted(path.parent.glob(f"*{_SUFFIX}"), key=lambda file: -file.stat().st_mtime):

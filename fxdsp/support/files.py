@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fxdsp.support.errors import FxdspError
+from fxdsp.support.nesting import TOO_DEEP, check_depth
 
 Arrays = dict[str, NDArray[Any]]
 Header = tuple[tuple[int, ...], np.dtype[Any]]
@@ -69,6 +70,24 @@ def write_atomically(path: Path, content: bytes, is_ours: Callable[[Path], bool]
         file.write(content)
 
 
+def save_arrays(file: IO[bytes], arrays: Mapping[str, Any]) -> None:
+    """Write an .npz file with no pickle in it. NumPy 2.0's `savez` would store `allow_pickle` as an array."""
+    plain: dict[str, Any] = {name: np.asarray(value) for name, value in arrays.items()}
+    if objects := [name for name, array in plain.items() if array.dtype.hasobject]:
+        raise ValueError(f"{objects[0]} holds Python objects, which only a pickle could store")
+    np.savez(file, **plain)
+
+
+def read_json(path: Path) -> Any:
+    """Return the content of a JSON file. Raises OSError or ValueError, also if it is nested too deeply."""
+    try:
+        content = json.loads(path.read_bytes())
+    except RecursionError:
+        raise ValueError(TOO_DEEP) from None
+    check_depth(content)
+    return content
+
+
 def check_size(path: Path, shapes: Iterable[tuple[int, ...]], limit: int = MAX_VALUES) -> None:
     """Refuse arrays, from their declared shapes, before any memory is taken for them."""
     if (values := sum(map(math.prod, shapes))) > limit:
@@ -103,7 +122,7 @@ def open_npz(path: Path) -> Iterator[Any]:
     try:
         with np.load(path, allow_pickle=False) as archive:
             yield archive
-    except (ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+    except (ValueError, EOFError, MemoryError, RecursionError, zipfile.BadZipFile, zlib.error) as error:
         raise FxdspError(
             f"{path} is damaged or holds pickled objects ({error}). Save plain arrays with numpy.savez."
         ) from error
@@ -134,7 +153,7 @@ class Format:
         """Tell whether fxdsp wrote `path` in this format."""
         try:
             if not zipfile.is_zipfile(path):
-                return bool(json.loads(path.read_bytes())["format"] == self.name)
+                return bool(read_json(path)["format"] == self.name)
             with open_npz(path) as archive:
                 return str(archive["format"]) == self.name
         except (FxdspError, OSError, ValueError, KeyError, TypeError):
@@ -142,7 +161,7 @@ class Format:
 
     def write_npz(self, path: Path, arrays: Mapping[str, Any]) -> None:
         with replacing(path, self.owns) as file:
-            np.savez(file, allow_pickle=False, **self.header, **arrays)
+            save_arrays(file, self.header | dict(arrays))
 
     def read_npz(self, path: Path, keys: tuple[str, ...] | None = None) -> Arrays:
         """Read a file in this format. Given `keys`, read only those, and accept a file with no header."""
@@ -162,7 +181,7 @@ class Format:
 
     def read_json(self, path: Path) -> dict[str, Any]:
         try:
-            content = json.loads(path.read_bytes())
+            content = read_json(path)
         except (OSError, ValueError) as error:
             raise FxdspError(f"Cannot read {path}: {error}. Write it again with fxdsp.") from error
         content = content if isinstance(content, dict) else {}

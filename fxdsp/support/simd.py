@@ -24,8 +24,14 @@ _OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
 
 
 def kernel(function: Function) -> Function:
-    """Compile with Numba: cached on disk, free of the interpreter lock, fusing multiply-adds."""
-    return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    """Compile with Numba: cached on disk, free of the interpreter lock, fusing multiply-adds.
+
+    Where neither the installation nor the home folder can be written, every process compiles anew.
+    """
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # Numba found no folder for its cache
+        return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:

@@ -46,3 +46,28 @@ def test_every_key_is_documented():
     manual = (ROOT / "docs/configuration.md").read_text()
     tables = [table for table in Config().model_dump().values() if isinstance(table, dict)]
     assert [key for table in tables for key in table if f"`{key}`" not in manual] == []
+
+
+def test_numbers_in_quotes_and_characters_from_a_data_sheet(tmp_path):
+    text = (
+        '[link]\nspans\u00a0= "3"\nbeta2_ps2_per_km =\u202f"\u221220.5 "\namplifier_noise = "False"\u00a0\n'
+    )
+    (tmp_path / "a.toml").write_text(text, encoding="utf-8")
+    meant = config("link.spans=3", "link.beta2_ps2_per_km=-20.5", "link.amplifier_noise=false")
+    assert fxdsp.load_config(tmp_path / "a.toml") == meant
+    assert (
+        config('link.spans="3"', "link.beta2_ps2_per_km=\u00a0-20.5", "link.amplifier_noise=False") == meant
+    )
+    with pytest.raises(fxdsp.FxdspError, match="1,000"):
+        config('link.span_length_km="1,000"')
+
+
+@pytest.mark.parametrize("depth", [100, 3000])
+def test_deep_nesting_is_refused(tmp_path, depth):
+    lists, tables = "[" * depth + "]" * depth, "{a=" * depth + "1" + "}" * depth
+    for text in (f"a = {lists}", f"a = {tables}", "[" + "a." * depth + "a]"):
+        (tmp_path / "a.toml").write_text(text)
+        with pytest.raises(fxdsp.FxdspError, match="nested"):
+            fxdsp.load_config(tmp_path / "a.toml")
+    with pytest.raises(fxdsp.FxdspError, match="nested"):
+        config(f"link.spans={lists}")

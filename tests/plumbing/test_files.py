@@ -33,3 +33,20 @@ def test_a_later_version_is_refused(tmp_path):
     Format("fxdsp-test", 2).write_npz(tmp_path / "a", {})
     with pytest.raises(FxdspError, match="Upgrade"):
         FORMAT.read_npz(tmp_path / "a")
+
+
+@pytest.mark.parametrize("depth", [100, 100_000])
+def test_deeply_nested_json_is_refused_and_left_alone(tmp_path, depth):
+    (tmp_path / "a").write_text(
+        '{"format": "fxdsp-test", "version": 1, "a": ' + "[" * depth + "]" * depth + "}"
+    )
+    with pytest.raises(FxdspError, match="nested"):
+        FORMAT.read_json(tmp_path / "a")
+    assert not FORMAT.owns(tmp_path / "a")
+
+
+def test_an_npz_file_holds_just_its_arrays_and_never_a_pickle(tmp_path):
+    FORMAT.write_npz(tmp_path / "a", {"a": 1})
+    assert set(FORMAT.read_npz(tmp_path / "a")) == {"format", "version", "a"}
+    with pytest.raises(ValueError, match="pickle"):
+        FORMAT.write_npz(tmp_path / "a", {"a": None})

@@ -6,13 +6,19 @@ import subprocess
 import sys
 import time
 
+import cloudpickle
 import pytest
 from support import TINY, cli, cli_json
 
 import fxdsp
 from fxdsp.studies.plan import built_in_names, locate, read_study
+from fxdsp.studies.runner import _worker_task
 
 SETTINGS = [word for setting in TINY for word in ("--set", setting)]
+WITHOUT_FXDSP = (
+    "-c",
+    "import runpy, sys; sys.modules['fxdsp'] = None; runpy.run_module(sys.argv.pop(1), run_name='__main__')",
+)
 
 
 def rows(path):
@@ -83,7 +89,16 @@ def test_every_measurement_is_made_and_a_failed_case_is_reported(tmp_path):
     }
 
 
+def test_a_worker_without_fxdsp_names_that_cause():
+    code = "import pickle, sys; sys.modules['fxdsp'] = None; print(pickle.load(sys.stdin.buffer)('', '1'))"
+    task = cloudpickle.dumps(_worker_task())
+    assert b"Install fxdsp 1 on every worker" in subprocess.check_output(
+        [sys.executable, "-c", code], input=task
+    )
+
+
 def test_a_cluster_survives_a_killed_worker_and_a_killed_study_resumes_to_the_same_result(tmp_path):
+    """Its scheduler cannot import fxdsp."""
     (tmp_path / "s.toml").write_text("realizations = 8\n[measure]\ntest_symbols = 4096")
     study = ["study", tmp_path / "s.toml", *SETTINGS]
     with socket.socket() as probe:
@@ -91,11 +106,11 @@ def test_a_cluster_survives_a_killed_worker_and_a_killed_study_resumes_to_the_sa
         address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
     processes = []
 
-    def start(name, module, *arguments):
+    def start(name, module, *arguments, program=("-m",)):
         (tmp_path / name).mkdir()
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         command, environment = (
-            [sys.executable, "-m", module, *map(str, arguments)],
+            [sys.executable, *program, module, *map(str, arguments)],
             os.environ | {"OMP_NUM_THREADS": "1"},
         )
         processes.append(subprocess.Popen(command, cwd=tmp_path / name, env=environment, **quiet))
@@ -106,7 +121,7 @@ def test_a_cluster_survives_a_killed_worker_and_a_killed_study_resumes_to_the_sa
 
     local = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     try:
-        start("scheduler", "distributed.cli.dask_scheduler", "--host", address, *local)
+        start("scheduler", "distributed.cli.dask_scheduler", "--host", address, *local, program=WITHOUT_FXDSP)
         options = (address, "--host", "127.0.0.1", "--nthreads", 1, "--no-nanny", *local)
         workers = [start(name, "distributed.cli.dask_worker", *options) for name in ("first", "second")]
         client = start("client", "fxdsp", *study, "--scheduler", address, "--out", tmp_path / "cluster")
