@@ -33,13 +33,20 @@ class Results:
 
 
 class _Warnings(logging.Handler):
+    """Prints what is logged. A warning is printed once, and kept for the JSON."""
+
     def __init__(self, console: Console) -> None:
         super().__init__()
         self._console = console
+        self.warnings: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
-        label = "Warning: " if record.levelno >= logging.WARNING else ""
-        self._console.print(label + record.getMessage(), style="yellow" if label else None)
+        message = record.getMessage()
+        if record.levelno < logging.WARNING:
+            self._console.print(message)
+        elif message not in self.warnings:
+            self.warnings.append(message)
+            self._console.print(f"Warning: {message}", style="yellow")
 
 
 @contextmanager
@@ -69,6 +76,6 @@ def reporting(as_json: bool) -> Iterator[Results]:
         errors.print(f"Error: {message}", style="red")
         results.values["error"] = message
     if as_json:
-        print(json.dumps(results.values, default=str))
+        print(json.dumps(results.values | {"warnings": handler.warnings}, default=str))
     if status:
         raise typer.Exit(status)

@@ -1,65 +1,179 @@
 """The [link] table. It defaults to the paper's link."""
 
 import math
-from typing import Any, Self
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidatorFunctionWrapHandler, field_serializer, field_validator, model_validator
 
 from fxdsp.config.section import Section
 
 LIGHT_SPEED_NM_PER_PS = 299_792.458
 
+if TYPE_CHECKING:
+    OneOrEach = float | tuple[float, ...]
+else:
+    OneOrEach = float  # pydantic checks one number; `each_checked` hands it those of a list in turn
 
-class Link(Section):
-    """The fibre spans, each followed by an amplifier that makes up its loss."""
 
-    spans: int = Field(default=10, ge=0, le=400)
-    span_length_km: float = Field(default=100.0, gt=0, le=500)
-    attenuation_db_per_km: float = Field(default=0.2, ge=0, le=5)
-    beta2_ps2_per_km: float = Field(default=-21.67, ge=-500, le=500)
-    gamma_per_w_km: float = Field(default=1.2, ge=0, le=100)
-    pmd_ps_per_sqrt_km: float = Field(default=0.2, ge=0, le=10)
-    correlation_length_km: float = Field(default=0.1, ge=0.005, le=500)
-    noise_figure_db: float = Field(default=4.5, ge=-300, le=40)
-    wavelength_nm: float = Field(default=1550.0, ge=600, le=2500)
-    amplifier_noise: bool = True
+def each_checked(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
+    """Check a number, or each number of a list, against a key's limits."""
+    return tuple(map(check, value)) if isinstance(value, list | tuple) else check(value)
 
-    @model_validator(mode="before")
-    @classmethod
-    def _convert_dispersion(cls, keys: Any) -> Any:
-        if not isinstance(keys, dict) or "dispersion_ps_per_nm_km" not in keys:
-            return keys
-        if "beta2_ps2_per_km" in keys:
-            raise ValueError("give beta2_ps2_per_km or dispersion_ps_per_nm_km, not both")
-        keys = dict(keys)
-        dispersion = keys.pop("dispersion_ps_per_nm_km")
-        wavelength = keys.get("wavelength_nm", cls.model_fields["wavelength_nm"].default)
-        if not all(type(value) in (int, float) for value in (dispersion, wavelength)):
-            raise ValueError("dispersion_ps_per_nm_km and wavelength_nm must be numbers")
-        return keys | {
-            "beta2_ps2_per_km": -dispersion * wavelength**2 / (2 * math.pi * LIGHT_SPEED_NM_PER_PS)
-        }
 
-    @model_validator(mode="after")
-    def _check_plausible(self) -> Self:
-        if 0 < abs(self.beta2_ps2_per_km) < 1e-4:
-            raise ValueError("the dispersion is implausibly small: β₂ is in ps²/km and D in ps/(nm·km)")
-        if (
-            0 < self.attenuation_db_per_km < 1e-3
-            or 0 < self.gamma_per_w_km < 0.01
-            or 0 < self.pmd_ps_per_sqrt_km < 1e-6
-        ):
-            raise ValueError(
-                "the attenuation, gamma or PMD is implausibly small: they are per km, and PMD in ps"
-            )
-        if self.span_loss_db > 100:
-            raise ValueError(f"a span loses {self.span_loss_db:.0f} dB: check its length and attenuation")
-        return self
+def spread_over(value: OneOrEach, count: int) -> tuple[float, ...]:
+    """Return a list as it is, and a number `count` times."""
+    return value if isinstance(value, tuple) else (value,) * count
 
-    @property
-    def length_km(self) -> float:
-        return self.spans * self.span_length_km
+
+def ps_per_nm(beta2_ps2: float, wavelength_nm: float) -> float:
+    """Turn β₂·L into D·L, or β₂ into D."""
+    return -beta2_ps2 * 2 * math.pi * LIGHT_SPEED_NM_PER_PS / wavelength_nm**2
+
+
+@dataclass(frozen=True)
+class Fibre:
+    """One span with the amplifier behind it. The fields are the keys of `Link` that may be lists."""
+
+    span_length_km: float
+    attenuation_db_per_km: float
+    beta2_ps2_per_km: float
+    gamma_per_w_km: float
+    pmd_ps_per_sqrt_km: float
+    correlation_length_km: float
+    noise_figure_db: float
+    power_offset_db: float
+    pdl_db: float
 
     @property
     def span_loss_db(self) -> float:
         return self.attenuation_db_per_km * self.span_length_km
+
+    @property
+    def beta2_ps2(self) -> float:
+        """The whole span's dispersion, β₂·L."""
+        return self.beta2_ps2_per_km * self.span_length_km
+
+
+_PER_SPAN = tuple(field.name for field in fields(Fibre))
+_DISPERSION = "dispersion_ps_per_nm_km"
+
+
+class Link(Section):
+    """The fibre spans, each followed by an amplifier. A list has one value a span, transmitter first."""
+
+    spans: int = Field(default=10, ge=0, le=400)
+    span_length_km: OneOrEach = Field(default=100.0, gt=0, le=500)
+    attenuation_db_per_km: OneOrEach = Field(default=0.2, ge=0, le=5)
+    beta2_ps2_per_km: OneOrEach = Field(default=-21.67, ge=-500, le=500)
+    gamma_per_w_km: OneOrEach = Field(default=1.2, ge=0, le=100)
+    pmd_ps_per_sqrt_km: OneOrEach = Field(default=0.2, ge=0, le=10)
+    correlation_length_km: OneOrEach = Field(default=0.1, ge=0.005, le=500)
+    noise_figure_db: OneOrEach = Field(default=4.5, ge=-300, le=40)
+    power_offset_db: OneOrEach = Field(default=0.0, ge=-40, le=20)
+    pdl_db: OneOrEach = Field(default=0.0, ge=0, le=10)
+    wavelength_nm: float = Field(default=1550.0, ge=600, le=2500)
+    amplifier_noise: bool = True
+
+    @field_validator(*_PER_SPAN, mode="wrap")
+    @classmethod
+    def _check_each(cls, value: Any, check: ValidatorFunctionWrapHandler) -> Any:
+        return each_checked(value, check)
+
+    @field_serializer(*_PER_SPAN)
+    def _as_given(self, value: Any) -> Any:
+        return value
+
+    @model_validator(mode="before")
+    @classmethod
+    def _complete(cls, keys: Any) -> Any:
+        """Convert D to β₂, and count the spans from the lists if their number is not given."""
+        if not isinstance(keys, dict):
+            return keys
+        lists = {
+            key: len(keys[key])
+            for key in (*_PER_SPAN, _DISPERSION)
+            if isinstance(keys.get(key), list | tuple)
+        }
+        keys = {"spans": next(iter(lists.values()))} | keys if lists else dict(keys)
+        for key, count in lists.items():
+            if type(keys["spans"]) is int and count != keys["spans"]:
+                raise ValueError(
+                    f"{key} lists {count} values, and there are {keys['spans']} spans. "
+                    "Give one value a span, or one number for all"
+                )
+        if _DISPERSION in keys:
+            if "beta2_ps2_per_km" in keys:
+                raise ValueError(f"give beta2_ps2_per_km or {_DISPERSION}, not both")
+            wavelength = keys.get("wavelength_nm", cls.model_fields["wavelength_nm"].default)
+            keys["beta2_ps2_per_km"] = _beta2(keys.pop(_DISPERSION), wavelength)
+        return keys
+
+    @model_validator(mode="after")
+    def _check_plausible(self) -> Self:
+        for span in self.fibres:
+            if 0 < abs(span.beta2_ps2_per_km) < 1e-4:
+                raise ValueError("the dispersion is implausibly small: β₂ is in ps²/km and D in ps/(nm·km)")
+            if (
+                0 < span.attenuation_db_per_km < 1e-3
+                or 0 < span.gamma_per_w_km < 0.01
+                or 0 < span.pmd_ps_per_sqrt_km < 1e-6
+            ):
+                raise ValueError(
+                    "the attenuation, gamma or PMD is implausibly small: they are per km, and PMD in ps"
+                )
+            if span.span_loss_db > 100:
+                raise ValueError(f"a span loses {span.span_loss_db:.0f} dB: check its length and attenuation")
+        return self
+
+    @property
+    def fibres(self) -> tuple[Fibre, ...]:
+        """The spans, transmitter first."""
+        columns = (spread_over(getattr(self, key), self.spans) for key in _PER_SPAN)
+        return tuple(Fibre(*row) for row in zip(*columns, strict=True))
+
+    def with_fibres(self, spans: "list[Fibre]") -> "Link":
+        """Return a link of these spans. A key that is the same in all stays one number."""
+        columns = {key: [float(getattr(span, key)) for span in spans] for key in _PER_SPAN if spans}
+        keys = {key: values[0] if len(set(values)) == 1 else values for key, values in columns.items()}
+        return Link.model_validate(self.model_dump(exclude=set(_PER_SPAN)) | keys | {"spans": len(spans)})
+
+    def scaled(self, factor: float) -> "Link":
+        """Return the link with every span's dispersion times `factor`."""
+        beta2 = self.beta2_ps2_per_km
+        scaled = tuple(factor * value for value in beta2) if isinstance(beta2, tuple) else factor * beta2
+        return self.model_copy(update={"beta2_ps2_per_km": scaled})
+
+    @property
+    def length_km(self) -> float:
+        return math.fsum(spread_over(self.span_length_km, self.spans))
+
+    @property
+    def span_loss_db(self) -> float:
+        """The highest loss of a span."""
+        return max(span.span_loss_db for span in self.fibres or self.model_copy(update={"spans": 1}).fibres)
+
+    @property
+    def total_beta2_ps2(self) -> float:
+        """The whole link's dispersion, Σ β₂·L."""
+        return math.fsum(span.beta2_ps2 for span in self.fibres)
+
+    @property
+    def mean_dgd_ps(self) -> float:
+        return math.sqrt(sum(span.pmd_ps_per_sqrt_km**2 * span.span_length_km for span in self.fibres))
+
+    @property
+    def summary(self) -> str:
+        """The spans in a few words, such as "10 × 100 km"."""
+        lengths = spread_over(self.span_length_km, self.spans)
+        if len(set(lengths)) <= 1:
+            return f"{self.spans} × {lengths[0]:g} km" if lengths else "back to back"
+        return f"{self.length_km:.0f} km in {self.spans} spans of {min(lengths):.0f} to {max(lengths):.0f} km"
+
+
+def _beta2(dispersion: Any, wavelength_nm: Any) -> Any:
+    if isinstance(dispersion, list | tuple):
+        return [_beta2(value, wavelength_nm) for value in dispersion]
+    if not all(type(value) in (int, float) for value in (dispersion, wavelength_nm)):
+        raise ValueError(f"{_DISPERSION} and wavelength_nm must be numbers")
+    return -dispersion * wavelength_nm**2 / (2 * math.pi * LIGHT_SPEED_NM_PER_PS)

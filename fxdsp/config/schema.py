@@ -1,11 +1,20 @@
 """The configuration: its keys, defaults and limits. Link and signal default to the paper's."""
 
 import math
-from typing import Annotated, Literal, Self
+from itertools import accumulate
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
-from fxdsp.config.link import Link
+from fxdsp.config.link import Link, OneOrEach, each_checked, spread_over
 from fxdsp.config.section import Name, Section
 from fxdsp.config.signal import Signal
 
@@ -23,6 +32,8 @@ def _even(value: int) -> int:
 
 
 Taps = Annotated[int, AfterValidator(_odd)]
+_CHANNELS = ("XI", "XQ", "YI", "YQ")
+_CHANNEL_KEYS = {"rx_skew_ps": _CHANNELS, "rx_gain_db": _CHANNELS, "rx_quadrature_deg": ("X", "Y")}
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Parameterization = Literal[
     "free-su2", "free-free", "free-angles", "lagrange-su2", "lagrange-free", "lagrange-angles", "mimo", "none"
@@ -52,6 +63,29 @@ class Transceiver(Section):
     adc_bits: int | None = Field(default=None, ge=2, le=16)
     frequency_offset_mhz: float = Field(default=0.0, ge=-20_000, le=20_000)
     sample_rate_gsps: float | None = Field(default=None, ge=0.1, le=2000)
+    tx_lowpass_ghz: float | None = Field(default=None, ge=0.01, le=2000)
+    rx_lowpass_ghz: float | None = Field(default=None, ge=0.01, le=2000)
+    rx_skew_ps: OneOrEach = Field(default=0.0, ge=-1000, le=1000)
+    rx_gain_db: OneOrEach = Field(default=0.0, ge=-20, le=20)
+    rx_quadrature_deg: OneOrEach = Field(default=0.0, ge=-45, le=45)
+
+    @field_validator(*_CHANNEL_KEYS, mode="wrap")
+    @classmethod
+    def _check_each(cls, value: Any, check: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+        names = _CHANNEL_KEYS[str(info.field_name)]
+        if isinstance(value, list | tuple) and len(value) != len(names):
+            raise ValueError(f"it needs one value for each of {', '.join(names)}, or one number for all")
+        return each_checked(value, check)
+
+    @field_serializer(*_CHANNEL_KEYS)
+    def _as_given(self, value: Any) -> Any:
+        return value
+
+    @property
+    def distorts(self) -> bool:
+        """Whether either end filters the signal, or the receiver's four channels are not alike and exact."""
+        keys = ("tx_lowpass_ghz", "rx_lowpass_ghz", *_CHANNEL_KEYS)
+        return any(any(spread_over(getattr(self, key), 1)) for key in keys)
 
     @property
     def makes_recording(self) -> bool:
@@ -67,6 +101,7 @@ class Receiver(Section):
     dgd_taps: Taps = Field(default=5, ge=1, le=31)
     pmd_every: int = Field(default=1, ge=1)
     lumped_taps: Taps = Field(default=0, ge=0, le=511)
+    iq_taps: Taps = Field(default=0, ge=0, le=63)
     power_taps: Taps = Field(default=1, ge=1, le=127)
     cd_taps: int | None = Field(default=None, ge=1, le=1001)
 
@@ -80,6 +115,7 @@ class Training(Section):
     iterations: int | None = Field(default=None, ge=1, le=1_000_000)
     learning_rate: float | None = Field(default=None, gt=0)
     batch_blocks: int | None = Field(default=None, ge=1)
+    fit_link: bool = True
     joint_iterations: int = Field(default=0, ge=0, le=1_000_000)
     phase_window: Annotated[int, AfterValidator(_even)] | None = Field(default=None, ge=0, le=65536)
     holdout: float = Field(default=0.2, ge=0.05, le=0.9)
@@ -104,8 +140,17 @@ class Config(Section):
         return self
 
     @property
-    def dispersion_symbols(self) -> float:
-        """The number of symbols over which the link's dispersion spreads a pulse."""
+    def is_plain(self) -> bool:
+        """Whether dispersion, the Kerr effect and PMD are all that a receiver must undo."""
+        return not self.transceiver.distorts and not any(span.pdl_db for span in self.link.fibres)
+
+    def spread_symbols(self, beta2_ps2: Any) -> Any:
+        """Return the number of symbols over which this much dispersion, β₂·L, spreads a pulse."""
         rate = self.signal.symbol_rate_thz
-        bandwidth = 2 * math.pi * rate * (1 + self.signal.rolloff)
-        return abs(self.link.beta2_ps2_per_km) * self.link.length_km * bandwidth * rate
+        return abs(beta2_ps2) * 2 * math.pi * rate * (1 + self.signal.rolloff) * rate
+
+    @property
+    def dispersion_symbols(self) -> float:
+        """The link's memory: the symbols over which its range of accumulated dispersion spreads a pulse."""
+        accumulated = list(accumulate((span.beta2_ps2 for span in self.link.fibres), initial=0.0))
+        return float(self.spread_symbols(max(accumulated) - min(accumulated)))

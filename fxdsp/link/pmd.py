@@ -1,10 +1,10 @@
-"""Distributed polarization-mode dispersion, drawn as in the paper.
+"""Distributed polarization-mode dispersion, drawn as in the paper, and the amplifiers' PDL.
 
 An SU(2) matrix [[a, b], [−b*, a*]] is kept as its first row, on the first axis of an array.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -37,39 +37,54 @@ def random_rotations(count: int, rng: np.random.Generator) -> ComplexArray:
     return rows / np.linalg.norm(rows, axis=0)
 
 
-def draw_sections(link: Link, seed: int | tuple[int, int]) -> PmdSections | None:
-    """Return one realization of the link's PMD, or None if it has none."""
-    if link.pmd_ps_per_sqrt_km == 0 or link.spans == 0:
-        return None
-    per_span = max(1, round(link.span_length_km / link.correlation_length_km))
-    length, count = link.span_length_km / per_span, per_span * link.spans
-    mean = link.pmd_ps_per_sqrt_km * math.sqrt(3 * math.pi / 8 * length)
-    rng = np.random.default_rng(seed)
-    return PmdSections(length, rng.normal(mean, mean / 5, count), random_rotations(count, rng))
+Realization = tuple[PmdSections | None, ...]
+"""A link's PMD, span by span."""
 
 
-def realize(config: Config) -> PmdSections | None:
+def draw_sections(link: Link, seed: int | tuple[int, int]) -> Realization:
+    """Return one realization of the link's PMD. A span without any has None."""
+    spans, rng = link.fibres, np.random.default_rng(seed)
+    counts = [max(1, round(span.span_length_km / span.correlation_length_km)) for span in spans]
+    lengths = [span.span_length_km / count for span, count in zip(spans, counts, strict=True)]
+    means = np.repeat(
+        [s.pmd_ps_per_sqrt_km * math.sqrt(3 * math.pi / 8 * z) for s, z in zip(spans, lengths, strict=True)],
+        counts,
+    )
+    ends = np.cumsum(counts, dtype=int)
+    dgds = np.split(rng.normal(means, means / 5), ends)
+    rotations = np.split(random_rotations(sum(counts), rng), ends, axis=1)
+    return tuple(
+        PmdSections(lengths[k], dgds[k], rotations[k]) if span.pmd_ps_per_sqrt_km else None
+        for k, span in enumerate(spans)
+    )
+
+
+def realize(config: Config) -> Realization:
     """Return the PMD that `config.simulation` picks: a realization, and what has happened to it since."""
     settings = config.simulation
-    sections = draw_sections(config.link, settings.pmd_seed)
-    if sections is None:
-        return None
-    dgd_ps, rotations, count = sections.dgd_ps, sections.rotations, len(sections.dgd_ps)
-    if settings.pmd_redrawn_span and (other := draw_sections(config.link, (settings.pmd_seed, 1))):
-        inside = np.arange(count) * config.link.spans // count == settings.pmd_redrawn_span - 1
-        dgd_ps, rotations = (
-            np.where(inside, other.dgd_ps, dgd_ps),
-            np.where(inside, other.rotations, rotations),
-        )
-    if settings.pmd_drift_rad:
+    spans = list(draw_sections(config.link, settings.pmd_seed))
+    if number := settings.pmd_redrawn_span:
+        spans[number - 1] = draw_sections(config.link, (settings.pmd_seed, 1))[number - 1]
+    counts = [len(span.dgd_ps) if span else 0 for span in spans]
+    if settings.pmd_drift_rad and any(counts):
         # Each section turns about its own fixed axis. Together they turn Stokes space by this RMS angle.
-        axis = np.random.default_rng((settings.pmd_seed, 2)).standard_normal((3, count))
+        axis = np.random.default_rng((settings.pmd_seed, 2)).standard_normal((3, sum(counts)))
         size = np.linalg.norm(axis, axis=0)
-        half_angle = size * settings.pmd_drift_rad / (2 * math.sqrt(3 * count))
+        half_angle = size * settings.pmd_drift_rad / (2 * math.sqrt(3 * sum(counts)))
         first, second, third = axis / size * np.sin(half_angle)
-        turn = np.array([np.cos(half_angle) + 1j * first, second + 1j * third])
-        rotations = np.einsum("jn,jkn->kn", turn, su2(rotations))
-    return PmdSections(sections.length_km, dgd_ps, rotations)
+        turns = np.array([np.cos(half_angle) + 1j * first, second + 1j * third])
+        spans = [
+            span and replace(span, rotations=np.einsum("jn,jkn->kn", turn, su2(span.rotations)))
+            for span, turn in zip(spans, np.split(turns, np.cumsum(counts)[:-1], axis=1), strict=True)
+        ]
+    return tuple(spans)
+
+
+def draw_pdl(link: Link, seed: int) -> list[ComplexArray]:
+    """Return each amplifier's Jones matrix: its PDL about a random axis, with a mean power gain of 1."""
+    axes = np.moveaxis(su2(random_rotations(link.spans, np.random.default_rng((seed, 3)))), -1, 0)
+    powers = (10 ** (np.array([0, -span.pdl_db]) / 10) for span in link.fibres)
+    return [(axis * np.sqrt(p / p.mean())) @ axis.conj().T for axis, p in zip(axes, powers, strict=True)]
 
 
 def su2(rows: ComplexArray) -> ComplexArray:

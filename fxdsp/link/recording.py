@@ -6,7 +6,7 @@ from fxdsp.config.file import with_keys
 from fxdsp.config.schema import Config
 from fxdsp.link.pmd import realize
 from fxdsp.link.simulate import DEFAULT_SYMBOLS, Stream, propagate
-from fxdsp.link.transceiver import digitize, sampled
+from fxdsp.link.transceiver import detected, digitize, sampled
 from fxdsp.support.arrays import to_components
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Arrays, Format
@@ -33,6 +33,7 @@ def record(config: Config) -> Arrays:
     cycles = np.fft.fftfreq(spectrum.shape[-1]) * spectrum.shape[-1] * delay / symbols
     field = sampled(spectrum[0] * np.exp(-2j * np.pi * cycles), samples)
     field *= np.exp(2j * np.pi * 1e6 * equipment.frequency_offset_mhz / rate_hz * np.arange(samples))
+    field = detected(field, equipment, rate_hz / 1e12)
     rows = (
         digitize(field, equipment.adc_bits)[0].astype(np.int16)
         if equipment.adc_bits

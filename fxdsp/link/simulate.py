@@ -2,6 +2,7 @@
 
 import math
 from enum import IntEnum
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,10 +11,10 @@ from fxdsp.capture.dataset import block_symbols
 from fxdsp.config.file import with_keys
 from fxdsp.config.schema import Config
 from fxdsp.link import fibre
-from fxdsp.link.pmd import PmdSections, realize
+from fxdsp.link.pmd import Realization, draw_pdl, realize
 from fxdsp.link.split_step import Span
-from fxdsp.link.transceiver import add_neighbours, digitize, sampled, with_laser
-from fxdsp.link.transmitter import complex_normal, draw_symbols, launch_spectrum
+from fxdsp.link.transceiver import add_neighbours, detected, digitize, launched, sampled, with_laser
+from fxdsp.link.transmitter import complex_normal, draw_symbols
 from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray, to_field
 from fxdsp.support.errors import FxdspError
@@ -68,19 +69,21 @@ def resolution(config: Config) -> tuple[int, int]:
         )
     # The splitting error grows with the Kerr phase and with the square of the dispersion in a step,
     # and the spectrum widens with the Kerr phase. benchmarks/link_accuracy.py checks the constants.
-    spans = config.link.spans
-    phase, width = fibre.span_phase_rad(config), 1 + config.signal.rolloff
+    phases = [fibre.span_phase_rad(span, config.signal) for span in config.link.fibres]
+    phase, total, width = max(phases, default=0.0), math.fsum(phases), 1 + config.signal.rolloff
     steps, oversampling = 1.0, 2.0
-    if phase and spans:
-        spread = config.dispersion_symbols / spans * (width + comb)
-        steps = max(1.5 * spread * max(phase * spans, 0.05) ** 0.4, 110 * phase**0.75, 4)
-        oversampling = min(max(width * (2.9 + 4 * phase + 0.25 * phase * spans), _NOISE_BANDS), 16)
+    if phase:
+        spread = config.spread_symbols(max(abs(span.beta2_ps2) for span in config.link.fibres)) * (
+            width + comb
+        )
+        steps = max(1.5 * spread * max(total, 0.05) ** 0.4, 110 * phase**0.75, 4)
+        oversampling = min(max(width * (2.9 + 4 * phase + 0.25 * total), _NOISE_BANDS), 16)
     return settings.steps_per_span or math.ceil(steps), settings.samples_per_symbol or math.ceil(
         oversampling + 2 * comb
     )
 
 
-def transmit(config: Config, pmd: PmdSections | None, stream: Stream) -> Capture:
+def transmit(config: Config, pmd: Realization | None, stream: Stream) -> Capture:
     """Send fresh symbols through the link with this PMD, and sample them twice a symbol."""
     equipment = config.transceiver
     if equipment.makes_recording:
@@ -89,14 +92,14 @@ def transmit(config: Config, pmd: PmdSections | None, stream: Stream) -> Capture
             "Write it with `fxdsp simulate`, `fxdsp import` it, and pass the result as --data."
         )
     spectrum, tx = propagate(config, pmd, stream)
-    rx = sampled(spectrum, 2 * tx.shape[-1])
+    rx = detected(sampled(spectrum, 2 * tx.shape[-1]), equipment, 2 * config.signal.symbol_rate_thz)
     if equipment.adc_bits:
         counts, lsb = digitize(rx, equipment.adc_bits)
         rx = to_field(counts * lsb)
     return Capture(rx.astype(np.complex64), tx, True, config, PHASE_WINDOW if equipment.linewidth_khz else 0)
 
 
-def propagate(config: Config, pmd: PmdSections | None, stream: Stream) -> tuple[ComplexArray, ComplexArray]:
+def propagate(config: Config, pmd: Realization | None, stream: Stream) -> tuple[ComplexArray, ComplexArray]:
     """Return the spectra after the receiver's laser, (blocks, 2, n), and the symbols that were sent."""
     link, settings = config.link, config.simulation
     symbols = settings.symbols or block_symbols(config)
@@ -111,17 +114,19 @@ def propagate(config: Config, pmd: PmdSections | None, stream: Stream) -> tuple[
     tx = draw_symbols(config.signal.modulation, (blocks, 2, symbols), _generator(seed))
     # Single-precision FFTs lose about 1e-7 of the amplitude each, which adds up over many steps.
     dtype = np.complex64 if steps * link.spans <= _MAX_SINGLE_PRECISION_STEPS else np.complex128
-    spectrum = launch_spectrum(tx.astype(dtype), config.signal, oversampling)
+    spectrum = launched(tx.astype(dtype), config, oversampling)
     rng = _generator(seed, 0)
     spectrum = with_laser(spectrum, config, symbols, rng)
     add_neighbours(spectrum, config, symbols, rng)
     omega = fibre.angular_frequencies(symbols * oversampling, config.signal.symbol_rate_thz * oversampling)
-    points = (fibre.uniform_points if settings.method == "paper" else fibre.mod_log_points)(link, steps)
-    span = Span(omega, link, points)
+    points = fibre.uniform_points if settings.method == "paper" else fibre.mod_log_points
+    solver = lru_cache(1)(lambda span: Span(omega, span, points(span, steps)))
+    pdl = draw_pdl(link, settings.pmd_seed)
     with serial_libraries(), progress.task("Simulating the link", link.spans) as advance:
-        for index in range(link.spans):
-            start = index * link.span_length_km
-            span.propagate(spectrum, pmd and pmd.between(start, start + link.span_length_km))
+        for index, span in enumerate(link.fibres):
+            solver(span).propagate(spectrum, pmd[index] if pmd else None)
+            if span.pdl_db:
+                spectrum[...] = pdl[index] @ spectrum
             _add_noise(spectrum, config, oversampling, seed, index)
             advance(1)
     return with_laser(spectrum, config, symbols, rng), tx
@@ -140,7 +145,8 @@ def _add_noise(
     """
     samples = spectrum.shape[-1]
     symbols = samples // oversampling
-    power = fibre.noise_w_per_hz(config.link) * config.signal.symbol_rate_gbaud * 1e9 * oversampling
+    density = fibre.noise_w_per_hz(config.link, config.link.fibres[span])
+    power = density * config.signal.symbol_rate_gbaud * 1e9 * oversampling
 
     def add(band: int) -> None:
         noise = complex_normal((len(spectrum), 2, symbols), _generator(seed, span, band))

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from fxdsp.config.link import Link
+from fxdsp.config.link import Fibre
 from fxdsp.link import pointwise
 from fxdsp.link.fibre import KerrPoints, dispersion
 from fxdsp.link.fourier import Fourier
@@ -23,12 +23,12 @@ _KEPT_SAMPLES = 2**23
 
 
 def plain_span(
-    spectrum: ComplexArray, omega: FloatArray, link: Link, points: KerrPoints, pmd: PmdSections | None
+    spectrum: ComplexArray, omega: FloatArray, span: Fibre, points: KerrPoints, pmd: PmdSections | None
 ) -> ComplexArray:
     """Return the spectrum after one span: the plain twin of `Span`."""
-    edges = [0.0, *points.position_km, link.span_length_km]
+    edges = [0.0, *points.position_km, span.span_length_km]
     for (start, stop), rad_per_w in zip(pairwise(edges), [*points.rad_per_w, 0.0], strict=True):
-        spectrum = spectrum * dispersion(link, omega, stop - start)
+        spectrum = spectrum * dispersion(span.beta2_ps2_per_km * (stop - start), omega)
         if pmd is not None:
             spectrum = np.einsum("ijn,bjn->bin", su2(exact_jones(pmd.between(start, stop), omega)), spectrum)
         field = np.fft.ifft(spectrum)
@@ -39,10 +39,10 @@ def plain_span(
 class Span:
     """Propagates spectra in place, a cache-sized group of blocks at a time."""
 
-    def __init__(self, omega: FloatArray, link: Link, points: KerrPoints) -> None:
-        self._edges = np.array([0.0, *points.position_km, link.span_length_km])
+    def __init__(self, omega: FloatArray, span: Fibre, points: KerrPoints) -> None:
+        self._edges = np.array([0.0, *points.position_km, span.span_length_km])
         self._rad_per_w = np.append(points.rad_per_w, 0.0)
-        self._rad_per_km = 0.5 * link.beta2_ps2_per_km * omega**2
+        self._rad_per_km = 0.5 * span.beta2_ps2_per_km * omega**2
         self._jones = JonesGrid(omega)
         self._fourier = cache(partial(Fourier, len(omega)))
         self._dispersion = lru_cache(_KEPT_SAMPLES // len(omega))(self._uncached_dispersion)

@@ -14,7 +14,7 @@ from fxdsp.capture.dataset import Dataset, head
 from fxdsp.capture.meter import Meter
 from fxdsp.config.schema import Config
 from fxdsp.link import fibre
-from fxdsp.link.pmd import JonesGrid, PmdSections, realize, su2
+from fxdsp.link.pmd import JonesGrid, Realization, realize, su2
 from fxdsp.receiver.chain import Block, Chain, interleaved
 from fxdsp.receiver.kinds import Kind
 from fxdsp.receiver.model import Model
@@ -42,21 +42,21 @@ def _omega(field: ComplexArray, config: Config) -> np.ndarray:
 
 def undo_dispersion(field: ComplexArray, config: Config) -> ComplexArray:
     """Compensate the whole link's dispersion, and nothing else."""
-    response = fibre.dispersion(config.link, _omega(field, config), -config.link.length_km)
+    response = fibre.dispersion(-config.link.total_beta2_ps2, _omega(field, config))
     return scipy.fft.ifft(scipy.fft.fft(field) * response)
 
 
 def backpropagate(field: ComplexArray, config: Config, steps_per_span: int) -> ComplexArray:
     """Run frequency-domain DBP on blocks, (blocks, 2, n), of unit power in each polarization."""
-    lengths, rad_per_w = fibre.backward_steps(config.link, steps_per_span)
+    dispersions, rad_per_w = fibre.backward_steps(config.link, steps_per_span)
     omega = _omega(field, config)
-    response = lru_cache(2**23 // len(omega))(lambda length: fibre.dispersion(config.link, omega, -length))
+    response = lru_cache(2**23 // len(omega))(lambda beta2_ps2: fibre.dispersion(-beta2_ps2, omega))
 
     def run(part: slice) -> ComplexArray:
         current = field[part].astype(np.complex128)
-        for length, weight in zip(lengths.round(9), [*rad_per_w, 0.0], strict=True):
+        for beta2_ps2, weight in zip(dispersions.round(7), [*rad_per_w, 0.0], strict=True):
             spectrum = scipy.fft.fft(current, overwrite_x=True)
-            spectrum *= response(length)
+            spectrum *= response(beta2_ps2)
             current = scipy.fft.ifft(spectrum, overwrite_x=True)
             _turn(current, -weight * config.signal.power_w / 2)
         return current
@@ -80,12 +80,12 @@ def _turn(field: ComplexArray, factor: float) -> None:
             field[block, 0, n], field[block, 1, n] = x * complex(cos, sin), y * complex(cos, sin)
 
 
-def undo_pmd(field: ComplexArray, config: Config, pmd: PmdSections | None) -> ComplexArray:
+def undo_pmd(field: ComplexArray, config: Config, pmd: Realization | None) -> ComplexArray:
     """Apply the exact inverse of the link's accumulated PMD."""
-    if pmd is None:
-        return field
-    jones = su2(JonesGrid(_omega(field, config))(pmd))
-    return scipy.fft.ifft(np.einsum("jin,bjn->bin", jones.conj(), scipy.fft.fft(field)))
+    grid, spectrum = JonesGrid(_omega(field, config)), scipy.fft.fft(field)
+    for span in filter(None, reversed(pmd or ())):
+        spectrum = np.einsum("jin,bjn->bin", su2(grid(span)).conj(), spectrum)
+    return scipy.fft.ifft(spectrum)
 
 
 def fit_equalizer(data: Dataset, taps: int) -> ComplexArray:
@@ -112,8 +112,10 @@ def fit_equalizer(data: Dataset, taps: int) -> ComplexArray:
 
 def equalizer_taps(config: Config) -> int:
     """Return the length of the fitted PMD inverse: room for three times the mean DGD, and a margin."""
-    mean_dgd_ps = config.link.pmd_ps_per_sqrt_km * math.sqrt(config.link.length_km)
-    return max(config.model.lumped_taps, 15 + 2 * math.ceil(6 * mean_dgd_ps * config.signal.symbol_rate_thz))
+    return max(
+        config.model.lumped_taps,
+        15 + 2 * math.ceil(6 * config.link.mean_dgd_ps * config.signal.symbol_rate_thz),
+    )
 
 
 def fitting_data(model: Model) -> Capture:

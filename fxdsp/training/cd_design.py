@@ -20,11 +20,11 @@ _OUT_OF_BAND_WEIGHT = 0.02
 _ITERATIONS = 500
 
 
-def filter_reaches(config: Config, lengths_km: FloatArray, stretch: float = 1.0) -> IntArray:
+def filter_reaches(config: Config, steps_ps2: FloatArray, stretch: float = 1.0) -> IntArray:
     """Return each filter's taps on one side of the centre, from the samples over which its step spreads."""
     if config.dispersion_symbols == 0:
-        return np.zeros(len(lengths_km), int)
-    spread = config.dispersion_symbols * lengths_km / config.link.length_km
+        return np.zeros(len(steps_ps2), int)
+    spread = config.spread_symbols(steps_ps2)
     needed = stretch * (1.35 * spread + 3.5 / max(1 - config.signal.rolloff, 0.4))
     if config.model.cd_taps is not None:
         total = (config.model.cd_taps - 1) / 2 * len(needed)
@@ -37,14 +37,14 @@ def filter_reaches(config: Config, lengths_km: FloatArray, stretch: float = 1.0)
     return np.ceil(needed).astype(int)
 
 
-def design_cd_filters(config: Config, lengths_km: FloatArray, reaches: IntArray) -> list[ComplexArray]:
-    """Return each step's taps from the centre outwards."""
+def design_cd_filters(config: Config, steps_ps2: FloatArray, reaches: IntArray) -> list[ComplexArray]:
+    """Return the taps, from the centre outwards, that undo each step's dispersion β₂·L."""
     if not reaches.any():
         return [np.ones(1, complex) for _ in reaches]
     points = 32 + 6 * int(reaches.max())
     theta = np.pi * (np.arange(points) + 0.5) / points
     ideal = np.array(
-        [fibre.dispersion(config.link, theta * 2 * config.signal.symbol_rate_thz, -z) for z in lengths_km]
+        [fibre.dispersion(-step, theta * 2 * config.signal.symbol_rate_thz) for step in steps_ps2]
     )
     lags = np.arange(reaches.max() + 1)
     basis = np.where(lags[:, None] > 0, 2 * np.cos(lags[:, None] * theta), 1.0)

@@ -18,20 +18,23 @@ from fxdsp.training.cd_design import design_cd_filters, filter_reaches
 
 def initial_chain(config: Config, stretch: float = 1.0) -> Chain:
     """Return backpropagation with designed CD filters, `stretch` times their usual length, and no PMD."""
-    lengths, rad_per_w = fibre.backward_steps(config.link, config.model.steps_per_span)
-    filters = design_cd_filters(config, lengths, filter_reaches(config, lengths, stretch))
+    dispersions, rad_per_w = fibre.backward_steps(config.link, config.model.steps_per_span)
+    filters = design_cd_filters(config, dispersions, filter_reaches(config, dispersions, stretch))
     blocks = []
     for step, (taps, weight) in enumerate(zip(filters, [*rad_per_w, 0.0], strict=True)):
         blocks.append(Block(step, Kind.CD_FILTER, interleaved(taps)))
         if weight:
-            blocks.append(Block(step, Kind.KERR, -weight * config.signal.power_w / 2 * _smoothing(config)))
+            blocks.append(
+                Block(step, Kind.KERR, -weight * config.signal.power_w / 2 * _smoothing(config, step))
+            )
     return Chain(tuple(blocks))
 
 
-def _smoothing(config: Config) -> FloatArray:
-    """Return a power filter of unit sum, centre outwards, about as wide as a step spreads a pulse."""
-    strong_km = min(config.link.span_length_km / config.model.steps_per_span, 25)
-    width = max(0.4 * config.dispersion_symbols * strong_km / config.link.length_km, 0.1)
+def _smoothing(config: Config, step: int) -> FloatArray:
+    """Return a power filter of unit sum, centre outwards, about as wide as the step spreads a pulse."""
+    span = config.link.fibres[-1 - step // config.model.steps_per_span]
+    strong_km = min(span.span_length_km / config.model.steps_per_span, 25)
+    width = max(0.4 * config.spread_symbols(span.beta2_ps2_per_km * strong_km), 0.1)
     taps = np.exp(-np.arange(config.model.power_taps // 2 + 1) / width)
     return taps / mirrored(taps).sum()
 

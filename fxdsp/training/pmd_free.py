@@ -28,11 +28,13 @@ _ALLOWED_BELOW_DBP_DB = 0.03
 def pmd_free_chain(config: Config) -> Chain:
     """Return the trained LDBP chain. It depends on neither the PMD nor the second stage's settings."""
     relevant = Config(
-        link=config.link.model_copy(update={"pmd_ps_per_sqrt_km": 0.0, "correlation_length_km": 1.0}),
+        link=config.link.model_copy(
+            update={"pmd_ps_per_sqrt_km": 0.0, "correlation_length_km": 1.0, "pdl_db": 0.0}
+        ),
         signal=config.signal,
         transceiver=Transceiver(**config.transceiver.model_dump(include={"wdm_channels", "wdm_spacing_ghz"})),
         model=config.model.model_copy(
-            update={"pmd": "none", "dgd_taps": 1, "pmd_every": 1, "lumped_taps": 0}
+            update={"pmd": "none", "dgd_taps": 1, "pmd_every": 1, "lumped_taps": 0, "iq_taps": 0}
         ),
         training=Training(device=config.training.device),
     )
