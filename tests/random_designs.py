@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from support import SEEDS
 
 from fxdsp.config.design_options import Rounding
-from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr, Node
+from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr, Node, Shaping
 from fxdsp.receiver.kinds import Kind
 
 
@@ -18,12 +18,16 @@ def integers(rng, bits, shape):
 
 
 @st.composite
-def designs(draw, kinds=None, widest=18):
-    """Designs with unlike widths everywhere, whose shifts keep signals lively and sometimes saturate."""
+def designs(draw, kinds=None, widest=18, shaped=False):
+    """Designs with unlike widths everywhere, whose shifts keep signals lively and sometimes saturate.
+
+    With `shaped`, they have any shaping taps, and the first block's output and most others are shaped.
+    """
     rng, widths = np.random.default_rng(draw(SEEDS)), st.integers(4, widest)
 
-    def node(bits, source_bits, signed=True):
-        return Node(bits=bits, shift=source_bits - bits - draw(st.integers(0, 2)), signed=signed, lsb=1.0)
+    def node(bits, source_bits, signed=True, shaped=False):
+        shift = source_bits - bits - draw(st.integers(0, 2))
+        return Node(bits=bits, shift=shift, signed=signed, lsb=1.0, shaped=shaped)
 
     first = bits = draw(widths)
     blocks = []
@@ -63,17 +67,20 @@ def designs(draw, kinds=None, widest=18):
                 input_bits=bits,
                 coef_bits=coef_bits,
                 coefficients=integers(rng, coef_bits, count).tolist(),
-                output=node(draw(widths), bits + growth),
+                output=node(draw(widths), bits + growth, shaped=shaped and (not index or rng.random() < 0.7)),
                 kerr=kerr,
                 three_multipliers=kind is Kind.CD_FILTER and draw(st.booleans()),
             )
         )
         bits = blocks[-1].output.bits
+    taps = [rng.integers(-8, 9, min(phase, 3)).tolist() for phase in range(rng.choice([2, 4, 8, 8]))]
+    plain = [rounding for rounding in Rounding if rounding is not Rounding.SHAPED]
     return FixedChain(
         model_id="",
         input_scale=2.0 ** (first - 2),
         output_scale=1,
-        rounding=draw(st.sampled_from(Rounding)),
+        rounding=Rounding.SHAPED if shaped else draw(st.sampled_from(plain)),
+        shaping=Shaping(taps=taps) if shaped else None,
         input=Node(bits=first, lsb=1.0),
         blocks=blocks,
     )

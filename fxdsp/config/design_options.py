@@ -18,6 +18,11 @@ class Rounding(StrEnum):
     """To the nearest value, ties to the even one."""
     FLOOR = "floor"
     """Towards −∞: the bits are just dropped."""
+    SHAPED = "shaped"
+    """Half up, and between steps the next samples take up each error, so that it leaves the signal's band."""
+
+
+DEFAULT_ROUNDING = Rounding.HALF_UP
 
 
 class Objective(StrEnum):

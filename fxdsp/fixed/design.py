@@ -17,25 +17,59 @@ from fxdsp.receiver.kinds import Kind, Traits
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Format
 
-DESIGN_FORMAT = Format("fxdsp-design", 1)
+DESIGN_FORMAT = Format("fxdsp-design", 2)
+"""Version 2 adds shaped rounding. Its fields have defaults, so version 1 is read as it is."""
+FRACTION_BITS = 4
+"""The bits below one count that shaped rounding looks at."""
+SHAPING_ORDER, SHAPING_TAP_SHIFT, MAX_SHAPING_TAP = 3, 2, 8
 Bits = Annotated[int, Field(ge=1, le=32)]
 
 
 class Value(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, protected_namespaces=())
 
 
 class Node(Value):
-    """A requantized signal: its source times 2^−shift, in `bits` bits. One count is worth `lsb`."""
+    """A requantized signal: its source times 2^−shift, in `bits` bits. One count is worth `lsb`.
+
+    A `shaped` node is rounded by the design's `Shaping`.
+    """
 
     bits: Bits
     shift: int = Field(default=0, ge=-24, le=60)
     signed: bool = True
     lsb: float = Field(gt=0)
+    shaped: bool = False
 
     @property
     def limits(self) -> tuple[int, int]:
         return (-(1 << self.bits - 1), (1 << self.bits - 1) - 1) if self.signed else (0, (1 << self.bits) - 1)
+
+
+class Shaping(Value):
+    """Shaped rounding. From reset on, each component's samples form groups of `period`.
+
+    For sample n, with t = taps[n mod period] in quarters, and the exact value cut to 4 fraction bits:
+
+        sum[n] = (exact[n] >> (shift − 4)) − ((t[0]·r[n−1] + t[1]·r[n−2] + t[2]·r[n−3]) >> 2)
+        r[n]   = the low 4 bits of sum[n], signed: what rounding drops
+        out[n] = (sum[n] + 8) >> 4, saturated
+
+    No tap reaches into the group before, so nothing is recursive, and no sample waits for a later one.
+    """
+
+    taps: tuple[tuple[Annotated[int, Field(ge=-MAX_SHAPING_TAP, le=MAX_SHAPING_TAP)], ...], ...]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        lengths = [min(phase, SHAPING_ORDER) for phase in range(self.period)]
+        if self.period not in (2, 4, 8) or list(map(len, self.taps)) != lengths:
+            raise ValueError("shaping needs 2, 4 or 8 phases, and phase p needs min(p, 3) taps")
+        return self
+
+    @property
+    def period(self) -> int:
+        return len(self.taps)
 
 
 class Kerr(Value):
@@ -98,6 +132,8 @@ class FixedBlock(Value):
             raise ValueError(f"{self.name} needs an unsigned address, and a table entry for each")
         if kerr and kerr.linear and any(re for re, _ in kerr.table):
             raise ValueError(f"{self.name} is linear, so its table can have no real parts")
+        if kerr and (kerr.narrow.shaped or kerr.power.shaped or kerr.address.shaped):
+            raise ValueError(f"{self.name} cannot shape the rounding in its power branch")
         return self
 
     @property
@@ -151,9 +187,11 @@ class FixedBlock(Value):
     @property
     def widest_bits(self) -> int:
         """The widest signed value that requantizing passes through."""
-        return max(
-            max(source + max(-n.shift, 0), n.shift + 1, n.bits + 1) + 1 for _, n, source in self.nodes()
-        )
+        widths = []
+        for _, node, source in self.nodes():
+            kept = FRACTION_BITS * node.shaped
+            widths += [source + max(kept - node.shift, 0), node.shift + 1, max(node.bits, kept) + kept + 1]
+        return max(widths) + 1
 
 
 class FixedChain(Value):
@@ -170,6 +208,7 @@ class FixedChain(Value):
     input_scale: float = Field(gt=0)
     output_scale: float = Field(gt=0)
     rounding: Rounding
+    shaping: Shaping | None = None
     input: Node
     blocks: tuple[FixedBlock, ...] = Field(min_length=1)
 
@@ -183,6 +222,10 @@ class FixedChain(Value):
         steps = [block.step for block in self.blocks]
         if len(set(names)) < len(names) or steps != sorted(steps) or len(set(steps)) != steps[-1] + 1:
             raise ValueError("steps must count up from 0, each with at most one block of a kind")
+        if (self.rounding is Rounding.SHAPED) != (self.shaping is not None):
+            raise ValueError("shaped rounding, and no other, has shaping taps")
+        if self.input.shaped or (not self.shaping and any(block.output.shaped for block in self.blocks)):
+            raise ValueError("only a block's output can be shaped, and only with shaped rounding")
         return self
 
     @property
@@ -200,6 +243,19 @@ class FixedChain(Value):
     def delay(self) -> int:
         """The group delay in samples."""
         return sum(block.length // 2 for block in self.blocks)
+
+    @property
+    def period(self) -> int:
+        """Delaying the input by a multiple of this many samples just delays the output."""
+        return self.shaping.period if self.shaping else 1
+
+    @property
+    def lead_in(self) -> int:
+        """The samples before input 0 that its output, number `delay`, depends on, in whole periods."""
+        first = self.delay
+        for block in reversed(self.blocks):
+            first -= first % self.period * block.output.shaped + block.length - 1
+        return first % self.period - first
 
     @property
     def coef_bits(self) -> int:

@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 from fxdsp.config.design_options import Rounding
-from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr, Node
+from fxdsp.fixed.design import (
+    FRACTION_BITS,
+    SHAPING_ORDER,
+    SHAPING_TAP_SHIFT,
+    FixedBlock,
+    FixedChain,
+    Kerr,
+    Node,
+)
 from fxdsp.fixed.trace import FixedRun, NodeTrace, run_engine
 from fxdsp.receiver.kinds import mirrored
 from fxdsp.receiver.stream import Samples
@@ -35,25 +43,38 @@ class FastEngine:
         self._phasors: dict[str, Any] = {
             b.name: _phasors(b.kerr).astype(self._word) for b in design.blocks if b.kerr
         }
+        taps = design.shaping.taps if design.shaping else ()
+        self._taps: Any = np.array([(*own, 0, 0, 0)[:SHAPING_ORDER] for own in taps], self._word)
 
     def __call__(self, counts: IntArray) -> Iterator[NodeTrace]:
         signal = np.ascontiguousarray(counts, self._word)
         exact = np.empty_like(signal)
         for block, products in zip(self._design.blocks, self._products, strict=True):
             if block.kerr:
-                yield (node := self._requantize(signal, block.kerr.narrow))
+                yield (node := self.requantize(signal, block.kerr.narrow))
                 _sum_squares(node.values, exact[0])
-                yield (node := self._requantize(exact[:1], block.kerr.power))
+                yield (node := self.requantize(exact[:1], block.kerr.power))
                 if block.kerr.smoothed:
                     _filter(node.values, products, exact[:1])
-                    yield (node := self._requantize(exact[:1], block.kerr.smoothed))
+                    yield (node := self.requantize(exact[:1], block.kerr.smoothed))
                 _turn(signal, node.values[0], self._phasors[block.name], block.length // 2, exact)
             else:
                 _filter(signal, products, exact)
-            yield (node := self._requantize(exact, block.output))
+            yield (node := self.requantize(exact, block.output))
             signal = node.values
 
-    def _requantize(self, exact: IntArray, node: Node) -> NodeTrace:
+    def sums(self, counts: IntArray) -> IntArray:
+        """Return the exact output of the design's first block, which must be linear."""
+        exact = np.empty(counts.shape, self._word)
+        _filter(np.ascontiguousarray(counts, self._word), self._products[0], exact)
+        return exact
+
+    def requantize(self, exact: IntArray, node: Node) -> NodeTrace:
+        """Return a node's values. If it is shaped, `exact` is overwritten."""
+        if node.shaped:
+            extra = node.shift - FRACTION_BITS
+            _shape(exact, np.array([max(-extra, 0), max(extra, 0)], self._word), self._taps)
+            node = node.model_copy(update={"shift": FRACTION_BITS})
         right, left = max(node.shift, 0), max(-node.shift, 0)
         half = 0 if self._design.rounding is Rounding.FLOOR else (1 << right) >> 1
         to_even = int(self._design.rounding is Rounding.HALF_EVEN and right > 0)
@@ -155,6 +176,20 @@ def _turn(x: IntArray, address: IntArray, phasors: IntArray, delay: int, out: In
         i, q, out_i, out_q = x[row], x[row + 1], out[row, delay:], out[row + 1, delay:]
         for n in range(len(address)):
             out_i[n], out_q[n] = i[n] * cos[n] - q[n] * sin[n], q[n] * cos[n] + i[n] * sin[n]
+
+
+@kernel
+def _shape(exact: IntArray, shifts: IntArray, taps: IntArray) -> None:
+    """Turn exact values into the sums of `Shaping`, in place."""
+    half = 1 << FRACTION_BITS - 1
+    for row in exact:
+        a = b = c = 0
+        for n in range(len(row)):
+            t = taps[n & len(taps) - 1]
+            row[n] = (row[n] << shifts[0] >> shifts[1]) - (
+                t[0] * a + t[1] * b + t[2] * c >> SHAPING_TAP_SHIFT
+            )
+            a, b, c = (row[n] + half & 2 * half - 1) - half, a, b
 
 
 @kernel

@@ -39,13 +39,16 @@ class Level:
         observed = (np.maximum(outliers - k[:, None], 0) ** 2).sum(1) / parts.size
         return cls(rms, spread, gaussian + observed / 50)
 
-    def error(self, bits: int) -> FloatArray:
-        """Return the error power for each candidate scale. Half the rounding noise is out of band."""
-        return (_CANDIDATES / 2 ** (bits - 1)) ** 2 / 24 + _CLIPPING_WEIGHT * self.clipping
+    def error(self, bits: int, share: float = 1.0) -> FloatArray:
+        """Return the error power for each candidate scale. Half the rounding noise is out of band.
 
-    def lsb(self, bits: int) -> float:
+        Shaped rounding leaves only a `share` of the rest.
+        """
+        return share * (_CANDIDATES / 2 ** (bits - 1)) ** 2 / 24 + _CLIPPING_WEIGHT * self.clipping
+
+    def lsb(self, bits: int, share: float = 1.0) -> float:
         """Return the best value of one count."""
-        return float(_CANDIDATES[np.argmin(self.error(bits))]) * self.spread / 2 ** (bits - 1)
+        return float(_CANDIDATES[np.argmin(self.error(bits, share))]) * self.spread / 2 ** (bits - 1)
 
 
 def measure_levels(chain: Chain, data: Dataset) -> list[Level]:

@@ -4,23 +4,31 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 
 from fxdsp.capture.dataset import Dataset
-from fxdsp.config.design_options import DEFAULT_BITS, DEFAULT_GUARD_BITS, Rounding, check_bits, check_choice
-from fxdsp.fixed.design import FixedBlock, FixedChain, Node
+from fxdsp.config.design_options import (
+    DEFAULT_BITS,
+    DEFAULT_GUARD_BITS,
+    DEFAULT_ROUNDING,
+    Rounding,
+    check_bits,
+    check_choice,
+)
+from fxdsp.fixed.design import SHAPING_ORDER, FixedBlock, FixedChain, Node, Shaping
 from fxdsp.fixed.engine import EXACT_BITS
 from fxdsp.fixed.grid import Grid, Prices, TapPricing
 from fxdsp.fixed.kerr_table import power_branch
 from fxdsp.fixed.levels import Level, measure_levels
 from fxdsp.fixed.rounding import round_with_feedback
 from fxdsp.fixed.scaling import BlockScale, choose_scales
+from fxdsp.fixed.shaping import best_shaping, noise_share
 from fxdsp.fixed.widths import Widths
 from fxdsp.optimizer.curvature import chain_curvature
 from fxdsp.optimizer.descent import damped
-from fxdsp.optimizer.noisy_chain import NoisyChain
+from fxdsp.optimizer.noisy_chain import NoisyChain, noise_correlations
 from fxdsp.receiver.chain import Block, Chain
 from fxdsp.receiver.fast_chain import FastChain
 from fxdsp.receiver.model import Model
@@ -31,6 +39,8 @@ from fxdsp.support.threads import serial_libraries
 
 _CURVATURE_SYMBOLS_PER_VALUE = 3
 _REFIT_SYMBOLS = 2**13
+_PROBE_SYMBOLS = 2**12
+_WORTH_SHAPING = 0.9
 _DAMPING = 3e-3
 _SEGMENT_VALUES = 1400
 
@@ -42,7 +52,7 @@ def quantize(
     coef_bits: int | None = None,
     signal_bits: int | None = None,
     guard_bits: int = DEFAULT_GUARD_BITS,
-    rounding: Rounding | str = Rounding.HALF_UP,
+    rounding: Rounding | str = DEFAULT_ROUNDING,
 ) -> FixedChain:
     """Return a design with `bits` bits in each coefficient and in each signal between steps.
 
@@ -74,6 +84,27 @@ class Quantizer:
         return measure_levels(self.chain, self.data)
 
     @cached_property
+    def noise_correlations(self) -> FloatArray:
+        data = self.data.first(self.data.blocks_for(_PROBE_SYMBOLS))
+        return noise_correlations(self.chain, data, SHAPING_ORDER + 1)
+
+    @cached_property
+    def shaping(self) -> Shaping:
+        """The taps that suit the steps' outputs together."""
+        powers = [
+            level.rms**2 * (not inside)
+            for level, inside in zip(self.levels[1:], self.chain.inside_step(), strict=True)
+        ]
+        return best_shaping(np.array(powers) @ self.noise_correlations[1:])
+
+    @cached_property
+    def shaped_shares(self) -> list[float]:
+        """What shaping leaves of each block's rounding noise. It is used between steps, where it helps."""
+        shares = [noise_share(self.shaping, row) for row in self.noise_correlations[1:]]
+        between = [a.step != b.step for a, b in pairwise(self.chain.blocks)] + [False]
+        return [s if used and s < _WORTH_SHAPING else 1.0 for s, used in zip(shares, between, strict=True)]
+
+    @cached_property
     def curvature(self) -> FloatArray:
         values = len(self.chain.values)
         data = self.data.for_curvature(max(2048, _CURVATURE_SYMBOLS_PER_VALUE * values), values >= 1000)
@@ -100,7 +131,7 @@ class Quantizer:
     def design(
         self,
         widths: Widths,
-        rounding: Rounding = Rounding.HALF_UP,
+        rounding: Rounding = DEFAULT_ROUNDING,
         *,
         prices: Prices | None = None,
         feedback: bool = True,
@@ -110,20 +141,30 @@ class Quantizer:
         Given `prices`, CD taps get few signed digits where that pays. Without `feedback`, each coefficient is
         simply rounded.
         """
-        source, scales = choose_scales(self.chain, self.levels, widths)
+        shaped = rounding is Rounding.SHAPED
+        shares = self.shaped_shares if shaped else [1.0] * len(widths.blocks)
+        source, scales = choose_scales(self.chain, self.levels, widths, shares)
         coef_lsbs = [_coef_lsb(block, scale) for block, scale in zip(self.chain.blocks, scales, strict=True)]
         three = prices is not None and prices.multiplication > 0
         grids = [Grid(lsb, own.coef) for lsb, own in zip(coef_lsbs, widths.blocks, strict=True)]
         for block, grid, input_bits in zip(self.chain.blocks, grids, widths.inputs, strict=True):
             if prices and block.traits.hard_wired:
                 grid.pricing = TapPricing(prices, input_bits + grid.bits / 3, three)
-        rounded = self.rounded(grids, [scale.output for scale in scales], feedback)
+        rounded = self.rounded(
+            grids,
+            [
+                scale.output.model_copy(update={"lsb": scale.output.lsb * s**0.5})
+                for scale, s in zip(scales, shares, strict=True)
+            ],
+            feedback,
+        )
         first, blocks = source, []
         for index, block in enumerate(rounded.blocks):
             own, lsb, output, kerr = widths.blocks[index], coef_lsbs[index], scales[index].output, None
             if block.traits.nonlinear:
                 kerr = power_branch(block, source, self.levels[index], own, lsb)
                 output = Node(bits=output.bits, shift=output.shift + kerr.table_shift, lsb=output.lsb)
+            output = output.model_copy(update={"shaped": shares[index] < 1})
             blocks.append(
                 FixedBlock(
                     step=block.step,
@@ -143,6 +184,7 @@ class Quantizer:
             input_scale=self.chain.input_scale,
             output_scale=self.chain.output_scale,
             rounding=rounding,
+            shaping=self.shaping if shaped else None,
             input=first,
             blocks=tuple(blocks),
         )

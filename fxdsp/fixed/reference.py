@@ -12,7 +12,7 @@ import numpy as np
 from fxpmath import Fxp
 
 from fxdsp.config.design_options import Rounding
-from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr, Node
+from fxdsp.fixed.design import FRACTION_BITS, SHAPING_TAP_SHIFT, FixedBlock, FixedChain, Kerr, Node, Shaping
 from fxdsp.fixed.trace import NodeTrace
 from fxdsp.receiver.kinds import Kind, mirrored
 from fxdsp.support.arrays import IntArray
@@ -21,6 +21,7 @@ EXACT_BITS = 53
 """fxpmath passes values through float64."""
 
 _MODES = {Rounding.HALF_UP: "nearest_posinf", Rounding.HALF_EVEN: "around", Rounding.FLOOR: "floor"}
+_MODES[Rounding.SHAPED] = _MODES[Rounding.HALF_UP]
 
 Term = tuple[int, IntArray, IntArray | int]
 """A sign and two factors."""
@@ -31,13 +32,17 @@ def trace(design: FixedChain, signal: IntArray) -> Iterator[NodeTrace]:
     design.require_exact("fxpmath", EXACT_BITS)
     for block in design.blocks:
         if block.kerr:
-            nodes = kerr(block, block.kerr, signal, design.rounding)
+            nodes, exact = kerr(block, block.kerr, signal, design.rounding)
+            yield from nodes
         else:
             sums = _FILTERS[block.kind](signal, np.array(block.coefficients))
             exact = [accumulate(terms, block.input_bits, block.coef_bits, block.sum_bits) for terms in sums]
-            nodes = [requantize(exact, block.output, design.rounding)]
-        yield from nodes
-        signal = nodes[-1].values
+        if design.shaping and block.output.shaped:
+            node = requantize_shaped(exact, block.output, design.shaping)
+        else:
+            node = requantize(exact, block.output, design.rounding)
+        yield node
+        signal = node.values
 
 
 def word(values: IntArray | int, bits: int, fraction_bits: int = 0) -> Fxp:
@@ -55,10 +60,32 @@ def accumulate(terms: Sequence[Term], left_bits: int, right_bits: int, sum_bits:
 
 def requantize(sums: Sequence[Fxp], node: Node, rounding: Rounding) -> NodeTrace:
     """Move the binary point by `node.shift`, round to a whole number, then saturate."""
-    scaled = word(np.array([part.val for part in sums]), sums[0].n_word, node.shift)
-    rounded = Fxp(scaled.get_val(float), True, EXACT_BITS, 0, rounding=_MODES[rounding], overflow="wrap")
-    result = Fxp(rounded.val, node.signed, node.bits, 0, overflow="saturate").val.astype(np.int64)
-    return NodeTrace(result, result != rounded.val)
+    exact = word(np.array([part.val for part in sums]), sums[0].n_word, node.shift)
+    return saturate(whole(exact, _MODES[rounding]), node)
+
+
+def requantize_shaped(sums: Sequence[Fxp], node: Node, shaping: Shaping) -> NodeTrace:
+    """Round the phases of each group in turn, each less a weighted sum of what was dropped before it."""
+    exact = word(np.array([part.val for part in sums]), sums[0].n_word, node.shift - FRACTION_BITS)
+    fine = whole(exact, "floor")
+    rounded, dropped = np.zeros_like(fine), np.zeros_like(fine)
+    for phase, taps in enumerate(shaping.taps[: fine.shape[1]]):
+        at = np.arange(phase, fine.shape[1], shaping.period)
+        weighted = sum((tap * dropped[:, at - lag] for lag, tap in enumerate(taps, 1)), 0 * fine[:, at])
+        total = fine[:, at] - whole(word(weighted, EXACT_BITS, SHAPING_TAP_SHIFT), "floor")
+        rounded[:, at] = whole(word(total, EXACT_BITS, FRACTION_BITS), "nearest_posinf")
+        dropped[:, at] = word(total, FRACTION_BITS).val
+    return saturate(rounded, node)
+
+
+def whole(value: Fxp, mode: str) -> IntArray:
+    """Round to whole numbers, by one of fxpmath's modes."""
+    return Fxp(value.get_val(float), True, EXACT_BITS, 0, rounding=mode, overflow="wrap").val
+
+
+def saturate(values: IntArray, node: Node) -> NodeTrace:
+    result = Fxp(values, node.signed, node.bits, 0, overflow="saturate").val.astype(np.int64)
+    return NodeTrace(result, result != values)
 
 
 def delayed(values: IntArray, samples: int) -> IntArray:
@@ -118,7 +145,10 @@ def iq_filter(signal: IntArray, coefficients: IntArray) -> list[list[Term]]:
     ]
 
 
-def kerr(block: FixedBlock, branch: Kerr, signal: IntArray, rounding: Rounding) -> list[NodeTrace]:
+def kerr(
+    block: FixedBlock, branch: Kerr, signal: IntArray, rounding: Rounding
+) -> tuple[list[NodeTrace], list[Fxp]]:
+    """Return the nodes of the power branch, and the exact output."""
     nodes = [requantize([word(part, block.input_bits) for part in signal], branch.narrow, rounding)]
     squares: list[Term] = [(+1, part, part) for part in nodes[-1].values]
     power = accumulate(squares, branch.narrow.bits, branch.narrow.bits, branch.square_sum_bits)
@@ -137,7 +167,7 @@ def kerr(block: FixedBlock, branch: Kerr, signal: IntArray, rounding: Rounding) 
     exact = [
         accumulate(terms, block.input_bits, branch.phasor_bits, block.accumulator_bits) for terms in sums
     ]
-    return [*nodes, requantize(exact, block.output, rounding)]
+    return nodes, exact
 
 
 _FILTERS = {

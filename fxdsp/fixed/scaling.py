@@ -5,6 +5,7 @@ scale to its output's. Only the Kerr step, which has no gain, ties two scales to
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,8 +28,13 @@ class BlockScale:
     coef_lsb: float
 
 
-def choose_scales(chain: Chain, levels: list[Level], widths: Widths) -> tuple[Node, list[BlockScale]]:
-    """Return the input's format and each block's scales. A Kerr block's shift is that of its widths alone."""
+def choose_scales(
+    chain: Chain, levels: list[Level], widths: Widths, shares: Sequence[float]
+) -> tuple[Node, list[BlockScale]]:
+    """Return the input's format and each block's scales. A Kerr block's shift is that of its widths alone.
+
+    `shares` has the part of each output's rounding noise that counts: less than 1 where it is shaped.
+    """
     first = source = Node(bits=widths.input, lsb=levels[0].lsb(widths.input))
     scales = []
     for index, (block, own) in enumerate(zip(chain.blocks, widths.blocks, strict=True)):
@@ -42,7 +48,7 @@ def choose_scales(chain: Chain, levels: list[Level], widths: Widths) -> tuple[No
         else:
             tied = index + 1 < len(chain.blocks) and chain.blocks[index + 1].traits.nonlinear
             bits = min(own.output, widths.blocks[index + tied].output)
-            lsb = levels[index + 1 + tied].lsb(bits) * 2.0 ** (bits - own.output)
+            lsb = levels[index + 1 + tied].lsb(bits, shares[index + tied]) * 2.0 ** (bits - own.output)
             room = math.log2(limit / peak * lsb / source.lsb)
             shift = math.floor(room)
             if bits >= own.coef + _SPARE_BITS and room - shift > 0.1:

@@ -1,5 +1,6 @@
 """Running an integer engine over a capture, and counting its saturations."""
 
+import itertools
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -60,20 +61,56 @@ def node_delays(design: FixedChain) -> dict[str, int]:
 
 def run_engine(design: FixedChain, engine: Engine, capture: Samples, piece_samples: int) -> FixedRun:
     """Stream a capture through an engine."""
-    delays, margin = node_delays(design), design.delay
+    delays = node_delays(design)
     saturations, lock = dict.fromkeys(["input", *delays], 0), threading.Lock()
 
-    def count(name: str, node: NodeTrace, frame: int) -> None:
-        if node.saturated is not None:
-            position = (np.flatnonzero(node.saturated) - delays.get(name, 0) - margin) % frame
-            with lock:
-                saturations[name] += int(np.count_nonzero(position < frame - 2 * margin))
+    def process(first: NodeTrace, frame: _Frame) -> IntArray:
+        for name, node in zip(saturations, itertools.chain([first], engine(first.values)), strict=True):
+            if node.saturated is not None:
+                position = (np.flatnonzero(node.saturated) - delays.get(name, 0) - frame.lead) % frame.length
+                with lock:
+                    saturations[name] += int(np.count_nonzero(position < frame.samples))
+        return node.values
+
+    return FixedRun(_stream(design, capture, process, piece_samples), saturations)
+
+
+def stream_counts(
+    design: FixedChain, capture: Samples, process: Callable[[IntArray], IntArray], piece_samples: int
+) -> ComplexArray:
+    """Stream a capture through `process`, which takes input counts, (4, n), from reset to output counts."""
+    return _stream(design, capture, lambda first, _: process(first.values), piece_samples)
+
+
+@dataclass(frozen=True)
+class _Frame:
+    """A part of a block in the stream: `length` samples, of which `samples` after the `lead` are its own."""
+
+    lead: int
+    samples: int
+    length: int
+
+
+def _stream(
+    design: FixedChain, capture: Samples, process: Callable[[NodeTrace, _Frame], IntArray], piece_samples: int
+) -> ComplexArray:
+    """Leads, frames and pieces are whole periods. So each block's first sample starts a group of shaped
+    rounding, as it would after a reset, and the output does not depend on how the capture is cut.
+    """
+    lead, delay, period = design.lead_in, design.delay, design.period
+
+    def whole_periods(samples: int) -> int:
+        return samples + -samples % period
 
     def causal(frames: ComplexArray) -> ComplexArray:
-        first = node = input_counts(design, frames.reshape(2, -1))
-        count("input", first, frames.shape[-1])
-        for name, node in zip(delays, engine(first.values), strict=True):
-            count(name, node, frames.shape[-1])
-        return output_field(design, node.values).reshape(frames.shape)
+        samples = frames.shape[-1] - 2 * lead
+        used = lead + samples + delay
+        field = np.zeros((*frames.shape[:2], whole_periods(used)), frames.dtype)
+        field[..., :used] = frames[..., :used]
+        counts = process(input_counts(design, field.reshape(2, -1)), _Frame(lead, samples, field.shape[-1]))
+        own = counts.reshape(4, *field.shape[1:])[..., lead + delay : used]
+        out = np.empty(frames.shape, np.complex128)
+        out[..., 2 * lead :] = output_field(design, own.reshape(4, -1)).reshape(2, -1, samples)
+        return out
 
-    return FixedRun(stream(capture, margin, causal, piece_samples), saturations)
+    return stream(capture, lead, causal, whole_periods(piece_samples))

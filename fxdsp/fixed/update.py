@@ -93,15 +93,15 @@ def change_over(old: FixedChain, new: FixedChain, counts: IntArray, sample: int)
     """Yield every node's values as the hardware gives them when a commit falls on input `sample`.
 
     Each block computes its outputs from that index on with the new coefficients, on the samples it has.
+    Shaped rounding carries on across the commit.
     """
     for before, after in zip(old.blocks, new.blocks, strict=True):
-        nodes = list(FastEngine(old.alone(before))(counts))
-        if before != after:
-            [first], [second] = nodes, FastEngine(new.alone(after))(counts)
-            late = np.arange(counts.shape[1]) >= sample
-            flags = [False if node.saturated is None else node.saturated for node in (second, first)]
-            nodes = [
-                NodeTrace(np.where(late, second.values, first.values), np.where(late, flags[0], flags[1]))
-            ]
+        engine = FastEngine(old.alone(before))
+        if before == after:
+            nodes = list(engine(counts))
+        else:
+            exact = engine.sums(counts)
+            exact[:, sample:] = FastEngine(new.alone(after)).sums(counts)[:, sample:]
+            nodes = [engine.requantize(exact, before.output)]
         yield from nodes
         counts = nodes[-1].values

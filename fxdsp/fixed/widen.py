@@ -34,7 +34,9 @@ def _widened(design: FixedChain, fine: bool) -> FixedChain:
 def _node(node: Node, source_extra: int, extra: int) -> Node:
     """Add headroom and `extra` fraction bits to a node whose source has gained `source_extra`."""
     bits, shift = node.bits + extra + _HEADROOM_BITS, node.shift + source_extra - extra
-    return Node(bits=bits, shift=shift, signed=node.signed, lsb=node.lsb / 2**extra)
+    return Node(
+        bits=bits, shift=shift, signed=node.signed, lsb=node.lsb / 2**extra, shaped=node.shaped and not extra
+    )
 
 
 def _branch(kerr: Kerr, input_extra: int, fine: bool) -> Kerr:

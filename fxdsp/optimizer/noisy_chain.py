@@ -84,17 +84,23 @@ class NoisyChain:
         return detected - sent * data.meter.carrier(detected, sent)
 
 
-def noise_gains(chain: Chain, data: Dataset) -> FloatArray:
-    """Return the mean squared symbol error that white noise of unit power in each real component causes,
-    at the input and after each block.
+def noise_correlations(chain: Chain, data: Dataset, lags: int) -> FloatArray:
+    """Return how noise reaches the symbols from the input and from each block's output: (nodes, lags).
+
+    Lag 0 is the mean squared symbol error that white noise of unit power in each real component causes.
+    A row is the autocorrelation of a random probe sent backwards, so its spectrum weights coloured noise.
     """
+
+    def correlation(field: ComplexArray) -> list[float]:
+        return [_dot(field, np.roll(field, lag, -1)) for lag in range(lags)]
+
     parts, fields = [FastChain(Chain((block,))) for block in chain.blocks], [data.rx]
     for fast, block in zip(parts, chain.blocks, strict=True):
         fields.append(fast.forward(block.values, fields[-1]))
     probe = _noise(np.ascontiguousarray(data.meter.inner(data.tx)), 0)
     flowing = data.meter.undetect(probe)
-    gains = [_dot(flowing, flowing)]
+    rows = [correlation(flowing)]
     for fast, block, field in reversed(list(zip(parts, chain.blocks, fields, strict=False))):
         flowing = fast.backward(block.values, field, flowing, ())[1]
-        gains.append(_dot(flowing, flowing))
-    return 2 * np.array(gains[::-1]) / _dot(probe, probe)
+        rows.append(correlation(flowing))
+    return 2 * np.array(rows[::-1]) / _dot(probe, probe)

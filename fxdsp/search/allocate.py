@@ -14,10 +14,8 @@ from fxdsp.fixed.grid import Prices
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.rounding import ordered_factor
 from fxdsp.fixed.widths import BlockWidths, Widths
-from fxdsp.optimizer.noisy_chain import noise_gains
 from fxdsp.search.estimate import block_price
 
-_GAIN_SYMBOLS = 4096
 _UNUSED_RANGE = 1.4
 """Scales are set in powers of two, which on average leave this factor of a word's range unused."""
 _PEAK_POWER = 11
@@ -30,9 +28,7 @@ class Allocator:
 
     def __init__(self, quantizer: Quantizer) -> None:
         self._blocks, self._levels = quantizer.chain.blocks, quantizer.levels
-        self._gains = noise_gains(
-            quantizer.chain, quantizer.data.first(quantizer.data.blocks_for(_GAIN_SYMBOLS))
-        )
+        self._gains = quantizer.noise_correlations[:, 0]
         peaks = [
             0.0 if b.traits.nonlinear and b.length == 1 else np.abs(b.values).max() for b in self._blocks
         ]

@@ -10,7 +10,7 @@ import fxdsp
 from fxdsp.capture.dataset import Dataset
 from fxdsp.capture.meter import Meter
 from fxdsp.hardware.cost import design_cost
-from fxdsp.optimizer.noisy_chain import NoisyChain, noise_gains
+from fxdsp.optimizer.noisy_chain import NoisyChain, noise_correlations
 from fxdsp.receiver.chain import Block, Chain
 from fxdsp.receiver.kinds import Kind
 from fxdsp.receiver.stream import run_chain
@@ -97,4 +97,4 @@ def test_the_noisy_chains_gradient_is_that_of_its_loss(chain):
 
 def test_half_of_white_noise_passes_the_matched_filter():
     doubling = Chain((Block(0, Kind.DGD_FILTER, np.array([2.0])),))
-    assert noise_gains(doubling, blocks_of_noise(8)) == pytest.approx([4, 1], rel=0.01)
+    assert noise_correlations(doubling, blocks_of_noise(8), 1)[:, 0] == pytest.approx([4, 1], rel=0.01)
