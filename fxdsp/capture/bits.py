@@ -1,15 +1,17 @@
-"""Bit error ratio, Q-factor and generalized mutual information, for square QAM with Gray labels."""
+"""Bit error ratio, Q-factor and generalized mutual information, for the constellation that was sent."""
 
+import logging
 import math
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.special
 
-from fxdsp.support.arrays import ComplexArray, rms
+from fxdsp.capture.constellation import Constellation, recognize
+from fxdsp.support.arrays import ComplexArray, IntArray, rms
 from fxdsp.support.threads import pieces
 
-_SIDES = (2, 4, 8, 16, 32)
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -22,28 +24,42 @@ class BitMetrics:
 
 
 def bit_metrics(estimate: ComplexArray, sent: ComplexArray) -> BitMetrics:
-    """Return the metrics, which are all None unless the sent symbols are on a square grid."""
-    x, y = (np.stack([values.real, values.imag]).ravel().astype(float) for values in (sent, estimate))
-    for side in _SIDES:
-        spacing = 2 * abs(x).max() / (side - 1)
-        levels = x / spacing + (side - 1) / 2
-        if abs(levels - levels.round()).max() < 0.02:
-            break
-    else:
-        return BitMetrics()
-    y, index = y / spacing + (side - 1) / 2, levels.round().astype(int)
-    gray, bits = np.arange(side) ^ np.arange(side) >> 1, side.bit_length() - 1
-    ber = float(
-        np.bitwise_count(gray[index] ^ gray[np.clip(y.round(), 0, side - 1).astype(int)]).mean() / bits
-    )
+    """Return the metrics, which are all None unless the sent symbols are those of a standard constellation.
 
-    # The information that a decoder loses, if it takes the errors for Gaussian noise of their variance.
-    variance, lost = max(rms(y - index) ** 2, 1e-12), 0.0
-    for part in pieces(len(y), 2**16):
-        likelihood = -((y[part, None] - np.arange(side)) ** 2) / (2 * variance)
-        likelihood = np.exp(likelihood - likelihood.max(1, keepdims=True)) + 1e-300
-        for bit in range(bits):
-            agree = (gray ^ gray[index[part], None]) >> bit & 1 == 0
-            lost += float(np.log2(likelihood.sum(1) / (likelihood * agree).sum(1)).sum())
+    The points and their probabilities come from `sent`. A capture has no labels, so the usual ones are taken.
+    """
+    if (found := recognize(sent)) is None:
+        return BitMetrics()
+    constellation, labels = found
+    if constellation.name is None:
+        log.warning("No BER or GMI is given for the sent symbols (%s).", constellation.describe())
+        return BitMetrics()
+    if not constellation.is_square:
+        log.warning(
+            "BER and GMI depend on the labels, which a capture does not hold (%s).", constellation.describe()
+        )
+    ber, lost = _decode(estimate.ravel().astype(complex), labels, constellation)
     q_db = 20 * math.log10(2**0.5 * scipy.special.erfcinv(2 * ber)) if 0 < ber < 0.5 else None
-    return BitMetrics(ber, q_db, 2 * (bits - lost / len(y)))
+    return BitMetrics(ber, q_db, max(constellation.entropy_bits - lost, 0.0))
+
+
+def _decode(estimate: ComplexArray, labels: IntArray, constellation: Constellation) -> tuple[float, float]:
+    """Return the error ratio of the likeliest points, and Σ H(bit | estimate) over a label's bits.
+
+    The decoder knows the probabilities, and takes the errors for Gaussian noise of their variance.
+    """
+    used = np.flatnonzero(constellation.probabilities)
+    points, width = constellation.points[used], (len(constellation.points) - 1).bit_length()
+    variance = max(rms(estimate - constellation.points[labels]), 1e-5 * rms(points)) ** 2
+    slopes = 2 * np.array([points.real, points.imag]) / variance
+    offsets = np.log(constellation.probabilities[used]) - abs(points) ** 2 / variance
+    ones = (used[:, None] >> np.arange(width) & 1).astype(float)
+    errors, lost = 0, 0.0
+    for part in pieces(len(estimate), 2**17 // len(points)):
+        belief = estimate[part].view(float).reshape(-1, 2) @ slopes + offsets
+        errors += int(np.bitwise_count(used[belief.argmax(1)] ^ labels[part]).sum())
+        belief = np.exp(np.maximum(belief - belief.max(1, keepdims=True), -600))
+        one, zero = belief @ ones, belief @ (1 - ones)
+        right = np.where(labels[part, None] >> np.arange(width) & 1, one, zero)
+        lost += float(np.log2((one + zero) / right).sum())
+    return errors / (width * len(estimate)), lost / len(estimate)

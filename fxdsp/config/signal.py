@@ -1,8 +1,9 @@
 """The [signal] table. It defaults to the paper's signal."""
 
-from typing import Annotated, Any, Literal
+import math
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from fxdsp.config.section import Section
 
@@ -15,7 +16,12 @@ def _modulation_name(value: Any) -> Any:
     return "qpsk" if name == "4qam" else name
 
 
-Modulation = Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"]
+Modulation = Literal["gaussian", "qpsk", "8qam", "16qam", "32qam", "64qam", "128qam", "256qam"]
+
+
+def qam_order(modulation: Modulation) -> int | None:
+    """Return the number of points, or None for Gaussian symbols."""
+    return None if modulation == "gaussian" else 4 if modulation == "qpsk" else int(modulation[:-3])
 
 
 class Signal(Section):
@@ -25,6 +31,17 @@ class Signal(Section):
     rolloff: float = Field(default=0.01, ge=0, le=1)
     modulation: Annotated[Modulation, BeforeValidator(_modulation_name)] = "gaussian"
     launch_power_dbm: float = Field(default=8.0, ge=-50, le=30)
+    entropy_bits: float | None = Field(default=None, gt=2)
+
+    @model_validator(mode="after")
+    def _check_shaping(self) -> Self:
+        order = qam_order(self.modulation)
+        if self.entropy_bits is not None and (order is None or self.entropy_bits > math.log2(order)):
+            raise ValueError(
+                f"entropy_bits = {self.entropy_bits:g} needs QAM with at least that many bits a symbol and "
+                f"polarization, and the modulation is {self.modulation}"
+            )
+        return self
 
     @property
     def power_w(self) -> float:

@@ -5,11 +5,10 @@ import math
 import numpy as np
 import scipy.fft
 
+from fxdsp.capture.constellation import maxwell_boltzmann, qam
 from fxdsp.capture.pulse import root_raised_cosine
-from fxdsp.config.signal import Modulation, Signal
+from fxdsp.config.signal import Modulation, Signal, qam_order
 from fxdsp.support.arrays import ComplexArray
-
-QAM_ORDERS = {"qpsk": 4, "16qam": 16, "64qam": 64, "256qam": 256}
 
 
 def complex_normal(shape: tuple[int, ...], rng: np.random.Generator) -> ComplexArray:
@@ -17,12 +16,22 @@ def complex_normal(shape: tuple[int, ...], rng: np.random.Generator) -> ComplexA
     return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0] * np.float32(0.5**0.5)
 
 
-def draw_symbols(modulation: Modulation, shape: tuple[int, ...], rng: np.random.Generator) -> ComplexArray:
-    """Return independent symbols of unit mean power."""
-    if modulation == "gaussian":
+def draw_symbols(
+    modulation: Modulation,
+    shape: tuple[int, ...],
+    rng: np.random.Generator,
+    entropy_bits: float | None = None,
+) -> ComplexArray:
+    """Return independent symbols of unit mean power, probabilistically shaped if an entropy is given."""
+    order = qam_order(modulation)
+    if order is None:
         return complex_normal(shape, rng)
-    order = QAM_ORDERS[modulation]
     side = math.isqrt(order)
+    if entropy_bits is not None or side**2 != order:
+        points = qam(order)
+        probabilities = maxwell_boltzmann(points, entropy_bits or math.inf)
+        points = points / math.sqrt(probabilities @ abs(points) ** 2)
+        return rng.choice(points.astype(np.complex64), shape, p=probabilities)
     levels = (2 * rng.integers(side, size=(*shape, 2)) - (side - 1)) / math.sqrt(2 * (order - 1) / 3)
     return levels.astype(np.float32).view(np.complex64)[..., 0]
 

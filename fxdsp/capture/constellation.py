@@ -1,0 +1,146 @@
+"""The standard constellations with their labels, probabilistic shaping, and recognizing one in symbols."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.optimize
+import scipy.special
+
+from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray, rms
+
+_MOST_POINTS = 1024
+_TOLERANCE = 0.02
+"""How far a stored symbol may be from its point, as a share of the least distance between two points."""
+_CHANCE = 1e-6
+"""Points count as equally likely unless their counts would be this rare if they were."""
+
+
+def gray(numbers: IntArray) -> IntArray:
+    return numbers ^ numbers >> 1
+
+
+def _rectangle(columns: int, rows: int) -> ComplexArray:
+    """Return odd whole numbers, by a label with a Gray code for I in its upper bits and one for Q below."""
+    i, q = (2 * np.argsort(gray(np.arange(count))) - (count - 1) for count in (columns, rows))
+    return (i[:, None] + 1j * q).ravel()
+
+
+def _cross(order: int) -> ComplexArray:
+    """Return a Gray-labelled rectangle with its outer columns folded onto its top and bottom."""
+    rows = math.isqrt(order // 2)
+    points = _rectangle(2 * rows, rows)
+    i, q = abs(points.real), abs(points.imag)
+    folded = np.where(q > rows / 2, i - rows + 1j * (2 * rows - q), 2 * rows - i + 1j * (q + rows))
+    folded = np.sign(points.real) * folded.real + 1j * np.sign(points.imag) * folded.imag
+    return np.where(i > 1.5 * rows, folded, points)
+
+
+def _star() -> ComplexArray:
+    """Return two squares, the outer one turned by 45°, with a Gray code that goes round the origin."""
+    place = np.argsort(gray(np.arange(8)))
+    return np.where(place % 2, math.sqrt(2), 1 + math.sqrt(3)) * np.exp(0.25j * np.pi * place)
+
+
+def qam(order: int) -> ComplexArray:
+    """Return the points of QAM by label, with a least distance of 2: a square, a cross, or for 8 a star."""
+    side = math.isqrt(order)
+    return _rectangle(side, side) if side**2 == order else _star() if order == 8 else _cross(order)
+
+
+def shapes(order: int) -> dict[str, ComplexArray]:
+    """Return the constellations that go by the name of this QAM."""
+    if order == 8:
+        return {"star 8-QAM": qam(8), "rectangular 8-QAM": _rectangle(4, 2)}
+    return {"QPSK" if order == 4 else f"{order}-QAM": qam(order)}
+
+
+def entropy_bits(probabilities: FloatArray) -> float:
+    return float(scipy.special.entr(probabilities).sum() / math.log(2))
+
+
+def maxwell_boltzmann(points: ComplexArray, bits: float) -> FloatArray:
+    """Return the probabilities, proportional to exp(−ν|point|²), that have this entropy."""
+
+    def probabilities(nu: float) -> FloatArray:
+        return scipy.special.softmax(-nu * abs(points) ** 2)
+
+    if bits >= entropy_bits(probabilities(0.0)):
+        return probabilities(0.0)
+    return probabilities(scipy.optimize.brentq(lambda nu: entropy_bits(probabilities(nu)) - bits, 0, 100))
+
+
+@dataclass(frozen=True, eq=False)
+class Constellation:
+    """The points of some symbols, at their scale, and how likely each is.
+
+    With a `name`, it is a standard one, and a point's index is its usual label. Without, labels are unknown.
+    """
+
+    name: str | None
+    points: ComplexArray
+    probabilities: FloatArray
+
+    @property
+    def entropy_bits(self) -> float:
+        return entropy_bits(self.probabilities)
+
+    @property
+    def is_square(self) -> bool:
+        """Whether it is square QAM, which all the usual Gray labellings give the same errors."""
+        return self.name is not None and math.isqrt(len(self.points)) ** 2 == len(self.points)
+
+    def describe(self) -> str:
+        labels = (
+            "unknown" if self.name is None else "Gray, assumed" if self.is_square else "near-Gray, assumed"
+        )
+        name = self.name or f"{len(self.points)} points"
+        return f"{name}, entropy {self.entropy_bits:.2f} bit, labels {labels}"
+
+
+def recognize(sent: ComplexArray) -> tuple[Constellation, IntArray] | None:
+    """Return the constellation of the symbols and each one's index in it, or None if they have none."""
+    scale = rms(sent)
+    values, index, counts = np.unique(
+        np.round(sent.ravel().astype(complex) / scale, 6), return_inverse=True, return_counts=True
+    )
+    if not 2 <= len(values) <= 16 * _MOST_POINTS:
+        return None
+    for bits in range(2, _MOST_POINTS.bit_length()):
+        for name, points in shapes(2**bits).items():
+            if fit := _laid_over(points, values):
+                placed, labels = fit
+                probabilities = _probabilities(np.bincount(labels, counts, len(points)))
+                # A cross whose outer points are missing is more likely the middle of a shaped square.
+                if bits % 2 == 0 or np.mean(probabilities > 0) > 0.9:
+                    return Constellation(name, scale * placed, probabilities), labels[index]
+    if len(values) > min(_MOST_POINTS, sent.size / 8):
+        return None
+    return Constellation(None, scale * values, _probabilities(counts)), index
+
+
+def _laid_over(points: ComplexArray, values: ComplexArray) -> tuple[ComplexArray, IntArray] | None:
+    """Scale and turn `points` so that each value is on one, and return them with the values' labels.
+
+    Shaping may leave outer points unsent, so the innermost value is laid on each innermost point in turn.
+    """
+    inner = values[np.argmin(abs(values))]
+    factors = inner / points[np.isclose(abs(points), abs(points).min())]
+    for factor in sorted(factors, key=lambda factor: abs(np.angle(factor))) if inner else ():
+        if abs(values).max() > 1.05 * abs(factor * points).max():
+            return None
+        for part in (values[:: len(values) // 64 + 1], values):  # a sample first, which most shapes fail
+            labels = np.argmin(abs(part[:, None] / factor - points), axis=1)
+            fitted = np.vdot(points[labels], part) / np.vdot(points[labels], points[labels])
+            if abs(part / fitted - points[labels]).max() > 2 * _TOLERANCE:
+                break
+        else:
+            return (fitted * points, labels) if len(set(labels)) > 2 else None
+    return None
+
+
+def _probabilities(counts: np.ndarray) -> FloatArray:
+    """Return the shares of the counts, or equal ones if a chi-squared test cannot tell them from that."""
+    scatter = ((counts - counts.mean()) ** 2).sum() / counts.mean()
+    even = scipy.special.chdtrc(len(counts) - 1, scatter) > _CHANCE
+    return np.full(len(counts), 1 / len(counts)) if even else counts / counts.sum()
