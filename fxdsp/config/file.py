@@ -15,7 +15,7 @@ from fxdsp.support.errors import FxdspError
 from fxdsp.support.nesting import TOO_DEEP, check_depth
 
 _DISPERSION_KEYS = ("beta2_ps2_per_km", "dispersion_ps_per_nm_km")
-_PLAIN_CHARACTERS = str.maketrans("\u00a0\u2007\u2009\u202f\u2212", "    -", "\u200b\ufeff")
+PLAIN_CHARACTERS = str.maketrans("\u00a0\u2007\u2009\u202f\u2212", "    -", "\u200b\ufeff")
 """What text copied from a data sheet or a web page has for a space and a minus sign, or hides."""
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,20 +37,24 @@ def override(config: Config, overrides: Iterable[str]) -> Config:
 
 
 def with_keys(config: Config, changes: Mapping[str, Any]) -> Config:
-    """Return a checked copy with `changes`, such as {"link.spans": 4}, applied."""
-    return config_from_tables(config.model_dump(exclude_none=True), changes)
+    """Return a checked copy with `changes`, such as {"link.spans": 4}, applied. Unset keys stay unset."""
+    return config_from_tables(config.model_dump(exclude_unset=True), changes)
+
+
+def text_encoding(start: bytes) -> str:
+    """Go by the byte-order mark, else take UTF-8, else Latin-1: only comments and headings leave ASCII."""
+    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in start[:2]:
+        encoding = "utf-16-be" if start[0] == 0 else "utf-16-le"
+    try:
+        codecs.getincrementaldecoder(encoding)().decode(start)
+    except UnicodeDecodeError:
+        return "latin-1"
+    return encoding
 
 
 def decode_text(content: bytes) -> str:
-    """Decode by the byte-order mark, else as UTF-8, else as Latin-1: only comments leave ASCII."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        text = content.decode("latin-1")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return content.decode(text_encoding(content), "replace").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -69,7 +73,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def _parse_toml(text: str) -> dict[str, Any]:
     try:
-        tables = tomllib.loads(text.translate(_PLAIN_CHARACTERS))
+        tables = tomllib.loads(text.translate(PLAIN_CHARACTERS))
     except RecursionError:
         raise ValueError(TOO_DEEP) from None
     check_depth(tables)
@@ -98,7 +102,7 @@ def _as_meant(value: Any) -> Any:
 
 
 def _parse_override(override: str) -> tuple[str, Any]:
-    name, equals, text = override.translate(_PLAIN_CHARACTERS).partition("=")
+    name, equals, text = override.translate(PLAIN_CHARACTERS).partition("=")
     if not equals:
         raise FxdspError(
             f"Cannot read the setting {override!r}. Write section.key=value, as in link.spans=4."
@@ -145,7 +149,7 @@ def _explain(problem: Mapping[str, Any], more_tables: dict[str, Any]) -> str:
     if isinstance(problem["input"], dict):
         return f"In [{name}]: {reason}." if name else f"{reason}."
     hint = " Check the unit in the key's name." if problem["type"].startswith(("less", "greater")) else ""
-    has_unit = name.endswith(("_km", "_nm", "_db", "_dbm", "_gbaud", "hz", "_gsps"))
+    has_unit = name.endswith(("_km", "_nm", "_db", "_dbm", "_gbaud", "hz", "_gsps", "_ps", "_deg"))
     return f"{name} = {problem['input']!r}: {reason}.{hint if has_unit else ''}"
 
 

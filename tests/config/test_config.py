@@ -2,6 +2,7 @@ import pytest
 from support import EXAMPLES, ROOT, config
 
 import fxdsp
+from fxdsp.config.file import override
 from fxdsp.config.schema import Config
 
 
@@ -71,3 +72,8 @@ def test_deep_nesting_is_refused(tmp_path, depth):
             fxdsp.load_config(tmp_path / "a.toml")
     with pytest.raises(fxdsp.FxdspError, match="nested"):
         config(f"link.spans={lists}")
+
+
+def test_a_change_leaves_unset_keys_unset():
+    changed = override(config("model.dgd_taps=5"), ['link.dispersion_ps_per_nm_km=["17", 4]'])
+    assert changed.model.model_fields_set == {"dgd_taps"} and changed.link.spans == 2

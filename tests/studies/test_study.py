@@ -55,6 +55,15 @@ def test_bad_study_files_are_named(tmp_path, text, message):
         read_study(tmp_path / "s.toml")
 
 
+def test_a_grid_may_hold_per_span_lists(tmp_path):
+    (tmp_path / "s.toml").write_text('[grid]\n"link.span_length_km" = [[80, 120], [90, 90, 70], 50]')
+    assert [case.job.config.link.length_km for case in read_study(tmp_path / "s.toml", (), 1)] == [
+        200,
+        250,
+        500,
+    ]
+
+
 def test_every_measurement_is_made_and_a_failed_case_is_reported(tmp_path):
     (tmp_path / "s.toml").write_text("""
         realizations = 1
