@@ -8,12 +8,15 @@ from fxdsp.fixed.design import Kerr, Node
 from fxdsp.fixed.levels import Level
 from fxdsp.fixed.widths import BlockWidths
 from fxdsp.receiver.chain import Block
+from fxdsp.support.arrays import FloatArray
 
 MIN_ADDRESS_BITS, MAX_ADDRESS_BITS = 3, 10
 _PHASE_STEP = 0.15
 """The phase step, in output counts over the signal's RMS, that adds 2 % to their rounding noise."""
 _MAX_EXTRA_SHIFT = 4
 _FILTER_GUARD_BITS = 1
+_CLIPPING_WEIGHT = 10
+"""A table's clipping is rare and large, so it must gain this many times what it costs on average."""
 
 
 def power_branch(block: Block, source: Node, level: Level, own: BlockWidths, coef_lsb: float) -> Kerr:
@@ -41,7 +44,31 @@ def power_branch(block: Block, source: Node, level: Level, own: BlockWidths, coe
             bits=address_bits, shift=shift, signed=False, lsb=abs(coef_lsb) * power.lsb * 2.0**shift
         )
         rad_per_count = math.copysign(smoothed.lsb, coef_lsb)
-    return with_table(narrow, power, smoothed, rad_per_count, block.linear, own.table)
+    entries = _entries(rad_per_count, address_bits, block.linear)
+    rad_per_power = float(np.abs(block.taps).sum())
+    powers = np.arange(len(entries)) * abs(rad_per_count) / max(rad_per_power * level.spread**2, 1e-30)
+    shift = _table_shift(entries, powers, own.table)
+    return with_table(narrow, power, smoothed, rad_per_count, block.linear, own.table, shift)
+
+
+def _entries(rad_per_count: float, address_bits: int, linear: bool) -> FloatArray:
+    """Return rows (re, im) of exp(jφ) − 1, which lets small phases use all of a word's bits."""
+    phases = 1j * rad_per_count * np.arange(1 << address_bits)
+    return (phases if linear else np.expm1(phases)).view(float).reshape(-1, 2)
+
+
+def _table_shift(entries: FloatArray, powers: FloatArray, bits: int) -> int:
+    """Return the shift at which all entries fit, or one more if only those that are hardly ever used do not.
+
+    `powers` has each address's power in variances of a component, so it is χ² with four degrees of freedom.
+    """
+    limit = 2 ** (bits - 1) - 1
+    shift = math.floor(math.log2(limit / max(np.abs(entries).max(), 1e-30)))
+    weights = powers**2 * np.exp(-powers / 2)  # how often an entry is used, times the power that it turns
+    excess = np.maximum(np.abs(entries) * 2.0 ** (shift + 1) - limit, 0)
+    saved = 3 / 12  # of the rounding noise in each entry, in the finer counts
+    worth_it = _CLIPPING_WEIGHT * weights @ (excess**2).sum(1) < saved * weights.sum()
+    return min(shift + int(worth_it), bits + _MAX_EXTRA_SHIFT)
 
 
 def with_table(
@@ -51,15 +78,11 @@ def with_table(
     rad_per_count: float,
     linear: bool,
     bits: int,
-    shift: int | None = None,
+    shift: int,
 ) -> Kerr:
-    """Return a branch with its table. Storing exp(jφ) − 1 lets small phases use all of the entries' bits."""
-    phases = 1j * rad_per_count * np.arange(1 << (smoothed or power).bits)
-    entries = (phases if linear else np.expm1(phases)).view(float).reshape(-1, 2)
-    if shift is None:
-        room = (2 ** (bits - 1) - 1) / max(np.abs(entries).max(), 1e-30)
-        shift = min(math.floor(math.log2(room)), bits + _MAX_EXTRA_SHIFT)
-    table = np.round(entries * 2**shift).astype(int).tolist()
+    """Return a branch with its table. Entries beyond `bits` saturate."""
+    entries, limit = _entries(rad_per_count, (smoothed or power).bits, linear), 2 ** (bits - 1) - 1
+    table = np.clip(np.round(entries * 2**shift), -limit, limit).astype(int).tolist()
     return Kerr(
         narrow=narrow,
         power=power,

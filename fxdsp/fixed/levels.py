@@ -14,6 +14,8 @@ _SYMBOLS = 2**15
 _CANDIDATES = np.linspace(1.5, 12, 421)
 _CLIPPING_WEIGHT = 2.0
 """Clipping hits the strongest samples, where the Kerr steps that follow amplify an error most."""
+_HEADROOM_SHARE = 0.12
+"""Shaping's gain buys headroom: the mean error may rise by this times the share of noise that it removed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +48,17 @@ class Level:
         """
         return share * (_CANDIDATES / 2 ** (bits - 1)) ** 2 / 24 + _CLIPPING_WEIGHT * self.clipping
 
+    def scale(self, bits: int, share: float = 1.0) -> int:
+        """Return the index of the candidate to use: the best, or with shaping one a little above it.
+
+        Near the best, the clipping error comes from a few rare peaks, so it scatters widely between captures.
+        """
+        error = self.error(bits, share)
+        return int(np.flatnonzero(error <= error.min() * (1 + _HEADROOM_SHARE * (1 - share)))[-1])
+
     def lsb(self, bits: int, share: float = 1.0) -> float:
-        """Return the best value of one count."""
-        return float(_CANDIDATES[np.argmin(self.error(bits, share))]) * self.spread / 2 ** (bits - 1)
+        """Return the value of one count."""
+        return float(_CANDIDATES[self.scale(bits, share)]) * self.spread / 2 ** (bits - 1)
 
 
 def measure_levels(chain: Chain, data: Dataset) -> list[Level]:
