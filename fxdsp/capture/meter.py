@@ -6,21 +6,59 @@ from typing import Any
 
 import numpy as np
 import scipy.fft
+import scipy.special
 
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.pulse import root_raised_cosine
 from fxdsp.config.schema import Config
-from fxdsp.support.arrays import ComplexArray
+from fxdsp.support.arrays import ComplexArray, FloatArray
 from fxdsp.support.errors import FxdspError
 
 Samples = Any
 """A complex NumPy array or torch tensor, (..., 2, length): training differentiates this same code."""
+_LEAST_PIECES, _LEAST_PIECE_SYMBOLS = 32, 128
 
 
 def edge_symbols(config: Config) -> int:
     """Return how many symbols at each end of a block that does not wrap round lack their neighbours."""
     pulse_tail = min(128, 8 + 1 / max(config.signal.rolloff, 1e-3))
     return math.ceil(0.6 * config.dispersion_symbols + pulse_tail + config.model.lumped_taps / 4)
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """The energy of the symbol estimates and of their errors, in each block or piece of a block."""
+
+    signal: FloatArray
+    error: FloatArray
+
+    @property
+    def esnr_db(self) -> float:
+        """Summed over blocks before the logarithm, and limited to ±300 dB."""
+        signal, error = self.signal.sum(), self.error.sum()
+        return float(10 * np.log10(np.maximum(signal, 1e-30 * error) / np.maximum(error, 1e-30 * signal)))
+
+    @property
+    def ci95_db(self) -> float:
+        """Half the width of the eSNR's 95 % confidence interval."""
+        return _half_width(self._influence_db)
+
+    def penalty_ci95_db(self, other: "Measurement") -> float:
+        """The same for the difference to another receiver on the same data, whose shared noise cancels."""
+        return _half_width(self._influence_db - other._influence_db)
+
+    @property
+    def _influence_db(self) -> FloatArray:
+        """To first order, the eSNR errs by the mean of these."""
+        signal, error = (part / (part.mean() + 1e-300) for part in (self.signal, self.error))
+        return 10 / math.log(10) * (signal - error)
+
+
+def _half_width(values: FloatArray) -> float:
+    """Return Student's interval for the mean of independent values. A single one says nothing."""
+    if len(values) < 2:
+        return 300.0
+    return float(scipy.special.stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values)))
 
 
 @dataclass(frozen=True)
@@ -85,16 +123,29 @@ class Meter:
         detected, sent = self.detect(out), self.inner(tx)
         return detected * self.carrier(detected, sent).conj(), sent
 
+    def measure(self, out: ComplexArray, tx: ComplexArray) -> Measurement:
+        """Return the eSNR with its interval. Where blocks are few, each is cut into pieces."""
+        return measurement(*self.estimates(out.astype(np.complex128), tx.astype(np.complex128)))
+
     def esnr_db(self, out: ComplexArray, tx: ComplexArray) -> float:
-        """Return the eSNR, summed over blocks before the logarithm, and limited to ±300 dB."""
-        estimate, sent = self.estimates(out.astype(np.complex128), tx.astype(np.complex128))
-        signal, error = energy(estimate), energy(estimate - sent)
-        return float(10 * np.log10(np.maximum(signal, 1e-30 * error) / np.maximum(error, 1e-30 * signal)))
+        return self.measure(out, tx).esnr_db
 
     def gain(self, out: ComplexArray, tx: ComplexArray) -> float:
         """Return the real factor on `out` that gives the highest eSNR: it leaves ŝ unbiased."""
         estimate, sent = self.estimates(out.astype(np.complex128), tx.astype(np.complex128))
         return float(energy(sent) / max((estimate * sent.conj()).real.sum(), 1e-300))
+
+
+def measurement(estimate: ComplexArray, sent: ComplexArray) -> Measurement:
+    """Return the measurement of what `Meter.estimates` gave."""
+    length = estimate.shape[-1]
+    cuts = max(1, min(math.ceil(_LEAST_PIECES * 2 * length / estimate.size), length // _LEAST_PIECE_SYMBOLS))
+
+    def energies(values: ComplexArray) -> FloatArray:
+        power = (values.real**2 + values.imag**2).sum(-2)
+        return np.add.reduceat(power, np.arange(cuts) * length // cuts, -1).ravel()
+
+    return Measurement(energies(estimate), energies(estimate - sent))
 
 
 def energy(values: Samples) -> Samples:

@@ -1,6 +1,6 @@
 """New PMD coefficients for an existing design, and the integer model of changing over to them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -89,19 +89,27 @@ def _check_fit(quantizer: Quantizer, design: FixedChain, lsbs: list[float]) -> N
             raise FxdspError(f"{fixed.name} would be {excess:.2f} times too strong for its format. {_REMEDY}")
 
 
-def change_over(old: FixedChain, new: FixedChain, counts: IntArray, sample: int) -> Iterator[NodeTrace]:
-    """Yield every node's values as the hardware gives them when a commit falls on input `sample`.
+def changes_over(
+    first: FixedChain, commits: Sequence[tuple[int, FixedChain]], counts: IntArray
+) -> Iterator[NodeTrace]:
+    """Yield every node's values as the hardware gives them, for commits (input sample, design) in order.
 
     Each block computes its outputs from that index on with the new coefficients, on the samples it has.
-    Shaped rounding carries on across the commit.
+    Shaped rounding carries on across a commit.
     """
-    for before, after in zip(old.blocks, new.blocks, strict=True):
-        engine = FastEngine(old.alone(before))
-        if before == after:
+    for index, block in enumerate(first.blocks):
+        engine = FastEngine(first.alone(block))
+        if all(design.blocks[index] == block for _, design in commits):
             nodes = list(engine(counts))
         else:
             exact = engine.sums(counts)
-            exact[:, sample:] = FastEngine(new.alone(after)).sums(counts)[:, sample:]
-            nodes = [engine.requantize(exact, before.output)]
+            for sample, design in commits:
+                exact[:, sample:] = FastEngine(design.alone(design.blocks[index])).sums(counts)[:, sample:]
+            nodes = [engine.requantize(exact, block.output)]
         yield from nodes
         counts = nodes[-1].values
+
+
+def change_over(old: FixedChain, new: FixedChain, counts: IntArray, sample: int) -> Iterator[NodeTrace]:
+    """Do `changes_over` for one commit."""
+    return changes_over(old, [(sample, new)], counts)

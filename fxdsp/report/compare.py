@@ -1,12 +1,12 @@
 """Float against fixed point, and both against the baselines, on data that neither has seen."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from fxdsp.capture.bits import bit_metrics
+from fxdsp.capture.bits import BitMetrics, bit_metrics
 from fxdsp.capture.capture import Capture
-from fxdsp.capture.meter import Meter
+from fxdsp.capture.meter import Measurement, Meter, measurement
 from fxdsp.config.design_options import DEFAULT_BITS, DEFAULT_GUARD_BITS
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import run_fixed
@@ -16,14 +16,19 @@ from fxdsp.fixed.widths import Widths
 from fxdsp.receiver.baselines import Baseline, evaluate_baselines
 from fxdsp.receiver.model import Model
 from fxdsp.receiver.stream import run_chain
+from fxdsp.report.fresh_data import fresh_capture
 from fxdsp.support import progress
+from fxdsp.support.arrays import ComplexArray
 from fxdsp.support.errors import FxdspError
 from fxdsp.workflow.engines import warn_of_level
 
 
 @dataclass(frozen=True)
 class FixedResult:
-    """One design's eSNR from the integer model. The three causes add up to `penalty_db`."""
+    """One design's eSNR from the integer model. The three causes add up to `penalty_db`.
+
+    A `ci95` is half the width of a 95 % confidence interval.
+    """
 
     coef_bits: int
     signal_bits: int
@@ -37,11 +42,16 @@ class FixedResult:
     ber: float | None
     q_factor_db: float | None
     gmi: float | None
+    esnr_ci95_db: float = 0.0
+    penalty_ci95_db: float = 0.0
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """eSNRs in dB over `symbols` dual-polarization symbols. The bit metrics are None except for QAM."""
+    """eSNRs in dB over `symbols` dual-polarization symbols. The bit metrics are None except for QAM.
+
+    `data` is "held-out", "fresh" or "given", and `constellation` says what the bit metrics took it for.
+    """
 
     float_esnr_db: float
     fixed: tuple[FixedResult, ...]
@@ -52,6 +62,9 @@ class Comparison:
     float_ber: float | None
     float_q_factor_db: float | None
     float_gmi: float | None
+    float_esnr_ci95_db: float = 0.0
+    data: str = field(default="held-out", compare=False)
+    constellation: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `fxdsp compare --json` prints."""
@@ -59,53 +72,75 @@ class Comparison:
 
 
 def compare(
-    model: Model, designs: Iterable[FixedChain | int] = (DEFAULT_BITS,), capture: Capture | None = None
+    model: Model,
+    designs: Iterable[FixedChain | int] = (DEFAULT_BITS,),
+    capture: Capture | None = None,
+    *,
+    fresh: bool = False,
 ) -> Comparison:
     """Measure the model and `designs`, where a number stands for that word length.
 
     The data is `capture`, less any blocks that the model was trained on, or else the model's held-out data.
+    With `fresh`, where that was simulated, enough new symbols for ±0.03 dB take its place.
     """
-    capture = model.held_out if capture is None else model.unseen(capture)
-    warn_of_level(capture, model.chain.input_scale)
-    meter, quantizer, designs = Meter.of(model.config, capture), Quantizer.of(model), list(designs)
+    quantizer, designs = Quantizer.of(model), list(designs)
     if any(isinstance(design, FixedChain) and design.model_id != quantizer.model_id for design in designs):
         raise FxdspError("A design was quantized from another model. Quantize or export this model again.")
-    out = run_chain(model.chain, capture)
-    float_db, bits = meter.esnr_db(out, capture.tx), bit_metrics(*meter.estimates(out, capture.tx))
+    if capture is not None:
+        data, capture = "given", model.unseen(capture)
+    elif fresh and (capture := fresh_capture(model)):
+        data = "fresh"
+    else:
+        data, capture = "held-out", model.held_out
+    warn_of_level(capture, model.chain.input_scale)
+    meter = Meter.of(model.config, capture)
+    floating, bits = _judged(run_chain(model.chain, capture), capture, meter)
     results = []
     with progress.task("Running the integer model", len(designs)) as advance:
         for design in designs:
             if not isinstance(design, FixedChain):
                 design = quantizer.design(Widths.uniform(model.chain, design, design, DEFAULT_GUARD_BITS))
-            results.append(_measure(design, capture, meter, float_db))
+            results.append(_measure(design, capture, meter, floating))
             advance(1)
     symbols = meter.inner(capture.tx).size // 2
     return Comparison(
-        float_db,
+        floating.esnr_db,
         tuple(results),
         tuple(evaluate_baselines(model, capture)),
         symbols,
         quantizer.model_id,
         meter.phase_window,
-        *astuple(bits),
+        bits.ber,
+        bits.q_factor_db,
+        bits.gmi,
+        floating.ci95_db,
+        data,
     )
 
 
-def _measure(design: FixedChain, capture: Capture, meter: Meter, float_db: float) -> FixedResult:
-    runs = [
-        run_fixed(version, capture)
-        for version in (without_signal_errors(design), without_clipping(design), design)
-    ]
-    coefficients_only, unclipped, actual = (meter.esnr_db(run.out, capture.tx) for run in runs)
+def _judged(out: ComplexArray, capture: Capture, meter: Meter) -> tuple[Measurement, BitMetrics]:
+    estimates = meter.estimates(out.astype(complex), capture.tx.astype(complex))
+    return measurement(*estimates), bit_metrics(*estimates)
+
+
+def _measure(design: FixedChain, capture: Capture, meter: Meter, floating: Measurement) -> FixedResult:
+    def esnr_db(version: FixedChain) -> float:
+        return meter.esnr_db(run_fixed(version, capture).out, capture.tx)
+
+    run = run_fixed(design, capture)
+    actual, bits = _judged(run.out, capture, meter)
+    coefficients_only, unclipped = esnr_db(without_signal_errors(design)), esnr_db(without_clipping(design))
     return FixedResult(
         coef_bits=design.coef_bits,
         signal_bits=design.signal_bits,
-        esnr_db=actual,
-        penalty_db=float_db - actual,
-        coefficients_db=float_db - coefficients_only,
+        esnr_db=actual.esnr_db,
+        penalty_db=floating.esnr_db - actual.esnr_db,
+        coefficients_db=floating.esnr_db - coefficients_only,
         signal_rounding_db=coefficients_only - unclipped,
-        clipping_db=unclipped - actual,
-        saturations={name: count for name, count in runs[-1].saturations.items() if count},
+        clipping_db=unclipped - actual.esnr_db,
+        saturations={name: count for name, count in run.saturations.items() if count},
         design_id=design.identifier(),
-        **asdict(bit_metrics(*meter.estimates(runs[-1].out, capture.tx))),
+        **asdict(bits),
+        esnr_ci95_db=actual.ci95_db,
+        penalty_ci95_db=actual.penalty_ci95_db(floating),
     )

@@ -39,10 +39,11 @@ def plot_comparison(comparison: Comparison) -> Figure:
         heights = np.maximum([getattr(result, key) for result in comparison.fixed], 0)
         bars = right.bar(places, heights, 0.6, bottom=base, color=colour, label=name)
         base = base + heights
-    right.bar_label(bars, [f"{result.penalty_db:z.2f}" for result in comparison.fixed], padding=3)
+    labels = [f"{r.penalty_db:z.2f}\n±{max(r.penalty_ci95_db, 0.01):.2f}" for r in comparison.fixed]
+    right.bar_label(bars, labels, padding=3)
     right.set_xticks(places, [bits_label(result).replace(", ", ",\n") for result in comparison.fixed])
     right.set(
-        ylabel="penalty against float (dB)", xlim=(-1, len(places)), ylim=(0, 1.35 * base.max(initial=0.02))
+        ylabel="penalty against float (dB)", xlim=(-1, len(places)), ylim=(0, 1.5 * base.max(initial=0.02))
     )
     right.legend(frameon=False, loc="upper right")
     return figure

@@ -3,7 +3,7 @@ import pytest
 import torch
 from support import config, noise
 
-from fxdsp.capture.meter import Meter
+from fxdsp.capture.meter import Meter, measurement
 from fxdsp.link.transmitter import launch_spectrum
 
 SIGNAL = config("signal.rolloff=0.1").signal
@@ -46,3 +46,17 @@ def test_tracking_leaves_out_the_symbol_judged_so_it_never_flatters():
     for window in (4, 64):
         expected = 10 * np.log10(1.01 / (0.01 * (1 + 0.5 / window)))
         assert Meter(0.1, 0, window).esnr_db(shaped(received), tx) == pytest.approx(expected, abs=0.05)
+
+
+@pytest.mark.parametrize(("blocks", "symbols"), [(40, 128), (1, 4096), (3, 512)])
+def test_the_intervals_hold_the_true_value_19_times_in_20(blocks, symbols):
+    """Over 400 trials, a coverage of 95 % scatters by 1.1 %."""
+    hits = []
+    for seed in range(400):
+        tx, link, added = noise(seed, 3, blocks, 2, symbols)
+        clean, noisy = (measurement(tx + 0.1 * link + size * added, tx) for size in (0, 0.03))
+        true_db = 10 * np.log10(1 + 1 / np.array([0.01, 0.0109]))
+        misses = clean.esnr_db - true_db[0], clean.esnr_db - noisy.esnr_db + np.diff(true_db)[0]
+        hits.append(np.abs(misses) < (clean.ci95_db, noisy.penalty_ci95_db(clean)))
+    assert np.mean(hits, 0) == pytest.approx(0.95, abs=0.04)
+    assert noisy.penalty_ci95_db(clean) < 0.7 * clean.ci95_db

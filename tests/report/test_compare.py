@@ -2,9 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support import noise
 
 import fxdsp
 from fxdsp.fixed.engine import run_fixed
+from fxdsp.report.fresh_data import fresh_capture
 
 
 def test_the_split_blames_the_right_cause(model):
@@ -36,3 +38,21 @@ def test_training_data_is_never_measured(model, design):
         fxdsp.compare(model, [design], replace(seen, rx=2 * seen.rx))
     mixed = replace(seen, rx=np.concatenate([seen.rx, fresh.rx]), tx=np.concatenate([seen.tx, fresh.tx]))
     assert fxdsp.compare(model, [design], mixed) == fxdsp.compare(model, [design])
+
+
+def test_a_simulated_link_is_measured_on_enough_fresh_symbols(model, design):
+    result = fxdsp.compare(model, [design], fresh=True)
+    [fixed] = result.fixed
+    assert result.data == "fresh" and result.symbols > 2 * model.held_out.tx.size // 2
+    assert 0 < fixed.penalty_ci95_db < 0.02 < min(fixed.esnr_ci95_db, result.float_esnr_ci95_db) * 1.5
+    assert max(fixed.esnr_ci95_db, result.float_esnr_ci95_db) <= 0.03
+    assert {baseline.pmd_inverse for baseline in result.baselines} == {"ideal"}
+    assert not set(fresh_capture(model).fingerprints()) & {*model.seen, *model.held_out.fingerprints()}
+
+
+def test_fresh_symbols_never_stand_in_for_a_capture_that_is_unlike_them(model, caplog):
+    held_out = model.held_out
+    assert fresh_capture(replace(model, held_out=replace(held_out, simulated_with=None))) is None
+    noisier = held_out.rx + 0.1 * noise(0, *held_out.rx.shape) / model.chain.input_scale
+    result = fxdsp.compare(replace(model, held_out=replace(held_out, rx=noisier)), [], fresh=True)
+    assert result.data == "held-out" and "changed since" in caplog.text

@@ -33,7 +33,7 @@ def test_the_result_meets_the_budget_on_fresh_data_and_is_an_ordinary_design(run
     assert cli("export", "--optimized", "--bits", 8, "--run", run).exit_code == 2
     cli_json("export", "--optimized", "--run", run)
     assert cli_json("cosim", "--run", run)["passed"]
-    assert cli_json("compare", "--run", run)["fixed"][0]["esnr_db"] == found["esnr_db"]
+    assert cli_json("compare", "--held-out", "--run", run)["fixed"][0]["esnr_db"] == found["esnr_db"]
 
 
 def test_held_out_data_steers_nothing(tiny):
