@@ -6,6 +6,7 @@ from typing import Any
 
 from fxdsp.capture.bits import BitMetrics, bit_metrics
 from fxdsp.capture.capture import Capture
+from fxdsp.capture.constellation import recognize
 from fxdsp.capture.meter import Measurement, Meter, measurement
 from fxdsp.config.design_options import DEFAULT_BITS, DEFAULT_GUARD_BITS
 from fxdsp.fixed.design import FixedChain
@@ -115,6 +116,7 @@ def compare(
         bits.gmi,
         floating.ci95_db,
         data,
+        found[0].describe() if (found := recognize(capture.tx)) else None,
     )
 
 
