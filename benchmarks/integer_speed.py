@@ -9,7 +9,7 @@ from timing import timed
 
 import fxdsp
 from fxdsp.fixed import reference
-from fxdsp.fixed.design import FixedBlock, FixedChain, Node
+from fxdsp.fixed.design import FRACTION_BITS, SHAPING_TAP_SHIFT, FixedBlock, FixedChain, Node, Shaping
 from fxdsp.fixed.trace import Engine, NodeTrace, run_engine
 from fxdsp.receiver.kinds import Kind, mirrored
 from fxdsp.support.arrays import IntArray
@@ -33,7 +33,24 @@ def requantize(exact: Array, node: Node) -> Array:
     )
 
 
-def apytypes_block(block: FixedBlock, signal: list[Array]) -> list[Array]:
+def requantize_shaped(exact: Array, node: Node, shaping: Shaping) -> Array:
+    """Each phase is one array operation over all the groups."""
+    bits = node.bits + FRACTION_BITS + 4
+    fine = (exact >> node.shift - FRACTION_BITS).cast(bits, 0, apy.QuantizationMode.TRN)
+    groups, dropped = fine.reshape((-1, shaping.period)).transpose(), list[Array]()
+    for phase, taps in enumerate(shaping.taps):
+        total = groups[phase]
+        if taps:
+            first, *rest = (
+                dropped[-lag] * apy.APyFixed.from_float(tap, 5, 0) for lag, tap in enumerate(taps, 1)
+            )
+            total = total - (sum(rest, first) >> SHAPING_TAP_SHIFT).cast(bits, 0, apy.QuantizationMode.TRN)
+        dropped.append(total.cast(FRACTION_BITS, 0))
+        groups[phase] = total.cast(bits, 0)
+    return requantize(groups.transpose().flatten(), node.model_copy(update={"shift": FRACTION_BITS}))
+
+
+def apytypes_block(block: FixedBlock, signal: list[Array], shaping: Shaping | None) -> list[Array]:
     xi, xq, yi, yq = signal
     values = np.array(block.coefficients)
 
@@ -61,6 +78,8 @@ def apytypes_block(block: FixedBlock, signal: list[Array]) -> list[Array]:
             yi * ar + yq * ai - xi * br - xq * bi,
             yq * ar - yi * ai - xq * br + xi * bi,
         ]
+    if shaping and block.output.shaped:
+        return [requantize_shaped(exact, block.output, shaping) for exact in sums]
     return [requantize(exact, block.output) for exact in sums]
 
 
@@ -70,7 +89,7 @@ def apytypes_engine(design: FixedChain) -> Engine:
     def engine(counts: IntArray) -> list[NodeTrace]:
         signal = [words(part, design.input.bits) for part in counts]
         for block in design.blocks:
-            signal = apytypes_block(block, signal)
+            signal = apytypes_block(block, signal, design.shaping)
         last = NodeTrace(np.array([part.to_numpy() for part in signal]).astype(int), None)
         return [last for block in design.blocks for _ in block.nodes()]
 
@@ -80,14 +99,15 @@ def apytypes_engine(design: FixedChain) -> Engine:
 def main() -> None:
     apy.reset_thread_pool(thread_count())
     model = fxdsp.train()
-    design = fxdsp.quantize(model, 10)
     rx = model.calibration.rx.swapaxes(0, 1).reshape(2, -1).take(np.arange(SAMPLES), axis=1, mode="wrap")
     capture = fxdsp.Capture(rx, rx[:, ::2])
-    ours = timed(partial(fxdsp.apply, design, capture), 3)
-    print(f"fxdsp    {ours}  {SAMPLES:,} samples", flush=True)
-    theirs = timed(partial(run_engine, design, apytypes_engine(design), capture, PIECE))
-    assert np.array_equal(theirs.result.out, ours.result), "the answers differ"
-    print(f"APyTypes {theirs} {theirs.seconds / ours.seconds:6.1f}x", flush=True)
+    for rounding in ("half-up", "shaped"):
+        design = fxdsp.quantize(model, 10, rounding=rounding)
+        ours = timed(partial(fxdsp.apply, design, capture), 3)
+        print(f"fxdsp    {ours}  {SAMPLES:,} samples, rounding {rounding}", flush=True)
+        theirs = timed(partial(run_engine, design, apytypes_engine(design), capture, PIECE))
+        assert np.array_equal(theirs.result.out, ours.result), "the answers differ"
+        print(f"APyTypes {theirs} {theirs.seconds / ours.seconds:6.1f}x", flush=True)
     fewer = capture.cut(0, FEWER_SAMPLES // 2)
     slow = timed(partial(run_engine, design, partial(reference.trace, design), fewer, PIECE))
     assert np.array_equal(slow.result.out, fxdsp.apply(design, fewer)), "the answers differ"

@@ -1,219 +1,192 @@
 """The fast integer engine: the arithmetic of `reference`, compiled, in 32-bit words where they suffice."""
 
-import itertools
+import math
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
 from fxdsp.config.design_options import Rounding
-from fxdsp.fixed.design import (
-    FRACTION_BITS,
-    SHAPING_ORDER,
-    SHAPING_TAP_SHIFT,
-    FixedBlock,
-    FixedChain,
-    Kerr,
-    Node,
-)
+from fxdsp.fixed.design import FRACTION_BITS, SHAPING_ORDER, SHAPING_TAP_SHIFT, FixedBlock, FixedChain, Node
 from fxdsp.fixed.trace import FixedRun, NodeTrace, run_engine
+from fxdsp.kernels import integers
+from fxdsp.kernels.integers import Rule
+from fxdsp.kernels.words import LANES
 from fxdsp.receiver.kinds import mirrored
 from fxdsp.receiver.stream import Samples
-from fxdsp.support.arrays import IntArray
-from fxdsp.support.simd import inlined, kernel, like, shifted_left, shifted_right
+from fxdsp.support.arrays import FloatArray, IntArray
 
 EXACT_BITS = 64
-_TILE = 1024
-_PIECE_SAMPLES = 2**14
+_PIECE_SAMPLES = 2**15
+_CACHE_LINE_BYTES = 64
+_UNEVENTFUL = NodeTrace(np.empty((0, 0), int), None)
 
 
 def run_fixed(design: FixedChain, capture: Samples) -> FixedRun:
     """Run the integer model on a capture."""
-    return run_engine(design, FastEngine(design), capture, _PIECE_SAMPLES)
+    return run_engine(design, partial(FastEngine(design), inner_values=False), capture, _PIECE_SAMPLES)
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """A block as the kernels take it. `rules` has one for each node; a shaped output then has `shaping`."""
+
+    reach: int
+    terms: IntArray
+    ends: IntArray
+    phasors: IntArray | None
+    rules: list[Rule]
+    shaping: Rule | None
+    smooths: bool
+
+
+class _Memory:
+    """The signals of one run, laid out as `kernels.integers` says."""
+
+    def __init__(self, counts: IntArray, reach: int, period: int, word: Any) -> None:
+        self.first, self._samples = 4 * reach, counts.shape[1]
+        self._times = period * max(math.ceil(self._samples / LANES / period), 1)
+        rows = self.first + 4 * self._times
+        memory = np.empty(4 * rows * LANES + _CACHE_LINE_BYTES, word)
+        start = -memory.ctypes.data % _CACHE_LINE_BYTES // memory.itemsize
+        self.x, self.y, self.power, self.smoothed = memory[start:][: 4 * rows * LANES].reshape(4, rows, LANES)
+        self.flags = np.zeros((2, rows), np.uint32)
+        padded = np.zeros((4, LANES * self._times), word)
+        padded[:, : self._samples] = counts
+        self._in_order(self.x)[...] = padded.reshape(4, LANES, -1)
+
+    def values(self, signal: IntArray, components: int = 4) -> IntArray:
+        return self._in_order(signal)[:components].copy().reshape(components, -1)[:, : self._samples]
+
+    def saturated(self, flags: Any, components: int) -> Any:
+        words = flags[self.first :].reshape(-1, 4)[:, :components]
+        time, component = np.nonzero(words)
+        event, lane = np.nonzero(words[time, component, None] >> np.arange(LANES) & 1)
+        sample = lane * self._times + time[event]
+        marks = np.zeros((components, self._samples), np.bool_)
+        marks[component[event][own := sample < self._samples], sample[own]] = True
+        return marks if own.any() else None
+
+    def _in_order(self, signal: IntArray) -> IntArray:
+        return signal[self.first :].reshape(-1, 4, LANES).transpose(1, 2, 0)
 
 
 class FastEngine:
-    """Takes input counts, (4, n), and yields every node's values in the order computed."""
+    """Takes input counts, (4, n), and yields every node in the order computed.
+
+    Without `inner_values`, all but the last have only their saturations, which is far quicker.
+    """
 
     def __init__(self, design: FixedChain) -> None:
         design.require_exact("fixed", EXACT_BITS)
         self._design = design
         self._word: Any = np.int32 if max(block.widest_bits for block in design.blocks) <= 32 else np.int64
-        self._products: list[Any] = [_products(block).astype(self._word) for block in design.blocks]
-        self._phasors: dict[str, Any] = {
-            b.name: _phasors(b.kerr).astype(self._word) for b in design.blocks if b.kerr
-        }
+        self._stages = [self._stage(block, _taps(block)) for block in design.blocks]
+        self._reach = max(block.length for block in design.blocks) - 1
         taps = design.shaping.taps if design.shaping else ()
-        self._taps: Any = np.array([(*own, 0, 0, 0)[:SHAPING_ORDER] for own in taps], self._word)
+        self._taps: Any = np.array([own + (0,) * (SHAPING_ORDER - len(own)) for own in taps], self._word)
 
-    def __call__(self, counts: IntArray) -> Iterator[NodeTrace]:
-        signal = np.ascontiguousarray(counts, self._word)
-        exact = np.empty_like(signal)
-        for block, products in zip(self._design.blocks, self._products, strict=True):
-            if block.kerr:
-                yield (node := self.requantize(signal, block.kerr.narrow))
-                _sum_squares(node.values, exact[0])
-                yield (node := self.requantize(exact[:1], block.kerr.power))
-                if block.kerr.smoothed:
-                    _filter(node.values, products, exact[:1])
-                    yield (node := self.requantize(exact[:1], block.kerr.smoothed))
-                _turn(signal, node.values[0], self._phasors[block.name], block.length // 2, exact)
-            else:
-                _filter(signal, products, exact)
-            yield (node := self.requantize(exact, block.output))
-            signal = node.values
+    def __call__(self, counts: IntArray, inner_values: bool = True) -> Iterator[NodeTrace]:
+        return self._run(self._stages, counts, inner_values)
 
     def sums(self, counts: IntArray) -> IntArray:
         """Return the exact output of the design's first block, which must be linear."""
-        exact = np.empty(counts.shape, self._word)
-        _filter(np.ascontiguousarray(counts, self._word), self._products[0], exact)
-        return exact
+        stage = replace(self._stages[0], rules=[self._cut(0)], shaping=None)
+        return next(self._run([stage], counts, True)).values
 
-    def requantize(self, exact: IntArray, node: Node) -> NodeTrace:
-        """Return a node's values. If it is shaped, `exact` is overwritten."""
-        if node.shaped:
-            extra = node.shift - FRACTION_BITS
-            _shape(exact, np.array([max(-extra, 0), max(extra, 0)], self._word), self._taps)
-            node = node.model_copy(update={"shift": FRACTION_BITS})
-        right, left = max(node.shift, 0), max(-node.shift, 0)
-        half = 0 if self._design.rounding is Rounding.FLOOR else (1 << right) >> 1
-        to_even = int(self._design.rounding is Rounding.HALF_EVEN and right > 0)
-        settings = np.array([left, right, half - to_even, to_even, *node.limits], self._word)
-        values = np.empty_like(exact)
-        if not _requantize(exact.ravel(), settings, values.ravel()):
-            return NodeTrace(values, None)
-        saturated = np.empty(exact.shape, np.bool_)
-        _mark_saturated(exact.ravel(), settings, saturated.ravel())
-        return NodeTrace(values, saturated)
+    def requantized(self, exact: IntArray) -> NodeTrace:
+        """Return the first block's output node, given `sums`."""
+        stage = self._stage(self._design.blocks[0], np.eye(4)[..., None])
+        return next(self._run([stage], exact, True))
+
+    def _run(self, stages: list[_Stage], counts: IntArray, inner_values: bool) -> Iterator[NodeTrace]:
+        memory = _Memory(counts, self._reach, self._design.period, self._word)
+        x, y, first, flags = memory.x, memory.y, memory.first, memory.flags[0]
+
+        def node(signal: IntArray, marks: Any, saturated: bool, components: int, wanted: bool) -> NodeTrace:
+            if not (wanted or saturated):
+                return _UNEVENTFUL
+            values = memory.values(signal, components) if wanted else _UNEVENTFUL.values
+            return NodeTrace(values, memory.saturated(marks, components) if saturated else None)
+
+        for stage in stages:
+            filtering, rules = (flags, first, stage.reach, stage.terms, stage.ends), stage.rules
+            if stage.phasors is None:
+                saturated = integers.filter_pairs(x, y, *filtering, rules[0])
+            else:
+                address = memory.power
+                in_narrow, in_power = integers.power(x, y, address, memory.flags, first, (rules[0], rules[1]))
+                yield node(y, flags, in_narrow, 4, inner_values)
+                yield node(address, memory.flags[1], in_power, 1, inner_values)
+                if stage.smooths:
+                    saturated = integers.filter_pairs(
+                        address, address := memory.smoothed, *filtering, rules[2]
+                    )
+                    yield node(address, flags, saturated, 1, inner_values)
+                saturated = integers.turn(
+                    x, y, flags, first, stage.reach // 2, address, stage.phasors, rules[-1]
+                )
+            if stage.shaping:
+                saturated = integers.shape(y, flags, first, self._taps, SHAPING_TAP_SHIFT, stage.shaping)
+            yield node(y, flags, saturated, 4, inner_values or stage is stages[-1])
+            x, y = y, x
+
+    def _stage(self, block: FixedBlock, taps: FloatArray) -> _Stage:
+        rules, shaping = [self._rule(node, node.shift) for _, node, _ in block.nodes()], None
+        if block.output.shaped:
+            rules[-1] = self._cut(block.output.shift - FRACTION_BITS)
+            shaping = self._rule(block.output, FRACTION_BITS)
+        terms, ends = _terms(taps, block.traits.symmetric)
+        phasors = None
+        if kerr := block.kerr:
+            phasors = (np.array(kerr.table) + [1 << kerr.table_shift, 0]).astype(self._word)
+        return _Stage(
+            taps.shape[-1] - 1,
+            terms.astype(self._word),
+            ends,
+            phasors,
+            rules,
+            shaping,
+            bool(kerr and kerr.smoothed),
+        )
+
+    def _rule(self, node: Node, shift: int) -> Rule:
+        right, rounding = max(shift, 0), self._design.rounding
+        half = 0 if rounding is Rounding.FLOOR else (1 << right) >> 1
+        to_even = int(rounding is Rounding.HALF_EVEN and right > 0)
+        return max(-shift, 0), right, half - to_even, to_even, *node.limits
+
+    def _cut(self, shift: int) -> Rule:
+        """Return the rule that only shifts."""
+        limits = np.iinfo(self._word)
+        return max(-shift, 0), max(shift, 0), 0, 0, limits.min, limits.max
 
 
-def _products(block: FixedBlock) -> IntArray:
-    """Return rows (output, input, lag, mirrored lag or −1, coefficient) for the non-zero coefficients.
-
-    Zero ones fill up groups of four rows that have the same output, and all or none a mirrored lag.
-    """
+def _taps(block: FixedBlock) -> FloatArray:
+    """Return the block's filter, (outputs, inputs, length). A power filter gets a second output of zeros."""
     values = np.array(block.coefficients or [0], float)
-    matrix = mirrored(values)[None, None] if block.kerr else block.traits.component_taps(values)
-    output, source, lag = np.nonzero(matrix)
-    partner = block.length - 1 - lag if block.traits.symmetric else lag
-    rows = np.stack(
-        [output, source, lag, np.where(partner > lag, partner, -1), matrix[output, source, lag]], 1
-    )
-    groups = []
-    for index, chosen in itertools.product(range(len(matrix)), (partner > lag, partner == lag)):
-        own = rows[chosen & (output == index)]
-        groups += [own, np.repeat(own[:1] * [1, 1, 1, 1, 0], -len(own) % 4, 0)]
-    return np.concatenate(groups).astype(np.int64)
+    if block.kerr:
+        return np.stack([mirrored(values), 0 * mirrored(values)])[:, None]
+    return np.asarray(block.traits.component_taps(values))
 
 
-def _phasors(branch: Kerr) -> IntArray:
-    return np.ascontiguousarray((np.array(branch.table) + np.array([1 << branch.table_shift, 0])).T)
-
-
-@kernel
-def _filter(x: IntArray, products: IntArray, out: IntArray) -> None:
-    """Sum the products tile by tile, from a window that starts with the samples before the tile."""
-    reach = max(products[:, 2].max(), products[:, 3].max()) if len(products) else 0
-    window = np.zeros((len(x), reach + _TILE), x.dtype)
-    for start in range(0, x.shape[1], _TILE):
-        count = min(_TILE, x.shape[1] - start)
-        known = min(start, reach)
-        for row in range(len(x)):
-            _copy(x[row, start - known : start + count], window[row, reach - known :])
-            out[row, start : start + count] = 0
-        for index in range(0, len(products), 4):
-            _add_four(
-                window, reach, products[index : index + 4], out[products[index, 0], start : start + count]
-            )
-
-
-@inlined
-def _add_four(window: IntArray, reach: int, rows: IntArray, total: IntArray) -> None:
-    """Add four products in one pass, since loading and storing the sum costs more than a product."""
-    p, q, r, s = rows[0, 4], rows[1, 4], rows[2, 4], rows[3, 4]
-    a, b, c, d = _delayed(window, reach, rows, 2)
-    if rows[0, 3] < 0:
-        for n in range(len(total)):
-            total[n] += p * a[n] + q * b[n] + r * c[n] + s * d[n]
-    else:
-        e, f, g, h = _delayed(window, reach, rows, 3)
-        for n in range(len(total)):
-            total[n] += p * (a[n] + e[n]) + q * (b[n] + f[n]) + r * (c[n] + g[n]) + s * (d[n] + h[n])
-
-
-@inlined
-def _delayed(window: IntArray, reach: int, rows: IntArray, column: int) -> tuple[IntArray, ...]:
-    return (
-        window[rows[0, 1], reach - rows[0, column] :],
-        window[rows[1, 1], reach - rows[1, column] :],
-        window[rows[2, 1], reach - rows[2, column] :],
-        window[rows[3, 1], reach - rows[3, column] :],
-    )
-
-
-@kernel
-def _copy(source: IntArray, target: IntArray) -> None:
-    for n in range(len(source)):
-        target[n] = source[n]
-
-
-@kernel
-def _sum_squares(x: IntArray, out: IntArray) -> None:
-    xi, xq, yi, yq = x[0], x[1], x[2], x[3]
-    for n in range(len(out)):
-        out[n] = xi[n] * xi[n] + xq[n] * xq[n] + yi[n] * yi[n] + yq[n] * yq[n]
-
-
-@kernel
-def _turn(x: IntArray, address: IntArray, phasors: IntArray, delay: int, out: IntArray) -> None:
-    """Multiply the field, delayed as the power filter delays the address, by the addressed phasors."""
-    out[:, :delay] = 0
-    address = address[delay:]
-    cos, sin = np.empty_like(address), np.empty_like(address)
-    for n in range(len(address)):
-        cos[n], sin[n] = phasors[0, np.uintp(address[n])], phasors[1, np.uintp(address[n])]
-    for row in range(0, 4, 2):
-        i, q, out_i, out_q = x[row], x[row + 1], out[row, delay:], out[row + 1, delay:]
-        for n in range(len(address)):
-            out_i[n], out_q[n] = i[n] * cos[n] - q[n] * sin[n], q[n] * cos[n] + i[n] * sin[n]
-
-
-@kernel
-def _shape(exact: IntArray, shifts: IntArray, taps: IntArray) -> None:
-    """Turn exact values into the sums of `Shaping`, in place."""
-    half = 1 << FRACTION_BITS - 1
-    for row in exact:
-        a = b = c = 0
-        for n in range(len(row)):
-            t = taps[n & len(taps) - 1]
-            row[n] = (row[n] << shifts[0] >> shifts[1]) - (
-                t[0] * a + t[1] * b + t[2] * c >> SHAPING_TAP_SHIFT
-            )
-            a, b, c = (row[n] + half & 2 * half - 1) - half, a, b
-
-
-@kernel
-def _requantize(exact: IntArray, settings: IntArray, out: IntArray) -> bool:
-    """Return whether any value saturated."""
-    left, right, offset, to_even, low, high = settings
-    excess = like(low, 0)
-    for n in range(len(exact)):
-        value = _rounded(exact[n], left, right, offset, to_even)
-        out[n] = limited = min(max(value, low), high)
-        excess = like(low, excess | (limited ^ value))
-    return bool(excess)
-
-
-@kernel
-def _mark_saturated(exact: IntArray, settings: IntArray, out: np.ndarray) -> None:
-    left, right, offset, to_even, low, high = settings
-    for n in range(len(exact)):
-        value = _rounded(exact[n], left, right, offset, to_even)
-        out[n] = (value < low) | (value > high)
-
-
-@inlined
-def _rounded(exact: int, left: int, right: int, offset: int, to_even: int) -> int:
-    """For ties to even, `offset` is one less than half, and the lowest kept bit makes up the rest."""
-    value = shifted_left(exact, left)
-    return shifted_right(like(exact, value + offset + (shifted_right(value, right) & to_even)), right)
+def _terms(taps: FloatArray, symmetric: bool) -> tuple[IntArray, IntArray]:
+    """Return the `terms` and `ends` of `integers.filter_pairs`, without those that are all zeros."""
+    last, terms, ends = taps.shape[-1] - 1, list[tuple[int, ...]](), [0]
+    for pair in zip(taps[0::2].tolist(), taps[1::2].tolist(), strict=True):
+        folded = (last + 1) // 2 if symmetric else 0
+        for source, (for_i, for_q) in enumerate(zip(*pair, strict=True)):
+            used = (lag for lag in range(folded) if for_i[lag] or for_q[lag])
+            terms += [(source - 4 * lag, source - 4 * (last - lag), for_i[lag], for_q[lag]) for lag in used]
+        ends.append(len(terms))
+        lags = range(folded, last + 1 - folded)
+        singles = (
+            [(source - 4 * lag, own[lag]) for source, own in enumerate(output) for lag in lags if own[lag]]
+            for output in pair
+        )
+        terms += [(i[0], q[0], i[1], q[1]) for i, q in zip_longest(*singles, fillvalue=(0, 0))]
+        ends.append(len(terms))
+    return np.array(terms, np.int64).reshape(-1, 4), np.array(ends)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fxdsp.fixed.design import FixedChain
 from fxdsp.receiver.stream import Samples, stream
-from fxdsp.support.arrays import ComplexArray, IntArray, to_components, to_field
+from fxdsp.support.arrays import ComplexArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +35,20 @@ class FixedRun:
 
 def input_counts(design: FixedChain, field: ComplexArray) -> NodeTrace:
     """Digitize a field, (2, n), as a converter would: round to nearest with ties up, and saturate."""
-    rounded = np.floor(
-        to_components(field).astype(np.float64) * (design.input_scale / design.input.lsb) + 0.5
-    )
-    counts = np.clip(rounded, *design.input.limits)
-    return NodeTrace(counts.astype(np.int32), counts != rounded)
+    rounded = np.empty((4, field.shape[-1]))
+    rounded[0::2], rounded[1::2] = field.real, field.imag
+    rounded *= design.input_scale / design.input.lsb
+    rounded += 0.5
+    counts = np.clip(np.floor(rounded, out=rounded), *design.input.limits).astype(np.int32)
+    return NodeTrace(counts, counts != rounded)
 
 
 def output_field(design: FixedChain, counts: IntArray) -> ComplexArray:
-    """Return output counts, (4, n), as a field at the scale of `tx`."""
-    return to_field(counts * (design.output.lsb * design.output_scale))
+    """Return output counts, (4, ...), as a field, (2, ...), at the scale of `tx`."""
+    field = np.empty((2, *counts.shape[1:]), complex)
+    for part, own in ((field.real, counts[0::2]), (field.imag, counts[1::2])):
+        np.multiply(own, design.output.lsb * design.output_scale, out=part)
+    return field
 
 
 def node_delays(design: FixedChain) -> dict[str, int]:
@@ -110,7 +114,7 @@ def _stream(
         counts = process(input_counts(design, field.reshape(2, -1)), _Frame(lead, samples, field.shape[-1]))
         own = counts.reshape(4, *field.shape[1:])[..., lead + delay : used]
         out = np.empty(frames.shape, np.complex128)
-        out[..., 2 * lead :] = output_field(design, own.reshape(4, -1)).reshape(2, -1, samples)
+        out[..., 2 * lead :] = output_field(design, own)
         return out
 
     return stream(capture, lead, causal, whole_periods(piece_samples))

@@ -105,7 +105,7 @@ def changes_over(
             exact = engine.sums(counts)
             for sample, design in commits:
                 exact[:, sample:] = FastEngine(design.alone(design.blocks[index])).sums(counts)[:, sample:]
-            nodes = [engine.requantize(exact, block.output)]
+            nodes = [engine.requantized(exact)]
         yield from nodes
         counts = nodes[-1].values
 

@@ -1,1 +1,1 @@
-"""The float chain's compiled kernels. They work on plain arrays; `receiver.fast_chain` drives them."""
+"""Compiled kernels on plain arrays. `receiver.fast_chain` and `fixed.engine` drive them."""
