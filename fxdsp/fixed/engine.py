@@ -142,7 +142,7 @@ class FastEngine:
         terms, ends = _terms(taps, block.traits.symmetric)
         phasors = None
         if kerr := block.kerr:
-            phasors = (np.array(kerr.table) + [1 << kerr.table_shift, 0]).astype(self._word)
+            phasors = np.add(kerr.table, [1 << kerr.table_shift, 0]).astype(self._word)
         return _Stage(
             taps.shape[-1] - 1,
             terms.astype(self._word),
