@@ -1,7 +1,7 @@
 """The link against Sionna and OptiCommPy, each at its cheapest setting with an error of −55 dB or less.
 
 Settings are searched on a short block, then checked on the timed one. There is no amplifier noise, so that
-the answers can be compared.
+the answers can be compared. The time is from the launched field to the field after the last span.
 """
 
 import math
@@ -9,6 +9,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import scipy.fft
 import torch
 from optic.models.channels import manakovSSF
 from optic.utils import parameters
@@ -21,37 +22,36 @@ from fxdsp.config.file import with_keys
 from fxdsp.config.link import LIGHT_SPEED_NM_PER_PS
 from fxdsp.config.schema import Config
 from fxdsp.link import fibre
-from fxdsp.link.fourier import Fourier
-from fxdsp.link.simulate import resolution
 from fxdsp.link.split_step import Span
 from fxdsp.link.transceiver import sampled
 from fxdsp.link.transmitter import complex_normal, launch_spectrum
 from fxdsp.support.arrays import ComplexArray
-from fxdsp.support.threads import parallel_map, serial_libraries, thread_count
+from fxdsp.support.threads import serial_libraries, thread_count
 
 CONFIG, SYMBOLS, SHORT, LIMIT_DB = Config(), 16384, 1024, -55
 LINK = CONFIG.link
+SPAN = LINK.fibres[0]
 Solver = Callable[[ComplexArray, float, int], ComplexArray]
 """Takes a field, (2, n), its sample rate in THz and an effort to the field after the link."""
 
 
 def ours(field: ComplexArray, rate_thz: float, effort: int) -> ComplexArray:
     span = Span(
-        fibre.angular_frequencies(field.shape[-1], rate_thz), LINK, fibre.mod_log_points(LINK, effort)
+        fibre.angular_frequencies(field.shape[-1], rate_thz), SPAN, fibre.mod_log_points(SPAN, effort)
     )
-    spectrum = np.fft.fft(field)[None]
+    spectrum = scipy.fft.fft(field)[None]
     with serial_libraries():
         for _ in range(LINK.spans):
             span.propagate(spectrum, None)
-    return np.fft.ifft(spectrum[0])
+    return np.asarray(scipy.fft.ifft(spectrum[0]))
 
 
 def sionna(adaptive: bool, field: ComplexArray, rate_thz: float, effort: int) -> ComplexArray:
     span = SSFM(
-        alpha=LINK.attenuation_db_per_km * math.log(10) / 10,
-        beta_2=LINK.beta2_ps2_per_km,
-        gamma=LINK.gamma_per_w_km,
-        length=LINK.span_length_km,
+        alpha=SPAN.attenuation_db_per_km * math.log(10) / 10,
+        beta_2=SPAN.beta2_ps2_per_km,
+        gamma=SPAN.gamma_per_w_km,
+        length=SPAN.span_length_km,
         n_ssfm="adaptive" if adaptive else effort,
         phase_inc=1 / effort,
         sample_duration=1 / rate_thz,
@@ -60,7 +60,7 @@ def sionna(adaptive: bool, field: ComplexArray, rate_thz: float, effort: int) ->
     )
     current = torch.from_numpy(field.conj())
     for _ in range(LINK.spans):
-        current = span(current) * 10 ** (LINK.span_loss_db / 20)
+        current = span(current) * 10 ** (SPAN.span_loss_db / 20)
     return np.asarray(current.numpy().conj())
 
 
@@ -70,11 +70,11 @@ def opticommpy(adaptive: bool, field: ComplexArray, rate_thz: float, effort: int
         Fs=rate_thz * 1e12,
         Fc=1e12 * LIGHT_SPEED_NM_PER_PS / LINK.wavelength_nm,
         Ltotal=int(LINK.length_km),
-        Lspan=int(LINK.span_length_km),
-        alpha=LINK.attenuation_db_per_km,
-        gamma=LINK.gamma_per_w_km,
-        D=-LINK.beta2_ps2_per_km * 2 * math.pi * LIGHT_SPEED_NM_PER_PS / LINK.wavelength_nm**2,
-        hz=LINK.span_length_km / effort,
+        Lspan=int(SPAN.span_length_km),
+        alpha=SPAN.attenuation_db_per_km,
+        gamma=SPAN.gamma_per_w_km,
+        D=-SPAN.beta2_ps2_per_km * 2 * math.pi * LIGHT_SPEED_NM_PER_PS / LINK.wavelength_nm**2,
+        hz=SPAN.span_length_km / effort,
         nlprMethod=adaptive,
         maxNlinPhaseRot=1 / effort,
         amp="ideal",
@@ -85,12 +85,14 @@ def opticommpy(adaptive: bool, field: ComplexArray, rate_thz: float, effort: int
     return np.asarray(manakovSSF(field.T.copy(), settings)).T
 
 
-def received(solver: Solver, symbols: int, oversampling: int, effort: int) -> ComplexArray:
+def launched(symbols: int, oversampling: int) -> tuple[ComplexArray, float]:
     tx = complex_normal((2, symbols), np.random.default_rng(0))
     field = np.fft.ifft(launch_spectrum(tx, CONFIG.signal, oversampling))
-    return sampled(
-        np.fft.fft(solver(field, CONFIG.signal.symbol_rate_thz * oversampling, effort)), 2 * symbols
-    )
+    return field, CONFIG.signal.symbol_rate_thz * oversampling
+
+
+def received(solver: Solver, symbols: int, oversampling: int, effort: int) -> ComplexArray:
+    return sampled(np.fft.fft(solver(*launched(symbols, oversampling), effort)), 2 * symbols)
 
 
 def error_db(field: ComplexArray, reference: ComplexArray) -> float:
@@ -125,14 +127,14 @@ def against_peers() -> None:
                 settings.append((timed(partial(received, solver, SHORT, 3, effort)).seconds, mode, effort))
         _, mode, effort = min(settings)
         while True:
-            run = timed(partial(received, modes[mode], SYMBOLS, 3, effort), 2)
-            if error_db(run.result, full) <= LIMIT_DB:
+            run = timed(partial(modes[mode], *launched(SYMBOLS, 3), effort), 3)
+            if (error := error_db(sampled(np.fft.fft(run.result), 2 * SYMBOLS), full)) <= LIMIT_DB:
                 break
             effort = math.ceil(1.08 * effort)
         seconds[tool] = run.seconds
         ratio = run.seconds / seconds["fxdsp"]
         print(
-            f"{tool:11}{run} {ratio:6.1f}x  {mode}, effort {effort}, {error_db(run.result, full):.1f} dB",
+            f"{tool:11}{run} {ratio:6.1f}x  {mode}, effort {effort}, {error:.1f} dB",
             flush=True,
         )
 
@@ -141,22 +143,6 @@ def with_pmd() -> None:
     plain = with_keys(CONFIG, {"link.pmd_ps_per_sqrt_km": 0})
     without, with_it = (timed(partial(fxdsp.simulate, config, blocks=200), 3) for config in (plain, CONFIG))
     print(f"200 blocks without PMD {without}, with PMD {with_it}: {with_it.seconds / without.seconds:.2f}x")
-    steps, oversampling = resolution(CONFIG)
-    fourier = Fourier(512 * oversampling, np.dtype(np.complex64))
-    pairs = {
-        "its own": lambda group: fourier.spectrum(fourier.field(group)),
-        "PyTorch's": lambda group: torch.fft.fft(torch.fft.ifft(torch.from_numpy(group), norm="forward")),
-    }
-
-    def transforms(pair: Callable[[ComplexArray], object], _: int) -> None:
-        group = np.zeros((8, 2, 512 * oversampling), np.complex64)  # other values would grow without bound
-        for _ in range(steps * LINK.spans):
-            pair(group)
-
-    for name, pair in pairs.items():
-        with serial_libraries():
-            ffts = timed(partial(parallel_map, partial(transforms, pair), range(200 // 8)), 3)
-        print(f"{name} FFTs alone take {ffts.seconds / with_it.seconds:.0%} of that time")
 
 
 if __name__ == "__main__":

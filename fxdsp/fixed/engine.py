@@ -14,6 +14,7 @@ from fxdsp.fixed.design import FRACTION_BITS, SHAPING_ORDER, SHAPING_TAP_SHIFT, 
 from fxdsp.fixed.trace import FixedRun, NodeTrace, run_engine
 from fxdsp.kernels import integers
 from fxdsp.kernels.integers import Rule
+from fxdsp.kernels.memory import aligned_empty
 from fxdsp.kernels.words import LANES
 from fxdsp.receiver.kinds import mirrored
 from fxdsp.receiver.stream import Samples
@@ -21,7 +22,6 @@ from fxdsp.support.arrays import FloatArray, IntArray
 
 EXACT_BITS = 64
 _PIECE_SAMPLES = 2**15
-_CACHE_LINE_BYTES = 64
 _UNEVENTFUL = NodeTrace(np.empty((0, 0), int), None)
 
 
@@ -50,9 +50,7 @@ class _Memory:
         self.first, self._samples = 4 * reach, counts.shape[1]
         self._times = period * max(math.ceil(self._samples / LANES / period), 1)
         rows = self.first + 4 * self._times
-        memory = np.empty(4 * rows * LANES + _CACHE_LINE_BYTES, word)
-        start = -memory.ctypes.data % _CACHE_LINE_BYTES // memory.itemsize
-        self.x, self.y, self.power, self.smoothed = memory[start:][: 4 * rows * LANES].reshape(4, rows, LANES)
+        self.x, self.y, self.power, self.smoothed = aligned_empty((4, rows, LANES), word)
         self.flags = np.zeros((2, rows), np.uint32)
         padded = np.zeros((4, LANES * self._times), word)
         padded[:, : self._samples] = counts

@@ -4,15 +4,15 @@ The Manakov nonlinearity ignores a constant rotation, so all the PMD sections be
 merge into one frequency-dependent Jones matrix. Spectra have shape (blocks, 2, samples).
 """
 
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
 
 from fxdsp.config.link import Fibre
-from fxdsp.link import pointwise
+from fxdsp.kernels.memory import aligned_copy
+from fxdsp.link import fourier, pointwise
 from fxdsp.link.fibre import KerrPoints, dispersion
-from fxdsp.link.fourier import Fourier
 from fxdsp.link.pmd import JonesGrid, PmdSections, exact_jones, su2
 from fxdsp.support.arrays import ComplexArray, FloatArray
 from fxdsp.support.threads import parallel_map, pieces
@@ -44,7 +44,6 @@ class Span:
         self._rad_per_w = np.append(points.rad_per_w, 0.0)
         self._rad_per_km = 0.5 * span.beta2_ps2_per_km * omega**2
         self._jones = JonesGrid(omega)
-        self._fourier = cache(partial(Fourier, len(omega)))
         self._dispersion = lru_cache(_KEPT_SAMPLES // len(omega))(self._uncached_dispersion)
 
     def propagate(self, spectrum: ComplexArray, pmd: PmdSections | None) -> None:
@@ -52,9 +51,7 @@ class Span:
         for steps in pieces(len(self._rad_per_w), _OPERATOR_SAMPLES // samples):
             operators = [self._operator(k, pmd, spectrum.dtype) for k in range(steps.start, steps.stop)]
             groups = [spectrum[group] for group in pieces(blocks, _CACHED_SAMPLES // samples)]
-            parallel_map(
-                partial(_advance, self._fourier(spectrum.dtype), operators, self._rad_per_w[steps]), groups
-            )
+            parallel_map(partial(_advance, operators, self._rad_per_w[steps]), groups)
 
     def _uncached_dispersion(self, length_km: float, dtype: np.dtype) -> ComplexArray:
         response = np.empty((1, len(self._rad_per_km)), dtype)
@@ -70,14 +67,18 @@ class Span:
         return su2(self._jones(pmd.between(start, stop)).astype(dtype)).reshape(4, -1) * response
 
 
-def _advance(
-    fourier: Fourier, operators: list[ComplexArray], rad_per_w: FloatArray, group: ComplexArray
-) -> None:
-    spectrum = np.ascontiguousarray(group)
-    for operator, weight in zip(operators, rad_per_w, strict=True):
-        pointwise.multiply(spectrum, operator)
-        if weight:
-            field = fourier.field(spectrum)
-            pointwise.kerr(field, 1 / group.shape[-1], float(weight))
-            spectrum = fourier.spectrum(field)
+def _advance(operators: list[ComplexArray], rad_per_w: FloatArray, group: ComplexArray) -> None:
+    if fourier.can_compile(group.shape[-1], group.dtype):
+        spectrum = aligned_copy(group)
+        fourier.advance(spectrum, operators, rad_per_w)
+    else:
+        import torch
+
+        spectrum = np.ascontiguousarray(group)
+        for operator, weight in zip(operators, rad_per_w, strict=True):
+            pointwise.multiply(spectrum, operator)
+            if weight:
+                field = torch.fft.ifft(torch.from_numpy(spectrum), norm="forward")
+                pointwise.kerr(field.numpy(), 1 / group.shape[-1], float(weight))
+                spectrum = torch.fft.fft(field).numpy()
     group[...] = spectrum

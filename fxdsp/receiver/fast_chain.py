@@ -7,13 +7,12 @@ import numpy as np
 
 from fxdsp.kernels import whole_chain as kernels
 from fxdsp.kernels.kerr import ROWS
+from fxdsp.kernels.memory import aligned_empty
 from fxdsp.receiver.chain import Chain
 from fxdsp.receiver.kinds import Kind
 from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray
 from fxdsp.support.simd import WIDTH
 from fxdsp.support.threads import parallel_map, pieces, thread_count
-
-_VECTOR_BYTES = 4 * WIDTH
 
 
 class FastChain:
@@ -86,9 +85,9 @@ class FastChain:
     def _signals(self, count: int, field: ComplexArray) -> FloatArray:
         """Return zeroed signals whose rows start on a vector boundary."""
         shape = (count, ROWS, WIDTH * math.ceil(field.shape[-1] / WIDTH) + 2 * self._margin)
-        memory = np.zeros(math.prod(shape) + WIDTH, np.float32)
-        start = -memory.ctypes.data % _VECTOR_BYTES // 4
-        return memory[start : start + math.prod(shape)].reshape(shape)
+        signals = aligned_empty(shape, np.float32)
+        signals.fill(0)
+        return signals
 
 
 def _single(values: FloatArray) -> FloatArray:
