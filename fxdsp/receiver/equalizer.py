@@ -1,0 +1,86 @@
+"""Linear equalizers, fitted to the sent symbols by least squares."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+
+from fxdsp.capture.capture import Capture
+from fxdsp.capture.dataset import Dataset
+from fxdsp.capture.meter import Meter
+from fxdsp.config.schema import Config
+from fxdsp.support.arrays import ComplexArray
+
+FIT_SYMBOLS = 2**15
+_DAMPING = 1e-4
+"""The matched filter hides half the band, so a little damping keeps the gain there low."""
+
+
+def lagged(field: ComplexArray, meter: Meter, taps: int) -> ComplexArray:
+    """Return what each tap of a 2×2 filter adds to the symbols: (blocks, 2·taps, n), x's taps first."""
+    phases = [replace(meter, edge=0).detect(np.roll(field, odd, -1)) for odd in (0, 1)]
+    lags = range(-(taps // 2), taps // 2 + 1)
+    shifted = np.stack([meter.inner(np.roll(phases[lag % 2], lag // 2, -1)) for lag in lags], axis=2)
+    return shifted.reshape(len(field), 2 * taps, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """Least squares on `rows`, (blocks, count, n): signals whose weighted sum is to give the symbols."""
+
+    rows: ComplexArray
+    flat: ComplexArray
+    factor: tuple[ComplexArray, bool]
+
+    @classmethod
+    def on(cls, rows: ComplexArray) -> "Regression":
+        flat = rows.swapaxes(0, 1).reshape(rows.shape[1], -1)
+        gram = (flat.conj() @ flat.T).astype(complex)
+        gram += (_DAMPING * gram.diagonal().real.mean() + 1e-30) * np.eye(len(gram))
+        return cls(rows, flat, scipy.linalg.cho_factor(gram))
+
+    def weights(self, wanted: ComplexArray) -> ComplexArray:
+        """Return the weights, (outputs, count), that come nearest to `wanted`, (blocks, outputs, n)."""
+        flat = wanted.swapaxes(0, 1).reshape(wanted.shape[1], -1).astype(self.rows.dtype)
+        return scipy.linalg.cho_solve(self.factor, (self.flat @ flat.conj().T).conj()).T.astype(self.rows.dtype)
+
+    def track(self, sent: ComplexArray, meter: Meter) -> ComplexArray:
+        """Return the weights for symbols whose carrier phase is unknown, by fitting each of the two in turn."""
+        correlations = (sent.conj() @ self.rows.swapaxes(1, 2)).conj()
+        weights = correlations[np.argmax(np.linalg.norm(correlations, axis=(1, 2)))]
+        for _ in range(4):
+            weights = self.weights(sent * meter.carrier(weights @ self.rows, sent))
+        return weights
+
+
+def fit_equalizer(data: Dataset, taps: int) -> ComplexArray:
+    """Return the least-squares 2×2 filter, (2, 2, taps), from `data.rx` to the sent symbols."""
+    data = data.first(data.blocks_for(max(FIT_SYMBOLS * 16 // max(taps, 16), 20 * taps)))
+    regression = Regression.on(lagged(data.rx, data.meter, taps).astype(complex))
+    return regression.track(data.meter.inner(data.tx), data.meter).reshape(2, 2, taps)
+
+
+def response(taps: ComplexArray, samples: int) -> ComplexArray:
+    """Return the frequency response, (2, 2, samples), of a centred filter on the FFT's grid."""
+    lags = np.arange(taps.shape[-1]) - taps.shape[-1] // 2
+    return taps @ np.exp(-2j * np.pi * np.outer(lags, np.fft.fftfreq(samples)))
+
+
+def undone_dispersion(taps: ComplexArray, config: Config) -> float:
+    """Return the dispersion, β₂·L in ps², that a 2×2 filter undoes.
+
+    It is the quadratic part of the determinant's phase, to which neither PMD, PDL nor a real filter adds.
+    """
+    points = 16 * taps.shape[-1]
+    frequency = np.fft.fftshift(np.fft.fftfreq(points, 0.5))
+    inside = abs(frequency) < 0.47
+    matrices = np.fft.fftshift(np.moveaxis(response(taps, points), -1, 0), axes=0)[inside]
+    omega = 2 * np.pi * config.signal.symbol_rate_thz * frequency[inside]
+    return float(-np.polyfit(omega, np.unwrap(np.angle(np.linalg.det(matrices))), 2)[0])
+
+
+def equalizer_taps(config: Config) -> int:
+    """Return the length of a fitted PMD inverse: room for three times the mean DGD, and a margin."""
+    reach = math.ceil(6 * config.link.mean_dgd_ps * config.signal.symbol_rate_thz)
+    return max(config.model.lumped_taps, 15 + 2 * reach)
