@@ -13,7 +13,7 @@ from fxdsp.support.arrays import ComplexArray
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Arrays, Format
 
-CAPTURE_FORMAT = Format("fxdsp-capture", 1)
+CAPTURE_FORMAT = Format("fxdsp-capture", 2)
 _KEYS = ("rx", "tx", "periodic", "simulated_with", "phase_window")
 PHASE_WINDOW = 64
 _FINGERPRINT_SAMPLES = 256

@@ -39,10 +39,16 @@ class LinkModel:
     total_ps2: float
 
     @classmethod
-    def of(cls, spans: list[Fibre], config: Config, data: Dataset, steps: int, total_ps2: float) -> "LinkModel":
+    def of(
+        cls, spans: list[Fibre], config: Config, data: Dataset, steps: int, total_ps2: float
+    ) -> "LinkModel":
         parameters = np.zeros((len(spans), PARAMETERS))
-        parameters[:, START] = np.cumsum([s.beta2_ps2 for s in reversed(spans)])[::-1] * band_edge(config.signal) ** 2
-        return cls(config, data, steps, tuple(spans), np.append(parameters, np.zeros(IMAGE_PARAMETERS)), total_ps2)
+        parameters[:, START] = (
+            np.cumsum([s.beta2_ps2 for s in reversed(spans)])[::-1] * band_edge(config.signal) ** 2
+        )
+        return cls(
+            config, data, steps, tuple(spans), np.append(parameters, np.zeros(IMAGE_PARAMETERS)), total_ps2
+        )
 
     @property
     def parameters(self) -> FloatArray:
@@ -59,7 +65,9 @@ class LinkModel:
         """Move the last filter's dispersion into the total, and let the spans' lengths follow."""
         moved = replace(self, total_ps2=self.total_ps2 + undone_dispersion(self._taps, self.config))
         pairs = zip(self.spans, moved.built_spans(), strict=True)
-        return replace(moved, spans=tuple(replace(old, span_length_km=new.span_length_km) for old, new in pairs))
+        return replace(
+            moved, spans=tuple(replace(old, span_length_km=new.span_length_km) for old, new in pairs)
+        )
 
     @cached_property
     def error(self) -> ComplexArray:
@@ -105,7 +113,9 @@ class LinkModel:
         return self._effect((nudged - self._spectra[-1 - index]) / _NUDGE, flowing)
 
     def _image_effect(self, flowing: ComplexArray, parameter: int) -> tuple[float, ComplexArray]:
-        nudged = self._corrected(self.values[-IMAGE_PARAMETERS:] + 0.1 * _NUDGE * np.eye(IMAGE_PARAMETERS)[parameter])
+        nudged = self._corrected(
+            self.values[-IMAGE_PARAMETERS:] + 0.1 * _NUDGE * np.eye(IMAGE_PARAMETERS)[parameter]
+        )
         return self._effect((nudged - self._spectra[0]) / (0.1 * _NUDGE), flowing)
 
     def _effect(self, change: ComplexArray, flowing: ComplexArray) -> tuple[float, ComplexArray]:

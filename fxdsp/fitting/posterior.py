@@ -102,5 +102,7 @@ def _prior_precision(stated: Sequence[Fibre], signal: Signal) -> FloatArray:
         *[accumulating(dgd, _RECEIVER_DGD_RAD)] * 3,
         *[accumulating(pdl, _RECEIVER_PDL_DB * _NEPERS_A_DB)] * 3,
     ]
-    spans = sum(np.kron(block, np.diag(unit)) for block, unit in zip(blocks, np.eye(span.PARAMETERS), strict=True))
+    spans = sum(
+        np.kron(block, np.diag(unit)) for block, unit in zip(blocks, np.eye(span.PARAMETERS), strict=True)
+    )
     return scipy.linalg.block_diag(spans, np.eye(IMAGE_PARAMETERS) / _IMAGE**2)

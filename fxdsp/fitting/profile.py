@@ -19,9 +19,9 @@ from fxdsp.support.arrays import ComplexArray, FloatArray, rms
 from fxdsp.support.threads import parallel_map
 
 _CELLS_A_SPAN, _MOST_CELLS = 24, 1200
-_LONGEST = 2.5
-"""The longest span that is looked for, over the stated mean."""
-_LENGTH_PRICE, _AMPLIFIER_PRICE = 0.3, 0.08
+_SHORTEST, _LONGEST = 0.3, 2.5
+"""The spans that are looked for, over the stated mean. A blurred edge could pass for a shorter one."""
+_LENGTH_PRICE, _AMPLIFIER_PRICE = 0.3, 0.12
 """In a mean span's share of the profile's energy: what doubling a length costs, and what an amplifier does."""
 
 
@@ -81,6 +81,7 @@ class Profile:
         """Return the number of spans like `typical` that the profile shows."""
         expected = len(self.phases) * self.cell_ps2 / typical.beta2_ps2
         gains = self._gains(typical, expected, length_price=0.1 * _LENGTH_PRICE) - _AMPLIFIER_PRICE
+        gains[:, : int(_SHORTEST * typical.beta2_ps2 / self.cell_ps2)] = -np.inf
         totals, results = np.where(np.arange(len(self.phases) + 1), -np.inf, 0), []
         for _ in range(math.ceil(2.5 * expected)):
             totals, _ = _best_arrivals(totals[:, None] + gains)

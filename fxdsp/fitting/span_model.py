@@ -52,7 +52,9 @@ class SpanModel:
         places = parameters[START] / edge**2 - beta2 * points.position_km[::-1]
         weights = -points.rad_per_w[::-1] * math.exp(parameters[POWER]) * signal.power_w / 2
 
-        there, back = _jones_and_inverse(parameters[PDL, None] / 2 - 1j * parameters[DGD, None] * omega / edge / 2)
+        there, back = _jones_and_inverse(
+            parameters[PDL, None] / 2 - 1j * parameters[DGD, None] * omega / edge / 2
+        )
         gain = np.exp(parameters[DROOP] * np.minimum(abs(omega / edge), 1 + signal.rolloff) ** 2)
         power = np.einsum("ijn,jkn,ikn,n->", there, coherency, there.conj(), gain**2).real
         gain *= math.sqrt(np.trace(coherency).sum().real / power)
@@ -60,7 +62,9 @@ class SpanModel:
         lines = [fibre.dispersion(-step, omega) for step in np.diff([0, *places, 0])]
         lines[1:] = [line * np.exp(-3j * weight) for line, weight in zip(lines[1:], weights, strict=True)]
         operators = [there * gain * lines[0], *lines[1:-1], back / gain * lines[-1]]
-        return cls([np.ascontiguousarray(o.reshape(-1, len(omega)), np.complex64) for o in operators], weights)
+        return cls(
+            [np.ascontiguousarray(o.reshape(-1, len(omega)), np.complex64) for o in operators], weights
+        )
 
     def __call__(self, spectrum: ComplexArray, tape: list[ComplexArray] | None = None) -> ComplexArray:
         """Return the new spectra, (blocks, 2, n). `tape` receives the field after each Kerr step."""
@@ -79,7 +83,9 @@ class SpanModel:
         """Take a gradient in the output to that in the input."""
         gradient = gradient.copy()
         pointwise.multiply(gradient, _transposed(self.operators[-1]))
-        for operator, weight, field in reversed(list(zip(self.operators, self.rad_per_power, tape, strict=False))):
+        for operator, weight, field in reversed(
+            list(zip(self.operators, self.rad_per_power, tape, strict=False))
+        ):
             flowing, weight = scipy.fft.ifft(gradient, overwrite_x=True), np.float32(weight)
             flowing += field * (2 * weight * (field.conj() * flowing).imag.sum(1, keepdims=True))
             phase = -weight * (field.real**2 + field.imag**2).sum(1, keepdims=True)

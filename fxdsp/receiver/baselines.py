@@ -1,9 +1,9 @@
 """The receivers that LDBP-PMD is compared with. Each is followed by one lumped PMD inverse."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import takewhile
 
 import numpy as np
 import scipy.fft
@@ -12,10 +12,12 @@ import scipy.linalg
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import Dataset, head
 from fxdsp.capture.meter import Meter
+from fxdsp.capture.pulse import channel_gain
 from fxdsp.config.schema import Config
 from fxdsp.link import fibre
 from fxdsp.link.pmd import JonesGrid, Realization, realize, su2
 from fxdsp.receiver.chain import Block, Chain, interleaved
+from fxdsp.receiver.equalizer import FIT_SYMBOLS, equalizer_taps, fit_equalizer
 from fxdsp.receiver.kinds import Kind
 from fxdsp.receiver.model import Model
 from fxdsp.receiver.stream import run_chain
@@ -23,8 +25,6 @@ from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray, rms
 from fxdsp.support.simd import kernel, phasor
 from fxdsp.support.threads import parallel_map, pieces
-
-_FIT_SYMBOLS = 2**15
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,8 @@ def backpropagate(field: ComplexArray, config: Config, steps_per_span: int) -> C
 
 def pmd_free_dbp_db(capture: Capture, config: Config, steps_per_span: int | None = None) -> float:
     """Return the eSNR of frequency-domain DBP, at its best gain, on a capture of a link without PMD."""
-    out = backpropagate(capture.rx / rms(capture.rx), config, steps_per_span or config.model.steps_per_span)
+    scale = channel_gain(capture.rx, config.signal.rolloff) / rms(capture.rx)
+    out = backpropagate(capture.rx * scale, config, steps_per_span or config.model.steps_per_span)
     meter = Meter.of(config, capture)
     return meter.esnr_db(out * meter.gain(out, capture.tx), capture.tx)
 
@@ -88,63 +89,61 @@ def undo_pmd(field: ComplexArray, config: Config, pmd: Realization | None) -> Co
     return scipy.fft.ifft(spectrum)
 
 
-def fit_equalizer(data: Dataset, taps: int) -> ComplexArray:
-    """Return the least-squares 2×2 filter, (2, 2, taps), from `data.rx` to the sent symbols.
-
-    Each block has its own carrier phase, so the fit alternates between the filter and those phases.
-    """
-    data = data.first(data.blocks_for(max(_FIT_SYMBOLS * 16 // max(taps, 16), 20 * taps)))
-    lags = range(-(taps // 2), taps // 2 + 1)
-    shifted = np.stack([data.meter.detect(np.roll(data.rx, lag, -1)) for lag in lags], axis=2)
-    rows = shifted.reshape(len(data), 2 * taps, -1).astype(np.complex128)
-    flat = rows.swapaxes(0, 1).reshape(2 * taps, -1)
-    gram = flat.conj() @ flat.T
-    # The matched filter hides half the band, so a little damping keeps the gain there low.
-    factor = scipy.linalg.cho_factor(gram + 1e-4 * gram.diagonal().real.mean() * np.eye(2 * taps))
-    sent = data.meter.inner(data.tx)
-    correlations = rows.conj() @ sent.swapaxes(1, 2)
-    weights = correlations[np.argmax(np.linalg.norm(correlations, axis=(1, 2)))]
-    for _ in range(4):
-        carrier = data.meter.carrier(weights.T @ rows, sent)
-        weights = scipy.linalg.cho_solve(factor, np.einsum("bin,bpn->ip", rows.conj(), sent * carrier))
-    return weights.T.reshape(2, 2, taps)
-
-
-def equalizer_taps(config: Config) -> int:
-    """Return the length of the fitted PMD inverse: room for three times the mean DGD, and a margin."""
-    return max(
-        config.model.lumped_taps,
-        15 + 2 * math.ceil(6 * config.link.mean_dgd_ps * config.signal.symbol_rate_thz),
-    )
-
-
 def fitting_data(model: Model) -> Capture:
     """Return enough of the training data to fit a gain or an equalizer."""
-    return head(model.calibration, max(_FIT_SYMBOLS, 8 * Meter.of(model.config, model.calibration).edge))
+    return head(model.calibration, max(FIT_SYMBOLS, 8 * Meter.of(model.config, model.calibration).edge))
+
+
+def corrected(model: Model, *captures: Capture) -> list[Capture]:
+    """Return the captures as the model's first CD filter gets them, at the power of its input.
+
+    So every baseline has the model's own correction of the receiver.
+    """
+    front = tuple(takewhile(lambda block: block.traits.rewritable, model.chain.blocks))
+    if not front:
+        return [replace(capture, rx=capture.rx * model.chain.input_scale) for capture in captures]
+    chain, training = Chain(front, model.chain.input_scale), fitting_data(model)
+    rolloff, out = model.config.signal.rolloff, run_chain(chain, training)
+    before, after = (rms(rx) / channel_gain(rx, rolloff) for rx in (training.rx * chain.input_scale, out))
+    return [replace(c, rx=run_chain(replace(chain, output_scale=before / after), c)) for c in captures]
+
+
+def linear_baseline(model: Model, capture: Capture) -> ComplexArray:
+    """Return the output of dispersion compensation and a fitted equalizer."""
+    both = corrected(model, capture, fitting_data(model))
+    linear, training = (replace(part, rx=undo_dispersion(part.rx, model.config)) for part in both)
+    return equalize(linear, training, model.config)
 
 
 def evaluate_baselines(model: Model, capture: Capture) -> list[Baseline]:
-    """Return each baseline's eSNR on `capture`. Gains and equalizers come from the training data."""
-    config, scale = model.config, model.chain.input_scale
-    ldbp = replace(model.pmd_free, input_scale=scale, output_scale=1.0)
-    steps = config.model.steps_per_span
+    """Return each baseline's eSNR on `capture`.
+
+    They get the model's link, fitted or stated. Gains and equalizers come from the training data.
+    """
+    config, steps = model.config, model.config.model.steps_per_span
+    gain = channel_gain(model.calibration.rx, config.signal.rolloff)
+    training, capture = corrected(model, fitting_data(model), capture)
     receivers: dict[str, Callable[[Capture], ComplexArray]] = {
-        "Dispersion compensation": lambda data: undo_dispersion(data.rx * scale, config),
+        "Dispersion compensation": lambda data: undo_dispersion(data.rx, config),
         f"DBP, {steps} step{'s' * (steps > 1)} a span": lambda data: backpropagate(
-            data.rx * scale, config, steps
+            data.rx * gain, config, steps
         ),
-        "LDBP without PMD sections": lambda data: run_chain(ldbp, data),
+        "LDBP without PMD sections": partial(
+            run_chain, replace(model.pmd_free, input_scale=1.0, output_scale=1.0)
+        ),
     }
-    training = fitting_data(model)
     origin = capture.simulated_with
-    pmd = realize(origin) if origin else None
+    is_known = origin and training.simulated_with and _same_fibre(origin, training.simulated_with)
+    # The true PMD is all that the ideal inverse knows, so it serves only where nothing else is to be undone.
+    is_ideal = bool(is_known and origin and origin.is_plain and not model.chain.blocks[0].traits.rewritable)
+    pmd = realize(origin) if origin and is_ideal else None
     results = []
     with progress.task("Running the baselines", len(receivers)) as advance:
         for name, receive in receivers.items():
             fit, out = replace(training, rx=receive(training)), receive(capture)
-            if origin and training.simulated_with and _same_fibre(origin, training.simulated_with):
-                gain = Meter.of(config, fit).gain(undo_pmd(fit.rx, config, pmd), fit.tx)
-                inverse, out = "ideal", gain * undo_pmd(out, config, pmd)
+            if is_ideal:
+                scale = Meter.of(config, fit).gain(undo_pmd(fit.rx, config, pmd), fit.tx)
+                inverse, out = "ideal", scale * undo_pmd(out, config, pmd)
             else:
                 inverse, out = "fitted", equalize(replace(capture, rx=out), fit, config)
             results.append(Baseline(name, inverse, Meter.of(config, capture).esnr_db(out, capture.tx)))

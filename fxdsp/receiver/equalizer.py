@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
-from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import Dataset
 from fxdsp.capture.meter import Meter
 from fxdsp.config.schema import Config
@@ -43,7 +42,9 @@ class Regression:
     def weights(self, wanted: ComplexArray) -> ComplexArray:
         """Return the weights, (outputs, count), that come nearest to `wanted`, (blocks, outputs, n)."""
         flat = wanted.swapaxes(0, 1).reshape(wanted.shape[1], -1).astype(self.rows.dtype)
-        return scipy.linalg.cho_solve(self.factor, (self.flat @ flat.conj().T).conj()).T.astype(self.rows.dtype)
+        return scipy.linalg.cho_solve(self.factor, (self.flat @ flat.conj().T).conj()).T.astype(
+            self.rows.dtype
+        )
 
     def track(self, sent: ComplexArray, meter: Meter) -> ComplexArray:
         """Return the weights for symbols whose carrier phase is unknown, by fitting each of the two in turn."""

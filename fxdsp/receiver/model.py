@@ -1,7 +1,7 @@
 """A trained model, and the one file that holds it with the data needed to quantize and judge it."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +10,13 @@ from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import Dataset
 from fxdsp.config.schema import Config
 from fxdsp.receiver.chain import Block, Chain
+from fxdsp.receiver.findings import Findings, LinkFit
 from fxdsp.receiver.kinds import Kind
 from fxdsp.support.arrays import FloatArray
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Arrays, Format
 
-MODEL_FORMAT = Format("fxdsp-model", 1)
-LEVEL_TOLERANCE_DB = 0.5
-"""How far a capture's level may be from the one that a model's input scale was fixed on."""
+MODEL_FORMAT = Format("fxdsp-model", 2)
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +29,7 @@ class Model:
     data, for the quantizer. `held_out` steers neither training nor quantization. `learning_curve` has
     rows (iteration, held-out eSNR in dB). `seen` has the fingerprints of the blocks trained on.
     `origin` is "trained", "retrained" or "imported", and `external_data` says that a capture was given.
+    `config` describes the chain: it has the fitted link and any widening, which `findings` records.
     """
 
     config: Config
@@ -42,6 +42,17 @@ class Model:
     seen: tuple[str, ...]
     origin: str = "trained"
     external_data: bool = False
+    findings: Findings = field(default_factory=Findings)
+
+    @property
+    def link_fit(self) -> LinkFit | None:
+        """The link that the capture showed, if it was fitted."""
+        return self.findings.link_fit
+
+    @property
+    def stated_config(self) -> Config:
+        """The configuration as it was given."""
+        return self.findings.stated or self.config
 
     def calibration_blocks(self) -> Dataset:
         return Dataset.of(self.calibration, self.config, self.chain.input_scale, self.chain.output_scale)
@@ -75,6 +86,7 @@ class Model:
         }
         rest = {"esnr_db": self.esnr_db, "learning_curve": self.learning_curve, "seen": self.seen}
         rest |= {"origin": self.origin, "external_data": self.external_data}
+        rest["findings"] = self.findings.model_dump_json(exclude_unset=True)
         MODEL_FORMAT.write_npz(Path(path), arrays | rest | {"config": self.config.model_dump_json()})
 
     @classmethod
@@ -99,6 +111,7 @@ class Model:
                 tuple(arrays["seen"].tolist()),
                 str(arrays["origin"]),
                 bool(arrays["external_data"]),
+                Findings.model_validate_json(str(arrays.get("findings", "{}"))),  # not in version 1
             )
         except (KeyError, ValueError, TypeError, FxdspError) as error:
             raise FxdspError(f"The model {path} is damaged ({error}). Train again.") from error

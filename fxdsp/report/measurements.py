@@ -1,10 +1,7 @@
 """What a run's report measures. All of it is on held-out or freshly simulated data."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import block_symbols, head
 from fxdsp.capture.meter import Meter, esnr_db
 from fxdsp.config.design_options import DEFAULT_GUARD_BITS
@@ -15,7 +12,7 @@ from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.trace import input_counts, node_delays
 from fxdsp.fixed.widen import without_signal_errors
 from fxdsp.fixed.widths import Widths
-from fxdsp.receiver.baselines import equalize, fitting_data, undo_dispersion
+from fxdsp.receiver.baselines import linear_baseline
 from fxdsp.receiver.model import Model
 from fxdsp.receiver.stream import framed, run_chain
 from fxdsp.support.arrays import ComplexArray, FloatArray, rms
@@ -65,12 +62,9 @@ def symbol_estimates(model: Model, design: FixedChain | None) -> tuple[dict[str,
     """Return the estimates before and after the receiver, by title, and the sent symbols."""
     data, config = model.held_out, model.config
 
-    def linear(capture: Capture) -> Capture:
-        return replace(capture, rx=undo_dispersion(capture.rx * model.chain.input_scale, config))
-
     outputs = {
         "as received": data.rx * model.chain.input_scale * rms(data.tx),
-        "linear equalizer": equalize(linear(data), linear(fitting_data(model)), config),
+        "linear equalizer": linear_baseline(model, data),
         "LDBP-PMD, float": run_chain(model.chain, data),
     }
     if design:

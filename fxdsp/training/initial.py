@@ -8,8 +8,8 @@ from fxdsp.capture.dataset import Dataset
 from fxdsp.config.schema import Config
 from fxdsp.link import fibre
 from fxdsp.link.pmd import random_rotations, su2
-from fxdsp.receiver.baselines import fit_equalizer
 from fxdsp.receiver.chain import Block, Chain, interleaved
+from fxdsp.receiver.equalizer import fit_equalizer
 from fxdsp.receiver.fast_chain import FastChain
 from fxdsp.receiver.kinds import Kind, mirrored
 from fxdsp.support.arrays import ComplexArray, FloatArray
@@ -40,7 +40,7 @@ def _smoothing(config: Config, step: int) -> FloatArray:
 
 
 def add_pmd_sections(chain: Chain, config: Config) -> Chain:
-    """Insert untrained PMD sections, counted back from the last step, and the lumped filter after it."""
+    """Insert untrained PMD sections, counted back from the last step, and the I/Q and lumped filters."""
     model = config.model
     rows = random_rotations(chain.steps, np.random.default_rng(config.training.seed))
     if config.training.rotation_init == "identity":
@@ -50,9 +50,29 @@ def add_pmd_sections(chain: Chain, config: Config) -> Chain:
         blocks.append(block)
         if block.kind is Kind.CD_FILTER and (chain.steps - 1 - block.step) % model.pmd_every == 0:
             blocks += _section(block.step, model.pmd, model.dgd_taps, rows[:, block.step])
-    if model.lumped_taps:
-        blocks.append(centred_mimo(chain.steps, np.eye(2, dtype=complex), model.lumped_taps))
+    chain = replace(chain, blocks=tuple(blocks))
+    chain = with_iq_filter(chain, model.iq_taps) if model.iq_taps else chain
+    return with_lumped_filter(chain, model.lumped_taps) if model.lumped_taps else chain
+
+
+def with_iq_filter(chain: Chain, taps: int) -> Chain:
+    """Return the same receiver with an I/Q filter of this length in front: a new one, or its own made longer."""
+    first, rest = chain.blocks[0], chain.blocks[1:]
+    if first.kind is not Kind.IQ_FILTER:
+        first, rest = Block(0, Kind.IQ_FILTER, np.tile(np.eye(2).ravel(), 2)), chain.blocks
+    values = np.pad(first.values.reshape(-1, first.length), [(0, 0), ((taps - first.length) // 2,) * 2])
+    return replace(chain, blocks=(replace(first, values=values.ravel()), *rest))
+
+
+def with_free_matrices(chain: Chain) -> Chain:
+    """Return the same receiver with a free matrix for each rotation."""
+    blocks = (centred_mimo(b.step, b.taps[..., 0], 1) if b.kind is Kind.ROTATION else b for b in chain.blocks)
     return replace(chain, blocks=tuple(blocks))
+
+
+def with_lumped_filter(chain: Chain, taps: int) -> Chain:
+    """Return the same receiver with a 2×2 filter as a step of its own at the end."""
+    return replace(chain, blocks=(*chain.blocks, centred_mimo(chain.steps, np.eye(2, dtype=complex), taps)))
 
 
 def centred_mimo(step: int, matrix: ComplexArray, taps: int) -> Block:

@@ -6,6 +6,7 @@ import numpy as np
 
 from fxdsp.capture.dataset import Dataset, split
 from fxdsp.capture.meter import Meter
+from fxdsp.capture.pulse import channel_gain
 from fxdsp.config.schema import Config, Training, Transceiver
 from fxdsp.link.simulate import Stream, transmit
 from fxdsp.receiver.baselines import pmd_free_dbp_db
@@ -26,7 +27,7 @@ _ALLOWED_BELOW_DBP_DB = 0.03
 
 
 def pmd_free_chain(config: Config) -> Chain:
-    """Return the trained LDBP chain. It depends on neither the PMD nor the second stage's settings."""
+    """Return the trained LDBP chain, for a channel of unit power. The second stage's settings do not matter."""
     relevant = Config(
         link=config.link.model_copy(
             update={"pmd_ps_per_sqrt_km": 0.0, "correlation_length_km": 1.0, "pdl_db": 0.0}
@@ -46,7 +47,10 @@ def _train(config: Config) -> Chain:
     if config.link.spans == 0:
         return initial_chain(config)
     training, validation = split(transmit(config, None, Stream.PMD_FREE), config)
-    scale, meter = 1 / rms(training.rx), Meter.of(config, validation)
+    scale, meter = (
+        channel_gain(training.rx, config.signal.rolloff) / rms(training.rx),
+        Meter.of(config, validation),
+    )
     data = Dataset.of(training, config, scale, 1.0)
     goal = pmd_free_dbp_db(validation, config) - _ALLOWED_BELOW_DBP_DB
     tried: list[tuple[float, Chain]] = []

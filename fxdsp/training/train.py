@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -12,23 +12,27 @@ import torch
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import Dataset, block_symbols, head, split
 from fxdsp.capture.meter import Meter, esnr_db
+from fxdsp.capture.pulse import channel_gain
+from fxdsp.config.link import ps_per_nm
 from fxdsp.config.schema import Config
+from fxdsp.fitting.dispersion import scan_dispersion
+from fxdsp.fitting.fit import fit_link
 from fxdsp.link.pmd import realize
 from fxdsp.link.simulate import DEFAULT_SYMBOLS, Stream, transmit
 from fxdsp.receiver.chain import Chain
-from fxdsp.receiver.fast_chain import FastChain
-from fxdsp.receiver.model import LEVEL_TOLERANCE_DB, Model
+from fxdsp.receiver.findings import Findings, LinkFit
+from fxdsp.receiver.model import Model
 from fxdsp.receiver.stream import run_chain
-from fxdsp.support import progress
 from fxdsp.support.arrays import rms
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.threads import serial_libraries
-from fxdsp.training import adam, gauss_newton
-from fxdsp.training.initial import add_pmd_sections, aligned
-from fxdsp.training.module import LdbpPmd, train_only, trainable_parameters
+from fxdsp.training.initial import add_pmd_sections
 from fxdsp.training.pmd_free import pmd_free_chain
+from fxdsp.training.residual import examine
+from fxdsp.training.stages import Stages, failure
+from fxdsp.training.widen import widen
 
-_CURVE_POINTS = 150
+_KEPT_SCALE_DB = 0.5
 _LEAST_ESNR_DB = 2.0
 """An output that has nothing to do with the sent symbols measures 0 dB."""
 
@@ -40,111 +44,149 @@ def train(
 ) -> Model:
     """Train a receiver on `capture`, or on a simulation of the link. A part of the data is held out.
 
-    Given a `start`, retrain its PMD sections from where they are. `config` then defaults to its own.
-    If it has none, they are added to its filters as `config` says.
+    The link is fitted to a capture first, and the model is widened where the data calls for it.
+    Given a `start`, retrain its PMD sections from where they are, and keep its link and shape. `config` then
+    defaults to its own. If it has no sections, they are added to its filters as `config` says.
     """
     config = config or (start.config if start else Config())
-    if start and start.chain.is_static:
-        return train_from(config, capture, start, start.chain)
-    if start and config.model != start.config.model:
+    if (
+        start
+        and not start.chain.is_static
+        and config.model not in (start.config.model, start.stated_config.model)
+    ):
         raise FxdspError(
             "Retraining keeps the model's shape, so [model] cannot change. Train from scratch instead."
         )
-    return train_from(config, capture, start, None)
+    with _training(config):
+        data = _Data.of(config, capture, start)
+        return _retrained(start, config, data) if start else _from_scratch(config, data)
 
 
-def train_from(config: Config, capture: Capture | None, start: Model | None, filters: Chain | None) -> Model:
-    """Do `train`. Given `filters`, add PMD sections to those instead of training a first stage."""
-    _check_device(config.training.device)
-    if config.training.learning_rate and config.training.optimizer != "adam":
-        log.warning("training.learning_rate is for Adam; Gauss-Newton sets its own steps.")
-    origin, external_data = (
-        "retrained" if start else "imported" if filters else "trained",
-        capture is not None,
-    )
-    with _one_thread_each():
-        if capture is None:
-            capture = transmit(config, realize(config), Stream.TRAINING)
-        training, held_out = split(capture, config)
+def train_imported(config: Config, filters: Chain) -> Model:
+    """Return a model of CD filters and Kerr factors from elsewhere, with the sections that `config` names."""
+    with _training(config):
+        data = _Data.of(config, None, None)
+        chain = _scaled(add_pmd_sections(filters, config), data.training)
+        return _finished(chain, filters, config, data, Findings(stated=config), "imported")
+
+
+def train_from(config: Config, capture: None, start: None, filters: Chain) -> Model:
+    return train_imported(config, filters)
+
+
+@dataclass(frozen=True, eq=False)
+class _Data:
+    """The two parts of the data, and the fingerprints of all that the result will have seen."""
+
+    training: Capture
+    held_out: Capture
+    seen: tuple[str, ...]
+    is_external: bool
+
+    @classmethod
+    def of(cls, config: Config, capture: Capture | None, start: Model | None) -> "_Data":
+        training, held_out = split(capture or transmit(config, realize(config), Stream.TRAINING), config)
         Meter.of(config, training)
-        if start:
-            held_out = start.unseen(held_out)
-        pmd_free = filters or (start.pmd_free if start else pmd_free_chain(config))
-        chain = _scaled(
-            start.chain if start and not filters else add_pmd_sections(pmd_free, config),
-            training,
-            keep=bool(start),
-        )
-        kept = max(DEFAULT_SYMBOLS, 16 * block_symbols(config))
-        calibration, held_out = head(training, kept), head(held_out, 4 * kept)
-        chain, curve = _train_pmd(chain, config, training, head(held_out, kept // 4))
-    chain = _unbiased(_in_phase(chain, config, calibration), config, calibration)
-    result = esnr_db(run_chain(chain, held_out), held_out, config)
-    if not result >= _LEAST_ESNR_DB:
-        if len(curve) > 1:
-            raise _failure(config, f"it ended at an eSNR of {result:.1f} dB")
-        log.warning(
-            "This model has no PMD section or lumped filter, so it cannot undo a polarization change."
-        )
-    seen = tuple(dict.fromkeys([*(start.seen if start else ()), *training.fingerprints()]))
-    return Model(
-        config, chain, pmd_free, calibration, held_out, result, np.array(curve), seen, origin, external_data
+        seen = tuple(dict.fromkeys([*(start.seen if start else ()), *training.fingerprints()]))
+        return cls(training, start.unseen(held_out) if start else held_out, seen, capture is not None)
+
+
+def _from_scratch(config: Config, data: _Data) -> Model:
+    fit = fit_link(config, data.training) if data.is_external and config.training.fit_link else None
+    findings, config = Findings(stated=config, link_fit=fit), _with_link(config, fit)
+    pmd_free = _for_neighbours(pmd_free_chain(config), channel_gain(data.training.rx, config.signal.rolloff))
+    chain = _scaled(add_pmd_sections(pmd_free, config), data.training)
+    return _finished(chain, pmd_free, config, data, findings, "trained")
+
+
+def _retrained(start: Model, config: Config, data: _Data) -> Model:
+    findings = start.findings.model_copy(update={"stated": config, "warnings": ()})
+    config = _with_link(config, start.link_fit)
+    if start.chain.is_static:
+        chain = _scaled(add_pmd_sections(start.chain, config), data.training, keep=True)
+        return _finished(chain, start.chain, config, data, findings, "retrained")
+    stated = findings.stated and findings.stated.model_copy(update={"model": start.stated_config.model})
+    config, findings = (
+        config.model_copy(update={"model": start.config.model}),
+        findings.model_copy(update={"stated": stated}),
     )
+    chain = _scaled(start.chain, data.training, keep=True)
+    return _finished(chain, start.pmd_free, config, data, findings, "retrained", may_widen=False)
 
 
-def _scaled(chain: Chain, training: Capture, keep: bool) -> Chain:
+def _with_link(config: Config, fit: LinkFit | None) -> Config:
+    if not (fit and fit.adopted):
+        return config
+    simulation = config.simulation
+    if (simulation.pmd_redrawn_span or 0) > fit.link.spans:
+        simulation = simulation.model_copy(update={"pmd_redrawn_span": None})
+    return config.model_copy(update={"link": fit.link, "simulation": simulation})
+
+
+def _for_neighbours(chain: Chain, gain: float) -> Chain:
+    """Strengthen the Kerr steps for an input in which WDM neighbours take a part of the unit power."""
+    blocks = (replace(b, values=b.values * gain**2) if b.traits.nonlinear else b for b in chain.blocks)
+    return replace(chain, blocks=tuple(blocks))
+
+
+def _scaled(chain: Chain, training: Capture, keep: bool = False) -> Chain:
     """Normalize to the data. With `keep`, an input scale that still fits stays, as hardware's would."""
     scale = 1 / rms(training.rx)
-    fits = keep and abs(20 * math.log10(scale / chain.input_scale)) < LEVEL_TOLERANCE_DB
+    fits = keep and abs(20 * math.log10(scale / chain.input_scale)) < _KEPT_SCALE_DB
     return replace(chain, input_scale=chain.input_scale if fits else scale, output_scale=rms(training.tx))
 
 
-def _train_pmd(
-    chain: Chain, config: Config, training: Capture, held_out: Capture
-) -> tuple[Chain, list[tuple[int, float]]]:
-    """Return the trained chain and its learning curve. The held-out data is watched, and decides nothing."""
-    settings = config.training
-    data, watched = (
-        Dataset.of(part, config, chain.input_scale, chain.output_scale) for part in (training, held_out)
+def _finished(
+    chain: Chain,
+    pmd_free: Chain,
+    config: Config,
+    data: _Data,
+    findings: Findings,
+    origin: str,
+    may_widen: bool = True,
+) -> Model:
+    """Train `chain` on the data, measure it, and warn about what is left."""
+    kept = max(DEFAULT_SYMBOLS, 16 * block_symbols(config))
+    calibration, held_out = head(data.training, kept), head(data.held_out, 4 * kept)
+    blocks, watched = (
+        Dataset.of(part, config, chain.input_scale, chain.output_scale)
+        for part in (data.training, head(held_out, kept // 4))
     )
-    fast = FastChain(chain)
+    stages = Stages(config, blocks, watched, chain)
+    chain = stages.sections(chain, config)
+    if may_widen and (data.is_external or not config.is_plain) and not (stages.uses_adam or chain.is_static):
+        wider = widen(chain, config, blocks)
+        if wider.additions:
+            chain, config = stages.widened(wider.chain, wider.config), wider.config
+            findings = findings.model_copy(update={"additions": wider.additions})
+    chain = _unbiased(_in_phase(stages.everything(chain, config), config, calibration), config, calibration)
+    result = esnr_db(run_chain(chain, held_out), held_out, config)
+    if not result >= _LEAST_ESNR_DB and len(stages.curve) > 1:
+        raise failure(config, f"it ended at an eSNR of {result:.1f} dB", _dispersion_found(blocks, config))
+    curve = np.array(stages.curve)
+    model = Model(
+        config, chain, pmd_free, calibration, held_out, result, curve, data.seen, origin, data.is_external
+    )
+    warnings = findings.link_fit.warnings if findings.link_fit and origin == "trained" else []
+    if result >= _LEAST_ESNR_DB:
+        warnings += examine(model, retrained=origin == "retrained")
+    else:
+        warnings.append(
+            "This model has no PMD section or lumped filter, so it cannot undo a polarization change."
+        )
+    for warning in warnings:
+        log.warning("%s", warning)
+    return replace(model, findings=findings.model_copy(update={"warnings": tuple(warnings)}))
 
-    def measure(current: Chain) -> float:
-        with np.errstate(invalid="ignore", over="ignore"):  # divergence gets a message of its own
-            return watched.meter.esnr_db(fast.forward(current.values, watched.rx), watched.tx)
 
-    curve = [(0, measure(chain))]
-    has_sections = not chain.is_static
-    uses_adam = settings.optimizer == "adam"
-    if has_sections and not uses_adam:
-        chain = aligned(chain, data)
-        curve.append((1, measure(chain)))
-    module = LdbpPmd(replace(chain, input_scale=1.0, output_scale=1.0), config.model.pmd).to(settings.device)
-    rng = np.random.default_rng([settings.seed, 1])
-    first_stage = (settings.iterations or (adam if uses_adam else gauss_newton).ITERATIONS) * has_sections
-    stages = {
-        "the PMD sections": (False, first_stage),
-        "everything": (True, first_stage + settings.joint_iterations),
-    }
-    for title, (everything, last) in stages.items():
-        iterations = range(curve[-1][0] + 1, last + 1)
-        if not iterations:
-            continue
-        train_only(module, lambda traits, everything=everything: everything or traits.rewritable)  # type: ignore[misc]
-        if uses_adam:
-            steps = adam.adam(module, data, config, rng)
-        else:
-            steps = gauss_newton.gauss_newton(module, data, rng, settings.batch_blocks)
-        with progress.task(f"Training {title}", len(iterations)) as advance:
-            for iteration, loss in zip(iterations, steps, strict=False):
-                if not math.isfinite(loss) or not all(
-                    p.isfinite().all() for p in trainable_parameters(module)
-                ):
-                    raise _failure(config, f"it diverged at iteration {iteration}")
-                if iteration % math.ceil(last / _CURVE_POINTS) == 0 or iteration == last:
-                    curve.append((iteration, measure(module.to_chain())))
-                advance(1)
-    return chain.with_values(module.to_chain().values), curve
+def _dispersion_found(data: Dataset, config: Config) -> str:
+    found = scan_dispersion(data, config)
+    if found is None:
+        return "The samples match the symbols at no dispersion. "
+    totals = (ps_per_nm(value, config.link.wavelength_nm) for value in (found, config.link.total_beta2_ps2))
+    return "The capture has a total dispersion of {:z.0f} ps/nm, and the filters undo {:z.0f}. ".format(
+        *totals
+    )
 
 
 def _in_phase(chain: Chain, config: Config, calibration: Capture) -> Chain:
@@ -165,15 +207,6 @@ def _unbiased(chain: Chain, config: Config, calibration: Capture) -> Chain:
     return replace(chain, output_scale=chain.output_scale * gain) if 0.25 < gain < 4 else chain
 
 
-def _failure(config: Config, how: str) -> FxdspError:
-    remedy = (
-        "Check that [link] and [signal] describe the capture, and that symbol n of tx is at sample 2n of rx."
-    )
-    if config.training.optimizer == "adam":
-        remedy = f"Lower training.learning_rate, raise training.iterations, or use gauss-newton. {remedy}"
-    return FxdspError(f"Training did not converge: {how}. No model was stored. {remedy}")
-
-
 def _check_device(name: str) -> None:
     try:
         torch.zeros(1, device=name).cpu()
@@ -183,8 +216,11 @@ def _check_device(name: str) -> None:
 
 
 @contextmanager
-def _one_thread_each() -> Iterator[None]:
-    """Leave the cores to our own threads. Sums then have one order on any number of cores."""
+def _training(config: Config) -> Iterator[None]:
+    """Check the settings, and leave the cores to our own threads, so that sums always have one order."""
+    _check_device(config.training.device)
+    if config.training.learning_rate and config.training.optimizer != "adam":
+        log.warning("training.learning_rate is for Adam; Gauss-Newton sets its own steps.")
     before = torch.get_num_threads()
     torch.set_num_threads(1)
     try:

@@ -1,7 +1,5 @@
 """Running a receiver on a capture with any of the four engines."""
 
-import logging
-import math
 from functools import partial
 from pathlib import Path
 from typing import Literal
@@ -12,16 +10,14 @@ from fxdsp.fixed.engine import run_fixed
 from fxdsp.fixed.trace import FixedRun, run_engine
 from fxdsp.hardware.folder import ExportFolder
 from fxdsp.hardware.rtl_engine import run_rtl
-from fxdsp.receiver.model import LEVEL_TOLERANCE_DB, Model
+from fxdsp.receiver import level
+from fxdsp.receiver.model import Model
 from fxdsp.receiver.stream import Samples, run_chain
 from fxdsp.support import progress
-from fxdsp.support.arrays import ComplexArray, rms
+from fxdsp.support.arrays import ComplexArray
 from fxdsp.support.errors import FxdspError
 
 EngineName = Literal["float", "fixed", "fxpmath", "rtl"]
-_LEVEL_SAMPLES = 2**18
-
-log = logging.getLogger(__name__)
 
 
 def apply(
@@ -44,16 +40,23 @@ def run(
     capture: Samples,
     engine: EngineName | None,
     simulator: str | None,
+    model: Model | None = None,
 ) -> FixedRun:
-    """Do `apply`, and also return the saturations where the engine counts them."""
+    """Do `apply`, and also return the saturations where the engine counts them.
+
+    Given the `model` that a design came from, a warning about the level can say what it costs.
+    """
     if isinstance(receiver, Model):
         if engine not in (None, "float"):
             raise FxdspError(f"A model runs only on the float engine, not on {engine!r}. Quantize it first.")
-        warn_of_level(capture, receiver.chain.input_scale)
+        level.warn_of_level(capture, receiver)
         return FixedRun(run_chain(receiver.chain, capture), {})
     source = receiver if isinstance(receiver, FixedChain) else ExportFolder.open(receiver)
     design = source if isinstance(source, FixedChain) else source.layout.design
-    warn_of_level(capture, design.input_scale)
+    if model and model.chain.identifier() == design.model_id:
+        level.warn_of_level(capture, model)
+    else:
+        level.warn_of_level_error(capture, design.input_scale, lambda part: run_fixed(design, part).out)
     if engine in (None, "fixed"):
         return run_fixed(design, capture)
     if engine == "fxpmath":
@@ -69,12 +72,4 @@ def run(
 
 
 def warn_of_level(capture: Samples, input_scale: float) -> None:
-    """Say so if a capture is not at the level that the input scale was fixed on."""
-    start = capture.rx[: max(1, _LEVEL_SAMPLES // capture.rx.shape[-1]), :, :_LEVEL_SAMPLES]
-    level_db = 20 * math.log10(rms(start) * input_scale + 1e-30)
-    if abs(level_db) > LEVEL_TOLERANCE_DB:
-        log.warning(
-            "These samples are %+.1f dB from the level of the training data, "
-            "and the model's input scale is fixed. Rescale rx, or train on data of this level.",
-            level_db,
-        )
+    """Kept for compare."""

@@ -1,0 +1,153 @@
+"""Examining a trained receiver's error for what another receiver would still gain.
+
+Each probe is a regression of the error on signals that a missing block would add. It is fitted on the first
+half of every block and judged on the second, so noise alone gains nothing.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fxdsp.capture.dataset import Dataset
+from fxdsp.capture.meter import esnr_db
+from fxdsp.config.link import ps_per_nm
+from fxdsp.config.schema import Config
+from fxdsp.fitting.profile import kerr_waveforms
+from fxdsp.link import fibre
+from fxdsp.receiver.baselines import linear_baseline, undo_dispersion
+from fxdsp.receiver.equalizer import Regression, lagged, undone_dispersion
+from fxdsp.receiver.fast_chain import FastChain
+from fxdsp.receiver.model import Model
+from fxdsp.support.arrays import ComplexArray, rms
+
+_SYMBOLS = 2**14
+_LONG_TAPS, _SHORT_TAPS, _MOST_PLACES = 127, 15, 120
+_NOTABLE_DB, _BELOW_LINEAR_DB = 0.5, 0.1
+_EXACT = 1e-5
+"""An error power below this, or −50 dB, is not worth a warning. It is added to both sides of each gain."""
+
+
+def examine(model: Model, retrained: bool) -> list[str]:
+    """Return a warning, with its likely cause, for each way in which the model falls short."""
+    config, data = model.config, model.calibration_blocks()
+    residual = _Residual.of(model, data.first(data.blocks_for(_SYMBOLS)))
+    refit = _refit_advice(config, retrained)
+    found = [_filter_warning(residual, config, refit), *_conjugate_warnings(residual, config)]
+    if model.external_data and config.link.spans and not any(found):
+        found.append(_kerr_warning(residual, config, refit))
+    linear_db = esnr_db(linear_baseline(model, model.held_out), model.held_out, config)
+    if _gain_db(10 ** (-model.esnr_db / 10), 10 ** (-linear_db / 10)) > _BELOW_LINEAR_DB:
+        found.append(
+            f"The result, {model.esnr_db:.2f} dB, is below that of a linear equalizer, {linear_db:.2f} dB. "
+            "Likely causes: the link or the launch power is not the stated one, the filters are too short for "
+            "it, or there are too few iterations or symbols for this model."
+        )
+    return [warning for warning in found if warning]
+
+
+def _refit_advice(config: Config, retrained: bool) -> str:
+    if retrained:
+        return "Retraining keeps the link, so if that has changed, train from scratch."
+    return "Check [link]." if config.training.fit_link else "Correct [link], or leave training.fit_link on."
+
+
+def _gain_db(before: float, after: float) -> float:
+    return 10 * math.log10((before + _EXACT) / (after + _EXACT))
+
+
+@dataclass(frozen=True, eq=False)
+class _Residual:
+    """`out` is the chain's output at its least-squares gain, and `error` is in the `carrier`'s phase."""
+
+    data: Dataset
+    out: ComplexArray
+    carrier: ComplexArray
+    error: ComplexArray
+
+    @classmethod
+    def of(cls, model: Model, data: Dataset) -> "_Residual":
+        out, sent = FastChain(model.chain).forward(model.chain.values, data.rx), data.meter.inner(data.tx)
+        detected = data.meter.detect(out)
+        carrier = np.broadcast_to(data.meter.carrier(detected, sent), sent.shape)
+        gain = np.vdot(detected, sent * carrier).real / np.vdot(detected, detected).real
+        return cls(data, gain * out, carrier, gain * detected - sent * carrier)
+
+    def probe(self, rows: ComplexArray) -> tuple[float, ComplexArray]:
+        """Return what a weighted sum of `rows`, (blocks, count, n), gains, and the weights."""
+        half = rows.shape[-1] // 2
+        weights = -Regression.on(rows[..., :half]).weights(self.error[..., :half])
+        return self.gain_db(weights @ rows[..., half:]), weights
+
+    def gain_db(self, added: ComplexArray) -> float:
+        """Return what it gains to add this to the end of each block's symbols."""
+        error = self.error[..., -added.shape[-1] :]
+        return _gain_db(rms(error) ** 2, rms(error + added) ** 2)
+
+
+def _filter_warning(residual: _Residual, config: Config, refit: str) -> str | None:
+    meter, symbols = residual.data.meter, residual.error.size // 2
+    taps = min(_LONG_TAPS, symbols // 128 | 1)
+    gain_db, weights = residual.probe(lagged(residual.out, meter, taps))
+    if gain_db < _NOTABLE_DB:
+        return None
+    beta2_ps2 = undone_dispersion(
+        weights.reshape(2, 2, taps) + np.eye(2)[..., None] * np.eye(taps)[taps // 2], config
+    )
+    omega = fibre.angular_frequencies(residual.out.shape[-1], 2 * config.signal.symbol_rate_thz)
+    detected = meter.detect(np.fft.ifft(np.fft.fft(residual.out) * fibre.dispersion(-beta2_ps2, omega)))
+    sent = meter.inner(residual.data.tx)
+    turned = detected * meter.carrier(detected, sent).conj()
+    error = turned * np.vdot(turned, sent).real / np.vdot(turned, turned).real - sent
+    if (alone_db := _gain_db(rms(residual.error) ** 2, rms(error) ** 2)) > max(_NOTABLE_DB, gain_db / 3):
+        more, total = (
+            ps_per_nm(x, config.link.wavelength_nm) for x in (beta2_ps2, config.link.total_beta2_ps2)
+        )
+        return (
+            f"Another dispersion would gain {alone_db:.1f} dB or more: the capture has about {total + more:z.0f} "
+            f"ps/nm, and the filters undo {total:z.0f}. {refit}"
+        )
+    return (
+        f"A longer filter behind the chain would gain {gain_db:.1f} dB. Likely causes: the front ends' responses, "
+        "PDL, a timing offset, or more PMD than the sections undo. Leave out model.pmd and model.lumped_taps so "
+        "that training can widen them, or raise model.lumped_taps or model.dgd_taps."
+    )
+
+
+def _conjugate_warnings(residual: _Residual, config: Config) -> list[str]:
+    meter, found = residual.data.meter, []
+    image = undo_dispersion(residual.data.rx.conj(), config).astype(np.complex64)
+    receiver_db = residual.probe(lagged(image, meter, _SHORT_TAPS))[0]
+    if receiver_db >= _NOTABLE_DB:
+        found.append(
+            f"A conjugate term would gain {receiver_db:.1f} dB. Likely cause: I/Q skew, gain imbalance or "
+            "quadrature error in the receiver. Leave out model.iq_taps so that training can add its filter, or raise it."
+        )
+    # The transmitter's image is mirrored before the lasers turn it.
+    rows = lagged(residual.out, meter, _SHORT_TAPS).conj() * np.repeat(
+        residual.carrier**2, _SHORT_TAPS, axis=1
+    )
+    if (gain_db := residual.probe(rows)[0]) >= _NOTABLE_DB and gain_db > receiver_db:
+        found.append(
+            f"A conjugate term behind the chain would gain {gain_db:.1f} dB. Likely cause: I/Q skew or imbalance "
+            "in the transmitter, which the chain has no block for. Calibrate the transmitter."
+        )
+    return found
+
+
+def _kerr_warning(residual: _Residual, config: Config, refit: str) -> str | None:
+    steps = fibre.backward_steps(config.link, 1)[0][::-1]
+    reached = np.cumsum([0, *steps])
+    places = np.linspace(reached.min(), reached.max(), min(12 * config.link.spans, _MOST_PLACES))
+    waveforms = kerr_waveforms(residual.data, config, places) * residual.carrier
+    half = waveforms.shape[-1] // 2
+    rows = np.ascontiguousarray(waveforms[..., :half], np.complex64).reshape(len(places), -1).view(np.float32)
+    gram, error = (rows @ rows.T).astype(float), residual.error[..., :half].astype(np.complex64)
+    gram += 1e-3 * gram.diagonal().mean() * np.eye(len(gram))
+    weights = -np.linalg.solve(gram, rows @ error.ravel().view(np.float32))
+    if (gain_db := residual.gain_db(np.tensordot(weights, waveforms[..., half:], 1))) < _NOTABLE_DB:
+        return None
+    return (
+        f"Kerr distortion is left, and undoing it would gain {gain_db:.1f} dB or more. Likely causes: too few "
+        f"model.steps_per_span, or span lengths or powers that are not those of the filters. {refit}"
+    )

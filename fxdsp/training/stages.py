@@ -1,0 +1,80 @@
+"""Training a chain on a capture, stage by stage, and keeping its learning curve."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fxdsp.capture.dataset import Dataset
+from fxdsp.config.schema import Config
+from fxdsp.receiver.chain import Chain
+from fxdsp.receiver.fast_chain import FastChain
+from fxdsp.support import progress
+from fxdsp.support.errors import FxdspError
+from fxdsp.training import adam, gauss_newton
+from fxdsp.training.initial import aligned
+from fxdsp.training.module import LdbpPmd, train_only, trainable_parameters
+
+_CURVE_POINTS = 150
+
+
+class Stages:
+    """Trains on `data`. The `watched` data draws `curve`, rows of (iteration, eSNR), and decides nothing."""
+
+    def __init__(self, config: Config, data: Dataset, watched: Dataset, start: Chain) -> None:
+        self._data, self._watched, self._settings = data, watched, config.training
+        self._rng = np.random.default_rng([self._settings.seed, 1])
+        self.uses_adam = self._settings.optimizer == "adam"
+        self._iterations = self._settings.iterations or (adam if self.uses_adam else gauss_newton).ITERATIONS
+        self.curve = [(0, self._measure(start))]
+
+    def sections(self, chain: Chain, config: Config) -> Chain:
+        """Train what is rewritable from any start. For Gauss-Newton, setting the last block is iteration 1."""
+        if chain.is_static:
+            return chain
+        if not self.uses_adam and chain.blocks[-1].traits.mixes_polarizations:
+            chain = aligned(chain, self._data)
+            self.curve.append((1, self._measure(chain)))
+        return self._run("the PMD sections", chain, config, self._iterations - self.curve[-1][0], False)
+
+    def widened(self, chain: Chain, config: Config) -> Chain:
+        """Train what is rewritable again, after blocks were added."""
+        return self._run("the wider model", chain, config, self._iterations, False)
+
+    def everything(self, chain: Chain, config: Config) -> Chain:
+        return self._run("everything", chain, config, self._settings.joint_iterations, True)
+
+    def _run(self, title: str, chain: Chain, config: Config, count: int, everything: bool) -> Chain:
+        if count < 1:
+            return chain
+        module = LdbpPmd(replace(chain, input_scale=1.0, output_scale=1.0), config.model.pmd)
+        train_only(module.to(self._settings.device), lambda traits: everything or traits.rewritable)
+        if self.uses_adam:
+            steps = adam.adam(module, self._data, config, self._rng)
+        else:
+            steps = gauss_newton.gauss_newton(module, self._data, self._rng, self._settings.batch_blocks)
+        last = self.curve[-1][0] + count
+        with progress.task(f"Training {title}", count) as advance:
+            for iteration, loss in zip(range(last - count + 1, last + 1), steps, strict=False):
+                if not math.isfinite(loss) or not all(
+                    p.isfinite().all() for p in trainable_parameters(module)
+                ):
+                    raise failure(config, f"it diverged at iteration {iteration}")
+                if iteration % math.ceil(last / _CURVE_POINTS) == 0 or iteration == last:
+                    self.curve.append((iteration, self._measure(module.to_chain())))
+                advance(1)
+        return chain.with_values(module.to_chain().values)
+
+    def _measure(self, chain: Chain) -> float:
+        data = self._watched
+        with np.errstate(invalid="ignore", over="ignore"):  # divergence gets a message of its own
+            return data.meter.esnr_db(FastChain(chain).forward(chain.values, data.rx), data.tx)
+
+
+def failure(config: Config, how: str, evidence: str = "") -> FxdspError:
+    remedy = (
+        "Check that [link] and [signal] describe the capture, and that symbol n of tx is at sample 2n of rx."
+    )
+    if config.training.optimizer == "adam":
+        remedy = f"Lower training.learning_rate, raise training.iterations, or use gauss-newton. {remedy}"
+    return FxdspError(f"Training did not converge: {how}. No model was stored. {evidence}{remedy}")
