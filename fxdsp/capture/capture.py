@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from fxdsp.config.schema import Config
+from fxdsp.config.schema import Config, Receiver
 from fxdsp.support.arrays import ComplexArray
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Arrays, Format
@@ -89,7 +89,7 @@ class Capture:
             raise FxdspError("phase_window must be one whole number: 0, or 2 to 65536.")
         origin = arrays.get("simulated_with")
         try:
-            config = None if origin is None else Config.model_validate_json(str(origin))
+            config = None if origin is None else _read_origin(str(origin))
         except ValidationError as error:
             raise FxdspError("simulated_with is not a configuration. Leave that key out.") from error
         return cls(
@@ -112,6 +112,12 @@ class Capture:
             return cls.from_arrays(arrays)
         except FxdspError as error:
             raise FxdspError(f"In {path}: {error}") from None
+
+
+def _read_origin(text: str) -> Config:
+    """The file has every key. Those of [model] at their defaults count as left out, and may be widened."""
+    config = Config.model_validate_json(text)
+    return config.model_copy(update={"model": Receiver(**config.model.model_dump(exclude_defaults=True))})
 
 
 def read_periodic(arrays: Arrays) -> bool:

@@ -1,4 +1,4 @@
-"""The root-raised-cosine pulse, shared by the transmitter and the matched filter, and the band that it fills."""
+"""The root-raised-cosine pulse of the transmitter and the matched filter, and the band that it fills."""
 
 import math
 

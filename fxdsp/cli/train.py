@@ -11,6 +11,7 @@ from typer import Option
 
 import fxdsp
 from fxdsp.cli import options
+from fxdsp.cli.compare import with_interval
 from fxdsp.cli.options import DEFAULT_RUN
 from fxdsp.cli.output import Results, reporting
 
@@ -34,7 +35,7 @@ def train(
     run: options.Run = DEFAULT_RUN,
     as_json: options.Json = False,
 ) -> None:
-    """Train the float receiver. A part of the data is held out to judge it."""
+    """Train the float receiver. With a capture, fit the link to it first."""
     with reporting(as_json) as results:
         config = fxdsp.load_config(config_file, settings or ())
         from fxdsp.workflow.run_folder import RunFolder
@@ -73,13 +74,40 @@ def train_run(
     check_replaceable(run.model_path, MODEL_FORMAT.owns)
     model = fxdsp.train(config, capture, start=start)
     model.save(run.model_path)
+    fitted, interval = _show_fit(run, model, results), model.esnr_ci95_db
+    for addition in model.findings.additions:
+        results.say(str(addition))
     results.say(
-        f"Trained {model.chain.steps} steps: {model.esnr_db:.2f} dB eSNR on held-out data. "
-        f"Wrote {run.model_path}"
+        f"Trained {model.chain.steps} steps: {with_interval(model.esnr_db, interval)} dB eSNR "
+        f"on held-out data. Wrote {run.model_path}"
     )
     return {
         "float_esnr_db": model.esnr_db,
+        "float_esnr_ci95_db": interval,
         "steps": model.chain.steps,
         "iterations": int(model.learning_curve[-1, 0]),
         "model": run.model_path,
+        "fitted_link": fitted,
+        "added": [addition.model_dump() for addition in model.findings.additions],
     }
+
+
+def _show_fit(run: RunFolder, model: Model, results: Results) -> dict[str, Any] | None:
+    """Print the fitted link beside the stated one, write it as a configuration, and return its JSON."""
+    from rich import box
+    from rich.table import Table
+
+    from fxdsp.receiver.findings import HEADINGS
+    from fxdsp.workflow.fitted_config import write_fitted_config
+
+    path = write_fitted_config(model, run.path)
+    if not (fit := model.link_fit):
+        return None
+    table = Table(*HEADINGS, box=box.SIMPLE_HEAD)
+    for row in fit.rows():
+        table.add_row(*row)
+    for column in table.columns:
+        column.justify = "right"
+    results.show(table)
+    results.say(f"± is one standard deviation. {fit.verdict}" + (f" Wrote {path}" if path else ""))
+    return fit.to_dict() | {"config": path}

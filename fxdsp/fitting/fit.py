@@ -85,7 +85,8 @@ def _refusal(config: Config, total_ps2: float, remedy: str) -> FxdspError:
         ps_per_nm(value, config.link.wavelength_nm) for value in (total_ps2, config.link.total_beta2_ps2)
     )
     return FxdspError(
-        f"The capture has a total dispersion of {found:z.0f} ps/nm, and the configuration {stated:z.0f}. {remedy}."
+        f"The capture has a total dispersion of {found:z.0f} ps/nm, and the configuration {stated:z.0f}. "
+        f"{remedy}."
     )
 
 
@@ -121,7 +122,7 @@ def _best_fit(linear: LinkModel, stated: list[Fibre], stated_count: int) -> Post
     if _are_alike(stated) and (count := profile.count_spans(_typical(stated))) != len(stated):
         spans = stretched([_typical(stated)] * count, total)
         other = fitted(spans, profile.spans_like(spans))
-        # Spare spans can imitate fewer, so fewer need only be as good, and so does the number that was stated.
+        # Spare spans can imitate fewer, so fewer need only be as good. So does the stated number.
         needed_db = -0.02 if count < len(stated) or count == stated_count else 2 * _WORTHWHILE_DB
         if 10 * math.log10(best.model.loss / other.model.loss) > needed_db:
             return other

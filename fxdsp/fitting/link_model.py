@@ -58,7 +58,7 @@ class LinkModel:
     def built_spans(self) -> list[Fibre]:
         """Return the spans that the parameters describe. Their dispersions add up to `total_ps2`."""
         starts = self.parameters[1:, START] / band_edge(self.config.signal) ** 2
-        own = -np.diff([self.total_ps2, *starts, 0.0]) if self.spans else []
+        own = -np.diff([self.total_ps2, *starts, 0.0])[: len(self.spans)]
         return [as_built(*span) for span in zip(self.spans, self.parameters, own, strict=True)]
 
     def settled(self) -> "LinkModel":

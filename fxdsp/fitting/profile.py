@@ -22,7 +22,7 @@ _CELLS_A_SPAN, _MOST_CELLS = 24, 1200
 _SHORTEST, _LONGEST = 0.3, 2.5
 """The spans that are looked for, over the stated mean. A blurred edge could pass for a shorter one."""
 _LENGTH_PRICE, _AMPLIFIER_PRICE = 0.3, 0.12
-"""In a mean span's share of the profile's energy: what doubling a length costs, and what an amplifier does."""
+"""In a mean span's share of the profile's energy: the prices of doubling a length, and of an amplifier."""
 
 
 def kerr_waveforms(data: Dataset, config: Config, places_ps2: FloatArray) -> ComplexArray:

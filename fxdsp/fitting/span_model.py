@@ -58,7 +58,7 @@ class SpanModel:
         gain = np.exp(parameters[DROOP] * np.minimum(abs(omega / edge), 1 + signal.rolloff) ** 2)
         power = np.einsum("ijn,jkn,ikn,n->", there, coherency, there.conj(), gain**2).real
         gain *= math.sqrt(np.trace(coherency).sum().real / power)
-        # Each step's mean phase, which for two polarizations of unit power is 3 times its weight, is taken back.
+        # Each step's mean phase, 3 times its weight at unit power, is taken back.
         lines = [fibre.dispersion(-step, omega) for step in np.diff([0, *places, 0])]
         lines[1:] = [line * np.exp(-3j * weight) for line, weight in zip(lines[1:], weights, strict=True)]
         operators = [there * gain * lines[0], *lines[1:-1], back / gain * lines[-1]]
@@ -98,7 +98,7 @@ def _transposed(operator: ComplexArray) -> ComplexArray:
     return (operator if len(operator) == 1 else operator[[0, 2, 1, 3]]).conj()
 
 
-def _jones_and_inverse(vector: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+def _jones_and_inverse(vector: np.ndarray) -> tuple[ComplexArray, ComplexArray]:
     """Return exp(±v·σ), each (2, 2, n), for complex vectors v, (3, n), and the Pauli matrices σ."""
     size = np.sqrt((vector**2).sum(0) + 1e-30)
     first, second, third = vector * np.sinh(size) / size

@@ -111,7 +111,9 @@ def propagate(config: Config, pmd: Realization | None, stream: Stream) -> tuple[
             f"{_MAX_SAMPLES} samples. Ask for fewer, or simulate several captures with different seeds."
         )
     seed = (settings.seed, int(stream))
-    tx = draw_symbols(config.signal.modulation, (blocks, 2, symbols), _generator(seed))
+    tx = draw_symbols(
+        config.signal.modulation, (blocks, 2, symbols), _generator(seed), config.signal.entropy_bits
+    )
     # Single-precision FFTs lose about 1e-7 of the amplitude each, which adds up over many steps.
     dtype = np.complex64 if steps * link.spans <= _MAX_SINGLE_PRECISION_STEPS else np.complex128
     spectrum = launched(tx.astype(dtype), config, oversampling)

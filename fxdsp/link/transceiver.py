@@ -81,7 +81,9 @@ def add_neighbours(spectrum: ComplexArray, config: Config, symbols: int, rng: np
     reach, shape = config.transceiver.wdm_channels // 2, (len(spectrum), 2, symbols)
     for channel in filter(None, range(-reach, reach + 1)):
         own = launched(
-            draw_symbols(config.signal.modulation, shape, rng), config, spectrum.shape[-1] // symbols
+            draw_symbols(config.signal.modulation, shape, rng, config.signal.entropy_bits),
+            config,
+            spectrum.shape[-1] // symbols,
         )
         bins = round(channel * config.transceiver.wdm_spacing_ghz / config.signal.symbol_rate_gbaud * symbols)
         spectrum += np.roll(own, bins, axis=-1)

@@ -34,6 +34,7 @@ class Baseline:
     name: str
     pmd_inverse: str
     esnr_db: float
+    esnr_ci95_db: float = 0.0
 
 
 def _omega(field: ComplexArray, config: Config) -> np.ndarray:
@@ -146,7 +147,8 @@ def evaluate_baselines(model: Model, capture: Capture) -> list[Baseline]:
                 inverse, out = "ideal", scale * undo_pmd(out, config, pmd)
             else:
                 inverse, out = "fitted", equalize(replace(capture, rx=out), fit, config)
-            results.append(Baseline(name, inverse, Meter.of(config, capture).esnr_db(out, capture.tx)))
+            measured = Meter.of(config, capture).measure(out, capture.tx)
+            results.append(Baseline(name, inverse, measured.esnr_db, measured.ci95_db))
             advance(1)
     return results
 

@@ -47,7 +47,7 @@ class Regression:
         )
 
     def track(self, sent: ComplexArray, meter: Meter) -> ComplexArray:
-        """Return the weights for symbols whose carrier phase is unknown, by fitting each of the two in turn."""
+        """Return the weights for symbols of unknown carrier phase, by fitting each of the two in turn."""
         correlations = (sent.conj() @ self.rows.swapaxes(1, 2)).conj()
         weights = correlations[np.argmax(np.linalg.norm(correlations, axis=(1, 2)))]
         for _ in range(4):

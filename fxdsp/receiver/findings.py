@@ -1,4 +1,4 @@
-"""What training learned besides the coefficients: the link, what the model lacked, and what is still wrong."""
+"""What training learned besides the coefficients: the link, what the model lacked, and what is wrong."""
 
 from itertools import zip_longest
 from typing import Any
@@ -56,7 +56,7 @@ class LinkFit(_Record):
     @property
     def verdict(self) -> str:
         if self.adopted:
-            return f"The filters are designed for the fitted link, which gains {self.gain_db:.1f} dB over the stated one."
+            return f"The filters are designed for the fitted link, which gains {self.gain_db:.1f} dB."
         return "The capture agrees with the stated link, so the filters are designed for that."
 
     @property
@@ -99,7 +99,8 @@ class Addition(_Record):
     def __str__(self) -> str:
         return (
             f"Added {self.purpose} ({self.setting}). It gains {self.gain_db:.2f} dB on validation data, for "
-            f"{self.multiplications} more real multiplications a sample and {self.coefficients} more coefficients."
+            f"{self.multiplications} more real multiplications a sample and "
+            f"{self.coefficients} more coefficients."
         )
 
 

@@ -36,7 +36,8 @@ def warn_of_level(capture: Samples, model: Model) -> None:
         )
         if before - after > _NOTABLE_DB:
             log.warning(
-                "These samples are %+.2f dB from the level of the training data, which costs about %.1f dB of eSNR. %s",
+                "These samples are %+.2f dB from the level of the training data, "
+                "which costs about %.1f dB of eSNR. %s",
                 level_db,
                 before - after,
                 _REMEDY,
@@ -62,7 +63,8 @@ def warn_of_level_error(
     )
     if limit_db < _NOTABLE_LIMIT_DB:
         log.warning(
-            "These samples are %+.2f dB from the level of the training data, which alone limits the eSNR to %.0f dB. %s",
+            "These samples are %+.2f dB from the level of the training data, "
+            "which alone limits the eSNR to %.0f dB. %s",
             level_db,
             max(limit_db, 0),
             _REMEDY,

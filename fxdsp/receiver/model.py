@@ -8,10 +8,12 @@ import numpy as np
 
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import Dataset
+from fxdsp.capture.meter import Meter
 from fxdsp.config.schema import Config
 from fxdsp.receiver.chain import Block, Chain
 from fxdsp.receiver.findings import Findings, LinkFit
 from fxdsp.receiver.kinds import Kind
+from fxdsp.receiver.stream import run_chain
 from fxdsp.support.arrays import FloatArray
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Arrays, Format
@@ -53,6 +55,12 @@ class Model:
     def stated_config(self) -> Config:
         """The configuration as it was given."""
         return self.findings.stated or self.config
+
+    @property
+    def esnr_ci95_db(self) -> float:
+        """Half the width of the 95 % interval of `esnr_db`."""
+        data = self.held_out
+        return Meter.of(self.config, data).measure(run_chain(self.chain, data), data.tx).ci95_db
 
     def calibration_blocks(self) -> Dataset:
         return Dataset.of(self.calibration, self.config, self.chain.input_scale, self.chain.output_scale)

@@ -4,10 +4,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from fxdsp.config.link import Link
+from fxdsp.config.schema import Config
+from fxdsp.receiver.findings import LinkFit
 from fxdsp.receiver.model import Model
 from fxdsp.support.arrays import ComplexArray, FloatArray, rms
 from fxdsp.support.figures import BLUE, GREEN, GREY, ORANGE, new_figure
@@ -112,3 +116,48 @@ def headroom_and_noise(rms_db: FloatArray, peak_db: FloatArray, error_db: FloatA
     for axes in (headroom, noise):
         axes.grid(alpha=0.3)
     return figure
+
+
+def power_profile(fit: LinkFit) -> Figure:
+    """Draw the fitted power along the link, with two standard deviations, beside the stated one."""
+    figure = new_figure(*_WIDE)
+    axes = figure.subplots()
+    _profile(axes, fit.stated, fit.launch_power_dbm, "stated", GREY)
+    along = _profile(axes, fit.link, fit.launch_power_dbm, "fitted", BLUE)
+    sideways = np.array([0, *fit.dispersion_deviation_ps_per_nm[:-1]])
+    sideways *= [
+        span.span_length_km / (abs(size) or np.inf)
+        for span, size in zip(fit.link.fibres, fit.dispersions(fit.link), strict=True)
+    ]
+    axes.errorbar(
+        along,
+        fit.powers(fit.link),
+        2 * np.array(fit.power_deviation_db),
+        2 * sideways,
+        "o",
+        color=BLUE,
+        markersize=3,
+        capsize=3,
+    )
+    figure.legend(loc="outside upper right", ncols=2, frameon=False)
+    return figure
+
+
+def stated_profile(config: Config) -> Figure:
+    figure = new_figure(*_WIDE)
+    _profile(figure.subplots(), config.link, config.signal.launch_power_dbm, "stated", BLUE)
+    return figure
+
+
+def _profile(axes: Axes, link: Link, launch_power_dbm: float, label: str, colour: str) -> FloatArray:
+    """Draw the power against the distance, and return where each span starts."""
+    edges = np.cumsum([0, *(span.span_length_km for span in link.fibres)])
+    powers = [
+        launch_power_dbm + span.power_offset_db - loss
+        for span in link.fibres
+        for loss in (0, span.span_loss_db)
+    ]
+    axes.plot(np.repeat(edges, 2)[1:-1], powers, color=colour, label=label)
+    axes.set(xlabel="distance from the transmitter (km)", ylabel="power (dBm)")
+    axes.grid(alpha=0.3)
+    return edges[:-1]

@@ -1,7 +1,6 @@
 """A run's report: one HTML file that needs nothing else."""
 
 import base64
-import json
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
@@ -10,11 +9,12 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from fxdsp.config.schema import Config
 from fxdsp.config.synth_options import Target
+from fxdsp.config.text import to_toml
 from fxdsp.fixed.design import FixedChain
 from fxdsp.hardware.cost import design_cost
 from fxdsp.hardware.folder import ExportFolder
+from fxdsp.receiver.findings import HEADINGS
 from fxdsp.receiver.model import Model
 from fxdsp.report import charts, measurements
 from fxdsp.report.compare import Comparison, compare
@@ -37,40 +37,55 @@ class _Hardware:
     notes: list[str] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class Contents:
+    """The measurements and pictures of a report. They can be made while the co-simulation runs."""
+
+    comparison: Comparison
+    pictures: dict[str, str]
+
+    @classmethod
+    def of(cls, model: Model, design: FixedChain | None, comparison: Comparison) -> "Contents":
+        with progress.task("Drawing the report"):
+            figures = _figures(model, design, comparison)
+            return cls(comparison, {name: _data_url(figure) for name, figure in figures.items()})
+
+
 def write_report(run: str | Path, output: str | Path | None = None) -> Path:
     """Write the report of a run folder, by default as report.html in it, and return its path."""
-    folder = RunFolder(Path(run))
+    return write_page(RunFolder(Path(run)), None, output)
+
+
+def write_page(folder: RunFolder, contents: Contents | None, output: str | Path | None = None) -> Path:
+    """Do `write_report`, with `contents` if they are at hand for the run's model and export."""
     path, model = Path(output or folder.path / "report.html"), folder.model()
     check_replaceable(path, _is_ours)
-    with progress.task("Writing the report"):
-        hardware = _hardware(folder)
-        layout = hardware.export.layout if hardware.export else None
-        design = layout.design if layout else None
-        comparison = compare(model, [design] if design else [])
-        context = {
-            "name": folder.path.resolve().name,
-            "version": version("fxdsp"),
-            "model": model,
-            "config": model.config,
-            "config_text": _toml(model.config),
-            "simulated": model.held_out.simulated_with is not None,
-            "comparison": comparison,
-            "hardware": hardware,
-            "layout": layout,
-            "design": design,
-            "cost": layout and design_cost(layout.design, layout.constants),
-            "pictures": {
-                name: _data_url(figure) for name, figure in _figures(model, design, comparison).items()
-            },
-        }
-        environment = jinja2.Environment(
-            loader=jinja2.FileSystemLoader(Path(__file__).parent),
-            autoescape=True,
-            undefined=jinja2.StrictUndefined,
-        )
-        write_atomically(
-            path, environment.get_template("page.html.j2").render(context).encode(errors="replace"), _is_ours
-        )
+    hardware = _hardware(folder)
+    layout = hardware.export.layout if hardware.export else None
+    design = layout.design if layout else None
+    contents = contents or Contents.of(model, design, compare(model, [design] if design else [], fresh=True))
+    context = {
+        "name": folder.path.resolve().name,
+        "version": version("fxdsp"),
+        "model": model,
+        "config": model.config,
+        "config_text": to_toml(model.stated_config),
+        "simulated": model.held_out.simulated_with is not None,
+        "comparison": contents.comparison,
+        "fit_headings": HEADINGS,
+        "hardware": hardware,
+        "layout": layout,
+        "design": design,
+        "cost": layout and design_cost(layout.design, layout.constants),
+        "pictures": contents.pictures,
+    }
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    page = environment.get_template("page.html.j2").render(context)
+    write_atomically(path, page.encode(errors="replace"), _is_ours)
     return path
 
 
@@ -109,12 +124,16 @@ def _hardware(folder: RunFolder) -> _Hardware:
 def _figures(model: Model, design: FixedChain | None, comparison: Comparison) -> dict[str, Figure]:
     figures = {
         "learning": charts.learning_curve(model),
-        "bits": charts.word_lengths(measurements.by_word_length(model), comparison.float_esnr_db),
+        "bits": charts.word_lengths(measurements.by_word_length(model), model.esnr_db),
         "symbols": charts.constellations(
             *measurements.symbol_estimates(model, design), comparison.float_ber is None
         ),
         "filters": charts.filter_responses(model),
     }
+    if model.link_fit:
+        figures["link"] = charts.power_profile(model.link_fit)
+    elif len(set(model.config.link.fibres)) > 1:
+        figures["link"] = charts.stated_profile(model.config)
     if sweep := measurements.by_launch_power(model, design):
         figures["power"] = charts.launch_power(*sweep)
     if design:
@@ -124,11 +143,3 @@ def _figures(model: Model, design: FixedChain | None, comparison: Comparison) ->
 
 def _data_url(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(png(figure)).decode()
-
-
-def _toml(config: Config) -> str:
-    tables = config.model_dump(exclude_none=True, exclude={"version"})
-    return "\n\n".join(
-        "\n".join([f"[{name}]", *(f"{key} = {json.dumps(value)}" for key, value in table.items())])
-        for name, table in tables.items()
-    )

@@ -56,7 +56,7 @@ def add_pmd_sections(chain: Chain, config: Config) -> Chain:
 
 
 def with_iq_filter(chain: Chain, taps: int) -> Chain:
-    """Return the same receiver with an I/Q filter of this length in front: a new one, or its own made longer."""
+    """Return the same receiver behind an I/Q filter of this length: a new one, or its own made longer."""
     first, rest = chain.blocks[0], chain.blocks[1:]
     if first.kind is not Kind.IQ_FILTER:
         first, rest = Block(0, Kind.IQ_FILTER, np.tile(np.eye(2).ravel(), 2)), chain.blocks
@@ -66,7 +66,10 @@ def with_iq_filter(chain: Chain, taps: int) -> Chain:
 
 def with_free_matrices(chain: Chain) -> Chain:
     """Return the same receiver with a free matrix for each rotation."""
-    blocks = (centred_mimo(b.step, b.taps[..., 0], 1) if b.kind is Kind.ROTATION else b for b in chain.blocks)
+    blocks = (
+        centred_mimo(b.step, b.traits.matrix_taps(b.values)[..., 0], 1) if b.kind is Kind.ROTATION else b
+        for b in chain.blocks
+    )
     return replace(chain, blocks=tuple(blocks))
 
 

@@ -27,7 +27,7 @@ _ALLOWED_BELOW_DBP_DB = 0.03
 
 
 def pmd_free_chain(config: Config) -> Chain:
-    """Return the trained LDBP chain, for a channel of unit power. The second stage's settings do not matter."""
+    """Return the trained LDBP chain, for a channel of unit power. It knows nothing of the second stage."""
     relevant = Config(
         link=config.link.model_copy(
             update={"pmd_ps_per_sqrt_km": 0.0, "correlation_length_km": 1.0, "pdl_db": 0.0}

@@ -40,8 +40,8 @@ def examine(model: Model, retrained: bool) -> list[str]:
     if _gain_db(10 ** (-model.esnr_db / 10), 10 ** (-linear_db / 10)) > _BELOW_LINEAR_DB:
         found.append(
             f"The result, {model.esnr_db:.2f} dB, is below that of a linear equalizer, {linear_db:.2f} dB. "
-            "Likely causes: the link or the launch power is not the stated one, the filters are too short for "
-            "it, or there are too few iterations or symbols for this model."
+            "Likely causes: the link or the launch power is not the stated one, the filters are too "
+            "short for it, or there are too few iterations or symbols for this model."
         )
     return [warning for warning in found if warning]
 
@@ -104,13 +104,13 @@ def _filter_warning(residual: _Residual, config: Config, refit: str) -> str | No
             ps_per_nm(x, config.link.wavelength_nm) for x in (beta2_ps2, config.link.total_beta2_ps2)
         )
         return (
-            f"Another dispersion would gain {alone_db:.1f} dB or more: the capture has about {total + more:z.0f} "
-            f"ps/nm, and the filters undo {total:z.0f}. {refit}"
+            f"Another dispersion would gain {alone_db:.1f} dB or more: the capture has about "
+            f"{total + more:z.0f} ps/nm, and the filters undo {total:z.0f}. {refit}"
         )
     return (
-        f"A longer filter behind the chain would gain {gain_db:.1f} dB. Likely causes: the front ends' responses, "
-        "PDL, a timing offset, or more PMD than the sections undo. Leave out model.pmd and model.lumped_taps so "
-        "that training can widen them, or raise model.lumped_taps or model.dgd_taps."
+        f"A longer filter behind the chain would gain {gain_db:.1f} dB. Likely causes: the front ends' "
+        "responses, PDL, a timing offset, or more PMD than the sections undo. Leave out model.pmd and "
+        "model.lumped_taps so that training can widen them, or raise model.lumped_taps or model.dgd_taps."
     )
 
 
@@ -121,7 +121,8 @@ def _conjugate_warnings(residual: _Residual, config: Config) -> list[str]:
     if receiver_db >= _NOTABLE_DB:
         found.append(
             f"A conjugate term would gain {receiver_db:.1f} dB. Likely cause: I/Q skew, gain imbalance or "
-            "quadrature error in the receiver. Leave out model.iq_taps so that training can add its filter, or raise it."
+            "quadrature error in the receiver. Leave out model.iq_taps so that training can add its "
+            "filter, or raise it."
         )
     # The transmitter's image is mirrored before the lasers turn it.
     rows = lagged(residual.out, meter, _SHORT_TAPS).conj() * np.repeat(
@@ -129,8 +130,8 @@ def _conjugate_warnings(residual: _Residual, config: Config) -> list[str]:
     )
     if (gain_db := residual.probe(rows)[0]) >= _NOTABLE_DB and gain_db > receiver_db:
         found.append(
-            f"A conjugate term behind the chain would gain {gain_db:.1f} dB. Likely cause: I/Q skew or imbalance "
-            "in the transmitter, which the chain has no block for. Calibrate the transmitter."
+            f"A conjugate term behind the chain would gain {gain_db:.1f} dB. Likely cause: I/Q skew or "
+            "imbalance in the transmitter, which the chain has no block for. Calibrate the transmitter."
         )
     return found
 
@@ -148,6 +149,6 @@ def _kerr_warning(residual: _Residual, config: Config, refit: str) -> str | None
     if (gain_db := residual.gain_db(np.tensordot(weights, waveforms[..., half:], 1))) < _NOTABLE_DB:
         return None
     return (
-        f"Kerr distortion is left, and undoing it would gain {gain_db:.1f} dB or more. Likely causes: too few "
-        f"model.steps_per_span, or span lengths or powers that are not those of the filters. {refit}"
+        f"Kerr distortion is left, and undoing it would gain {gain_db:.1f} dB or more. Likely causes: too "
+        f"few model.steps_per_span, or span lengths or powers that are not those of the filters. {refit}"
     )

@@ -29,7 +29,7 @@ class Stages:
         self.curve = [(0, self._measure(start))]
 
     def sections(self, chain: Chain, config: Config) -> Chain:
-        """Train what is rewritable from any start. For Gauss-Newton, setting the last block is iteration 1."""
+        """Train what is rewritable from any start. Gauss-Newton's iteration 1 sets the last block."""
         if chain.is_static:
             return chain
         if not self.uses_adam and chain.blocks[-1].traits.mixes_polarizations:
@@ -39,7 +39,7 @@ class Stages:
 
     def widened(self, chain: Chain, config: Config) -> Chain:
         """Train what is rewritable again, after blocks were added."""
-        return self._run("the wider model", chain, config, self._iterations, False)
+        return self._run("the wider model", chain, config, math.ceil(self._iterations / 2), False)
 
     def everything(self, chain: Chain, config: Config) -> Chain:
         return self._run("everything", chain, config, self._settings.joint_iterations, True)
