@@ -2,9 +2,9 @@
 
     python benchmarks/real_links.py CASE [LINKS] [FOLDER]
 
-Each link has 5 to 12 spans, 16-QAM with a roll-off of 0.1, and 8 dBm. The ceiling is fine-step DBP that knows
-the true link, on a twin without PMD, PDL, low-passes or receiver faults. Every eSNR is on fresh symbols, and the
-same ones for a link and its twin. Results are kept in FOLDER, so a run can be resumed.
+Each link has 5 to 12 spans, 16-QAM with a roll-off of 0.1, and 8 dBm. The ceiling is fine-step DBP that
+knows the true link, on a twin without PMD, PDL, low-passes or receiver faults. Every eSNR is on fresh
+symbols, the same for a link and its twin. Results are kept in FOLDER, so a run can be resumed.
 """
 
 import json
@@ -98,7 +98,7 @@ def faults(sheet: Config, rng: np.random.Generator) -> Result:
 
 
 def recording(sheet: Config, rng: np.random.Generator) -> Result:
-    """The links of `faults` with two 10 kHz lasers: imported from 80 GS/s with an offset, and ready-aligned."""
+    """The links of `faults` with two 10 kHz lasers: imported from 80 GS/s, and ready-aligned."""
     keys = {"transceiver.linewidth_khz": 10, "simulation.blocks": 1, "simulation.symbols": 2**17}
     truth = with_keys(with_every_fault(sheet, rng), keys)
     scope = {"adc_bits": 8, "sample_rate_gsps": 80, "frequency_offset_mhz": rng.uniform(-500, 500)}

@@ -37,7 +37,13 @@ def test_filtering_the_power_makes_one_step_a_span_usable():
 def test_joint_training_mends_a_link_that_is_not_as_stated(small):
     capture = fxdsp.simulate(override(small, ["link.beta2_ps2_per_km=-20"]))
     apart, joint = (
-        fxdsp.train(override(small, [f"training.joint_iterations={n}"]), capture) for n in (0, 10)
+        fxdsp.train(
+            override(
+                small, [f"training.joint_iterations={n}", "training.fit_link=false", "model.lumped_taps=0"]
+            ),
+            capture,
+        )
+        for n in (0, 10)
     )
     assert joint.esnr_db > apart.esnr_db + 3
 
