@@ -8,15 +8,15 @@ applies the transposed filter. A `*_gradient` adds to `out` the gradient of <g, 
 import numpy as np
 
 from fxdsp.support.arrays import FloatArray
-from fxdsp.support.simd import WIDTH, kernel, load, store, total, zero
+from fxdsp.support.simd import WIDTH, internal, load, store, total, zero
 
 
-@kernel
-def wrap(x: FloatArray, first_row: int, stop_row: int, lo: int, hi: int, reach: int) -> None:
+@internal
+def wrap(x: FloatArray, rows: range, lo: int, hi: int, reach: int) -> None:
     """Continue rows circularly, by `reach` beyond the first and the last whole vector."""
     if reach == 0:
         return
-    for row in range(first_row, stop_row):
+    for row in rows:
         if hi - lo >= reach + 2 * WIDTH:
             for k in range(0, reach, WIDTH):
                 store(x, row, lo - k - WIDTH, load(x, row, hi - k - WIDTH))
@@ -28,7 +28,7 @@ def wrap(x: FloatArray, first_row: int, stop_row: int, lo: int, hi: int, reach: 
                 x[row, lo - 1 - k] = x[row, hi - 1 - k]
 
 
-@kernel
+@internal
 def cd_filter(x: FloatArray, y: FloatArray, c: FloatArray, lo: int, hi: int, adjoint: bool) -> None:
     sign = -1.0 if adjoint else 1.0
     for i in range(0, 4, 2):
@@ -45,7 +45,7 @@ def cd_filter(x: FloatArray, y: FloatArray, c: FloatArray, lo: int, hi: int, adj
             store(y, q, n, qr + ii * sign)
 
 
-@kernel
+@internal
 def cd_gradient(x: FloatArray, g: FloatArray, out: FloatArray, lo: int, hi: int) -> None:
     for k in range(len(out) // 2):
         ii = qq = iq = qi = zero()
@@ -60,7 +60,7 @@ def cd_gradient(x: FloatArray, g: FloatArray, out: FloatArray, lo: int, hi: int)
         out[2 * k + 1] += weight * total(iq - qi)
 
 
-@kernel
+@internal
 def dgd_filter(x: FloatArray, y: FloatArray, c: FloatArray, lo: int, hi: int, adjoint: bool) -> None:
     centre, direction = len(c) // 2, -1 if adjoint else 1
     for n in range(lo, hi, WIDTH):
@@ -75,7 +75,7 @@ def dgd_filter(x: FloatArray, y: FloatArray, c: FloatArray, lo: int, hi: int, ad
         store(y, 3, n, yq)
 
 
-@kernel
+@internal
 def dgd_gradient(x: FloatArray, g: FloatArray, out: FloatArray, lo: int, hi: int) -> None:
     for k in range(len(out)):
         lag = k - len(out) // 2
@@ -86,7 +86,7 @@ def dgd_gradient(x: FloatArray, g: FloatArray, out: FloatArray, lo: int, hi: int
         out[k] += total(xi + xq + yi + yq)
 
 
-@kernel
+@internal
 def rotation(x: FloatArray, y: FloatArray, c: FloatArray, lo: int, hi: int, adjoint: bool) -> None:
     ar, ai, br, bi = (c[0], -c[1], -c[2], -c[3]) if adjoint else (c[0], c[1], c[2], c[3])
     for n in range(lo, hi, WIDTH):
@@ -97,7 +97,7 @@ def rotation(x: FloatArray, y: FloatArray, c: FloatArray, lo: int, hi: int, adjo
         store(y, 3, n, yq * ar - yi * ai - xq * br + xi * bi)
 
 
-@kernel
+@internal
 def rotation_gradient(x: FloatArray, g: FloatArray, out: FloatArray, lo: int, hi: int) -> None:
     ar = ai = br = bi = zero()
     for n in range(lo, hi, WIDTH):
@@ -113,7 +113,7 @@ def rotation_gradient(x: FloatArray, g: FloatArray, out: FloatArray, lo: int, hi
     out[3] += total(bi)
 
 
-@kernel
+@internal
 def mimo_filter(x: FloatArray, y: FloatArray, c: FloatArray, lo: int, hi: int, adjoint: bool) -> None:
     taps = len(c) // 8
     direction = -1 if adjoint else 1
@@ -131,7 +131,7 @@ def mimo_filter(x: FloatArray, y: FloatArray, c: FloatArray, lo: int, hi: int, a
             store(y, 2 * target + 1, n, qr + ii * direction)
 
 
-@kernel
+@internal
 def mimo_gradient(x: FloatArray, g: FloatArray, out: FloatArray, lo: int, hi: int) -> None:
     taps = len(out) // 8
     for entry in range(4):
@@ -147,7 +147,7 @@ def mimo_gradient(x: FloatArray, g: FloatArray, out: FloatArray, lo: int, hi: in
             out[2 * (entry * taps + k) + 1] += total(iq - qi)
 
 
-@kernel
+@internal
 def iq_filter(x: FloatArray, y: FloatArray, c: FloatArray, lo: int, hi: int, adjoint: bool) -> None:
     taps = len(c) // 8
     direction = -1 if adjoint else 1
@@ -161,7 +161,7 @@ def iq_filter(x: FloatArray, y: FloatArray, c: FloatArray, lo: int, hi: int, adj
             store(y, target, n, sums)
 
 
-@kernel
+@internal
 def iq_gradient(x: FloatArray, g: FloatArray, out: FloatArray, lo: int, hi: int) -> None:
     taps = len(out) // 8
     for entry in range(8):

@@ -6,12 +6,12 @@ there, in its input, for the derivatives; these use the power row of their own s
 
 from fxdsp.kernels.filters import wrap
 from fxdsp.support.arrays import FloatArray
-from fxdsp.support.simd import WIDTH, Vector, kernel, load, phasor, store, total, zero
+from fxdsp.support.simd import WIDTH, Vector, internal, load, phasor, store, total, zero
 
 POWER, COS, SIN, ROWS = 4, 5, 6, 7
 
 
-@kernel
+@internal
 def kerr(x: FloatArray, y: FloatArray, c: FloatArray, lo: int, hi: int, linear: bool) -> None:
     _correlate(x, x, lo, hi, len(c) - 1)
     for n in range(lo, hi, WIDTH):
@@ -25,7 +25,7 @@ def kerr(x: FloatArray, y: FloatArray, c: FloatArray, lo: int, hi: int, linear: 
             store(y, i + 1, n, xq * cos + xi * sin)
 
 
-@kernel
+@internal
 def kerr_tangent(
     x: FloatArray, dx: FloatArray, dy: FloatArray, c: FloatArray, lo: int, hi: int, linear: bool
 ) -> None:
@@ -44,7 +44,7 @@ def kerr_tangent(
                 store(dy, i + 1, n, zq * cos + zi * sin)
 
 
-@kernel
+@internal
 def kerr_direction(
     x: FloatArray, y: FloatArray, dy: FloatArray, dc: FloatArray, lo: int, hi: int, linear: bool
 ) -> None:
@@ -57,7 +57,7 @@ def kerr_direction(
             store(dy, i + 1, n, load(turned, i, n) * turn)
 
 
-@kernel
+@internal
 def kerr_adjoint(
     x: FloatArray, gy: FloatArray, gx: FloatArray, c: FloatArray, lo: int, hi: int, linear: bool
 ) -> None:
@@ -71,14 +71,14 @@ def kerr_adjoint(
             store(gx, i, n, bi)
             store(gx, i + 1, n, bq)
         store(gx, POWER, n, in_phase)
-    wrap(gx, POWER, POWER + 1, lo, hi, len(c) - 1)
+    wrap(gx, range(POWER, POWER + 1), lo, hi, len(c) - 1)
     for n in range(lo, hi, WIDTH):
         in_power = _filtered(gx, c, n) * 2.0
         for row in range(4):
             store(gx, row, n, load(gx, row, n) + load(x, row, n) * in_power)
 
 
-@kernel
+@internal
 def kerr_gradient(x: FloatArray, gx: FloatArray, out: FloatArray, lo: int, hi: int) -> None:
     """Add the gradient in c to `out`, after `kerr_adjoint`."""
     store(gx, POWER, hi, zero())
@@ -89,7 +89,7 @@ def kerr_gradient(x: FloatArray, gx: FloatArray, out: FloatArray, lo: int, hi: i
         out[k] += total(running) * (1.0 if k else 0.5)
 
 
-@kernel
+@internal
 def _correlate(x: FloatArray, other: FloatArray, lo: int, hi: int, reach: int) -> None:
     """Set the power row of `other` to Re xᴴ·other."""
     for n in range(lo, hi, WIDTH):
@@ -98,10 +98,10 @@ def _correlate(x: FloatArray, other: FloatArray, lo: int, hi: int, reach: int) -
             other, POWER, n, first + (load(x, 2, n) * load(other, 2, n) + load(x, 3, n) * load(other, 3, n))
         )
     if reach:
-        wrap(other, POWER, POWER + 1, lo, hi, reach)
+        wrap(other, range(POWER, POWER + 1), lo, hi, reach)
 
 
-@kernel
+@internal
 def _filtered(x: FloatArray, c: FloatArray, n: int) -> Vector:
     running = load(x, POWER, n) * c[0]
     for k in range(1, len(c)):

@@ -1,105 +1,76 @@
-"""Kernels that take one periodic block through the whole chain while it stays in the cache.
+"""The kernel that takes periodic blocks through the whole chain, each while it stays in the cache.
 
 `plan` has a row (kind, start, stop, reach) for each block: its place in `values`, and half its length.
 Fields are interleaved (re, im) float32, shape (2, 2n). `tape` holds signals: one for each block's input
 and one for the output where derivatives are wanted, or just two that are used in turn.
+
+All work goes through one kernel, because Numba compiles every filter again for each kernel that calls it.
 """
 
 from fxdsp.kernels import filters
 from fxdsp.kernels.kerr import kerr, kerr_adjoint, kerr_direction, kerr_gradient, kerr_tangent
 from fxdsp.support.arrays import FloatArray, IntArray
-from fxdsp.support.simd import kernel, store, zero
+from fxdsp.support.simd import internal, kernel, spliced, store, zero
 
 CD_FILTER, DGD_FILTER, ROTATION, MIMO_FILTER, IQ_FILTER, KERR, LINEAR_KERR = range(7)
+FORWARD, BACKWARD, TANGENTS = range(3)
 
 
 @kernel
-def forward(
-    plan: IntArray, values: FloatArray, field: FloatArray, out: FloatArray, tape: FloatArray, lo: int
-) -> None:
-    """Set `out` to the chain's output, and fill the tape."""
-    hi = lo + field.shape[1] // 2
-    _split(field, tape[0], lo)
-    for index in range(len(plan)):
-        kind, start, stop, reach = plan[index]
-        x, y = tape[index % len(tape)], tape[(index + 1) % len(tape)]
-        if kind >= KERR:
-            kerr(x, y, values[start:stop], lo, hi, kind == LINEAR_KERR)
-        else:
-            _filter(kind, x, y, values[start:stop], lo, hi, reach, 0)
-    _join(tape[len(plan) % len(tape)], out, lo)
-
-
-@kernel
-def backward(
+def sweep(
+    mode: int,
     plan: IntArray,
     values: FloatArray,
-    wanted: IntArray,
+    fields: FloatArray,
+    chosen: IntArray,
+    per_value: FloatArray,
     tape: FloatArray,
-    field: FloatArray,
-    gradient: FloatArray,
     scratch: FloatArray,
     lo: int,
 ) -> None:
-    """Turn `field` from the gradient in the output into that in the input.
+    """Take each of `fields` through the chain, in place.
 
-    Add to `gradient` that in the values of each `wanted` block.
+    FORWARD turns an input into the output, and fills the tape. The other modes need that tape.
+    BACKWARD turns a gradient in the output into that in the input. For each block k with chosen[k], it adds
+    the gradient in its values to their place in per_value[0].
+    TANGENTS sets fields[p] to the output's derivative as block chosen[p]'s values move along per_value[p].
     """
-    hi = lo + field.shape[1] // 2
-    g, spare = scratch[0], scratch[1]
-    _split(field, g, lo)
-    for index in range(len(plan) - 1, -1, -1):
-        kind, start, stop, reach = plan[index]
-        x, c, out = tape[index], values[start:stop], gradient[start:stop]
-        if kind >= KERR:
-            kerr_adjoint(x, g, spare, c, lo, hi, kind == LINEAR_KERR)
-            if wanted[index]:
-                kerr_gradient(x, spare, out, lo, hi)
-        else:
-            if wanted[index]:
-                _filter_gradient(kind, x, g, out, lo, hi)
-            _filter(kind, g, spare, c, lo, hi, reach, 1)
-        g, spare = spare, g
-    _join(g, field, lo)
-
-
-@kernel
-def tangents(
-    plan: IntArray,
-    values: FloatArray,
-    tape: FloatArray,
-    owners: IntArray,
-    directions: FloatArray,
-    out: FloatArray,
-    scratch: FloatArray,
-    lo: int,
-) -> None:
-    """Set out[p] to the output's derivative as the values of block owners[p] move along directions[p]."""
-    hi = lo + out.shape[2] // 2
-    for p in range(len(owners)):
-        dx, spare = scratch[0], scratch[1]
-        kind, start, stop, reach = plan[owners[p]]
-        x, dc = tape[owners[p]], directions[p, : stop - start]
-        if kind >= KERR:
-            kerr_direction(x, tape[owners[p] + 1], dx, dc, lo, hi, kind == LINEAR_KERR)
-        else:
-            _filter(kind, x, dx, dc, lo, hi, 0, 0)
-        for index in range(owners[p] + 1, len(plan)):
-            kind, start, stop, reach = plan[index]
-            if kind >= KERR:
-                kerr_tangent(tape[index], dx, spare, values[start:stop], lo, hi, kind == LINEAR_KERR)
+    hi, backward = lo + fields.shape[2] // 2, mode == BACKWARD
+    signals = tape if mode == FORWARD else scratch
+    for p in range(len(fields)):
+        first = chosen[p] if mode == TANGENTS else 0
+        if mode != TANGENTS:
+            _split(fields[p], signals[0], lo)
+        for done in range(len(plan) - first):
+            index = len(plan) - 1 - done if backward else first + done
+            kind, start, stop, reach = plan[index, 0], plan[index, 1], plan[index, 2], plan[index, 3]
+            source, target = signals[done % len(signals)], signals[(done + 1) % len(signals)]
+            x, c, linear = tape[index % len(tape)], values[start:stop], kind == LINEAR_KERR
+            moved, wanted = mode == TANGENTS and done == 0, backward and chosen[index] != 0
+            if moved:
+                source, c = x, per_value[p][: stop - start]
+            if kind < KERR:
+                if wanted:
+                    _filter_gradient(kind, x, source, per_value[0][start:stop], lo, hi)
+                _filter(kind, source, target, c, lo, hi, reach, backward)
+            elif mode == FORWARD:
+                kerr(x, target, c, lo, hi, linear)
+            elif moved:
+                kerr_direction(x, tape[index + 1], target, c, lo, hi, linear)
+            elif mode == TANGENTS:
+                kerr_tangent(x, source, target, c, lo, hi, linear)
             else:
-                _filter(kind, dx, spare, values[start:stop], lo, hi, reach, 0)
-            dx, spare = spare, dx
-        _join(dx, out[p], lo)
+                kerr_adjoint(x, source, target, c, lo, hi, linear)
+                if wanted:
+                    kerr_gradient(x, target, per_value[0][start:stop], lo, hi)
+        _join(signals[(len(plan) - first) % len(signals)], fields[p], lo)
 
 
-@kernel
+@spliced
 def _filter(
-    kind: int, x: FloatArray, y: FloatArray, c: FloatArray, lo: int, hi: int, reach: int, transposed: int
+    kind: int, x: FloatArray, y: FloatArray, c: FloatArray, lo: int, hi: int, reach: int, adjoint: bool
 ) -> None:
-    filters.wrap(x, 0, 4, lo, hi, reach)
-    adjoint = transposed != 0
+    filters.wrap(x, range(4), lo, hi, reach)
     if kind == CD_FILTER:
         filters.cd_filter(x, y, c, lo, hi, adjoint)
     elif kind == DGD_FILTER:
@@ -112,7 +83,7 @@ def _filter(
         filters.mimo_filter(x, y, c, lo, hi, adjoint)
 
 
-@kernel
+@spliced
 def _filter_gradient(kind: int, x: FloatArray, g: FloatArray, out: FloatArray, lo: int, hi: int) -> None:
     for row in range(4):
         store(g, row, hi, zero())  # what the last vector holds beyond the block must not count
@@ -128,7 +99,7 @@ def _filter_gradient(kind: int, x: FloatArray, g: FloatArray, out: FloatArray, l
         filters.mimo_gradient(x, g, out, lo, hi)
 
 
-@kernel
+@internal
 def _split(field: FloatArray, x: FloatArray, lo: int) -> None:
     for polarization in range(2):
         source, i, q = field[polarization], x[2 * polarization, lo:], x[2 * polarization + 1, lo:]
@@ -138,7 +109,7 @@ def _split(field: FloatArray, x: FloatArray, lo: int) -> None:
         store(x, 2 * polarization + 1, lo + len(source) // 2, zero())
 
 
-@kernel
+@internal
 def _join(x: FloatArray, field: FloatArray, lo: int) -> None:
     for polarization in range(2):
         target, i, q = field[polarization], x[2 * polarization, lo:], x[2 * polarization + 1, lo:]

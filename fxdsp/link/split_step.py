@@ -49,7 +49,9 @@ class Span:
     def propagate(self, spectrum: ComplexArray, pmd: PmdSections | None) -> None:
         blocks, _, samples = spectrum.shape
         for steps in pieces(len(self._rad_per_w), _OPERATOR_SAMPLES // samples):
-            operators = [self._operator(k, pmd, spectrum.dtype) for k in range(steps.start, steps.stop)]
+            operators = parallel_map(
+                partial(self._operator, pmd, spectrum.dtype), range(steps.start, steps.stop)
+            )
             groups = [spectrum[group] for group in pieces(blocks, _CACHED_SAMPLES // samples)]
             parallel_map(partial(_advance, operators, self._rad_per_w[steps]), groups)
 
@@ -58,13 +60,15 @@ class Span:
         pointwise.fill_phasors(response[0], self._rad_per_km, length_km)
         return response
 
-    def _operator(self, step: int, pmd: PmdSections | None, dtype: np.dtype) -> ComplexArray:
+    def _operator(self, pmd: PmdSections | None, dtype: np.dtype, step: int) -> ComplexArray:
         """Return the diagonal, (1, samples), or with PMD the four matrix entries, (4, samples)."""
         start, stop = self._edges[step : step + 2]
         response = self._dispersion(stop - start, dtype)
         if pmd is None:
             return response
-        return su2(self._jones(pmd.between(start, stop)).astype(dtype)).reshape(4, -1) * response
+        operator = su2(self._jones(pmd.between(start, stop)).astype(dtype)).reshape(4, -1)
+        operator *= response
+        return operator
 
 
 def _advance(operators: list[ComplexArray], rad_per_w: FloatArray, group: ComplexArray) -> None:

@@ -14,6 +14,8 @@ from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray
 from fxdsp.support.simd import WIDTH
 from fxdsp.support.threads import parallel_map, pieces, thread_count
 
+_TAPE_SAMPLES, _LEAST_STRETCH = 2**19, 32
+
 
 class FastChain:
     """The structure of a chain, ready to run with any values on periodic blocks, (blocks, 2, n).
@@ -36,36 +38,37 @@ class FastChain:
         self._margin = WIDTH * (math.ceil(self._plan[:, 3].max() / WIDTH) + 2)
 
     def forward(self, values: FloatArray, field: ComplexArray) -> ComplexArray:
-        values, source = _single(values), _pairs(field)
-        out = np.empty_like(source)
-
-        def run(part: slice) -> None:
-            tape = self._signals(2, field)
-            for block in range(part.start, part.stop):
-                kernels.forward(self._plan, values, source[block], out[block], tape, self._margin)
-
-        parallel_map(run, _shares(len(field)))
-        return out.view(np.complex64)
+        values, out = _single(values), np.array(field, np.complex64, order="C")
+        parallel_map(
+            lambda part: self._forward(values, out[part], self._signals(2, field)), _shares(len(field))
+        )
+        return out
 
     def backward(
         self, values: FloatArray, field: ComplexArray, upstream: ComplexArray, kinds: Collection[Kind]
     ) -> tuple[FloatArray, ComplexArray]:
         """Return the gradients of Re<upstream, output> in the values of `kinds`, and in `field`."""
-        values, source, flowing = _single(values), _pairs(field), _pairs(upstream).copy()
+        values, flowing = _single(values), np.array(upstream, np.complex64, order="C")
         wanted = np.array([kind in kinds for kind in self._kinds], np.int64)
         gradients = np.zeros((len(field), len(values)), np.float32)
+        # The tape of a long chain would fill the memory, so each stretch of it is made again when it is due.
+        stretches = pieces(len(self._plan), max(_TAPE_SAMPLES // field.shape[-1], _LEAST_STRETCH))
 
         def run(part: slice) -> None:
-            tape, scratch = self._signals(len(self._plan) + 1, field), self._signals(2, field)
-            out = np.empty_like(source[0])
-            for block in range(part.start, part.stop):
-                kernels.forward(self._plan, values, source[block], out, tape, self._margin)
-                kernels.backward(
-                    self._plan, values, wanted, tape, flowing[block], gradients[block], scratch, self._margin
-                )
+            tape, scratch = self._signals(stretches[0].stop + 1, field), self._signals(2, field)
+            for block in pieces(len(field), 1)[part]:
+                inputs = [np.array(field[block], np.complex64, order="C")]
+                for stretch in stretches[:-1]:
+                    inputs.append(self._forward(values, inputs[-1].copy(), scratch, stretch))
+                for stretch in reversed(stretches):
+                    self._forward(values, inputs.pop(), tape, stretch)
+                    work = flowing[block].view(np.float32), wanted[stretch], gradients[block]
+                    kernels.sweep(
+                        kernels.BACKWARD, self._plan[stretch], values, *work, tape, scratch, self._margin
+                    )
 
         parallel_map(run, _shares(len(field)))
-        return gradients.sum(0, dtype=np.float64), flowing.view(np.complex64)
+        return gradients.sum(0, dtype=np.float64), flowing
 
     def tangents(
         self, values: FloatArray, field: ComplexArray, owners: IntArray, directions: FloatArray
@@ -74,13 +77,20 @@ class FastChain:
 
         Derivative p moves the values of block owners[p] along the start of directions[p].
         """
-        values, source = _single(values), _pairs(field)
-        tape, out = self._signals(len(self._plan) + 1, field), np.empty_like(source)
-        result = np.empty((len(owners), *source.shape), np.float32)
-        kernels.forward(self._plan, values, source, out, tape, self._margin)
-        owners, directions, scratch = owners.astype(np.int64), _single(directions), self._signals(2, field)
-        kernels.tangents(self._plan, values, tape, owners, directions, result, scratch, self._margin)
-        return out.view(np.complex64), result.view(np.complex64)
+        values, tape = _single(values), self._signals(len(self._plan) + 1, field)
+        [out] = self._forward(values, np.array(field[None], np.complex64, order="C"), tape)
+        result, scratch = np.empty((len(owners), *field.shape), np.complex64), self._signals(2, field)
+        work = result.view(np.float32), owners.astype(np.int64), _single(directions)
+        kernels.sweep(kernels.TANGENTS, self._plan, values, *work, tape, scratch, self._margin)
+        return out, result
+
+    def _forward(
+        self, values: FloatArray, fields: ComplexArray, tape: FloatArray, stretch: slice = slice(None)
+    ) -> ComplexArray:
+        """Take `fields` through these blocks, in place."""
+        work = fields.view(np.float32), np.empty(0, np.int64), values[None]
+        kernels.sweep(kernels.FORWARD, self._plan[stretch], values, *work, tape, tape, self._margin)
+        return fields
 
     def _signals(self, count: int, field: ComplexArray) -> FloatArray:
         """Return zeroed signals whose rows start on a vector boundary."""
@@ -92,10 +102,6 @@ class FastChain:
 
 def _single(values: FloatArray) -> FloatArray:
     return np.array(values, np.float32, order="C")
-
-
-def _pairs(field: ComplexArray) -> FloatArray:
-    return np.require(field, np.complex64, ["C", "W"]).view(np.float32)
 
 
 def _shares(blocks: int) -> list[slice]:

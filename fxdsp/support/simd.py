@@ -13,14 +13,15 @@ import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 16
 Vector = Any
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _LLVM_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
-_OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INTERNAL = {"_nrt": False, "no_cpython_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -34,9 +35,21 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
+def internal(function: Function) -> Function:
+    """Compile a function that only kernels call, and that allocates nothing. That is far quicker."""
+    return cast(Function, numba.njit(**_INTERNAL, **_OPTIONS)(function))
+
+
 def inlined(function: Function) -> Function:
-    """Compile a helper into each kernel that calls it."""
-    return cast(Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+    """The same for a small helper, whose machine code goes into each caller."""
+    return cast(Function, numba.njit(forceinline=True, **_INTERNAL, **_OPTIONS)(function))
+
+
+def spliced(function: Function) -> Function:
+    """Paste a helper's source into each caller. Use it where the helper only chooses among others:
+    compiled on its own, it would have all of those compiled once more.
+    """
+    return cast(Function, numba.njit(inline="always", **_INTERNAL, **_OPTIONS)(function))
 
 
 class _VectorType(types.Type):
@@ -176,17 +189,18 @@ def shifted_left(typing: Any, value: Any, count: Any) -> Any:
 
 
 def _define(operations: tuple[Any, ...], instruction: str) -> None:
-    @intrinsic
-    def apply(typing: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            pairs = zip(args, signature.args, strict=True)
-            operands = [_as_vector(context, builder, value, kind) for value, kind in pairs]
-            return getattr(builder, instruction)(*operands, flags=("contract",))
+    def typing(context: Any) -> Any:
+        return lambda left, right: _VECTOR if _VECTOR in (left, right) else None
 
-        return _VECTOR(left, right), generate
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = zip(args, signature.args, strict=True)
+        operands = [_as_vector(context, builder, value, kind) for value, kind in pairs]
+        return getattr(builder, instruction)(*operands, flags=("contract",))
 
     for operation in operations:
-        overload(operation)(lambda a, b: (lambda a, b: apply(a, b)) if _VECTOR in (a, b) else None)
+        type_callable(operation)(typing)
+        for kinds in ((_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType)):
+            lower_builtin(operation, *kinds)(generate)
 
 
 _define((operator.add, operator.iadd), "fadd")

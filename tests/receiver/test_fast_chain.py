@@ -1,6 +1,7 @@
 """The kernels against the plain NumPy chain."""
 
 import functools
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from fxdsp.capture.dataset import Dataset
 from fxdsp.capture.meter import Meter, energy
 from fxdsp.optimizer.curvature import chain_curvature
 from fxdsp.receiver.fast_chain import FastChain
+from fxdsp.receiver.kinds import Kind
 from fxdsp.receiver.stream import run_chain
 
 LENGTHS = st.sampled_from([2, 14, 16, 50, 64, 202])
@@ -44,3 +46,12 @@ def test_a_stream_gives_the_circular_or_the_zero_padded_result(chain, periodic, 
     pad = 0 if periodic else chain.delay
     expected = plain(chain, np.pad(rx, [(0, 0), (0, 0), (pad, pad)]))[..., pad : pad + samples]
     assert error_db(run_chain(chain, fxdsp.Capture(rx, rx[..., ::2], periodic)), expected) < -95
+
+
+@given(chains())
+def test_remaking_the_tape_in_stretches_changes_no_gradient(chain):
+    arguments = chain.values, noise(0, 3, 2, 50), noise(1, 3, 2, 50), list(Kind)
+    whole = FastChain(chain).backward(*arguments)
+    with mock.patch.multiple("fxdsp.receiver.fast_chain", _TAPE_SAMPLES=0, _LEAST_STRETCH=2):
+        for ours, expected in zip(FastChain(chain).backward(*arguments), whole, strict=True):
+            assert np.array_equal(ours, expected)
