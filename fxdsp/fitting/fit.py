@@ -30,8 +30,8 @@ _MOST_STEPS = 600
 _HARMLESS_SYMBOLS = 8
 """A dispersion that spreads a pulse over fewer symbols is left to a lumped filter, if there are no spans."""
 _WORTHWHILE_DB, _SIGNIFICANT = 0.05, 4.0
-# The posterior knows the noise but not the model's own error, which benchmarks/real_links.py measures.
-_INFLATION, _LEAST_DEVIATION_RAD, _LEAST_DEVIATION_DB = 2.0, 0.02, 0.04
+_LEAST_DEVIATION_DB = 0.03
+"""The scatter of the capture's own level, against which every power is measured."""
 
 
 def fit_link(config: Config, training: Capture) -> LinkFit | None:
@@ -135,10 +135,9 @@ def _described(posterior: Posterior, config: Config) -> LinkFit:
     starts, powers = (posterior.places(name) for name in (span_model.START, span_model.POWER))
     differences = np.eye(len(spans)) - np.eye(len(spans), k=1)
     variances = (differences @ posterior.covariance[np.ix_(starts, starts)] @ differences.T).diagonal()
-    deviations_ps2 = np.hypot(_INFLATION * variances**0.5, _LEAST_DEVIATION_RAD) / edge**2
-    deviations_ps2 = np.minimum(deviations_ps2, [0.25 * abs(span.beta2_ps2) for span in spans])
+    deviations_ps2 = variances**0.5 / edge**2
     deviations_db = 10 / math.log(10) * posterior.covariance.diagonal()[powers] ** 0.5
-    deviations_db = np.hypot(np.minimum(_INFLATION * deviations_db, deviations_db + 0.3), _LEAST_DEVIATION_DB)
+    deviations_db = np.hypot(deviations_db, _LEAST_DEVIATION_DB)
 
     # The last filter would hide a wrong total, so its error is added: the variance of a quadratic phase.
     total_error = 4 / 45 * ((model.total_ps2 - stated.total_beta2_ps2) * edge**2 / 2) ** 2

@@ -20,6 +20,9 @@ _POWER_DB, _COMMON_POWER_DB = 1.5, 4.0
 _BETA2_SHARE, _COMMON_BETA2_SHARE = 0.02, 0.05
 _PDL_DB, _RECEIVER_PDL_DB, _RECEIVER_DGD_RAD, _DROOP_NEPERS, _IMAGE = 0.3, 2.0, 0.7, 0.3, 0.3
 _TIED = 2e-3
+_MODEL_ERROR = 0.005
+"""Backpropagation is not exact, and the fit bends each span's three main parameters to win back about this
+share of the error. More symbols do not lessen that, so the covariance allows for it besides the noise."""
 _ITERATIONS, _TRIALS, _SETTLED_DB = 30, 6, 0.003
 
 
@@ -55,7 +58,8 @@ def descend(model: LinkModel, stated: Sequence[Fibre], iterations: int = _ITERAT
         calm = calm + 1 if gain / model.error.size / _NEPERS_A_DB < _SETTLED_DB else 0
         if calm == 2:
             break
-    return Posterior(model.settled(), np.linalg.inv(curvature + precision))
+    mistrust = 1 + 2 * model.error.size * _MODEL_ERROR / (3 * len(stated))
+    return Posterior(model.settled(), np.linalg.inv(curvature / mistrust + precision))
 
 
 def _surprise(model: LinkModel, mean: FloatArray, precision: FloatArray) -> float:

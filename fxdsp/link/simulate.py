@@ -22,7 +22,7 @@ from fxdsp.support.threads import parallel_map, serial_libraries
 
 DEFAULT_SYMBOLS = 2**17
 _MAX_SAMPLES = 2**28
-_MAX_SINGLE_PRECISION_STEPS = 2000
+_MAX_SINGLE_PRECISION_STEPS = 5000
 _PAPER_STEPS, _PAPER_OVERSAMPLING = 1000, 6
 _NOISE_BANDS = 4
 

@@ -16,6 +16,7 @@ from fxdsp.config.schema import Config
 from fxdsp.fitting.profile import kerr_waveforms
 from fxdsp.link import fibre
 from fxdsp.receiver.baselines import linear_baseline, undo_dispersion
+from fxdsp.receiver.chain import Chain
 from fxdsp.receiver.equalizer import Regression, lagged, undone_dispersion
 from fxdsp.receiver.fast_chain import FastChain
 from fxdsp.receiver.model import Model
@@ -31,7 +32,7 @@ _EXACT = 1e-5
 def examine(model: Model, retrained: bool) -> list[str]:
     """Return a warning, with its likely cause, for each way in which the model falls short."""
     config, data = model.config, model.calibration_blocks()
-    residual = _Residual.of(model, data.first(data.blocks_for(_SYMBOLS)))
+    residual = Residual.of(model.chain, data.first(data.blocks_for(_SYMBOLS)))
     refit = _refit_advice(config, retrained)
     found = [_filter_warning(residual, config, refit), *_conjugate_warnings(residual, config)]
     if model.external_data and config.link.spans and not any(found):
@@ -57,7 +58,7 @@ def _gain_db(before: float, after: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class _Residual:
+class Residual:
     """`out` is the chain's output at its least-squares gain, and `error` is in the `carrier`'s phase."""
 
     data: Dataset
@@ -66,8 +67,8 @@ class _Residual:
     error: ComplexArray
 
     @classmethod
-    def of(cls, model: Model, data: Dataset) -> "_Residual":
-        out, sent = FastChain(model.chain).forward(model.chain.values, data.rx), data.meter.inner(data.tx)
+    def of(cls, chain: Chain, data: Dataset) -> "Residual":
+        out, sent = FastChain(chain).forward(chain.values, data.rx), data.meter.inner(data.tx)
         detected = data.meter.detect(out)
         carrier = np.broadcast_to(data.meter.carrier(detected, sent), sent.shape)
         gain = np.vdot(detected, sent * carrier).real / np.vdot(detected, detected).real
@@ -79,13 +80,18 @@ class _Residual:
         weights = -Regression.on(rows[..., :half]).weights(self.error[..., :half])
         return self.gain_db(weights @ rows[..., half:]), weights
 
+    def image_gain_db(self, config: Config) -> float:
+        """Return what it gains to cancel the mirror image that unlike I and Q channels add to the input."""
+        image = undo_dispersion(self.data.rx.conj(), config).astype(np.complex64)
+        return self.probe(lagged(image, self.data.meter, _SHORT_TAPS))[0]
+
     def gain_db(self, added: ComplexArray) -> float:
         """Return what it gains to add this to the end of each block's symbols."""
         error = self.error[..., -added.shape[-1] :]
         return _gain_db(rms(error) ** 2, rms(error + added) ** 2)
 
 
-def _filter_warning(residual: _Residual, config: Config, refit: str) -> str | None:
+def _filter_warning(residual: Residual, config: Config, refit: str) -> str | None:
     meter, symbols = residual.data.meter, residual.error.size // 2
     taps = min(_LONG_TAPS, symbols // 128 | 1)
     gain_db, weights = residual.probe(lagged(residual.out, meter, taps))
@@ -114,10 +120,9 @@ def _filter_warning(residual: _Residual, config: Config, refit: str) -> str | No
     )
 
 
-def _conjugate_warnings(residual: _Residual, config: Config) -> list[str]:
+def _conjugate_warnings(residual: Residual, config: Config) -> list[str]:
     meter, found = residual.data.meter, []
-    image = undo_dispersion(residual.data.rx.conj(), config).astype(np.complex64)
-    receiver_db = residual.probe(lagged(image, meter, _SHORT_TAPS))[0]
+    receiver_db = residual.image_gain_db(config)
     if receiver_db >= _NOTABLE_DB:
         found.append(
             f"A conjugate term would gain {receiver_db:.1f} dB. Likely cause: I/Q skew, gain imbalance or "
@@ -136,7 +141,7 @@ def _conjugate_warnings(residual: _Residual, config: Config) -> list[str]:
     return found
 
 
-def _kerr_warning(residual: _Residual, config: Config, refit: str) -> str | None:
+def _kerr_warning(residual: Residual, config: Config, refit: str) -> str | None:
     steps = fibre.backward_steps(config.link, 1)[0][::-1]
     reached = np.cumsum([0, *steps])
     places = np.linspace(reached.min(), reached.max(), min(12 * config.link.spans, _MOST_PLACES))

@@ -18,11 +18,13 @@ from fxdsp.support import progress
 from fxdsp.training import initial
 from fxdsp.training.gauss_newton import gauss_newton
 from fxdsp.training.module import LdbpPmd, train_only
+from fxdsp.training.residual import Residual
 
 _FITTING_SYMBOLS, _VALIDATION_SYMBOLS = 2**15, 2**14
 _MOST_ITERATIONS, _LEAST_ITERATIONS, _SETTLED_DB = 15, 3, 0.01
 _IQ_TAPS, _LUMPED_TAPS = (7, 15, 31), (7, 15, 31, 63)
 _WORTHWHILE_DB, _WORTH_A_STEP_DB = 0.04, 0.1
+_IMAGE_DB, _WITHOUT_IMAGE_DB = 0.01, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +64,14 @@ class _Search:
     validation: Dataset
 
     def with_iq_filter(self, before: Widened) -> Widened:
-        best = before
+        """Without an I/Q image, the filter only helps the sections, and must gain more to be added."""
+        has_image = Residual.of(before.chain, self.fitting).image_gain_db(before.config) > _IMAGE_DB
+        best, needed_db = before, _WORTHWHILE_DB if has_image else _WITHOUT_IMAGE_DB
         for taps in _IQ_TAPS:
             trial = self.trained(_changed(best, initial.with_iq_filter(best.chain, taps), iq_taps=taps))
-            if trial.esnr_db < best.esnr_db + (_WORTHWHILE_DB if best is before else _WORTH_A_STEP_DB):
+            if trial.esnr_db < best.esnr_db + needed_db:
                 break
-            best = trial
+            best, needed_db = trial, _WORTH_A_STEP_DB
         return _noted(
             before, best, "iq_taps", "a filter for the receiver's skews, gains and quadrature errors"
         )
