@@ -3,7 +3,7 @@
 import logging
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -13,28 +13,46 @@ from fxdsp.cli.output import Results, reporting
 from fxdsp.support.errors import FxdspError
 
 if TYPE_CHECKING:
-    from fxdsp.recordings.front_end import Findings
+    from fxdsp.recordings.findings import Findings
 
 log = logging.getLogger(__name__)
 
 
 def import_(
-    file: Annotated[Path, Argument(metavar="FILE", help="MATLAB, NumPy, HDF5, SigMF, CSV or text.")],
+    files: Annotated[
+        list[Path],
+        Argument(
+            metavar="FILE...",
+            help="One file, or one a channel: MATLAB, NumPy, HDF5, SigMF, text, .trc, .bin, .wfm or raw.",
+        ),
+    ],
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="CAPTURE", help="The .npz file to write.")
     ] = None,
     symbols: Annotated[
-        Path | None, Option(metavar="FILE", help="The sent symbols, if they are not in FILE.")
+        Path | None,
+        Option(metavar="FILE", help="The sent symbols, bits or indices, if they are not in FILE."),
     ] = None,
     sample_rate_gsps: Annotated[
         float | None, Option(metavar="R", help="Default: what the file states.")
     ] = None,
     channels: Annotated[
-        str, Option(metavar="A,B,...", help="The received variables, in the order XI, XQ, YI, YQ.")
+        str, Option(metavar="A,B,...", help="The received variables or columns, such as rx.x, data[2] or 3.")
     ] = "",
     symbol_variables: Annotated[
         str, Option(metavar="A,B,...", help="The variables of the sent symbols.")
     ] = "",
+    constellation: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="The points that bits or indices stand for. Default: signal.modulation."),
+    ] = None,
+    raw_type: Annotated[
+        str | None,
+        Option(metavar="TYPE", help="The samples of a file with no header: complex64, sc16, float32, ..."),
+    ] = None,
+    list_only: Annotated[
+        bool, Option("--list", help="Show what the files hold and what would be taken, and write nothing.")
+    ] = False,
     ldbp_ini: Annotated[
         Path | None,
         Option(
@@ -50,11 +68,22 @@ def import_(
     with reporting(as_json) as results:
         config = fxdsp.load_config(config_file, settings or ())
         if ldbp_ini:
-            if output or symbols or sample_rate_gsps or channels or symbol_variables:
+            given = (output, symbols, sample_rate_gsps, channels, symbol_variables, constellation, raw_type)
+            if any(given) or list_only or len(files) > 1:
                 raise FxdspError(
-                    "With --ldbp-ini the result is a model in --run. Leave out the options for recordings."
+                    "With --ldbp-ini, one file becomes a model in --run. Leave out the recordings' options."
                 )
-            _filters(file, ldbp_ini, config, settings or [], run, results)
+            _filters(files[0], ldbp_ini, config, settings or [], run, results)
+            return
+        if list_only:
+            from fxdsp.recordings.front_end import contents
+
+            listing, taken = contents(files, symbols, _names(channels), _names(symbol_variables), raw_type)
+            taken["sample_rates_gsps"] = (
+                [sample_rate_gsps] if sample_rate_gsps else taken["sample_rates_gsps"]
+            )
+            results.values |= taken
+            results.say(f"{listing}\n{_describe_choice(taken)}")
             return
         if output is None:
             raise FxdspError("Name the capture to write with -o, or for a parameters.csv give --ldbp-ini.")
@@ -63,16 +92,19 @@ def import_(
 
         check_replaceable(output, CAPTURE_FORMAT.owns)
         if output.exists() and any(
-            source and source.exists() and output.samefile(source) for source in (file, symbols)
+            source and source.exists() and output.samefile(source)
+            for source in (*files, symbols, constellation)
         ):
             raise FxdspError(f"{output} is also the input. Choose another name for the capture.")
         capture, found = fxdsp.import_recording(
-            file,
+            files,
             config,
             symbols=symbols,
             sample_rate_gsps=sample_rate_gsps,
             channels=_names(channels),
             symbol_variables=_names(symbol_variables),
+            constellation=constellation,
+            raw_type=raw_type,
         )
         capture.save(output)
         results.values |= asdict(found) | {"output": output}
@@ -83,19 +115,46 @@ def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",") if name.strip()]
 
 
+def _labelled_lines(lines: dict[str, str]) -> str:
+    return "\n".join(f"{name + ':':18}{text}" for name, text in lines.items())
+
+
+def _describe_choice(taken: dict[str, Any]) -> str:
+    rates = " or ".join(f"{rate:.6g} GS/s" for rate in taken["sample_rates_gsps"])
+    lines = {
+        "Received samples": ", ".join(taken["channels"]) or "not found",
+        "Sample rate": rates or "not stated; give it with --sample-rate-gsps",
+        "Sent symbols": ", ".join(taken["symbol_variables"]) or "not found",
+    }
+    return "\n".join([_labelled_lines(lines), *taken["problems"]])
+
+
 def _describe(found: "Findings") -> str:
-    conjugated = [name for name, is_so in zip("xy", found.conjugated, strict=True) if is_so]
+    def each(values: tuple[float, ...]) -> str:
+        return ", ".join(f"{value:+z.2f}" for value in values)
+
+    conjugated = [f"in {name}" for name, is_so in zip("xy", found.conjugated, strict=True) if is_so]
+    conjugated += ["in the sent symbols"] * found.symbols_conjugated
+    sent = [*found.symbol_variables, found.labelling, "looped" if found.looped else "once"]
+    sent += ["y a copy of x"] * found.y_is_a_copy + [
+        f"y starts {found.pattern_delay_symbols} symbols after x"
+    ]
     lines = {
         "Received samples": f"{', '.join(found.channels)}, at {found.sample_rate_gsps:.6g} GS/s",
-        "Sent symbols": f"{', '.join(found.symbol_variables)}, {'looped' if found.looped else 'once'}, "
-        f"y {found.pattern_delay_symbols} symbols after x",
-        "First symbol": f"at sample {found.first_sample:.2f}",
+        "Sent symbols": ", ".join(filter(None, sent)),
+        "First symbol": f"at sample {found.first_sample:z.2f}",
         "Frequency offset": f"{found.frequency_offset_mhz:z.2f} MHz, removed",
         "Clock offset": f"{found.clock_offset_ppm:z.2f} ppm, removed",
-        "Spectrum": f"conjugated in {' and '.join(conjugated)}, undone" if conjugated else "not conjugated",
+        "Dispersion": f"{found.dispersion_ps_per_nm:z.0f} ps/nm, kept",
+        "Spectrum": f"conjugated {' and '.join(conjugated)}, undone" if conjugated else "not conjugated",
         "Polarizations": "swapped, undone" if found.swapped else "not swapped",
+        "XI, XQ, YI, YQ": ", ".join(found.channel_order),
+        "Levels": f"{each(found.levels_db)} dB, removed",
+        "Skews": f"{each(found.skews_ps)} ps, removed; y is {found.xy_delay_ps:z.2f} ps after x, kept",
+        "Quadrature": f"{each(found.quadrature_deg)} degrees, removed",
+        "Linear equalizer": "{:.2f} dB eSNR on x, {:.2f} dB on y".format(*found.linear_esnr_db),
     }
-    return "\n".join(f"{name + ':':18}{text}" for name, text in lines.items())
+    return _labelled_lines(lines)
 
 
 def _filters(

@@ -5,18 +5,21 @@ filter, in rad/W for one polarization. The Manakov equation has 8/9 of that on t
 """
 
 import configparser
+import logging
 import math
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.signal
 
 from fxdsp.config.file import decode_text, with_keys
 from fxdsp.config.schema import Config
 from fxdsp.link.fibre import MANAKOV_FACTOR
 from fxdsp.receiver.chain import Block, Chain, interleaved
 from fxdsp.receiver.kinds import Kind
-from fxdsp.recordings.text import parse, read_rows
+from fxdsp.recordings.formats.dialect import parse, read_rows
 from fxdsp.support.errors import FxdspError
 
 _NUMBERS = {
@@ -26,10 +29,25 @@ _NUMBERS = {
     "symbol rate [gbaud]": "signal.symbol_rate_gbaud",
     "rrc roll-off": "signal.rolloff",
 }
+_FREQUENCIES = np.linspace(0, 0.5, 501)
+_HARMLESS_DB, _SPARE_DB, _LEAST_STOP_DB, _LEAST_TRANSITION = 3.0, 15.0, 55.0, 0.03
+
+log = logging.getLogger(__name__)
 
 
-def read_ini(path: Path, base: Config) -> tuple[Config, int]:
-    """Return `base` with the INI file's link, which has no PMD, and the number of steps that it implies."""
+class Setup(NamedTuple):
+    """What an INI file says. `steps` has the numbers of filters that fit it, the usual one first.
+
+    `low_pass` is the edge of the ideal filter in front of the receiver, in cycles a sample.
+    """
+
+    config: Config
+    steps: tuple[int, ...]
+    low_pass: float
+
+
+def read_ini(path: Path, base: Config) -> Setup:
+    """Read the INI file. Its link, which has no PMD, replaces that of `base`."""
     ini = configparser.ConfigParser(interpolation=None, inline_comment_prefixes=("#",))
     try:
         ini.read_string(decode_text(path.read_bytes()))
@@ -43,9 +61,11 @@ def read_ini(path: Path, base: Config) -> tuple[Config, int]:
         more_noise_db = 10 * math.log10(max(float(system.get("sigma scaling", "1")), 1e-20))
         spans, fewer = int(system["number of spans"]), ldbp.getboolean("less steps than spans", False)
         per_span = 1 if fewer else int(ldbp["steps per span"])
-        steps = (int(ldbp["total steps"]) if fewer else spans * per_span) + (
-            ldbp["split step method"].lower() == "symmetric"
-        )
+        pieces, each = (1, int(ldbp["total steps"])) if fewer else (spans, per_span)
+        # That code compares the text of "combine half-steps" with True, so as published it never joins them.
+        symmetric = ldbp["split step method"].lower() == "symmetric"
+        steps = (pieces * (each + 1), pieces * each + 1) if symmetric else (pieces * each,)
+        bandwidth_ghz = float(system.get("low-pass filter bandwidth [ghz]", "inf"))
         keys |= {
             "link.noise_figure_db": float(system["amplifier noise figure [db]"]) + more_noise_db,
             "link.spans": spans,
@@ -64,15 +84,16 @@ def read_ini(path: Path, base: Config) -> tuple[Config, int]:
         ) from None
     except (configparser.Error, ValueError) as error:
         raise FxdspError(f"Cannot read {path}: {error}") from None
-    return with_keys(base, keys), steps
+    config = with_keys(base, keys)
+    return Setup(config, steps, bandwidth_ghz / (4 * config.signal.symbol_rate_gbaud))
 
 
-def read_parameters(path: Path, config: Config, steps: int) -> Chain:
+def read_parameters(path: Path, config: Config, steps: tuple[int, ...]) -> Chain:
     """Return the chain, for unit power in each polarization at the configured launch power."""
     rows, each = read_rows(path), 2 + config.model.power_taps
-    if len(rows) != steps * each:
+    if len(rows) not in [count * each for count in steps]:
         raise FxdspError(
-            f"{path} has {len(rows)} lines, but the INI file's {steps} steps need {steps * each}."
+            f"{path} has {len(rows)} lines, but the INI file's {steps[0]} steps need {steps[0] * each}."
         )
 
     def numbers(index: int) -> np.ndarray:
@@ -102,3 +123,25 @@ def read_parameters(path: Path, config: Config, steps: int) -> Chain:
             rad_per_w = half(np.concatenate(kerr), index + 2)
             blocks.append(Block(step, Kind.KERR, rad_per_w * MANAKOV_FACTOR * config.signal.power_w / 2))
     return Chain(tuple(blocks))
+
+
+def with_low_pass(chain: Chain, edge: float) -> Chain:
+    """Build the receiver's low-pass into the first filter, if the filters amplify what it would have removed.
+
+    They were trained with nothing beyond `edge`, so their gain there is arbitrary. The low-pass is flat up to
+    that edge, and stops from where their gain becomes harmful.
+    """
+    filters = [block.taps[0, 0] for block in chain.blocks if not block.traits.nonlinear]
+    responses = [scipy.signal.freqz(taps, worN=_FREQUENCIES, fs=1)[1] for taps in filters]
+    gain_db = np.cumsum(20 * np.log10(np.maximum(np.abs(responses), 1e-9)), axis=0).max(0)
+    gain_db = np.where(edge < _FREQUENCIES, gain_db - gain_db[0], 0)
+    if gain_db.max() <= _HARMLESS_DB or edge > 0.5 - _LEAST_TRANSITION:
+        return chain
+    width = max(_FREQUENCIES[np.argmax(gain_db > _HARMLESS_DB)] - edge, _LEAST_TRANSITION)
+    length, beta = scipy.signal.kaiserord(max(gain_db.max() + _SPARE_DB, _LEAST_STOP_DB), 2 * width)
+    taps = np.convolve(
+        filters[0], scipy.signal.firwin(length | 1, edge + width / 2, window=("kaiser", beta), fs=1)
+    )
+    log.info("The filters rely on the INI file's low-pass. With it, the first has %d taps.", len(taps))
+    first = replace(chain.blocks[0], values=interleaved(taps[len(taps) // 2 :]))
+    return replace(chain, blocks=(first, *chain.blocks[1:]))

@@ -6,7 +6,7 @@ from pathlib import Path
 from fxdsp.config.file import override
 from fxdsp.config.schema import Config
 from fxdsp.receiver.model import Model
-from fxdsp.recordings.ldbp import read_ini, read_parameters
+from fxdsp.recordings.ldbp import read_ini, read_parameters, with_low_pass
 from fxdsp.training.train import train_from
 
 
@@ -18,6 +18,7 @@ def import_ldbp(
     The INI file gives the link, and `overrides` are applied after it. It has no launch power: that comes from
     `config` or `overrides`. `train(..., start=model)` can then add PMD sections.
     """
-    config, steps = read_ini(Path(ini), config or Config())
+    config, steps, low_pass = read_ini(Path(ini), config or Config())
     config = override(config, overrides)
-    return train_from(config, None, None, read_parameters(Path(parameters), config, steps))
+    filters = with_low_pass(read_parameters(Path(parameters), config, steps), low_pass)
+    return train_from(config, None, None, filters)

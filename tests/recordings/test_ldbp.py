@@ -3,9 +3,6 @@ import pytest
 from support import cli, cli_json, config
 
 import fxdsp
-from fxdsp.link.fibre import backward_steps
-from fxdsp.receiver.kinds import Kind
-from fxdsp.training.initial import initial_chain
 
 INI = """
 [system parameters]
@@ -23,29 +20,33 @@ digital oversampling = 2
 split step method = symmetric
 steps per span = 1
 """
-LINK = config(
-    *["link.spans=2", "link.span_length_km=80", "link.dispersion_ps_per_nm_km=17", "link.gamma_per_w_km=1.3"],
-    *["signal.symbol_rate_gbaud=10", "signal.rolloff=0.1", "model.steps_per_span=1"],
-)
+
+
+def write(path, steps):
+    """Each step is its length, the share of the band that its nine taps are fitted to, and its Kerr value."""
+    with path.open("wb") as file:
+        for km, band, kerr in steps:
+            angles = np.linspace(-band, band, 99) * np.pi
+            wanted = np.exp(0.5j * 21.68 * km * (0.02 * angles) ** 2)
+            taps = np.linalg.lstsq(np.exp(1j * np.outer(angles, np.arange(-4, 5))), wanted)[0]
+            np.savetxt(file, [taps.real, taps.imag], delimiter=",")
+            np.savetxt(file, [kerr], delimiter=",")
 
 
 @pytest.fixture
 def files(tmp_path):
-    """Backpropagation for one polarization, written the way that code writes it."""
-    filters = [block.taps[0, 0] for block in initial_chain(LINK).blocks if block.kind is Kind.CD_FILTER]
-    with (tmp_path / "parameters.csv").open("wb") as file:
-        for taps, weight in zip(filters, [*backward_steps(LINK.link, 1)[1] * -9 / 8, 0], strict=True):
-            np.savetxt(file, [taps.real, taps.imag], delimiter=",")
-            np.savetxt(file, [weight], delimiter=",")
+    """Symmetric steps for one polarization, as that code writes them: two filters and a Kerr step a span."""
+    kerr = -1.3 * (1 - 10**-1.6) / (0.2 * np.log(10) / 10) * 0.5
+    write(tmp_path / "parameters.csv", [(40, 0.8, kerr), (40, 0.8, 0.0)] * 2)
     (tmp_path / "a.ini").write_text(INI)
     return tmp_path / "parameters.csv", "--ldbp-ini", tmp_path / "a.ini", "--run", tmp_path
 
 
 def test_imported_filters_undo_the_link_and_take_pmd_sections(files, tmp_path):
-    imported = cli_json("import", *files, "--set", "signal.launch_power_dbm=8")
-    np.testing.assert_allclose(
-        fxdsp.Model.load(imported["model"]).chain.values, initial_chain(LINK).values, rtol=1e-6
-    )
+    imported = cli_json("import", *files, "--set", "signal.launch_power_dbm=0")
+    blocks = fxdsp.Model.load(imported["model"]).chain.blocks
+    assert imported["steps"] == 4 and [block.length for block in blocks] == [9, 1, 9, 9, 1, 9]
+    assert blocks[1].values == pytest.approx(-13.76 * 8 / 9 * 0.5e-3, rel=1e-3)
     settings = [
         "--set",
         "model.pmd=free-su2",
@@ -61,7 +62,7 @@ def test_imported_filters_undo_the_link_and_take_pmd_sections(files, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("spans = 2", "spans = 3", "4 steps need 12"),
+        ("spans = 2", "spans = 5", "10 steps need 30"),
         ("oversampling = 2", "oversampling = 3", "two samples"),
         ("alpha", "a", "alpha"),
     ],
@@ -70,3 +71,13 @@ def test_an_ini_file_that_does_not_fit_is_named(files, old, new, message):
     files[2].write_text(INI.replace(old, new))
     result = cli("import", *files)
     assert result.exit_code == 2 and message in result.stderr
+
+
+def test_filters_that_rely_on_the_low_pass_get_it(files):
+    write(files[0], [(80, 0.55, -27.5)] * 16)
+    ini = INI.replace("spans = 2", "spans = 16").replace("= symmetric", "= asymmetric")
+    files[2].write_text(ini.replace("[LDBP", "low-pass filter bandwidth [GHz] = 11.5\n[LDBP"))
+    model = fxdsp.import_ldbp(files[0], files[2], config("signal.launch_power_dbm=-5"))
+    noise_w = 16 * 10**2.1 * 1.28e-19 / 2 * 10e9
+    assert model.chain.steps == 16
+    assert model.esnr_db == pytest.approx(10 * np.log10(10**-3.5 / 2 / noise_w), abs=0.5)

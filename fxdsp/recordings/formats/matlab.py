@@ -1,0 +1,53 @@
+"""MATLAB files up to v7. Those of v7.3 are HDF5."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+from fxdsp.support.files import MAX_VALUES, Arrays, check_size
+from fxdsp.support.nesting import MAX_DEPTH, TOO_DEEP
+
+
+def member_name(name: str, index: int, count: int, brackets: str) -> str:
+    """Name an element as MATLAB does: rx{2} in a cell array, and wfm(2) in a struct array."""
+    return name if count == 1 else f"{name}{brackets[0]}{index + 1}{brackets[1]}"
+
+
+def read_matlab(path: Path) -> Arrays:
+    """Read each variable on its own, so that a string, datetime, table or other object is passed over."""
+    arrays: Arrays = {}
+    try:
+        with path.open("rb") as file:
+            variables = scipy.io.matlab.varmats_from_mat(file)
+        while variables:
+            name, stored = variables.pop(0)
+            try:
+                [(_, shape, _)] = scipy.io.whosmat(stored)
+            except TypeError:  # an object has no shape
+                continue
+            check_size(path, [shape], MAX_VALUES - sum(array.size for array in arrays.values()))
+            if name:  # the objects' own storage has no name
+                arrays |= _flattened(name, scipy.io.loadmat(stored)[name], 0)
+    except scipy.io.matlab.MatReadError as error:
+        raise ValueError(error) from error
+    return arrays
+
+
+def _flattened(name: str, value: Any, depth: int) -> Iterator[tuple[str, np.ndarray]]:
+    if depth > MAX_DEPTH:
+        raise ValueError(TOO_DEEP)
+    if type(value) is not np.ndarray:
+        return
+    if not value.dtype.hasobject:
+        yield name, np.squeeze(value)
+        return
+    for index, member in enumerate(value.ravel("F")):
+        if value.dtype.names is None:
+            yield from _flattened(member_name(name, index, value.size, "{}"), member, depth + 1)
+        for key in value.dtype.names or ():
+            yield from _flattened(
+                f"{member_name(name, index, value.size, '()')}/{key}", member[key], depth + 1
+            )
