@@ -104,7 +104,11 @@ def _tables(comparison: Comparison) -> list[Table]:
 
     floating = Table("float receiver", "PMD inverse", "eSNR dB", box=box.SIMPLE_HEAD)
     for baseline in comparison.baselines:
-        floating.add_row(baseline.name, f"lumped, {baseline.pmd_inverse}", f"{baseline.esnr_db:.2f}")
+        floating.add_row(
+            baseline.name,
+            f"lumped, {baseline.pmd_inverse}",
+            with_interval(baseline.esnr_db, baseline.esnr_ci95_db),
+        )
     floating.add_row(
         "LDBP-PMD",
         "trained",

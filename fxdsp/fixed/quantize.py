@@ -1,10 +1,9 @@
 """From a float chain to a fixed-point design. Only training data is used."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import groupby, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,27 +21,18 @@ from fxdsp.fixed.engine import EXACT_BITS
 from fxdsp.fixed.grid import Grid, Prices, TapPricing
 from fxdsp.fixed.kerr_table import power_branch
 from fxdsp.fixed.levels import Level, measure_levels
-from fxdsp.fixed.rounding import round_with_feedback
 from fxdsp.fixed.scaling import BlockScale, choose_scales
+from fxdsp.fixed.segments import Segment, cut, rounded_blocks
 from fxdsp.fixed.shaping import best_shaping, noise_share
 from fxdsp.fixed.widths import Widths
-from fxdsp.optimizer.curvature import chain_curvature
-from fxdsp.optimizer.descent import damped
-from fxdsp.optimizer.noisy_chain import NoisyChain, noise_correlations
+from fxdsp.optimizer.noisy_chain import noise_correlations
 from fxdsp.receiver.chain import Block, Chain
-from fxdsp.receiver.fast_chain import FastChain
 from fxdsp.receiver.model import Model
 from fxdsp.support import progress
 from fxdsp.support.arrays import FloatArray
-from fxdsp.support.cache import cached
-from fxdsp.support.threads import serial_libraries
 
-_CURVATURE_SYMBOLS_PER_VALUE = 3
-_REFIT_SYMBOLS = 2**13
 _PROBE_SYMBOLS = 2**12
 _WORTH_SHAPING = 0.9
-_DAMPING = 3e-3
-_SEGMENT_VALUES = 1400
 
 
 def quantize(
@@ -105,28 +95,13 @@ class Quantizer:
         return [s if used and s < _WORTH_SHAPING else 1.0 for s, used in zip(shares, between, strict=True)]
 
     @cached_property
-    def curvature(self) -> FloatArray:
-        values = len(self.chain.values)
-        data = self.data.for_curvature(max(2048, _CURVATURE_SYMBOLS_PER_VALUE * values), values >= 1000)
-        key = ("curvature", self.chain.identifier(), repr(data.meter), data.rx.tobytes())
-        return cached(lambda: {"matrix": chain_curvature(self.chain, data)}, *key)["matrix"]
+    def whole(self) -> Segment:
+        """The chain as one segment, which has its curvature."""
+        return Segment(self.chain, self.data)
 
     @cached_property
-    def _segments(self) -> list["Quantizer"]:
-        """The chain in runs of whole steps with their inputs. Rounding them apart keeps time linear."""
-        data, count = (
-            self.data.first(self.data.blocks_for(2**15)),
-            math.ceil(len(self.chain.values) / _SEGMENT_VALUES),
-        )
-        segments = []
-        for _, blocks in groupby(self.chain.blocks, lambda block: block.step * count // self.chain.steps):
-            segments.append(replace(self, chain=(part := Chain(tuple(blocks))), data=data))
-            data = replace(data, rx=FastChain(part).forward(part.values, data.rx))
-        return segments
-
-    @cached_property
-    def damped_curvature(self) -> FloatArray:
-        return damped(self.curvature, _DAMPING)
+    def _segments(self) -> list[Segment]:
+        return cut(self.whole)
 
     def design(
         self,
@@ -150,14 +125,7 @@ class Quantizer:
         for block, grid, input_bits in zip(self.chain.blocks, grids, widths.inputs, strict=True):
             if prices and block.traits.hard_wired:
                 grid.pricing = TapPricing(prices, input_bits + grid.bits / 3, three)
-        rounded = self.rounded(
-            grids,
-            [
-                scale.output.model_copy(update={"lsb": scale.output.lsb * s**0.5})
-                for scale, s in zip(scales, shares, strict=True)
-            ],
-            feedback,
-        )
+        rounded = self.rounded(grids, [scale.output for scale in scales], shares, feedback)
         first, blocks = source, []
         for index, block in enumerate(rounded.blocks):
             own, lsb, output, kerr = widths.blocks[index], coef_lsbs[index], scales[index].output, None
@@ -191,62 +159,26 @@ class Quantizer:
         design.require_exact("fixed", EXACT_BITS)
         return design
 
-    def rounded(self, grids: Sequence[Grid], outputs: Sequence[Node], feedback: bool = True) -> Chain:
-        """Return the chain with each block's values on its grid, refined for the noise of its output node."""
-        if len(self.chain.values) > 2 * _SEGMENT_VALUES and len(self._segments) > 1:
-            blocks: list[Block] = []
-            for segment in self._segments:
-                own = slice(len(blocks), len(blocks) + len(segment.chain.blocks))
-                blocks += segment._rounded(grids[own], outputs[own], feedback).blocks
-            return replace(self.chain, blocks=tuple(blocks))
-        return self._rounded(grids, outputs, feedback)
+    def rounded(
+        self, grids: Sequence[Grid], outputs: Sequence[Node], shares: Sequence[float], feedback: bool = True
+    ) -> Chain:
+        """Return the chain with each block's values on its grid, refined for the noise of its output node.
 
-    def _rounded(self, grids: Sequence[Grid], outputs: Sequence[Node], feedback: bool) -> Chain:
-        places = [
-            (k, position)
-            for k, block in enumerate(self.chain.blocks)
-            for position in range(len(block.values))
-        ]
-        values, lsb = self.chain.values, np.abs([grids[k].lsb for k, _ in places])
-
-        def snap(index: int, wanted: float, stiffness: float) -> float:
-            return grids[places[index][0]].snap(places[index][1], wanted, stiffness)
-
+        `shares` has what shaping leaves of that noise.
+        """
         if not feedback:
-            return self.chain.with_values(
-                np.array([snap(i, v, 1) if lsb[i] else v for i, v in enumerate(values)])
-            )
-        noisy, target = NoisyChain(self.chain, self._noise(outputs)), self._target
-
-        def refit(current: FloatArray, newton_step: Callable[[FloatArray], FloatArray]) -> FloatArray:
-            before, gradient = noisy.slope(current, target)
-            step = newton_step(gradient)
-            trials = (current - share * step for share in (1.0, 0.3))
-            return next((trial for trial in trials if noisy.loss(trial, target) < before), current)
-
-        with (
-            serial_libraries(),
-            np.errstate(invalid="ignore", over="ignore"),
-        ):  # a wild trial is just rejected
-            return self.chain.with_values(
-                round_with_feedback(values, self.damped_curvature, lsb, snap, refit)
-            )
-
-    def _noise(self, outputs: Sequence[Node]) -> list[float]:
-        """Return each step's rounding noise over its RMS, all of it put at the step's end."""
-        noise, power = [], 0.0
-        for node, level, inside in zip(outputs, self.levels[1:], self.chain.inside_step(), strict=True):
-            power += (node.lsb / level.rms) ** 2 / 12
+            pairs = zip(self.chain.blocks, grids, strict=True)
+            values = [
+                grid.snap(k, v, 1) if grid.lsb else v for b, grid in pairs for k, v in enumerate(b.values)
+            ]
+            return self.chain.with_values(np.array(values))
+        noise, power = [], 0.0  # each step's noise over its RMS, all of it put at the step's end
+        inside_step = self.chain.inside_step()
+        for node, share, level, inside in zip(outputs, shares, self.levels[1:], inside_step, strict=True):
+            power += share * (node.lsb / level.rms) ** 2 / 12
             noise.append(0.0 if inside else power**0.5)
             power *= inside
-        return noise
-
-    @cached_property
-    def _target(self) -> Dataset:
-        """Some blocks with the float chain's own estimates as `tx`: a target free of the link's noise."""
-        data = self.data.first(self.data.blocks_for(_REFIT_SYMBOLS))
-        out = FastChain(self.chain).forward(self.chain.values, data.rx)
-        return replace(data, tx=replace(data.meter, edge=0).detect(out))
+        return replace(self.chain, blocks=tuple(rounded_blocks(self._segments, grids, noise)))
 
 
 def _coef_lsb(block: Block, scale: BlockScale) -> float:

@@ -46,10 +46,10 @@ def round_with_feedback(
     """Return rounded values. `curvature` must be positive definite.
 
     The curvature describes the loss only near `values`. `refit` retrains the coefficients that are
-    not yet rounded, after each group of roundings.
+    not yet rounded, at the start and after each group of roundings.
     """
     order, factor = ordered_factor(curvature, lsb)
-    current = values.copy()
+    current = refit(values, partial(_newton_step, order, factor)).copy() if refit else values.copy()
     for group in reversed(pieces(len(values), -(-len(values) // _REFITS))):
         pull = np.zeros(group.stop)
         for place in reversed(range(group.start, group.stop)):

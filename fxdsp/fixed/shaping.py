@@ -40,17 +40,11 @@ def best_shaping(correlation: FloatArray) -> Shaping:
     )
 
 
-def noise_matrix(shaping: Shaping) -> FloatArray:
-    """Return the matrix that takes a group's independent rounding errors to the noise in its samples."""
-    matrix = np.eye(shaping.period)
-    for phase, taps in enumerate(shaping.taps):
-        for lag, tap in enumerate(taps, 1):
-            matrix[phase, phase - lag] = tap / _ONE
-    return matrix
-
-
 def noise_share(shaping: Shaping, correlation: FloatArray) -> float:
     """Return the harm of shaped rounding at a node, over that of plain rounding."""
     weights = scipy.linalg.toeplitz(np.pad(correlation, (0, shaping.period))[: shaping.period])
-    matrix = noise_matrix(shaping)
+    matrix = np.eye(shaping.period)  # from a group's independent errors to the noise in its samples
+    for phase, taps in enumerate(shaping.taps):
+        for lag, tap in enumerate(taps, 1):
+            matrix[phase, phase - lag] = tap / _ONE
     return float(np.trace(matrix.T @ weights @ matrix) / max(np.trace(weights), 1e-300))

@@ -9,6 +9,7 @@ from fxdsp.fixed.design import FixedBlock, FixedChain, Node
 from fxdsp.fixed.engine import FastEngine
 from fxdsp.fixed.grid import Grid
 from fxdsp.fixed.quantize import Quantizer
+from fxdsp.fixed.shaping import noise_share
 from fxdsp.fixed.trace import NodeTrace
 from fxdsp.receiver.chain import Chain
 from fxdsp.receiver.model import Model
@@ -39,7 +40,11 @@ def quantize_update(model: Model, design: FixedChain) -> FixedChain:
             Grid(lsb, block.coef_bits) if block.is_rewritable else Grid.pinned_to(values)
             for block, lsb, values in zip(design.blocks, lsbs, built, strict=True)
         ]
-        rounded = quantizer.rounded(grids, sources[1:])
+        shares = [
+            noise_share(design.shaping, row) if design.shaping and node.shaped else 1.0
+            for node, row in zip(sources[1:], quantizer.noise_correlations[1:], strict=True)
+        ]
+        rounded = quantizer.rounded(grids, sources[1:], shares)
     blocks = [
         old.model_copy(update={"coefficients": tuple(round(v / lsb) for v in new.values)})
         if old.is_rewritable

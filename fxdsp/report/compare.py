@@ -1,5 +1,6 @@
 """Float against fixed point, and both against the baselines, on data that neither has seen."""
 
+import logging
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -15,13 +16,17 @@ from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.widen import without_clipping, without_signal_errors
 from fxdsp.fixed.widths import Widths
 from fxdsp.receiver.baselines import Baseline, evaluate_baselines
+from fxdsp.receiver.level import warn_of_level
 from fxdsp.receiver.model import Model
 from fxdsp.receiver.stream import run_chain
 from fxdsp.report.fresh_data import fresh_capture
 from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray
 from fxdsp.support.errors import FxdspError
-from fxdsp.workflow.engines import warn_of_level
+
+_BELOW_LINEAR_DB, _LARGE_PENALTY_DB = 0.1, 3.0
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -93,7 +98,7 @@ def compare(
         data = "fresh"
     else:
         data, capture = "held-out", model.held_out
-    warn_of_level(capture, model.chain.input_scale)
+    warn_of_level(capture, model)
     meter = Meter.of(model.config, capture)
     floating, bits = _judged(run_chain(model.chain, capture), capture, meter)
     results = []
@@ -104,7 +109,7 @@ def compare(
             results.append(_measure(design, capture, meter, floating))
             advance(1)
     symbols = meter.inner(capture.tx).size // 2
-    return Comparison(
+    comparison = Comparison(
         floating.esnr_db,
         tuple(results),
         tuple(evaluate_baselines(model, capture)),
@@ -118,6 +123,37 @@ def compare(
         data,
         found[0].describe() if (found := recognize(capture.tx)) else None,
     )
+    _warn_of_losses(comparison, model.esnr_db)
+    return comparison
+
+
+def _warn_of_losses(comparison: Comparison, trained_db: float) -> None:
+    linear_db = comparison.baselines[0].esnr_db
+    float_holds = comparison.float_esnr_db > linear_db - _BELOW_LINEAR_DB
+    if not float_holds or comparison.float_esnr_db < trained_db - _LARGE_PENALTY_DB:
+        log.warning(
+            "The float model has %.2f dB on this data and had %.2f dB after training; a linear receiver has "
+            "%.2f dB. If the fibre's PMD or the link has changed, retrain with `train --from`.",
+            comparison.float_esnr_db,
+            trained_db,
+            linear_db,
+        )
+    for result in comparison.fixed:
+        below_linear = float_holds and result.esnr_db < linear_db - _BELOW_LINEAR_DB
+        if below_linear or result.penalty_db > _LARGE_PENALTY_DB:
+            causes = {
+                "coefficient rounding: use more --coef-bits": result.coefficients_db,
+                "signal rounding: use more --signal-bits": result.signal_rounding_db,
+                "clipping: check the data's level and its peaks": result.clipping_db,
+            }
+            log.warning(
+                "With %d-bit coefficients and %d-bit signals, %.2f dB is lost%s. Most of it is %s.",
+                result.coef_bits,
+                result.signal_bits,
+                result.penalty_db,
+                ", which leaves less than a linear receiver has" * below_linear,
+                max(causes, key=causes.__getitem__),
+            )
 
 
 def _judged(out: ComplexArray, capture: Capture, meter: Meter) -> tuple[Measurement, BitMetrics]:

@@ -33,7 +33,7 @@ class Allocator:
             0.0 if b.traits.nonlinear and b.length == 1 else np.abs(b.values).max() for b in self._blocks
         ]
         ranges = 2 * _UNUSED_RANGE * np.repeat(peaks, [len(block.values) for block in self._blocks])
-        order, factor = ordered_factor(quantizer.damped_curvature, ranges)
+        order, factor = ordered_factor(quantizer.whole.damped_curvature, ranges)
         errors = (factor.diagonal()[np.argsort(order)] * ranges) ** 2 / 12
         self._coefficient_errors = [float(errors[place].sum()) for _, place in quantizer.chain.places()]
         self._node_error = cache(self._uncached_node_error)

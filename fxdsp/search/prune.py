@@ -45,7 +45,7 @@ def prune(quantizer: Quantizer, prices: Prices, share: float, most_error: float)
     Return the smaller chain, which needs retraining, or None if there is no move left.
     """
     chain, values = quantizer.chain, quantizer.chain.values
-    inverse = np.linalg.inv(damped(quantizer.curvature, _DAMPING))
+    inverse = np.linalg.inv(damped(quantizer.whole.curvature, _DAMPING))
     starts = [place.start for _, place in chain.places()]
 
     def error(move: _Move) -> float:

@@ -1,12 +1,17 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from support import SEEDS, error_db
 
 import fxdsp
+from fxdsp.fixed.grid import Grid
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.rounding import ordered_factor, round_with_feedback
+from fxdsp.fixed.segments import cut, rounded_blocks
 from fxdsp.fixed.widths import Widths
+from fxdsp.receiver.stream import run_chain
 
 
 def distortion_db(model, design):
@@ -70,10 +75,33 @@ def test_a_design_comes_back_whole_and_a_damaged_one_is_named(design, tmp_path):
 
 
 def test_a_long_chain_is_rounded_in_segments_nearly_as_well(paper_model, monkeypatch):
-    """The paper's chain stands in, cut into segments of a third of the usual size."""
-    whole = fxdsp.quantize(paper_model, coef_bits=7, signal_bits=16)
-    monkeypatch.setattr("fxdsp.fixed.quantize._SEGMENT_VALUES", 400)
-    cut = fxdsp.quantize(paper_model, coef_bits=7, signal_bits=16)
+    """The paper's chain stands in, cut into segments of a third of the usual size.
+
+    One rounding is partly luck, so two are averaged. Other signal widths give other scales and other luck.
+    """
     data, config = paper_model.held_out, paper_model.config
-    whole_db, cut_db = (fxdsp.esnr_db(fxdsp.apply(design, data), data, config) for design in (whole, cut))
-    assert cut != whole and cut_db > whole_db - 0.1
+
+    def mean_esnr_db(quantizer):
+        designs = [quantizer.design(Widths.uniform(paper_model.chain, 7, bits, 3)) for bits in (15, 16)]
+        return np.mean([fxdsp.esnr_db(fxdsp.apply(design, data), data, config) for design in designs])
+
+    whole_db = mean_esnr_db(Quantizer.of(paper_model))
+    monkeypatch.setattr("fxdsp.fixed.segments._SEGMENT_VALUES", 400)
+    cut_db = mean_esnr_db(Quantizer.of(paper_model))
+    assert cut_db != whole_db and cut_db > whole_db - 0.1
+
+
+def test_a_segment_makes_up_for_the_errors_of_the_one_before(model, monkeypatch):
+    monkeypatch.setattr("fxdsp.fixed.segments._SEGMENT_VALUES", len(model.chain.values) // 3)
+    segments, blocks = cut(Quantizer.of(model).whole), model.chain.blocks
+    first, *rest = segments[0].chain.blocks
+    wrong = [replace(first, values=1.03 * first.values), *rest]
+    grids = [Grid.pinned_to(b.values) for b in wrong] + [Grid(0, 0) for _ in blocks[len(wrong) :]]
+    carried, alone = (
+        error_db(
+            run_chain(replace(model.chain, blocks=tuple(own)), model.held_out),
+            fxdsp.apply(model, model.held_out),
+        )
+        for own in (rounded_blocks(segments, grids, [0] * len(blocks)), (*wrong, *blocks[len(wrong) :]))
+    )
+    assert len(segments) > 2 and carried < alone - 10

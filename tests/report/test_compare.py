@@ -56,3 +56,12 @@ def test_fresh_symbols_never_stand_in_for_a_capture_that_is_unlike_them(model, c
     noisier = held_out.rx + 0.1 * noise(0, *held_out.rx.shape) / model.chain.input_scale
     result = fxdsp.compare(replace(model, held_out=replace(held_out, rx=noisier)), [], fresh=True)
     assert result.data == "held-out" and "changed since" in caplog.text
+
+
+def test_a_poor_result_is_never_silent(model, design, caplog):
+    fxdsp.compare(model, [design])
+    assert not caplog.records
+    fxdsp.compare(model, [fxdsp.quantize(model, coef_bits=12, signal_bits=5)])
+    assert "Most of it is signal rounding" in caplog.text and "retrain" not in caplog.text
+    fxdsp.compare(model, [], fxdsp.simulate(model.config, blocks=4, seed=5, pmd_seed=99))
+    assert "retrain with `train --from`" in caplog.text
