@@ -21,7 +21,9 @@ import numpy as np
 import fxdsp
 from fxdsp.config.file import with_keys
 from fxdsp.config.schema import Config, Transceiver
+from fxdsp.link.pmd import realize
 from fxdsp.link.recording import RECORDING_FORMAT, record
+from fxdsp.link.simulate import Stream, transmit
 from fxdsp.receiver.baselines import pmd_free_dbp_db
 
 Result = dict[str, float]
@@ -69,8 +71,8 @@ def dispersion(sheet: Config, rng: np.random.Generator) -> Result:
     truth = sheet.model_copy(
         update={"link": sheet.link.scaled(1 + rng.choice([-1, 1]) * rng.uniform(0.05, 0.1))}
     )
-    model, _, esnr_db = trained(sheet, truth)
-    matching_db = trained(with_keys(truth, {"training.fit_link": False}), truth)[2]
+    model, test, esnr_db = trained(sheet, truth)
+    matching_db = fxdsp.esnr_db(fxdsp.apply(fxdsp.train(truth), test), test, truth)
     return {"below matching, dB": matching_db - esnr_db, "warnings": len(model.findings.warnings)}
 
 
@@ -136,16 +138,17 @@ def spans(sheet: Config, rng: np.random.Generator) -> Result:
 
 
 def fitting_time(sheet: Config, rng: np.random.Generator) -> Result:
-    """The paper's link as stated: with the fit and the widening, and with both turned off."""
+    """The paper's link: its data as a capture, with the fit and the widening, and simulated, with neither."""
     paper = Config(simulation=sheet.simulation)
-    plain = with_keys(paper, {"training.fit_link": False, "model.pmd": "free-su2"})
-    plain = with_keys(plain, {"model.iq_taps": 0, "model.lumped_taps": 0})
-    capture, seconds, results = fxdsp.simulate(paper), [], []
-    for config in (plain, plain, paper):  # the first one fills the cache
+    capture, seconds, results = transmit(paper, realize(paper), Stream.TRAINING), [], []
+    for data in (capture, None, capture):  # the first one fills the cache
         start = time.perf_counter()
-        results.append(fxdsp.train(config, capture).esnr_db)
+        results.append(fxdsp.train(paper, data).esnr_db)
         seconds.append(time.perf_counter() - start)
-    return {"seconds added": seconds[2] - seconds[1], "eSNR lost, dB": results[1] - results[2]}
+    start = time.perf_counter()
+    transmit(paper, realize(paper), Stream.TRAINING)
+    without = seconds[1] - (time.perf_counter() - start)
+    return {"seconds added": seconds[2] - without, "eSNR lost, dB": results[1] - results[2]}
 
 
 CASES: dict[str, Callable[[Config, np.random.Generator], Result]] = {

@@ -18,6 +18,11 @@ def root_raised_cosine(symbols: int, samples_per_symbol: int, rolloff: float) ->
     return np.cos(np.pi / 2 * (position + 0.5))
 
 
+def in_band(samples: int, rolloff: float) -> np.ndarray:
+    """Tell which FFT bins of a block at two samples a symbol the pulse reaches."""
+    return abs(np.fft.fftfreq(samples, 0.5)) <= (1 + rolloff) / 2
+
+
 def channel_gain(rx: ComplexArray, rolloff: float) -> float:
     """Return the RMS of samples, (blocks, 2, n), over that of the channel's band alone, to 0.1 dB.
 
@@ -25,6 +30,6 @@ def channel_gain(rx: ComplexArray, rolloff: float) -> float:
     """
     start = rx[: max(1, _SAMPLES // rx.shape[-1]), :, :_SAMPLES]
     spectrum = np.fft.fft(start / rms(start))
-    inside = abs(np.fft.fftfreq(start.shape[-1], 0.5)) <= (1 + rolloff) / 2
+    inside = in_band(start.shape[-1], rolloff)
     gain_db = round(20 * math.log10(rms(spectrum) / max(rms(spectrum * inside), 1e-9)), 1)
     return 10 ** (gain_db / 20) if gain_db > 0.2 else 1.0

@@ -5,11 +5,12 @@ import statistics
 from dataclasses import asdict, replace
 
 import numpy as np
+import scipy.fft
 
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import Dataset, head
 from fxdsp.capture.meter import edge_symbols
-from fxdsp.capture.pulse import channel_gain
+from fxdsp.capture.pulse import channel_gain, in_band
 from fxdsp.config.link import Fibre, ps_per_nm
 from fxdsp.config.schema import Config, Simulation, Transceiver
 from fxdsp.fitting import span_model
@@ -42,17 +43,34 @@ def fit_link(config: Config, training: Capture) -> LinkFit | None:
             return None
         stated = _recounted(config, total)
         working = config.model_copy(update={"link": config.link.with_fibres(stretched(stated, total))})
-        linear = LinkModel.of([], working, _blocks(training, working), 0, total).settled().settled()
-        return _described(_best_fit(linear, stated, config.link.spans), config)
+        return _described(_best_fit(_linear(working, training, total), stated, config.link.spans), config)
+
+
+def total_dispersion(config: Config, training: Capture) -> float | None:
+    """Return just the capture's total dispersion, β₂·L in ps², or None if it matches at none."""
+    total = scan_dispersion(_blocks(training, config), config)
+    return None if total is None else _linear(config, training, total).total_ps2
+
+
+def quadratic_error(beta2_ps2: float, config: Config) -> float:
+    """Return the error power of a small dispersion that is not undone: the variance of its phase."""
+    return 4 / 45 * (beta2_ps2 * span_model.band_edge(config.signal) ** 2 / 2) ** 2
+
+
+def _linear(config: Config, training: Capture, total_ps2: float) -> LinkModel:
+    return LinkModel.of([], config, _blocks(training, config), 0, total_ps2).settled().settled()
 
 
 def _blocks(training: Capture, config: Config) -> Dataset:
-    """Return the first symbols, with unit power in the channel."""
-    scale = channel_gain(training.rx, config.signal.rolloff) / rms(training.rx)
-    data = Dataset.of(
-        head(training, 2 * _SYMBOLS + 16 * edge_symbols(config)), config, scale, rms(training.tx)
-    )
-    return data.first(data.blocks_for(_SYMBOLS))
+    """Return the first symbols at unit power. WDM neighbours, which are only partly sampled, go."""
+    gain = channel_gain(training.rx, config.signal.rolloff)
+    start = head(training, 2 * _SYMBOLS + 16 * edge_symbols(config))
+    data = Dataset.of(start, config, gain / rms(training.rx), rms(training.tx))
+    data = data.first(data.blocks_for(_SYMBOLS))
+    if gain == 1:
+        return data
+    inside = in_band(data.rx.shape[-1], config.signal.rolloff)
+    return replace(data, rx=scipy.fft.ifft(scipy.fft.fft(data.rx) * inside))
 
 
 def _has_spans(config: Config, total_ps2: float) -> bool:
@@ -139,8 +157,8 @@ def _described(posterior: Posterior, config: Config) -> LinkFit:
     deviations_db = 10 / math.log(10) * posterior.covariance.diagonal()[powers] ** 0.5
     deviations_db = np.hypot(deviations_db, _LEAST_DEVIATION_DB)
 
-    # The last filter would hide a wrong total, so its error is added: the variance of a quadratic phase.
-    total_error = 4 / 45 * ((model.total_ps2 - stated.total_beta2_ps2) * edge**2 / 2) ** 2
+    # The last filter would hide a wrong total, so its error is added.
+    total_error = quadratic_error(model.total_ps2 - stated.total_beta2_ps2, config)
     gain_db = 10 * math.log10(min(_as_stated(model, config).loss + total_error, 1) / model.loss)
     differs = len(spans) != stated.spans or total_error > 0.02 * model.loss
     if not differs:

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.fft
 
 from fxdsp.capture.dataset import Dataset
+from fxdsp.capture.pulse import in_band
 from fxdsp.config.link import Fibre
 from fxdsp.config.schema import Config
 from fxdsp.fitting.span_model import PARAMETERS, START, SpanModel, as_built, band_edge
@@ -150,7 +151,7 @@ class LinkModel:
 
     @cached_property
     def _coherency(self) -> ComplexArray:
-        inside = abs(self._omega) <= band_edge(self.config.signal) * (1 + self.config.signal.rolloff)
+        inside = in_band(len(self._omega), self.config.signal.rolloff)
         return np.einsum("bin,bjn->ijn", self._first, self._first.conj()).astype(complex) * inside
 
     @cached_property

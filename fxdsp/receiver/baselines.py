@@ -8,6 +8,7 @@ from itertools import takewhile
 import numpy as np
 import scipy.fft
 import scipy.linalg
+import scipy.optimize
 
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import Dataset, head
@@ -17,7 +18,7 @@ from fxdsp.config.schema import Config
 from fxdsp.link import fibre
 from fxdsp.link.pmd import JonesGrid, Realization, realize, su2
 from fxdsp.receiver.chain import Block, Chain, interleaved
-from fxdsp.receiver.equalizer import FIT_SYMBOLS, equalizer_taps, fit_equalizer
+from fxdsp.receiver.equalizer import FIT_SYMBOLS, Regression, equalizer_taps, fit_equalizer, lagged
 from fxdsp.receiver.kinds import Kind
 from fxdsp.receiver.model import Model
 from fxdsp.receiver.stream import run_chain
@@ -25,6 +26,8 @@ from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray, rms
 from fxdsp.support.simd import kernel, phasor
 from fxdsp.support.threads import parallel_map, pieces
+
+_LEVEL_SYMBOLS = 2**12
 
 
 @dataclass(frozen=True)
@@ -124,6 +127,9 @@ def evaluate_baselines(model: Model, capture: Capture) -> list[Baseline]:
     config, steps = model.config, model.config.model.steps_per_span
     gain = channel_gain(model.calibration.rx, config.signal.rolloff)
     training, capture = corrected(model, fitting_data(model), capture)
+    if model.external_data and not model.link_fit and config.link.spans:
+        level = _best_level(replace(training, rx=training.rx * gain), config)
+        training, capture = (replace(part, rx=part.rx * level) for part in (training, capture))
     receivers: dict[str, Callable[[Capture], ComplexArray]] = {
         "Dispersion compensation": lambda data: undo_dispersion(data.rx, config),
         f"DBP, {steps} step{'s' * (steps > 1)} a span": lambda data: backpropagate(
@@ -151,6 +157,25 @@ def evaluate_baselines(model: Model, capture: Capture) -> list[Baseline]:
             results.append(Baseline(name, inverse, measured.esnr_db, measured.ci95_db))
             advance(1)
     return results
+
+
+def _best_level(training: Capture, config: Config) -> float:
+    """Return the factor on the input that suits DBP best.
+
+    Even without a fitted link, a model's sections learn the launch power through their gains.
+    """
+    data = Dataset.of(training, config, 1.0, rms(training.tx))
+    data = data.first(data.blocks_for(_LEVEL_SYMBOLS))
+    sent = data.meter.inner(data.tx)
+
+    def error(level_db: float) -> float:
+        out = backpropagate(data.rx * 10 ** (level_db / 20), config, config.model.steps_per_span)
+        regression = Regression.on(lagged(out, data.meter, equalizer_taps(config)))
+        estimate = regression.track(sent, data.meter) @ regression.rows
+        return rms(estimate - sent * data.meter.carrier(estimate, sent))
+
+    found = scipy.optimize.minimize_scalar(error, bounds=(-12, 8), options={"xatol": 0.05})
+    return float(10 ** (found.x / 20))
 
 
 def _same_fibre(a: Config, b: Config) -> bool:

@@ -39,9 +39,9 @@ class LinkFit(_Record):
         """Return a table with the columns `HEADINGS`."""
         stated, fitted = self.dispersions(self.stated), self.dispersions(self.link)
         columns = (
-            [f"{value:,.0f}" for value in stated],
+            [f"{value:z,.0f}" for value in stated],
             [
-                f"{a:,.0f} ± {max(b, 1):,.0f}"
+                f"{a:z,.0f} ± {max(b, 1):,.0f}"
                 for a, b in zip(fitted, self.dispersion_deviation_ps_per_nm, strict=True)
             ],
             [f"{value:z.2f}" for value in self.powers(self.stated)],
@@ -64,7 +64,7 @@ class LinkFit(_Record):
         if self.link.spans == self.stated.spans:
             return []
         return [
-            f"The capture shows {self.link.spans} spans and a total dispersion of "
+            f"The capture shows {self.link.spans} span(s) and a total dispersion of "
             f"{sum(self.dispersions(self.link)):.0f} ps/nm. The configuration states {self.stated.spans} and "
             f"{sum(self.dispersions(self.stated)):.0f}. The filters follow the capture; check [link]."
         ]

@@ -13,6 +13,7 @@ from fxdsp.capture.dataset import Dataset
 from fxdsp.capture.meter import esnr_db
 from fxdsp.config.link import ps_per_nm
 from fxdsp.config.schema import Config
+from fxdsp.fitting.fit import quadratic_error, total_dispersion
 from fxdsp.fitting.profile import kerr_waveforms
 from fxdsp.link import fibre
 from fxdsp.receiver.baselines import linear_baseline, undo_dispersion
@@ -24,7 +25,7 @@ from fxdsp.support.arrays import ComplexArray, rms
 
 _SYMBOLS = 2**14
 _LONG_TAPS, _SHORT_TAPS, _MOST_PLACES = 127, 15, 120
-_NOTABLE_DB, _BELOW_LINEAR_DB = 0.5, 0.1
+NOTABLE_DB, _BELOW_LINEAR_DB = 0.5, 0.1
 _EXACT = 1e-5
 """An error power below this, or −50 dB, is not worth a warning. It is added to both sides of each gain."""
 
@@ -37,6 +38,8 @@ def examine(model: Model, retrained: bool) -> list[str]:
     found = [_filter_warning(residual, config, refit), *_conjugate_warnings(residual, config)]
     if model.external_data and config.link.spans and not any(found):
         found.append(_kerr_warning(residual, config, refit))
+    if model.external_data and config.link.spans and not (config.training.fit_link or retrained):
+        found += _unfitted_dispersion(model)
     linear_db = esnr_db(linear_baseline(model, model.held_out), model.held_out, config)
     if _gain_db(10 ** (-model.esnr_db / 10), 10 ** (-linear_db / 10)) > _BELOW_LINEAR_DB:
         found.append(
@@ -45,6 +48,21 @@ def examine(model: Model, retrained: bool) -> list[str]:
             "short for it, or there are too few iterations or symbols for this model."
         )
     return [warning for warning in found if warning]
+
+
+def _unfitted_dispersion(model: Model) -> list[str]:
+    """Where the link was not fitted, warn of a wrong total dispersion, even if other blocks hide it."""
+    config, total = model.config, total_dispersion(model.config, model.calibration)
+    if total is None:
+        return []
+    error = 10 ** (-model.esnr_db / 10)
+    if _gain_db(error + quadratic_error(total - config.link.total_beta2_ps2, config), error) < NOTABLE_DB:
+        return []
+    found, stated = (ps_per_nm(x, config.link.wavelength_nm) for x in (total, config.link.total_beta2_ps2))
+    return [
+        f"The capture has a total dispersion of {found:z.0f} ps/nm, and the CD filters undo {stated:z.0f}. "
+        f"Other blocks make up for that as far as they can. {_refit_advice(config, False)}"
+    ]
 
 
 def _refit_advice(config: Config, retrained: bool) -> str:
@@ -95,7 +113,7 @@ def _filter_warning(residual: Residual, config: Config, refit: str) -> str | Non
     meter, symbols = residual.data.meter, residual.error.size // 2
     taps = min(_LONG_TAPS, symbols // 128 | 1)
     gain_db, weights = residual.probe(lagged(residual.out, meter, taps))
-    if gain_db < _NOTABLE_DB:
+    if gain_db < NOTABLE_DB:
         return None
     beta2_ps2 = undone_dispersion(
         weights.reshape(2, 2, taps) + np.eye(2)[..., None] * np.eye(taps)[taps // 2], config
@@ -105,7 +123,7 @@ def _filter_warning(residual: Residual, config: Config, refit: str) -> str | Non
     sent = meter.inner(residual.data.tx)
     turned = detected * meter.carrier(detected, sent).conj()
     error = turned * np.vdot(turned, sent).real / np.vdot(turned, turned).real - sent
-    if (alone_db := _gain_db(rms(residual.error) ** 2, rms(error) ** 2)) > max(_NOTABLE_DB, gain_db / 3):
+    if (alone_db := _gain_db(rms(residual.error) ** 2, rms(error) ** 2)) > max(NOTABLE_DB, gain_db / 3):
         more, total = (
             ps_per_nm(x, config.link.wavelength_nm) for x in (beta2_ps2, config.link.total_beta2_ps2)
         )
@@ -123,7 +141,7 @@ def _filter_warning(residual: Residual, config: Config, refit: str) -> str | Non
 def _conjugate_warnings(residual: Residual, config: Config) -> list[str]:
     meter, found = residual.data.meter, []
     receiver_db = residual.image_gain_db(config)
-    if receiver_db >= _NOTABLE_DB:
+    if receiver_db >= NOTABLE_DB:
         found.append(
             f"A conjugate term would gain {receiver_db:.1f} dB. Likely cause: I/Q skew, gain imbalance or "
             "quadrature error in the receiver. Leave out model.iq_taps so that training can add its "
@@ -133,7 +151,7 @@ def _conjugate_warnings(residual: Residual, config: Config) -> list[str]:
     rows = lagged(residual.out, meter, _SHORT_TAPS).conj() * np.repeat(
         residual.carrier**2, _SHORT_TAPS, axis=1
     )
-    if (gain_db := residual.probe(rows)[0]) >= _NOTABLE_DB and gain_db > receiver_db:
+    if (gain_db := residual.probe(rows)[0]) >= NOTABLE_DB and gain_db > receiver_db:
         found.append(
             f"A conjugate term behind the chain would gain {gain_db:.1f} dB. Likely cause: I/Q skew or "
             "imbalance in the transmitter, which the chain has no block for. Calibrate the transmitter."
@@ -151,7 +169,7 @@ def _kerr_warning(residual: Residual, config: Config, refit: str) -> str | None:
     gram, error = (rows @ rows.T).astype(float), residual.error[..., :half].astype(np.complex64)
     gram += 1e-3 * gram.diagonal().mean() * np.eye(len(gram))
     weights = -np.linalg.solve(gram, rows @ error.ravel().view(np.float32))
-    if (gain_db := residual.gain_db(np.tensordot(weights, waveforms[..., half:], 1))) < _NOTABLE_DB:
+    if (gain_db := residual.gain_db(np.tensordot(weights, waveforms[..., half:], 1))) < NOTABLE_DB:
         return None
     return (
         f"Kerr distortion is left, and undoing it would gain {gain_db:.1f} dB or more. Likely causes: too "

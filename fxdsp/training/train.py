@@ -154,8 +154,10 @@ def _finished(
     )
     stages = Stages(config, blocks, watched, chain)
     chain = stages.sections(chain, config)
+    warnings = findings.link_fit.warnings if findings.link_fit and origin == "trained" else []
     if may_widen and (data.is_external or not config.is_plain) and not (stages.uses_adam or chain.is_static):
         wider = widen(chain, config, blocks)
+        warnings += wider.warnings
         if wider.additions:
             chain, config = stages.widened(wider.chain, wider.config), wider.config
             findings = findings.model_copy(update={"additions": wider.additions})
@@ -167,7 +169,6 @@ def _finished(
     model = Model(
         config, chain, pmd_free, calibration, held_out, result, curve, data.seen, origin, data.is_external
     )
-    warnings = findings.link_fit.warnings if findings.link_fit and origin == "trained" else []
     if result >= _LEAST_ESNR_DB:
         warnings += examine(model, retrained=origin == "retrained")
     else:

@@ -18,13 +18,15 @@ from fxdsp.support import progress
 from fxdsp.training import initial
 from fxdsp.training.gauss_newton import gauss_newton
 from fxdsp.training.module import LdbpPmd, train_only
-from fxdsp.training.residual import Residual
+from fxdsp.training.residual import NOTABLE_DB, Residual
 
 _FITTING_SYMBOLS, _VALIDATION_SYMBOLS = 2**15, 2**14
 _MOST_ITERATIONS, _LEAST_ITERATIONS, _SETTLED_DB = 15, 3, 0.01
 _IQ_TAPS, _LUMPED_TAPS = (7, 15, 31), (7, 15, 31, 63)
 _WORTHWHILE_DB, _WORTH_A_STEP_DB = 0.04, 0.1
 _IMAGE_DB, _WITHOUT_IMAGE_DB = 0.01, 0.3
+_FOR_CHANNELS = "a filter in front, for the receiver's skews, gains and quadrature errors"
+_FOR_RESPONSE = "a filter in front, for a linear response"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,65 +37,85 @@ class Widened:
     config: Config
     esnr_db: float = -math.inf
     additions: tuple[Addition, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def widen(chain: Chain, config: Config, data: Dataset) -> Widened:
     """Return the chain with what it is found to need. Only keys that `config.model` leaves out may change."""
     held = min(data.blocks_for(_VALIDATION_SYMBOLS), max(len(data) // 4, 1))
-    free = {"iq_taps", "pmd", "lumped_taps"} - config.model.model_fields_set
-    if held == len(data) or not free:
+    if held == len(data):
         return Widened(chain, config)
     validation, fitting = data.first(held), Dataset(data.rx[held:], data.tx[held:], data.meter)
-    search = _Search(
-        fitting.first(fitting.blocks_for(max(_FITTING_SYMBOLS, 20 * len(chain.values)))), validation
-    )
+    fitting = fitting.first(fitting.blocks_for(max(_FITTING_SYMBOLS, 20 * len(chain.values))))
+    search = _Search(fitting, validation, frozenset(config.model.model_fields_set))
     with progress.task("Trying a wider model"):
         best = search.trained(Widened(chain, config))
-        if "iq_taps" in free:
-            best = search.with_iq_filter(best)
-        if "pmd" in free and config.link.spans:
-            best = search.with_free_matrices(best)
-        if "lumped_taps" in free:
-            best = search.with_lumped_filter(best)
-    return best if best.additions else Widened(chain, config)
+        for widening in (search.with_iq_filter, search.with_free_matrices, search.with_longer_filter):
+            best = widening(best)
+    return best if best.additions else Widened(chain, config, warnings=best.warnings)
 
 
 @dataclass(frozen=True, eq=False)
 class _Search:
     fitting: Dataset
     validation: Dataset
+    given: frozenset[str]
 
     def with_iq_filter(self, before: Widened) -> Widened:
         """Without an I/Q image, the filter only helps the sections, and must gain more to be added."""
+        if "iq_taps" in self.given:
+            return before
         has_image = Residual.of(before.chain, self.fitting).image_gain_db(before.config) > _IMAGE_DB
         best, needed_db = before, _WORTHWHILE_DB if has_image else _WITHOUT_IMAGE_DB
         for taps in _IQ_TAPS:
-            trial = self.trained(_changed(best, initial.with_iq_filter(best.chain, taps), iq_taps=taps))
+            trial = self._with_iq_taps(best, taps)
             if trial.esnr_db < best.esnr_db + needed_db:
                 break
             best, needed_db = trial, _WORTH_A_STEP_DB
-        return _noted(
-            before, best, "iq_taps", "a filter for the receiver's skews, gains and quadrature errors"
-        )
+        return _noted(before, best, "iq_taps", _FOR_CHANNELS if has_image else _FOR_RESPONSE)
 
     def with_free_matrices(self, before: Widened) -> Widened:
-        trial = self.trained(_changed(before, initial.with_free_matrices(before.chain), pmd="free-free"))
-        best = trial if trial.esnr_db > before.esnr_db + _WORTHWHILE_DB else before
-        return _noted(before, best, "pmd", "free 2×2 matrices in the PMD sections, for PDL")
-
-    def with_lumped_filter(self, before: Widened) -> Widened:
-        chains = {
-            taps: initial.aligned(initial.with_lumped_filter(before.chain, taps), self.fitting)
-            for taps in _LUMPED_TAPS
-        }
-        results = {taps: self._esnr_db(chain) for taps, chain in chains.items()}
-        if max(results.values()) < before.esnr_db + _WORTH_A_STEP_DB:
+        """Try this even if the key is set, since no probe of the residual sees PDL along the link."""
+        family, _, rotation = before.config.model.pmd.partition("-")
+        if rotation not in ("su2", "angles") or not before.config.link.spans:
             return before
-        taps = min(
-            taps for taps, result in results.items() if result > max(results.values()) - _WORTHWHILE_DB
-        )
-        best = self.trained(_changed(before, chains[taps], lumped_taps=taps))
-        return _noted(before, best, "lumped_taps", "a lumped filter, for the front ends' responses")
+        trial = self.trained(_changed(before, initial.with_free_matrices(before.chain), pmd=f"{family}-free"))
+        gain_db = trial.esnr_db - before.esnr_db
+        if "pmd" not in self.given and gain_db > _WORTHWHILE_DB:
+            return _noted(before, trial, "pmd", "free 2×2 matrices in the PMD sections, for PDL")
+        if gain_db > NOTABLE_DB:
+            warning = (
+                f'model.pmd = "{family}-free" would gain {gain_db:.1f} dB. Likely cause: PDL, or unequal '
+                "gains of the two polarizations. Leave out model.pmd, so that training can widen it."
+            )
+            return replace(before, warnings=(warning,))
+        return before
+
+    def with_longer_filter(self, before: Widened) -> Widened:
+        """A lumped filter shows whether a response is left. If it is the receiver's, it belongs in front."""
+        taps = self._lumped_taps(before)
+        if taps > before.config.model.iq_taps and "iq_taps" not in self.given:
+            trial = self._with_iq_taps(before, taps)
+            if trial.esnr_db > self._esnr_db(self._lumped(before.chain, taps)) - _WORTHWHILE_DB:
+                before = _noted(before, trial, "iq_taps", _FOR_RESPONSE)
+                taps = self._lumped_taps(before)
+        if not taps or "lumped_taps" in self.given:
+            return before
+        best = self.trained(_changed(before, self._lumped(before.chain, taps), lumped_taps=taps))
+        return _noted(before, best, "lumped_taps", "a lumped filter behind the chain, for a linear response")
+
+    def _with_iq_taps(self, start: Widened, taps: int) -> Widened:
+        return self.trained(_changed(start, initial.with_iq_filter(start.chain, taps), iq_taps=taps))
+
+    def _lumped(self, chain: Chain, taps: int) -> Chain:
+        return initial.aligned(initial.with_lumped_filter(chain, taps), self.fitting)
+
+    def _lumped_taps(self, start: Widened) -> int:
+        """Return the shortest lumped filter that gains about as much as any, or 0 if none is worth a step."""
+        results = {taps: self._esnr_db(self._lumped(start.chain, taps)) for taps in _LUMPED_TAPS}
+        if (best := max(results.values())) < start.esnr_db + _WORTH_A_STEP_DB:
+            return 0
+        return min(taps for taps, result in results.items() if result > best - _WORTHWHILE_DB)
 
     def trained(self, start: Widened) -> Widened:
         """Train until a step gains little."""
