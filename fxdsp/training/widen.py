@@ -50,7 +50,9 @@ def widen(chain: Chain, config: Config, data: Dataset) -> Widened:
     search = _Search(fitting, validation, frozenset(config.model.model_fields_set))
     with progress.task("Trying a wider model"):
         best = search.trained(Widened(chain, config))
-        for widening in (search.with_iq_filter, search.with_free_matrices, search.with_longer_filter):
+        later = [search.with_free_matrices, search.with_longer_filter]
+        # Where the matrices can only be advised, their gain counts after all else.
+        for widening in (search.with_iq_filter, *(reversed(later) if "pmd" in search.given else later)):
             best = widening(best)
     return best if best.additions else Widened(chain, config, warnings=best.warnings)
 
