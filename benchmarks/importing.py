@@ -30,7 +30,8 @@ def speed(folder: Path, _: int) -> None:
     """Import 2²¹ symbols of the paper's link, with a looped pattern and with one that long."""
     for pattern, loops, steps in ((2**15, 64, None), (2**21, 1, 1)):
         keys: dict[str, Any] = {"simulation.symbols": pattern, "simulation.steps_per_span": steps}
-        keys |= {"signal.launch_power_dbm": 0} if steps else {}  # few steps are true only at a low power
+        # The long one is simulated coarsely, which is true only at a low power and without PMD.
+        keys |= {"signal.launch_power_dbm": 0, "link.pmd_ps_per_sqrt_km": 0} if steps else {}
         keys |= {"transceiver.frequency_offset_mhz": 32_000 * 205 / 2**15}  # whole turns in one loop
         code = (
             "import numpy as np, fxdsp; from fxdsp.link.recording import record;"

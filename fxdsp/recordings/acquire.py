@@ -24,6 +24,8 @@ _LOOK = 2**15
 _LEAST_PEAK = 35.0
 """A peak's power over the mean. Chance gives this with a probability of 1e-15 at each delay."""
 _PEAK_WIDTH = 6
+_SLOPE = 64
+"""How many symbols from the true peak a hit may be, when the trial dispersion is wrong."""
 _COMPARABLE = 0.1
 _STEP = 3 / math.tau
 """Trial dispersions differ by three symbols in how far they spread a pulse."""
@@ -157,14 +159,23 @@ def _strongest_part(z: ComplexArray, expected: Sent, whole: range) -> range:
 
 
 def _sharpest(look: _Look, dispersion: float, expected: Sent) -> float:
-    """Return the dispersion near this one that gives the highest peak: the first hit may be on a slope."""
-    lags = _PEAK_WIDTH
-    known = products(expected.symbols(range(look.part.start - lags, look.part.stop + lags))[0], 1)
-    shifted = np.lib.stride_tricks.sliding_window_view(
-        known.conj().astype(np.complex64), len(look.part)
-    ).copy()
-    trials = dispersion + _STEP / 2 * np.arange(-8, 9)
-    return float(max(trials, key=lambda trial: abs(shifted @ look.products(trial).T).max()))
+    """Return the dispersion near this one that gives the highest peak.
+
+    The first hit may be on a slope, where the conjugated symbols can fit as well as the right ones.
+    """
+    wide = range(look.part.start - _SLOPE, look.part.stop + _SLOPE)
+    size = scipy.fft.next_fast_len(len(wide))
+    known = products(expected.symbols(wide)[0], 1).astype(np.complex64)
+    spectra = scipy.fft.fft([known, known.conj()], size)[:, None]
+
+    def peak(trial: float) -> float:
+        correlations = scipy.fft.ifft(spectra * scipy.fft.fft(look.products(trial), size).conj())
+        return float(abs(correlations[..., : 2 * _SLOPE]).max())
+
+    # Each round halves the grid and narrows it, since the peak rises steadily but for small ripples.
+    for steps in (4.0 * np.arange(-5, 6), 2.0 * np.arange(-2, 3), np.arange(-2, 3), np.arange(-1, 2) / 2):
+        dispersion = float(max(dispersion + _STEP * steps, key=peak))
+    return dispersion
 
 
 def _both_starts(z: ComplexArray, part: range, pattern: Pattern, hit: _Hit) -> Sent:

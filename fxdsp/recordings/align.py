@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import scipy.fft
 
 from fxdsp.capture.capture import Capture
 from fxdsp.config.link import ps_per_nm
@@ -20,7 +21,7 @@ from fxdsp.recordings.sampler import Sampler
 from fxdsp.recordings.stretch import carrying, products, require_symbols
 from fxdsp.support.arrays import COMPONENTS, FloatArray, rms
 from fxdsp.support.errors import FxdspError
-from fxdsp.support.threads import serial_libraries
+from fxdsp.support.threads import serial_libraries, thread_count
 
 _FIRST_SYMBOLS, _FINAL_SYMBOLS = 2**13, 2**16
 _LEAST_DISPERSION = 0.15 / math.tau
@@ -52,7 +53,7 @@ def align(
     raw, levels = _normalized(channels)
     stated = Sampler(raw, nominal, dispersion=config.link.total_beta2_ps2 * signal.symbol_rate_thz**2)
     require_symbols(len(stated.symbols))
-    with serial_libraries():
+    with serial_libraries(), scipy.fft.set_workers(thread_count()):
         found = acquire(stated, [pattern.one_period() for pattern in patterns], signal.rolloff)
         sampler, sent, part, response = _measured(found, config, names)
         flip = _should_conjugate(sampler.dispersion, stated.dispersion, found.conjugated)
@@ -128,7 +129,7 @@ def _measured(
     sampler = clock.retuned(sampler, frequency_offset(lanes, sent.symbols(window)))
     sampler = wiring.paired(sampler, sent, window, names)
     late = measure(sampler.equalizable(window), sent, window).sent_delay()
-    if abs(late) > 0.5 + pmd_symbols:
+    if abs(late) > 0.5 + pmd_symbols * (len(sent.pattern.values) == 2):  # stored rows are likely simultaneous
         sent = replace(sent, starts=(sent.starts[0], sent.starts[1] + round(late)))
     for _ in range(3):
         sampler, response = wiring.refined(sampler, sent, window, pmd_symbols)

@@ -31,7 +31,7 @@ def equalized(sampler: Sampler, sent: Sent, part: range, fitted: slice, rolloff:
     rows = sliding_window_view(field, 2 * len(part), axis=1)[..., ::2].reshape(-1, len(part))
     symbols, carrier = sent.symbols(part), measure(sampler.equalizable(part), sent, part).carrier
     targets = (symbols * carrier / rms(symbols)).astype(np.complex64)
-    out = least_squares(rows[:, fitted].astype(complex), targets[:, fitted], 1e-4).astype(np.complex64) @ rows
+    out = least_squares(rows[:, fitted], targets[:, fitted]) @ rows
     out = out * TRACKER.carrier(out, symbols).conj()
     overlap = (out * symbols.conj()).real[:, fitted].sum(1)
     return out * ((abs(symbols[:, fitted]) ** 2).sum(1) / overlap)[:, None]
@@ -66,7 +66,7 @@ def check_esnr(esnr_db: tuple[float, float]) -> None:
 
 
 def check_dispersion(beta2_ps2: float, config: Config) -> None:
-    """Refuse a dispersion that is further from the stated one than training's fit of the link would look."""
+    """Refuse a dispersion that is further from the stated one than a data sheet's error explains."""
     link = config.link
     spread = math.tau * config.signal.symbol_rate_thz**2
     allowed = max(_DISPERSION_SYMBOLS, config.model.lumped_taps / 4) / spread

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
-import scipy.linalg
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fxdsp.capture.capture import PHASE_WINDOW
 from fxdsp.capture.meter import Meter, energy
+from fxdsp.receiver.equalizer import Regression
 from fxdsp.recordings.patterns import Sent
 from fxdsp.support.arrays import ComplexArray, FloatArray, rms
 
@@ -68,12 +68,9 @@ class Response:
         return (abs(self.spectrum) ** 2).sum(-1)
 
 
-def least_squares(rows: ComplexArray, targets: ComplexArray, damping: float = 1e-6) -> ComplexArray:
+def least_squares(rows: ComplexArray, targets: ComplexArray) -> ComplexArray:
     """Return the weights for which weights @ rows is nearest to the targets."""
-    conjugate = rows.conj()
-    gram = (conjugate @ rows.T).astype(complex)
-    gram += damping * gram.diagonal().real.mean() * np.eye(len(gram))
-    return scipy.linalg.solve(gram, conjugate @ targets.T, assume_a="her").T
+    return Regression.on(rows[None]).weights(targets[None])
 
 
 def frequency_offset(lanes: ComplexArray, symbols: ComplexArray) -> float:
@@ -96,7 +93,7 @@ def measure(lanes: ComplexArray, sent: Sent, part: range) -> Response:
     carrier = np.array([_carrier(lanes, rows) for rows in shifted])
     rows = (shifted * carrier[:, None]).reshape(-1, len(part))
     taps = least_squares(rows, lanes)
-    residual = lanes - taps.astype(np.complex64) @ rows
+    residual = lanes - taps @ rows
     lags = np.arange(-sent.lags, sent.lags + 1)
     return Response(
         taps.reshape(len(lanes), 2, -1) @ np.exp(-1j * np.outer(lags, OMEGA)),

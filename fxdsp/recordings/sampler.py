@@ -10,7 +10,7 @@ from fxdsp.link.fibre import dispersion
 from fxdsp.recordings.resample import resample
 from fxdsp.support.arrays import ComplexArray, FloatArray, to_field
 
-_PULSE_TAIL = 64
+_PULSE_TAIL, _RUN = 64, 256
 _FLAT = 0.38
 """Measurements use the band up to this share of the symbol rate, and taper it to nothing at a half."""
 
@@ -71,8 +71,11 @@ class Sampler:
 
     def centred(self, lanes: FloatArray | ComplexArray, part: range) -> ComplexArray:
         """Remove the frequency offset from samples of these symbols."""
-        angles = (-0.5 * self.offset * np.arange(2 * part.start, 2 * part.stop) % math.tau).astype(np.float32)
-        return lanes * (np.cos(angles) + 1j * np.sin(angles))
+        starts = np.arange(2 * part.start, 2 * part.stop, _RUN)
+        coarse, fine = (
+            np.exp(-0.5j * self.offset * n).astype(np.complex64) for n in (starts, np.arange(_RUN))
+        )
+        return lanes * np.outer(coarse, fine).ravel()[: 2 * len(part)]
 
     def take(self, part: range) -> ComplexArray:
         """Return the field as a capture holds it: with its dispersion."""

@@ -7,7 +7,7 @@ from fxdsp.config.file import override
 from fxdsp.config.schema import Config
 from fxdsp.receiver.model import Model
 from fxdsp.recordings.ldbp import read_ini, read_parameters, with_low_pass
-from fxdsp.training.train import train_from
+from fxdsp.training.train import train_imported
 
 
 def import_ldbp(
@@ -21,4 +21,4 @@ def import_ldbp(
     config, steps, low_pass = read_ini(Path(ini), config or Config())
     config = override(config, overrides)
     filters = with_low_pass(read_parameters(Path(parameters), config, steps), low_pass)
-    return train_from(config, None, None, filters)
+    return train_imported(config, filters)
