@@ -1,5 +1,6 @@
 """What the testbenches share: the export's vectors, and files through which they report to run.py."""
 
+import functools
 import json
 import os
 from pathlib import Path
@@ -7,11 +8,13 @@ from typing import Any
 
 import cocotb
 from cocotb.clock import Clock
-from cocotb.triggers import ClockCycles, Timer
+from cocotb.triggers import ClockCycles, FallingEdge, Timer
 
-PERIOD_NS = 10
+PERIOD_NS, BUS_PERIOD_NS = 10, 13
 VECTORS = Path(os.environ["FXDSP_VECTORS"])
 SPEC: dict[str, Any] = json.loads((VECTORS / "vectors.json").read_text())
+ACTIVE = not SPEC["active_low_reset"]
+RESET = "rst" if ACTIVE else "rst_n"
 
 
 def read_beats(name: str) -> list[int]:
@@ -29,13 +32,33 @@ def compare(case: str, observed: list[int]) -> None:
     assert len(observed) == len(expected), f"{len(observed)} beats came out, expected {len(expected)}"
 
 
-async def start(dut: Any) -> None:
-    """Start the clock and the heartbeat, and reset."""
-    dut.rst.value = 1
-    Clock(dut.clk, PERIOD_NS, "ns").start(start_high=False)
+def handle(dut: Any, path: str) -> Any:
+    return functools.reduce(getattr, path.split("."), dut)
+
+
+def start_clock(clock: Any, period_ns: int = PERIOD_NS) -> None:
+    Clock(clock, period_ns, "ns", impl="gpi").start(start_high=False)
+
+
+async def pulse(clock: Any, reset: Any, active: bool = ACTIVE) -> None:
+    """Hold a reset for exactly one rising edge."""
+    await FallingEdge(clock)
+    reset.value = active
+    await FallingEdge(clock)
+    reset.value = not active
+
+
+async def start(*domains: tuple[Any, Any, int], active: bool = ACTIVE) -> None:
+    """Start the heartbeat and each domain's clock, given with its reset and period, and reset them all."""
     cocotb.start_soon(_heartbeat())
-    await ClockCycles(dut.clk, 2)
-    dut.rst.value = 0
+    for clock, reset, period_ns in domains:
+        reset.value = active
+        start_clock(clock, period_ns)
+    for clock, _, _ in domains:
+        await ClockCycles(clock, 1)
+    await Timer(1, "ns")
+    for _, reset, _ in domains:
+        reset.value = not active
 
 
 async def _heartbeat() -> None:

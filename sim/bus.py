@@ -1,66 +1,92 @@
 """The testbench's side of the AXI4-Lite port."""
 
 import itertools
-import logging
 from collections.abc import Sequence
 from typing import Any
 
-import cocotb
-from bench import PERIOD_NS, SPEC
-from cocotb.triggers import with_timeout
-from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiResp
+from bench import ACTIVE, PERIOD_NS, SPEC
+from cocotb.triggers import SimTimeoutError, with_timeout
+from cocotbext.axi import AxiLiteBus, AxiResp
+from cocotbext.axi import axil_channels as channels
 
 MAP: dict[str, Any] = SPEC.get("bus", {})
-COMMIT_NOW, COMMIT_AT_BEAT, CLEAR_COUNTERS = 1, 2, 4
-_CLOCKS_AN_ACCESS = 50
+WORD = 2**32
+ALL_BYTES = 0b1111
+_CLOCKS_AN_ACCESS = 100
+
+Pairs = Sequence[Sequence[int]]
+"""Rows of a byte address and a value."""
 
 
 class Registers:
-    def __init__(self, dut: Any) -> None:
-        logging.getLogger(f"cocotb.{dut._name}.s_axil").setLevel(logging.ERROR)
-        self.master = AxiLiteMaster(AxiLiteBus.from_prefix(dut, "s_axil"), dut.clk, dut.rst)
+    """A master that drives the five channels itself, so that it can send any strobes."""
 
-    def dawdle(self) -> None:
-        """From now on, pause on every channel, each in its own rhythm."""
-        write, read = self.master.write_if, self.master.read_if
-        channels = (write.aw_channel, write.w_channel, write.b_channel, read.ar_channel, read.r_channel)
-        for length, channel in enumerate(channels, 2):
+    def __init__(self, dut: Any, clock: Any, reset: Any) -> None:
+        bus, clocking = AxiLiteBus.from_prefix(dut, "s_axil"), (clock, reset, ACTIVE)
+        self.aw = channels.AxiLiteAWSource(bus.write.aw, *clocking)
+        self.w = channels.AxiLiteWSource(bus.write.w, *clocking)
+        self.b = channels.AxiLiteBSink(bus.write.b, *clocking)
+        self.ar = channels.AxiLiteARSource(bus.read.ar, *clocking)
+        self.r = channels.AxiLiteRSink(bus.read.r, *clocking)
+
+    def dawdle(self, lengths: Sequence[int]) -> None:
+        """From now on, each channel pauses for so many clocks between two in which it does not."""
+        for length, channel in zip(lengths, (self.aw, self.w, self.b, self.ar, self.r), strict=True):
             channel.set_pause_generator(itertools.cycle([True] * length + [False]))
 
-    async def _all(self, accesses: list[Any]) -> list[Any]:
-        """Queue accesses back to back, and return their responses."""
-        tasks = [cocotb.start_soon(access) for access in accesses]
-        return [await with_timeout(task, _CLOCKS_AN_ACCESS * PERIOD_NS, "ns") for task in tasks]
+    async def write(self, pairs: Pairs, accepted: bool = True, strobes: int = ALL_BYTES) -> None:
+        """Queue writes back to back, and check their responses."""
+        for address, value in pairs:
+            self.aw.send_nowait(channels.AxiLiteAWTransaction(awaddr=address))
+            self.w.send_nowait(channels.AxiLiteWTransaction(wdata=value % WORD, wstrb=strobes))
+        for address, value in pairs:
+            access = f"writing {value} to {address:#x} with strobes {strobes:04b}"
+            _check_response(access, (await _reply(self.b, access)).bresp, accepted)
 
-    async def write(self, pairs: Sequence[Sequence[int]], accepted: bool = True, size: int = 4) -> None:
-        data = [(value % 2**32).to_bytes(4, "little")[:size] for _, value in pairs]
-        replies = await self._all(
-            [self.master.write(pair[0], word) for pair, word in zip(pairs, data, strict=True)]
-        )
-        for (address, _), reply in zip(pairs, replies, strict=True):
-            assert reply.resp == (AxiResp.OKAY if accepted else AxiResp.SLVERR), (
-                f"writing {address:#x}: {reply.resp!r}"
-            )
+    async def read(self, addresses: Sequence[int], accepted: bool = True) -> list[int]:
+        for address in addresses:
+            self.ar.send_nowait(channels.AxiLiteARTransaction(araddr=address))
+        values = []
+        for address in addresses:
+            reply = await _reply(self.r, access := f"reading {address:#x}")
+            _check_response(access, reply.rresp, accepted)
+            values.append(int(reply.rdata))
+        return values
 
-    async def expect(self, pairs: Sequence[Sequence[int]], accepted: bool = True) -> None:
-        replies = await self._all([self.master.read(address, 4) for address, _ in pairs])
-        for (address, value), reply in zip(pairs, replies, strict=True):
-            got = int.from_bytes(reply.data, "little")
-            assert reply.resp == (AxiResp.OKAY if accepted else AxiResp.SLVERR), (
-                f"reading {address:#x}: {reply.resp!r}"
-            )
-            assert got == value % 2**32, f"register {address:#x} is {got:#x}, expected {value % 2**32:#x}"
+    async def expect(self, pairs: Pairs, accepted: bool = True) -> None:
+        values = await self.read([address for address, _ in pairs], accepted)
+        for (address, value), got in zip(pairs, values, strict=True):
+            assert got == value % WORD, f"register {address:#x} is {got:#x}, expected {value % WORD:#x}"
+
+    async def expect_named(self, **values: int) -> None:
+        await self.expect([(MAP[name], value) for name, value in values.items()])
+
+    async def command(self, *bits: str) -> None:
+        """Write these bits of CONTROL."""
+        await self.write([(MAP["CONTROL"], sum(MAP[bit] for bit in bits))])
+
+    async def schedule(self, beat: int) -> None:
+        await self.write([(MAP["COMMIT_BEAT"], beat)])
+        await self.command("COMMIT_AT_BEAT")
 
     async def expect_reset_values(self) -> None:
-        identifier = [(MAP["ID_LOW"], MAP["design_id"]), (MAP["ID_HIGH"], MAP["design_id"] >> 32)]
-        await self.expect([*identifier, (MAP["STATUS"], 0), (MAP["COMMIT_BEAT"], 0), *MAP["trained"]])
+        identifier = MAP["design_id"]
+        await self.expect_named(
+            ID_LOW=identifier, ID_HIGH=identifier >> 32, STATUS=0, COMMIT_BEAT=0, CONTROL=0
+        )
+        await self.expect([(MAP["LANES"], SPEC["lanes"]), *MAP["trained"]])
 
-    async def expect_refusals(self) -> None:
-        """Bad accesses get SLVERR, and change nothing."""
-        unmapped = MAP["BEATS"] + 4
-        await self.expect([(unmapped, 0)], accepted=False)
-        await self.write([(unmapped, 1), (MAP["ID_LOW"], 1), (MAP["STATUS"], 1)], accepted=False)
-        for address, value in MAP["trained"][:1]:
-            await self.write([(address, 2**30), (address, -(2**30))], accepted=False)
-            await self.write([(address, ~value)], accepted=False, size=2)
-            await self.expect([(address, value)])
+    async def expect_cleared_counters(self) -> None:
+        await self.expect([(address, 0) for address in MAP["counters"].values()])
+
+
+async def _reply(sink: Any, access: str) -> Any:
+    try:
+        return await with_timeout(sink.recv(), _CLOCKS_AN_ACCESS * PERIOD_NS, "ns")
+    except SimTimeoutError:
+        raise AssertionError(f"{access}: no response") from None
+
+
+def _check_response(access: str, response: Any, accepted: bool) -> None:
+    got, wanted = AxiResp(int(response)), AxiResp.OKAY if accepted else AxiResp.SLVERR
+    assert got == wanted, f"{access}: {got.name}, expected {wanted.name}"

@@ -41,10 +41,15 @@ class Session:
         self.simulator, self.waves = simulator, waves
         self.spec = json.loads((self.export / "sim/vectors/vectors.json").read_text())
         self.top = f"{self.spec['prefix']}_{'top' if bench == 'chain' else 'harness'}"
-        missing = ["dot_product"] if self.spec["blocks"] == ["cd_filter"] else []
-        building_blocks = [name for name in BUILDING_BLOCKS if name not in missing]
+        self.probes: list[str] = self.spec.get("probes", [])
+        self.modules: list[str] = (
+            self.spec.get("modules", ["tb_chain"]) if bench == "chain" else ["tb_blocks"]
+        )
+        built = [
+            name for name in BUILDING_BLOCKS if (export / f"rtl/{self.spec['prefix']}_{name}.v").exists()
+        ]
         self.tests: list[str] = (
-            self.spec["cases"] if bench == "chain" else [*self.spec["blocks"], *building_blocks]
+            [*self.spec["cases"], *self.probes] if bench == "chain" else [*self.spec["blocks"], *built]
         )
 
     def gather(self) -> list[str]:
@@ -70,6 +75,7 @@ class Session:
         vectors: Path | None = None,
         probe: bool = False,
         advance: Callable[[float], None] = lambda clocks: None,
+        fail_fast: bool = False,
     ) -> list[str]:
         """Run tests, by default all on the export's vectors, and return the problems."""
         tests, results = list(tests or self.tests), self.folder / "results.xml"
@@ -77,6 +83,7 @@ class Session:
         environment = {
             "FXDSP_VECTORS": str(vectors or self.export / "sim/vectors"),
             "FXDSP_PROBE": "1" * probe,
+            **({"COCOTB_MAX_FAILURES": "1"} if fail_fast else {}),
         }
         patience = float(os.environ.get("FXDSP_HANG_SECONDS", _HANG_SECONDS))
         if problem := self._work(
@@ -92,7 +99,7 @@ class Session:
             for outcome in case:
                 if outcome.tag in ("failure", "error", "skipped") and name in tests:
                     problems.append(f"{name}: {(outcome.get('message') or outcome.tag).splitlines()[0]}")
-        return problems
+        return problems[:1] if fail_fast else problems
 
     def keep_waves(self, folder: Path) -> Path | None:
         """Move the waveform into `folder`, under a name that is still free."""
@@ -105,11 +112,12 @@ class Session:
         self, job: dict[str, Any], extra: dict[str, str], patience: float, advance: Callable[[float], None]
     ) -> str | None:
         """Do a job in a process group of its own, and kill that if its heartbeat stops."""
-        own = {"simulator": self.simulator, "top": self.top, "bench": self.bench, "waves": self.waves}
+        own = {"simulator": self.simulator, "top": self.top, "modules": self.modules, "waves": self.waves}
         steering = ("COCOTB_", "PYTEST_", "GPI_USERS", "WAVES", "GUI", "PYTHONOPTIMIZE")
         environment = {key: value for key, value in os.environ.items() if not key.startswith(steering)}
         environment |= extra | {
             "PYTHONDONTWRITEBYTECODE": "1",
+            "COCOTB_REWRITE_ASSERTION_FILES": "",  # every assertion has its own message, and it takes long
             "PYTHONWARNINGS": "ignore::DeprecationWarning",
         }
         job = own | {"benches": str(self.export / "sim")} | job
@@ -168,7 +176,7 @@ def _do(job: dict[str, Any]) -> None:
         simulators.find_libraries()
     sys.path[0] = job["benches"]
     get_runner(simulator).test(
-        test_module=f"tb_{job['bench']}",
+        test_module=job["modules"],
         hdl_toplevel=job["top"],
         hdl_toplevel_lang="verilog",
         build_dir=folder,
@@ -185,6 +193,7 @@ def main() -> int:
     parser.add_argument("bench", nargs="?", choices=("chain", "blocks"), default="chain")
     parser.add_argument("--simulator", choices=("icarus", "verilator"))
     parser.add_argument("--waves", action="store_true", help="keep a waveform in this folder")
+    parser.add_argument("--ports-only", action="store_true", help="for a netlist: reach into no module")
     parser.add_argument("--job", type=json.loads, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.job:
@@ -197,13 +206,14 @@ def main() -> int:
     here = Path(__file__).resolve().parent
     with scratch() as folder:
         session = Session(here.parent, options.bench, usable[0], folder, options.waves)
-        problems = session.build(session.gather()) or session.run()
+        tests = [name for name in session.tests if not (options.ports_only and name in session.probes)]
+        problems = session.build(session.gather()) or session.run(tests)
         if waves := session.keep_waves(here):
             print(f"Waveform: {waves}")
     for problem in problems:
         print(f"FAIL {problem}")
     if not problems:
-        print(f"PASS on {usable[0]}: {', '.join(session.tests)}")
+        print(f"PASS on {usable[0]}: {', '.join(tests)}")
     return 1 if problems else 0
 
 

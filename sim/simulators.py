@@ -17,7 +17,12 @@ ADVICE = (
 )
 _OLDEST_VERILATOR = (5, 36)
 _PUBLIC = """`verilator_config
-public_flat_rw -module "{top}" -var "*"
+public_flat_rw -module "{top}" -port "*"
+public_flat_rw -module "*_control" -var "beats"
+public_flat_rw -module "*_saturation_counter" -var "count"
+public_flat_rw -module "*_saturation_counter" -var "pending"
+public_flat_rw -module "*_kerr_table_*" -var "addresses"
+public_flat_rd -module "*_kerr_table_*" -var "entries"
 public_flat_rd -module "*" -var "*_node"
 public_flat_rd -module "*" -var "*_tag"
 public_flat_rd -module "*_kerr" -var "entries"

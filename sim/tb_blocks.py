@@ -9,7 +9,7 @@ from collections.abc import AsyncIterator
 from typing import Any
 
 import cocotb
-from bench import SPEC, compare, read_beats, start
+from bench import PERIOD_NS, SPEC, compare, read_beats, start
 from cocotb.triggers import RisingEdge
 
 
@@ -18,13 +18,21 @@ def fields(word: int, bits: int, count: int, signed: bool = False) -> list[int]:
     return [part - (part >> bits - 1 << bits) * signed for part in parts]
 
 
+async def begin(dut: Any) -> None:
+    await start((dut.clk, dut.rst, PERIOD_NS), active=True)
+
+
+def enabled(rng: random.Random) -> bool:
+    return rng.random() < 0.8 or not SPEC["stalls"]
+
+
 async def check_block(dut: Any, kind: str) -> None:
     beats, observed, rng = read_beats(f"{kind}_in"), list[int](), random.Random(0)
     data, out, out_tag = (getattr(dut, f"{kind}_{port}") for port in ("in", "out", "out_tag"))
     dut.enable.value, dut.tag.value, sent = 0, 0, 0
-    await start(dut)
+    await begin(dut)
     for _ in range(3 * len(beats) + 200):
-        enable, valid = rng.random() < 0.8, sent < len(beats) and rng.random() < 0.8
+        enable, valid = enabled(rng), sent < len(beats) and rng.random() < 0.8
         data.value = beats[sent] if valid else rng.getrandbits(len(data))
         dut.enable.value, dut.tag.value = enable, valid + 2 * (sent % 5 == 0)
         await RisingEdge(dut.clk)
@@ -49,14 +57,14 @@ async def history(dut: Any, clocks: int = 3000) -> AsyncIterator[list[tuple[int,
     """Drive a and b, and after each clock yield the pairs taken in before it, once there are enough."""
     rng, taken = random.Random(0), list[tuple[int, int]]()
     dut.enable.value, dut.tag.value = 0, 0
-    await start(dut)
+    await begin(dut)
     for clock in range(clocks):
         most_negative = clock % 50 == 0
         pair = (0x888888, 0o444444) if most_negative else (rng.getrandbits(24), rng.getrandbits(18))
-        enable = rng.random() < 0.8
+        enable = enabled(rng)
         dut.a.value, dut.b.value, dut.enable.value = *pair, enable
         await RisingEdge(dut.clk)
-        if len(taken) > 5:
+        if len(taken) > 6:
             yield taken
         taken += [pair] * enable
 
@@ -74,7 +82,8 @@ async def requantize(dut: Any) -> None:
 @cocotb.test()
 async def dot_product(dut: Any) -> None:
     async for taken in history(dut):
-        a, b = fields(taken[-5][0], 4, 6, signed=True), fields(taken[-5][1], 3, 6, signed=True)
+        pair = taken[-SPEC["sum_clocks"]] if SPEC["sum_clocks"] else (int(dut.a.value), int(dut.b.value))
+        a, b = fields(pair[0], 4, 6, signed=True), fields(pair[1], 3, 6, signed=True)
         total = sum(complex(*a[k : k + 2]) * complex(*b[k : k + 2]) for k in (0, 2, 4))
         expected = [sum(x * y for x, y in zip(a, b, strict=True)), total.real, total.imag]
         assert fields(int(dut.dot_product_out.value), 15, 3, signed=True) == expected
@@ -97,7 +106,7 @@ async def sample_window(dut: Any) -> None:
 async def skid_buffer(dut: Any) -> None:
     rng, sent, received = random.Random(0), 0, 0
     dut.enable.value, dut.tag.value = 0, 0
-    await start(dut)
+    await begin(dut)
     for clock in range(1010):
         valid, ready = clock < 1000 and rng.random() < 0.7, clock >= 1000 or rng.random() < 0.6
         dut.a.value, dut.tag.value, dut.enable.value = sent, valid, ready

@@ -10,8 +10,16 @@ from typer import Option
 import fxdsp
 from fxdsp.cli import options
 from fxdsp.cli.output import Results, reporting
-from fxdsp.config.design_options import Rounding, check_bits
-from fxdsp.config.export_options import Constants, check_layout
+from fxdsp.config.design_options import DEFAULT_ROUNDING, Rounding, check_bits
+from fxdsp.config.export_options import (
+    DEFAULT_CLOCK_MHZ,
+    MAX_LANES,
+    Constants,
+    Pipeline,
+    check_clock,
+    check_combination,
+    check_layout,
+)
 from fxdsp.support.errors import FxdspError
 
 if TYPE_CHECKING:
@@ -32,11 +40,13 @@ def export(
     guard_bits: Annotated[
         int | None, _number("Extra bits for signals inside a step, 0 to 6. Default: 3.")
     ] = None,
-    rounding: Annotated[Rounding | None, Option(help="How signals are rounded. Default: half-up.")] = None,
+    rounding: Annotated[
+        Rounding | None, Option(help=f"How signals are rounded. Default: {DEFAULT_ROUNDING}.")
+    ] = None,
     optimized: Annotated[
         bool, Option("--optimized", help="Export the design that `fxdsp optimize` found.")
     ] = False,
-    lanes: Annotated[int | None, _number("Samples a clock, 1 to 128. Default: 1.", "P")] = None,
+    lanes: Annotated[int | None, _number(f"Samples a clock, 1 to {MAX_LANES}. Default: 1.", "P")] = None,
     static: Annotated[
         bool, Option("--static", help="Constant PMD coefficients, and no AXI4-Lite port.")
     ] = False,
@@ -49,6 +59,21 @@ def export(
     clock_mhz: Annotated[
         float | None, _number("The clock in the constraint file. Default: 400.", "F")
     ] = None,
+    pipeline: Annotated[
+        Pipeline | None, Option(help="How often the logic is cut by registers. Default: balanced.")
+    ] = None,
+    free_running: Annotated[
+        bool, Option("--free-running", help="No tready: the stream cannot be stalled, and is smaller.")
+    ] = False,
+    flush: Annotated[
+        bool, Option("--flush", help="Push each frame out at its tlast, without the group delay: for DMA.")
+    ] = False,
+    bus_clock_mhz: Annotated[
+        float | None, _number("Give the AXI4-Lite port a clock of its own, at this rate.", "F")
+    ] = None,
+    active_low_reset: Annotated[
+        bool, Option("--active-low-reset", help="The reset port is rst_n instead of rst.")
+    ] = False,
     update_for: Annotated[
         Path | None, Option(metavar="EXPORT", help="Write only new register values for this earlier export.")
     ] = None,
@@ -64,14 +89,25 @@ def export(
             bits=bits, coef_bits=coef_bits, signal_bits=signal_bits, guard_bits=guard_bits, rounding=rounding
         )
         shape = _given(
-            lanes=lanes, static=static or None, constants=constants, prefix=prefix, clock_mhz=clock_mhz
+            lanes=lanes,
+            static=static,
+            constants=constants,
+            prefix=prefix,
+            clock_mhz=clock_mhz,
+            pipeline=pipeline,
+            free_running=free_running,
+            flush=flush,
+            bus_clock_mhz=bus_clock_mhz,
+            active_low_reset=active_low_reset,
         )
         check_bits(bits, coef_bits, signal_bits, guard_bits=guard_bits or 0)
         check_layout(**_given(lanes=lanes, prefix=prefix, clock_mhz=clock_mhz))
+        check_clock(bus_clock_mhz)
+        check_combination(static, free_running, flush, bus_clock_mhz is not None)
         if update_for:
             _refuse(
                 "--update-for keeps the earlier export's formats",
-                widths | shape | _given(optimized=optimized or None),
+                widths | shape | _given(optimized=optimized),
             )
         if optimized:
             _refuse("--optimized has its own word lengths", widths)
@@ -93,6 +129,7 @@ def write_export(
 ) -> dict[str, Any]:
     from fxdsp.hardware.cost import design_cost
     from fxdsp.hardware.folder import ExportFolder
+    from fxdsp.hardware.rate import Rate
 
     layout = ExportFolder.open(fxdsp.export(model, design, folder, **shape)).layout
     lanes, latency = layout.lanes, layout.latency
@@ -100,6 +137,11 @@ def write_export(
     results.say(
         f"Exported up to {design.coef_bits}-bit coefficients and {design.signal_bits}-bit signals: "
         f"{count:,} multipliers, {latency} clocks of latency. See {folder / 'datasheet.md'}"
+    )
+    rate = Rate.of(model.config.signal, lanes, shape.get("clock_mhz", DEFAULT_CLOCK_MHZ))
+    results.say(
+        f"At {rate.clock_mhz:g} MHz it takes {rate.samples_gsps:.4g} GS/s. "
+        f"The line rate of {rate.needed_gsps:g} GS/s needs {rate.needed_lanes} lane(s)."
     )
     return {
         "export": folder,
@@ -109,11 +151,13 @@ def write_export(
         "multipliers": count,
         "latency_clocks": latency,
         "group_delay_samples": design.delay,
+        "sample_rate_gsps": rate.samples_gsps,
+        "line_rate_gsps": rate.needed_gsps,
+        "line_rate_lanes": rate.needed_lanes,
     }
 
 
 def _write_update(model: Model, export: Path, folder: Path, results: Results) -> dict[str, Any]:
-
     design = fxdsp.export_update(model, export, folder)
     esnr_db = fxdsp.esnr_db(fxdsp.apply(design, model.held_out), model.held_out, model.config)
     results.say(
@@ -123,7 +167,7 @@ def _write_update(model: Model, export: Path, folder: Path, results: Results) ->
 
 
 def _given(**values: Any) -> dict[str, Any]:
-    return {name: value for name, value in values.items() if value is not None}
+    return {name: value for name, value in values.items() if value is not None and value is not False}
 
 
 def _refuse(reason: str, given: dict[str, Any]) -> None:

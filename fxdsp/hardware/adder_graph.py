@@ -1,4 +1,7 @@
-"""A pipelined graph of adders and constant multipliers, with every register as wide as its worst case."""
+"""A graph of adders and constant multipliers, with every signal as wide as its worst case.
+
+A signal reads only those of the stage before it, so registers can follow any of the stages.
+"""
 
 import heapq
 from collections.abc import Iterable
@@ -11,7 +14,7 @@ from fxdsp.support.arrays import IntArray
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """A register that holds `weights` · inputs, `stage` clocks after the inputs. Stage 0 is an input.
+    """The value `weights` · inputs, `stage` levels of logic after the inputs. Stage 0 is an input.
 
     It is the sum of its one or two `terms`, times `factor`.
     """
@@ -26,6 +29,11 @@ class Signal:
     @property
     def is_adder(self) -> bool:
         return len(self.terms) == 2 or any(term.sign < 0 for term in self.terms)
+
+    @property
+    def is_delay(self) -> bool:
+        """Whether it is just its one term, a stage later."""
+        return self.stage > 0 and not self.is_adder and not self.factor
 
 
 @dataclass(frozen=True)

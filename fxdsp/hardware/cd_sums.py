@@ -7,6 +7,7 @@ from fxdsp.config.export_options import Constants
 from fxdsp.fixed.design import FixedBlock
 from fxdsp.hardware.adder_graph import AdderGraph, Signal, Term
 from fxdsp.hardware.shift_add import shared_sums
+from fxdsp.hardware.staging import Staging
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,11 @@ class CdSums:
     def unused_inputs(self) -> list[Signal]:
         used = {term.signal for signal in self.graph.registers for term in signal.terms}
         return [signal for signal in self.graph.signals[: self.graph.count] if signal not in used]
+
+    def cuts(self, staging: Staging) -> list[int]:
+        """Return the stages that end in registers."""
+        multiplying = {signal.stage for signal in self.graph.registers if signal.factor}
+        return staging.cd_cuts([stage in multiplying for stage in range(1, self.stages + 1)])
 
 
 @lru_cache(maxsize=4096)
@@ -55,5 +61,5 @@ def cd_sums(block: FixedBlock, constants: Constants) -> CdSums:
         )
     totals = [graph.total(filter(None, (common, part))) for part in parts]
     totals = [total and graph.positive(total) for total in totals]
-    stages = max((total.signal.stage for total in totals if total), default=1)
+    stages = max((total.signal.stage for total in totals if total), default=0)
     return CdSums(graph, tuple(total and graph.at(total, stages) for total in totals), stages)

@@ -1,17 +1,22 @@
 """Co-simulation: the export's Verilog against the integer model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fxdsp.hardware import version1
+from fxdsp.hardware.cases import Case, case_names, design_under_test, make_case
 from fxdsp.hardware.folder import DESIGN, ExportFolder
-from fxdsp.hardware.layout import Bus
+from fxdsp.hardware.layout import Bus, Layout
+from fxdsp.hardware.registers import RegisterMap
 from fxdsp.hardware.simulation import built, choose_simulator
-from fxdsp.hardware.vectors import Case, case_names, example_blocks, make_case
 from fxdsp.support import progress
 from fxdsp.support.arrays import COMPONENTS, IntArray
+
+_VISITS_A_REGISTER = 7
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,7 @@ class Verdict:
     problems: tuple[str, ...]
     mismatch: Mismatch | None = None
     waves: Path | None = None
+    tests: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -51,45 +57,67 @@ class Verdict:
 
 
 def cosim(
-    folder: str | Path, *, simulator: str | None = None, blocks: bool = False, waves: bool = False
+    folder: str | Path,
+    *,
+    simulator: str | None = None,
+    blocks: bool = False,
+    waves: bool = False,
+    ports_only: bool = False,
+    fail_fast: bool = False,
 ) -> Verdict:
     """Check the Verilog as it lies in an export: the whole chain, or with `blocks` each block on its own.
 
     The testbench compares with its vector files. What it observed is then compared again, with a fresh run
-    of the integer model, so a testbench that checks nothing cannot pass a wrong design.
+    of the integer model, so a testbench that checks nothing cannot pass a wrong design. `ports_only` leaves
+    out the tests that reach into the design, as a netlist needs. `fail_fast` stops at the first failed test.
     """
     export = ExportFolder.open(folder)
-    design, lanes = export.layout.design, export.layout.lanes
     if changed := export.changed(DESIGN, "coefficients/", "sim/vectors/", "sim/harness.v"):
         problem = f"{', '.join(changed)} changed since the export. Run `fxdsp export` again."
         return Verdict(choose_simulator(simulator), 0, 0, (problem,))
-    cases = []
-    for name in case_names(export.layout, blocks):
-        bits = next((b.input_bits for b in example_blocks(design) if b.kind == name), design.input.bits)
-        counts = Bus(bits, lanes).from_hex((export.path / f"sim/vectors/{name}_in.hex").read_text())
-        cases.append(make_case(export.layout, name, counts))
-    clocks = int(1.4 * sum(case.counts.shape[1] // lanes + export.layout.latency for case in cases))
+    cases = [_stored_case(export, name) for name in case_names(export.layout, blocks)]
+    clocks = expected_clocks(export.layout, cases)
     with built(export, "blocks" if blocks else "chain", simulator, clocks, waves) as (session, problems):
         if problems:
             return Verdict(session.simulator, 0, 0, tuple(problems))
+        tests = [name for name in session.tests if not (ports_only and name in session.probes)]
         with progress.task("Co-simulating", None if blocks else clocks) as advance:
-            problems = session.run(advance=advance)
+            problems = session.run(tests, advance=advance, fail_fast=fail_fast)
         kept = session.keep_waves(export.path / "sim")
-        samples = differing = 0
-        wrong = []
-        for case in cases:
-            name, part, expected = case.name, case.design, case.expected()
-            got = observed(session, name, Bus(part.output.bits, lanes))[:, : expected.shape[1]]
-            bits = int(
-                np.bitwise_count((got ^ expected[:, : got.shape[1]]) & (1 << part.output.bits) - 1).sum()
-            )
-            samples, differing = samples + got.shape[1], differing + bits
-            reported = any(problem.startswith(f"{name}:") for problem in problems)
-            if not np.array_equal(got, expected) and (bits or reported or not problems):
-                wrong.append(case)
-                problems += [] if reported else [f"{name}: the output is not the integer model's"]
-        mismatch = _locate(session, wrong[0], lanes) if wrong and not blocks else None
-        return Verdict(session.simulator, samples, differing, tuple(problems), mismatch, kept)
+        samples, differing, wrong = _compare_again(session, cases, problems)
+        mismatch = _locate(session, wrong[0]) if wrong and not blocks else None
+        return Verdict(session.simulator, samples, differing, tuple(problems), mismatch, kept, tuple(tests))
+
+
+def expected_clocks(layout: Layout, cases: Sequence[Case]) -> int:
+    """Return roughly how long the tests run. Stalls stretch a stream, and a register is visited often."""
+    registers = RegisterMap.of(layout.design)
+    words = 0 if layout.static else len(registers.counters) + len(registers.writes(layout.design))
+    streams = sum(case.framing.starts(case.frames)[-1] + layout.latency for case in cases)
+    return int(1.6 * streams) + _VISITS_A_REGISTER * words * registers.access_clocks
+
+
+def _stored_case(export: ExportFolder, name: str) -> Case:
+    layout = export.layout
+    bus = Bus(design_under_test(layout.design, name).input.bits, layout.lanes)
+    counts = bus.from_hex((export.path / f"sim/vectors/{name}_in.hex").read_text())
+    return (version1.make_case if export.version == 1 else make_case)(layout, name, counts)
+
+
+def _compare_again(session: Any, cases: Sequence[Case], problems: list[str]) -> tuple[int, int, list[Case]]:
+    """Return the samples seen, their wrong bits and the failed cases. Add to `problems` what was missed."""
+    samples = differing = 0
+    wrong = []
+    for case in cases:
+        expected, width = case.expected(), case.design.output.bits
+        got = observed(session, case.name, Bus(width, case.framing.lanes))[:, : expected.shape[1]]
+        bits = int(np.bitwise_count((got ^ expected[:, : got.shape[1]]) & (1 << width) - 1).sum())
+        samples, differing = samples + got.shape[1], differing + bits
+        reported = any(problem.startswith(f"{case.name}:") for problem in problems)
+        if not np.array_equal(got, expected) and (bits or reported or not problems):
+            wrong.append(case)
+            problems += [] if reported else [f"{case.name}: the output is not the integer model's"]
+    return samples, differing, wrong
 
 
 def observed(session: Any, case: str, bus: Bus) -> IntArray:
@@ -98,9 +126,9 @@ def observed(session: Any, case: str, bus: Bus) -> IntArray:
     return bus.from_hex(path.read_text() if path.is_file() else "")
 
 
-def _locate(session: Any, failed: Case, lanes: int) -> Mismatch | None:
+def _locate(session: Any, failed: Case) -> Mismatch | None:
     """Run a failed case again with probes on every node, and compare them in the order computed."""
-    case, design, counts = failed.name, failed.design, failed.counts
+    case, design, lanes = failed.name, failed.design, failed.framing.lanes
     with progress.task("Locating the difference"):
         session.run([case], probe=True)
     nodes = [(block.step, name, node) for block in design.blocks for name, node, _ in block.nodes()]
@@ -112,18 +140,20 @@ def _locate(session: Any, failed: Case, lanes: int) -> Mismatch | None:
     for (step, name, node), trace, seen in zip(nodes, failed.trace(), beats, strict=True):
         bus = Bus(node.bits, lanes, len(trace.values), node.signed)
         known = next((k for k, bits in enumerate(seen) if not bits.isdigit()), len(seen))
-        got = bus.unpack([int(bits, 2) % 2**bus.data_bits for bits in seen[:known]])[:, : counts.shape[1]]
+        got = bus.unpack([int(bits, 2) % 2**bus.data_bits for bits in seen[:known]])
+        got = got[:, : trace.values.shape[1]]
         names = COMPONENTS if bus.components == 4 else ("power",)
         for sample, part in np.argwhere((got != trace.values[:, : got.shape[1]]).T)[:1].tolist():
             return Mismatch(
                 case, step, name, sample, names[part], int(trace.values[part, sample]), int(got[part, sample])
             )
-        if known < len(seen) and got.shape[1] < counts.shape[1]:
+        if known < len(seen) and got.shape[1] < trace.values.shape[1]:
             return Mismatch(
                 case, step, name, got.shape[1], names[0], int(trace.values[0, got.shape[1]]), None
             )
-    last = observed(session, case, Bus(design.output.bits, lanes))[:, : counts.shape[1]]
-    for sample, part in np.argwhere((last != trace.values[:, : last.shape[1]]).T)[:1].tolist():
-        expected, got_value = int(trace.values[part, sample]), int(last[part, sample])
-        return Mismatch(case, step, "m_axis_tdata", sample, COMPONENTS[part], expected, got_value)
+    expected = failed.expected()
+    last = observed(session, case, Bus(design.output.bits, lanes))[:, : expected.shape[1]]
+    for sample, part in np.argwhere((last != expected[:, : last.shape[1]]).T)[:1].tolist():
+        values = int(expected[part, sample]), int(last[part, sample])
+        return Mismatch(case, step, "m_axis_tdata", sample, COMPONENTS[part], *values)
     return None

@@ -5,11 +5,13 @@ A bit operation is one full adder's worth: an a×b multiplier counts a·b, and a
 
 from dataclasses import dataclass
 
-from fxdsp.config.export_options import Constants
-from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr
+from fxdsp.config.export_options import Constants, Pipeline
+from fxdsp.fixed.design import FRACTION_BITS, MAX_SHAPING_TAP, SHAPING_ORDER, FixedBlock, FixedChain, Kerr
 from fxdsp.fixed.grid import tap_factors
 from fxdsp.hardware.adder_graph import signed_bits
+from fxdsp.hardware.blocks import waiting_clocks
 from fxdsp.hardware.cd_sums import cd_sums
+from fxdsp.hardware.staging import Staging
 
 
 @dataclass(frozen=True)
@@ -35,10 +37,12 @@ class Cost:
         return Cost(*(count * value for value in vars(self).values()))
 
 
-def design_cost(design: FixedChain, constants: Constants = Constants.ADDERS) -> Cost:
+def design_cost(
+    design: FixedChain, constants: Constants = Constants.ADDERS, pipeline: Pipeline = Pipeline.BALANCED
+) -> Cost:
     """Return the cost of all blocks, and of each step's two output registers."""
     outputs = Cost(register_bits=sum(2 * 4 * step[-1].output.bits for step in design.steps))
-    return sum((block_cost(block, constants) for block in design.blocks), outputs)
+    return sum((block_cost(block, constants, pipeline) for block in design.blocks), outputs)
 
 
 def real_multiplications(block: FixedBlock) -> int:
@@ -49,66 +53,86 @@ def real_multiplications(block: FixedBlock) -> int:
     return 2 * sum(factor != 0 for re, im in taps for factor in tap_factors(re, im, block.three_multipliers))
 
 
-def block_cost(block: FixedBlock, constants: Constants = Constants.ADDERS) -> Cost:
+def block_cost(
+    block: FixedBlock, constants: Constants = Constants.ADDERS, pipeline: Pipeline = Pipeline.BALANCED
+) -> Cost:
+    staging = Staging.of(pipeline)
     if block.kerr:
-        cost = _kerr(block, block.kerr)
+        cost = _kerr(block, block.kerr, staging)
     elif block.traits.hard_wired:
-        cost = _cd_sums(block, constants) * 2
+        cost = _cd_sums(block, constants, staging) * 2
     else:
-        cost = _dot_product(block.terms, block.input_bits, block.coef_bits, block.output.bits) * 4
-    window = 0 if block.kerr else 4 * block.length * block.input_bits
-    return cost + Cost(real_multiplications(block), register_bits=window)
+        cost = _sum_of_products(block.terms, block.input_bits, block.coef_bits, staging) * 4
+    rounding = (_shaper if block.output.shaped else _requantize)(block.output.bits, staging) * 4
+    window = 4 * block.input_bits * (block.length // 2 + 1 if block.kerr else block.length)
+    return cost + rounding + Cost(real_multiplications(block), register_bits=window)
 
 
 def _adder(bits: int) -> Cost:
-    return Cost(adders=1, register_bits=bits, bit_operations=bits)
+    return Cost(adders=1, bit_operations=bits)
 
 
-def _requantize(bits: int) -> Cost:
+def _registers(bits: int) -> Cost:
+    return Cost(register_bits=bits)
+
+
+def _multiplier(a_bits: int, b_bits: int, staging: Staging) -> Cost:
+    registers = (a_bits + b_bits) * (staging.operand_clocks + staging.is_registered(0))
+    return Cost(multipliers=1, register_bits=registers, bit_operations=a_bits * b_bits)
+
+
+def _requantize(bits: int, staging: Staging) -> Cost:
     """Rounding is an adder as wide as the bits that are kept."""
-    return _adder(bits)
+    return _adder(bits) + _registers(bits * staging.round_clocks)
 
 
-def _dot_product(terms: int, a_bits: int, b_bits: int, out_bits: int) -> Cost:
-    bits = a_bits + b_bits
-    cost = Cost(multipliers=1, register_bits=bits, bit_operations=a_bits * b_bits) * terms
-    while terms > 1:
-        bits += 1
-        cost += _adder(bits) * (terms // 2) + Cost(register_bits=bits * (terms % 2))
-        terms -= terms // 2
-    return cost + _requantize(out_bits)
+def _shaper(bits: int, staging: Staging) -> Cost:
+    """One lane's cell weighs three errors by the taps of its phase, corrects the sum, and rounds it."""
+    fine, tap_bits = bits + FRACTION_BITS + 1, signed_bits(-MAX_SHAPING_TAP, MAX_SHAPING_TAP - 1)
+    weighing = Cost(bit_operations=FRACTION_BITS * tap_bits) * SHAPING_ORDER
+    weighing += _adder(FRACTION_BITS + tap_bits + 1) * (SHAPING_ORDER - 1)
+    held = fine * (1 + 2 * staging.round_clocks) + SHAPING_ORDER * FRACTION_BITS
+    return weighing + _adder(fine) + _registers(held) + _requantize(bits, staging)
 
 
-def _cd_sums(block: FixedBlock, constants: Constants) -> Cost:
-    registers = cd_sums(block, constants).graph.registers
-    adders = [signal.bits for signal in registers if signal.is_adder]
-    products = [s.terms[0].signal.bits * signed_bits(s.factor, s.factor) for s in registers if s.factor]
-    return _requantize(block.output.bits) * 2 + Cost(
+def _sum_of_products(terms: int, a_bits: int, b_bits: int, staging: Staging) -> Cost:
+    cost = _multiplier(a_bits, b_bits, staging) * terms
+    for level in range(1, (terms - 1).bit_length() + 1):
+        bits, adders, terms = a_bits + b_bits + level, terms // 2, terms - terms // 2
+        cost += _adder(bits) * adders + _registers(bits * terms * staging.is_registered(level))
+    return cost
+
+
+def _cd_sums(block: FixedBlock, constants: Constants, staging: Staging) -> Cost:
+    sums = cd_sums(block, constants)
+    signals, cuts = sums.graph.registers, sums.cuts(staging)
+    adders = [signal.bits for signal in signals if signal.is_adder]
+    products = [s.terms[0].signal.bits * signed_bits(s.factor, s.factor) for s in signals if s.factor]
+    return Cost(
         multipliers=len(products),
         adders=len(adders),
-        register_bits=sum(signal.bits for signal in registers),
+        register_bits=sum(signal.bits for signal in signals if signal.stage in cuts),
         bit_operations=sum(adders) + sum(products),
     )
 
 
-def _kerr(block: FixedBlock, kerr: Kerr) -> Cost:
-    cost = _requantize(kerr.narrow.bits) * 4 + _dot_product(
-        4, kerr.narrow.bits, kerr.narrow.bits, kerr.power.bits
-    )
-    waiting = 7
+def _kerr(block: FixedBlock, kerr: Kerr, staging: Staging) -> Cost:
+    narrow = kerr.narrow.bits
+    cost = (_adder(narrow) + _registers(narrow * staging.narrow_clocks(narrow))) * 4
+    cost += _sum_of_products(4, narrow, narrow, staging) + _requantize(kerr.power.bits, staging)
     if kerr.smoothed:
-        cost += _adder(block.operand_bits) * block.terms + Cost(register_bits=block.length * kerr.power.bits)
-        cost += _dot_product(block.terms, block.operand_bits, block.coef_bits, kerr.smoothed.bits)
-        waiting += block.length // 2 + (block.terms - 1).bit_length() + 4
-    cost += Cost(register_bits=waiting * 4 * block.input_bits, table_bits=kerr.table_bits * len(kerr.table))
-    if kerr.linear:
-        cost += Cost(register_bits=2 * kerr.table_bits)
-        held = Cost(register_bits=2 * block.input_bits + kerr.table_bits)
-        product = Cost(multipliers=1, bit_operations=block.input_bits * kerr.table_bits)
-        return cost + (held + product + _adder(block.accumulator_bits) + _requantize(block.output.bits)) * 4
-    cost += Cost(register_bits=3 * kerr.table_bits, table_bits=kerr.table_bits * len(kerr.table))
-    return (
-        cost
-        + _adder(kerr.phasor_bits)
-        + _dot_product(2, block.input_bits, kerr.phasor_bits, block.output.bits) * 4
+        cost += (_adder(block.operand_bits) + _registers(block.operand_bits)) * block.terms
+        cost += _sum_of_products(block.terms, block.operand_bits, block.coef_bits, staging)
+        cost += _requantize(kerr.smoothed.bits, staging) + _registers(block.length * kerr.power.bits)
+    entry_bits = kerr.table_bits * (1 if kerr.linear else 2)
+    waiting = waiting_clocks(block, kerr, staging) * 4 * block.input_bits
+    cost += _registers(waiting + kerr.address.bits + entry_bits) + Cost(
+        table_bits=entry_bits * len(kerr.table)
     )
+    if not kerr.linear:
+        return cost + _sum_of_products(2, block.input_bits, kerr.phasor_bits, staging) * 4
+    own = block.input_bits * (staging.operand_clocks + staging.is_registered(0))
+    total = _adder(block.accumulator_bits) + _registers(
+        own + block.accumulator_bits * staging.is_registered(1)
+    )
+    return cost + (_multiplier(block.input_bits, kerr.table_bits, staging) + total) * 4

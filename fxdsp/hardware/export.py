@@ -4,25 +4,37 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from fxdsp.config.design_options import Rounding, check_choice
-from fxdsp.config.export_options import DEFAULT_CLOCK_MHZ, Constants, check_layout
-from fxdsp.fixed.design import FixedChain
+from fxdsp.config.design_options import check_choice
+from fxdsp.config.export_options import DEFAULT_CLOCK_MHZ, Constants, Pipeline, check_clock
+from fxdsp.fixed.design import FRACTION_BITS, SHAPING_TAP_SHIFT, FixedChain
+from fxdsp.hardware.blocks import COEFFICIENT_ORDER
 from fxdsp.hardware.bounds import needed_bits
+from fxdsp.hardware.cases import example_blocks
 from fxdsp.hardware.cd_sums import cd_sums
+from fxdsp.hardware.cd_text import cd_text
 from fxdsp.hardware.cost import block_cost, design_cost
 from fxdsp.hardware.folder import DESIGN, write_folder
 from fxdsp.hardware.layout import Layout
-from fxdsp.hardware.registers import CONTROL_WORDS, RegisterMap
+from fxdsp.hardware.ports import AXIL_SIGNALS, top_ports
+from fxdsp.hardware.rate import Rate
+from fxdsp.hardware.registers import CONTROL_BITS, CONTROL_WORDS, RegisterMap
 from fxdsp.hardware.templates import ROOT, render
-from fxdsp.hardware.vectors import example_blocks, vector_files
-from fxdsp.receiver.kinds import Kind
+from fxdsp.hardware.tolerances import tolerances
+from fxdsp.hardware.vectors import vector_files
 from fxdsp.receiver.model import Model
 from fxdsp.support import progress
 from fxdsp.support.files import Format
 
 COEFFICIENTS_FORMAT = Format("fxdsp-coefficients", 1)
-_ROUNDING_CODES = {Rounding.FLOOR: 0, Rounding.HALF_UP: 1, Rounding.HALF_EVEN: 2}
-_SIM_FILES = ("Makefile", "run.py", "simulators.py", "bench.py", "bus.py", "tb_chain.py", "tb_blocks.py")
+_CONSTANTS = {
+    "tag_bits_of": {"VALID": 0, "LAST": 1, "COMMIT": 2},
+    "control_words": CONTROL_WORDS,
+    "control_bits": CONTROL_BITS,
+    "axil_signals": AXIL_SIGNALS,
+    "fraction_bits": FRACTION_BITS,
+    "shaping_tap_shift": SHAPING_TAP_SHIFT,
+    "coefficient_order": COEFFICIENT_ORDER,
+}
 
 Files = dict[str, bytes]
 
@@ -37,72 +49,106 @@ def export(
     constants: Constants | str = Constants.ADDERS,
     prefix: str = "fxdsp",
     clock_mhz: float = DEFAULT_CLOCK_MHZ,
+    pipeline: Pipeline | str = Pipeline.BALANCED,
+    free_running: bool = False,
+    flush: bool = False,
+    bus_clock_mhz: float | None = None,
+    active_low_reset: bool = False,
 ) -> Path:
     """Write `design` to `folder` and return its path. `model` gives the test vectors' link samples.
 
     With `static`, the PMD coefficients are constants and there is no AXI4-Lite port. `constants` says how
-    the CD filters multiply. `prefix` starts every module's name, and `clock_mhz` goes into the constraint.
+    the CD filters multiply, and `pipeline` how much logic shares a clock. `prefix` starts every module's
+    name, and `clock_mhz` goes into the constraint. `free_running` leaves out backpressure. `flush` pushes
+    each frame out at its tlast. `bus_clock_mhz` gives the AXI4-Lite port a clock of its own.
     """
     check_choice(constants, Constants)
-    check_layout(lanes, prefix, clock_mhz)
-    layout = Layout(design, lanes, prefix, Constants(constants), static)
+    check_choice(pipeline, Pipeline)
+    check_clock(clock_mhz)
+    layout = Layout(
+        design,
+        lanes,
+        prefix,
+        Constants(constants),
+        static,
+        Pipeline(pipeline),
+        free_running,
+        flush,
+        bus_clock_mhz,
+        active_low_reset,
+    )
     with progress.task("Writing the export"):
-        context = {
+        context = _CONSTANTS | {
+            "model": model,
             "config": model.config,
             "design": design,
             "design_id": design.identifier(),
             "layout": layout,
+            "staging": layout.staging,
             "prefix": prefix,
             "clock_mhz": clock_mhz,
-            "rounding": _ROUNDING_CODES[design.rounding],
-            "examples": example_blocks(design),
+            "ports": top_ports(layout),
+            "modules": _shared_modules(layout),
+            "examples": [layout.part(block) for block in example_blocks(design)],
             "registers": RegisterMap.of(design),
-            "control_words": CONTROL_WORDS,
         }
         files = _verilog(layout, context)
         files |= _hand_over(layout, context | {"rtl_files": list(files)}) | _coefficients(design, context)
-        files |= {f"sim/{name}": (ROOT / "sim" / name).read_bytes() for name in _SIM_FILES}
+        benches = [ROOT / "sim/Makefile", *sorted((ROOT / "sim").glob("*.py"))]
+        files |= {f"sim/{path.name}": path.read_bytes() for path in benches}
         files["sim/harness.v"] = render("hdl_templates/harness.v", context)
         files |= {f"sim/vectors/{name}": text for name, text in vector_files(layout, model.held_out).items()}
+        link_beats = files["sim/vectors/link_in.hex"].count(b"\n")
+        files["sim/tb_link.v"] = render("hdl_templates/tb_link.v", context | {"link_beats": link_beats})
         write_folder(Path(folder), layout, files)
     return Path(folder)
 
 
-def _verilog(layout: Layout, context: dict[str, Any]) -> Files:
-    """Return the modules, each after those that it uses."""
-    blocks, files = layout.design.blocks, {}
-
-    def add(template: str, suffix: str = "", **own: Any) -> None:
-        files[f"rtl/{layout.prefix}_{template}{suffix}.v"] = render(
-            f"hdl_templates/{template}.v", context | own
-        )
-
-    kinds = dict.fromkeys(block.kind.value for block in blocks if not block.traits.hard_wired)
-    shared = ["requantize", "delay_line", "sample_window", "skid_buffer"]
-    shared += ["dot_product"] * bool(kinds) + ["power_filter"] * (Kind.KERR in kinds) + list(kinds)
+def _shared_modules(layout: Layout) -> list[str]:
+    """Return the modules that are the same for all steps, each after those that it uses."""
+    blocks = layout.design.blocks
+    names = ["requantize", "delay_line"] + ["skid_buffer"] * layout.stalls
+    names += [name for block in blocks for name in layout.part(block).shared_modules]
+    names += ["frame_flush"] * layout.flush + ["bus_crossing"] * layout.bus_clock
     if not layout.static:
-        shared += ["control", "saturation_counter"] + ["coefficient_bank"] * any(
-            b.is_rewritable for b in blocks
-        )
-    for name in shared:
-        add(name)
-    for block in blocks:
-        for name in ("cd_sums", "cd_filter") if block.traits.hard_wired else ():
-            add(name, f"_{block.step:02}", block=block, sums=cd_sums(block, layout.constants))
+        names += ["control", "bus_hub", "saturation_counter"]
+        names += ["coefficient_bank"] * any(block.is_rewritable for block in blocks)
+    return list(dict.fromkeys(names))
+
+
+def _verilog(layout: Layout, context: dict[str, Any]) -> Files:
+    files = {}
+
+    def add(template: str, module: str, **own: Any) -> None:
+        files[f"rtl/{layout.prefix}_{module}.v"] = render(f"hdl_templates/{template}.v", context | own)
+
+    for name in context["modules"]:
+        add(name, name)
     for number, step in enumerate(layout.design.steps):
-        add("step", f"_{number:02}", step=step)
-    add("top")
+        parts = [layout.part(block) for block in step]
+        for part in parts:
+            if part.block.traits.hard_wired:
+                sums = cd_sums(part.block, layout.constants)
+                text = cd_text(sums, sums.cuts(layout.staging))
+                add("cd_sums", f"cd_sums_{number:02}", block=part.block, sums=text)
+                add(part.name, part.module, block=part.block, sums=text)
+            if table := part.table:
+                add("kerr_table", table.module, table=table)
+        add("step", f"step_{number:02}", number=number, parts=parts)
+    add("top", "top")
     return files
 
 
 def _hand_over(layout: Layout, context: dict[str, Any]) -> Files:
-    design = layout.design
+    design, build = layout.design, (layout.constants, layout.pipeline)
     context = context | {
-        "cost": design_cost(design, layout.constants),
-        "block_costs": {block.name: block_cost(block, layout.constants) for block in design.blocks},
+        "rate": Rate.of(context["config"].signal, layout.lanes, context["clock_mhz"]),
+        "tolerances": tolerances(context["model"], design),
+        "cost": design_cost(design, *build),
+        "block_costs": {block.name: block_cost(block, *build) for block in design.blocks},
         "needed_bits": {name: bits for block in design.blocks for name, bits in needed_bits(block).items()},
     }
-    names = ["files.f", "datasheet.md", "clock.sdc"] + ["registers.h"] * (not layout.static)
+    names = ["files.f", "datasheet.md", "clock.sdc", "LICENSE"] + ["registers.h"] * (not layout.static)
     files = {name: render(f"export/{name}", context) for name in names}
     return files | {f"{layout.prefix}.core": render("export/design.core", context), DESIGN: design.to_json()}
 

@@ -6,26 +6,46 @@ import logging
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import Any
 
-from fxdsp.config.export_options import Constants
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from fxdsp.config.export_options import Constants, Pipeline
 from fxdsp.fixed.design import FixedChain
 from fxdsp.hardware.layout import Layout
+from fxdsp.hardware.version1 import Version1Layout
 from fxdsp.support.errors import FxdspError
-from fxdsp.support.files import Format, check_replaceable, stage
+from fxdsp.support.files import Format, check_replaceable, read_json, stage
 
-MANIFEST_FORMAT = Format("fxdsp-export", 1)
+MANIFEST_FORMAT = Format("fxdsp-export", 2)
+"""Version 2 has more options, another pipeline and more tests. `version1` has what the first assumed."""
 MANIFEST, DESIGN = "manifest.json", "design.json"
-_LAYOUT_KEYS: dict[str, type] = {"lanes": int, "prefix": str, "constants": str, "static": bool}
 
 log = logging.getLogger(__name__)
 
 
 def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
+
+
+class _Manifest(BaseModel):
+    """The options of `Layout`, and each file's hash. The defaults describe version 1."""
+
+    model_config = ConfigDict(frozen=True)
+
+    version: int
+    files: dict[str, str]
+    lanes: int
+    prefix: str
+    constants: Constants
+    static: bool
+    pipeline: Pipeline = Pipeline.DEEP
+    free_running: bool = False
+    flush: bool = False
+    bus_clock_mhz: float | None = None
+    active_low_reset: bool = False
 
 
 @dataclass(frozen=True)
@@ -35,6 +55,7 @@ class ExportFolder:
     path: Path
     layout: Layout
     written: dict[str, str]
+    version: int = MANIFEST_FORMAT.version
 
     @classmethod
     def open(cls, path: str | Path) -> "ExportFolder":
@@ -44,14 +65,11 @@ class ExportFolder:
                 f"There is no export in {path}. Run `fxdsp export`, or name its folder with --export."
             )
         manifest = _read_manifest(path)
-        layout = Layout(
-            FixedChain.load(path / DESIGN),
-            manifest["lanes"],
-            manifest["prefix"],
-            Constants(manifest["constants"]),
-            manifest["static"],
+        options = manifest.model_dump(exclude={"version", "files"})
+        layout = (Version1Layout if manifest.version == 1 else Layout)(
+            FixedChain.load(path / DESIGN), **options
         )
-        return cls(path, layout, manifest["files"])
+        return cls(path, layout, manifest.files, manifest.version)
 
     def changed(self, *starts: str) -> list[str]:
         """Return the files, of those whose names start so, that were edited or removed since the export."""
@@ -66,14 +84,12 @@ class ExportFolder:
 def write_folder(path: Path, layout: Layout, files: dict[str, bytes]) -> None:
     """Replace an earlier export. Other files stay, and an edited one of ours is kept under a new name."""
     check_replaceable(path / MANIFEST, MANIFEST_FORMAT.owns)
-    earlier = _read_manifest(path)["files"] if MANIFEST_FORMAT.owns(path / MANIFEST) else {}
+    earlier = _read_manifest(path).files if MANIFEST_FORMAT.owns(path / MANIFEST) else {}
     hashes = {name: digest(content) for name, content in files.items()}
     for name in files:
         ours = name in earlier or _digest_of(path / name) == hashes[name]
         check_replaceable(path / name, lambda _, ours=ours: ours)  # type: ignore[misc]
-    manifest = MANIFEST_FORMAT.to_json(
-        {key: getattr(layout, key) for key in _LAYOUT_KEYS} | {"files": hashes}
-    )
+    manifest = MANIFEST_FORMAT.to_json(layout.options | {"files": hashes})
     staged: dict[str, Path] = {}
     try:
         for name, content in (files | {MANIFEST: manifest}).items():
@@ -91,19 +107,13 @@ def write_folder(path: Path, layout: Layout, files: dict[str, bytes]) -> None:
             file.unlink(missing_ok=True)
 
 
-def _read_manifest(path: Path) -> dict[str, Any]:
-    manifest = MANIFEST_FORMAT.read_json(path / MANIFEST)
-    shapes = _LAYOUT_KEYS | {"files": dict}
-    if (
-        not all(isinstance(manifest.get(key), kind) for key, kind in shapes.items())
-        or manifest["constants"] not in list(Constants)
-        or any(
-            PurePosixPath(name).is_absolute() or ".." in PurePosixPath(name).parts
-            for name in manifest["files"]
-        )
-    ):
-        raise FxdspError(f"{path / MANIFEST} is damaged. Export to a new folder.")
-    return manifest
+def _read_manifest(path: Path) -> _Manifest:
+    content = MANIFEST_FORMAT.read_json(path / MANIFEST)
+    with suppress(ValidationError):
+        manifest = _Manifest(version=read_json(path / MANIFEST)["version"], **content)
+        if not any(name.is_absolute() or ".." in name.parts for name in map(PurePosixPath, manifest.files)):
+            return manifest
+    raise FxdspError(f"{path / MANIFEST} is damaged. Export to a new folder.")
 
 
 def _digest_of(path: Path) -> str | None:

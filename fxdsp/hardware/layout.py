@@ -1,13 +1,17 @@
 """What the Verilog makes of a design: ports, bit packing, and latency."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from fxdsp.config.export_options import Constants, check_layout
+from fxdsp.config.export_options import Constants, Pipeline, check_clock, check_combination, check_layout
 from fxdsp.fixed.design import FixedBlock, FixedChain
-from fxdsp.hardware.cd_sums import cd_sums
+from fxdsp.hardware.blocks import Part
+from fxdsp.hardware.framing import Framing
+from fxdsp.hardware.staging import Staging
 from fxdsp.support.arrays import IntArray
 
 
@@ -65,9 +69,48 @@ class Layout:
     prefix: str = "fxdsp"
     constants: Constants = Constants.ADDERS
     static: bool = False
+    pipeline: Pipeline = Pipeline.BALANCED
+    free_running: bool = False
+    flush: bool = False
+    bus_clock_mhz: float | None = None
+    active_low_reset: bool = False
 
     def __post_init__(self) -> None:
         check_layout(self.lanes, self.prefix)
+        check_clock(self.bus_clock_mhz)
+        check_combination(self.static, self.free_running, self.flush, self.bus_clock)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The choices by name, as `export` takes them."""
+        return {field.name: getattr(self, field.name) for field in fields(Layout) if field.name != "design"}
+
+    @property
+    def flags(self) -> str:
+        """The same as options of `fxdsp export`."""
+        chosen = {f"--{name.replace('_', '-')}": value for name, value in self.options.items() if value}
+        return " ".join(flag if value is True else f"{flag} {value}" for flag, value in chosen.items())
+
+    @property
+    def stalls(self) -> bool:
+        return not self.free_running
+
+    @property
+    def bus_clock(self) -> bool:
+        return self.bus_clock_mhz is not None
+
+    @property
+    def reset(self) -> str:
+        """The name of the reset port."""
+        return "rst_n" if self.active_low_reset else "rst"
+
+    @property
+    def staging(self) -> Staging:
+        return Staging.of(self.pipeline)
+
+    @property
+    def framing(self) -> Framing:
+        return Framing.flushing(self.design, self.lanes) if self.flush else Framing(self.lanes)
 
     @property
     def input(self) -> Bus:
@@ -77,22 +120,20 @@ class Layout:
     def output(self) -> Bus:
         return Bus(self.design.output.bits, self.lanes)
 
-    @property
+    def part(self, block: FixedBlock) -> Part:
+        return Part(block, self.design, self.staging, self.constants)
+
+    @cached_property
     def latency(self) -> int:
         """The clocks from an input beat to its output beat. The testbench measures it."""
-        return sum(map(self.step_latency, self.design.steps))
+        return sum(map(self.step_latency, self.design.steps)) + self.framing.wait
 
     def step_latency(self, step: Sequence[FixedBlock]) -> int:
+        """A step ends in an output register."""
         return sum(map(self.block_latency, step)) + 1
 
     def block_latency(self, block: FixedBlock) -> int:
-        """A window takes a clock; a sum one for its products, one a tree level, and one to requantize."""
-        if block.traits.hard_wired:
-            return cd_sums(block, self.constants).stages + 2
-        summing = (block.terms - 1).bit_length() + 2
-        if block.kerr:
-            return 10 + (2 + summing if block.kerr.smoothed else 0)
-        return summing + 1
+        return self.part(block).latency(self.lanes)
 
     @property
     def counts_per_rx(self) -> float:

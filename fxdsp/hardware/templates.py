@@ -1,7 +1,6 @@
 """Finding and rendering the template folders, and loading the simulation runner that lies among them."""
 
 import importlib
-import itertools
 import sys
 from functools import cache
 from pathlib import Path
@@ -15,7 +14,8 @@ ROOT = _PACKAGE / "templates" if (_PACKAGE / "templates").is_dir() else _PACKAGE
 """A wheel carries the folders inside the package; a checkout has them beside it."""
 
 
-def _literal(value: int, bits: int) -> str:
+def literal(value: int, bits: int) -> str:
+    """Return a signed Verilog number."""
     return f"{'-' if value < 0 else ''}{bits}'sd{abs(value)}"
 
 
@@ -29,8 +29,7 @@ def _environment() -> jinja2.Environment:
         keep_trailing_newline=True,
     )
     environment.filters |= {
-        "literal": _literal,
-        "flatten": lambda rows: list(itertools.chain.from_iterable(rows)),
+        "literal": literal,
     }
     return environment
 

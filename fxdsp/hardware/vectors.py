@@ -1,85 +1,22 @@
-"""The test vectors of an export: stimuli, and the integer model's answers."""
+"""An export's sim/vectors: the stimuli, their answers, and all else that the testbenches need to know."""
 
 import json
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from fxdsp.capture.capture import Capture
-from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr, Node
-from fxdsp.fixed.engine import FastEngine
-from fxdsp.fixed.trace import NodeTrace, input_counts, node_delays
-from fxdsp.fixed.update import change_over
-from fxdsp.hardware.layout import Bus, Layout
-from fxdsp.hardware.registers import CONTROL_WORDS, RegisterMap
+from fxdsp.fixed.design import Node
+from fxdsp.fixed.trace import input_counts, node_delays
+from fxdsp.hardware.cases import Case, capacity, case_names, example_blocks, make_case, update_frames
+from fxdsp.hardware.layout import Layout
+from fxdsp.hardware.registers import CONTROL_BITS, CONTROL_WORDS, RegisterMap
 from fxdsp.support.arrays import IntArray
 
-_SAMPLES = {"link": 1536, "backpressure": 512, "reset": 256, "update": 384}
+_LINK_SAMPLES = {"link": 1536, "backpressure": 512, "reset": 256}
 _LEAST_BEATS = 48
-
-
-@dataclass(frozen=True, eq=False)
-class Case:
-    """Input counts in whole beats for one test. An `update` is committed on sample `commit_at`."""
-
-    name: str
-    design: FixedChain
-    counts: IntArray
-    update: FixedChain | None = None
-    commit_at: int = 0
-
-    def trace(self) -> Iterator[NodeTrace]:
-        if self.update:
-            return change_over(self.design, self.update, self.counts, self.commit_at)
-        return FastEngine(self.design)(self.counts)
-
-    def expected(self) -> IntArray:
-        for node in self.trace():
-            counts = node.values
-        return counts
-
-    def files(self, lanes: int) -> dict[str, bytes]:
-        return {
-            f"{self.name}_in.hex": Bus(self.design.input.bits, lanes).to_hex(self.counts),
-            f"{self.name}_out.hex": Bus(self.design.output.bits, lanes).to_hex(self.expected()),
-        }
-
-
-def example_blocks(design: FixedChain) -> list[FixedBlock]:
-    """Return the longest block of each kind: the ones in the block testbench."""
-    kinds = dict.fromkeys(block.kind for block in design.blocks)
-    return [max((b for b in design.blocks if b.kind is kind), key=lambda b: b.length) for kind in kinds]
-
-
-def case_names(layout: Layout, blocks: bool) -> list[str]:
-    if blocks:
-        return [block.kind.value for block in example_blocks(layout.design)]
-    return ["link", "extremes", "backpressure", "reset", *([] if layout.static else ["update"])]
-
-
-def make_case(layout: Layout, name: str, counts: IntArray) -> Case:
-    """Return the case with this name, a chain test's or a block's kind, for these counts."""
-    design = next(
-        (layout.design.alone(b) for b in example_blocks(layout.design) if b.kind == name), layout.design
-    )
-    counts = layout.input.whole_beats(counts)
-    if name != "update":
-        return Case(name, design, counts)
-    commit_at = (design.delay + counts.shape[1]) // 2 // layout.lanes * layout.lanes
-    return Case(name, design, counts, _scrambled(design), commit_at)
-
-
-def _scrambled(design: FixedChain) -> FixedChain:
-    """Invert every bit of each bank and reverse its order: other values, with the same gain."""
-    blocks = [
-        b.model_copy(update={"coefficients": tuple(~v for v in b.coefficients[::-1])})
-        if b.is_rewritable
-        else b
-        for b in design.blocks
-    ]
-    return design.model_copy(update={"blocks": tuple(blocks)})
+_HARNESS_TERMS = 6
 
 
 def hard_stimulus(bits: int, rng: np.random.Generator) -> IntArray:
@@ -97,54 +34,64 @@ def hard_stimulus(bits: int, rng: np.random.Generator) -> IntArray:
 def vector_files(layout: Layout, capture: Capture) -> dict[str, bytes]:
     """Return the contents of sim/vectors. Each case runs on for the group delay, so its effect comes out."""
     design, rng = layout.design, np.random.default_rng(0)
-    sizes = {name: max(count, _LEAST_BEATS * layout.lanes) + design.delay for name, count in _SAMPLES.items()}
+    sizes = {name: max(n, _LEAST_BEATS * layout.lanes) + design.delay for name, n in _LINK_SAMPLES.items()}
     field = capture.rx.swapaxes(0, 1).reshape(2, -1).take(np.arange(sum(sizes.values())), axis=1, mode="wrap")
     parts = np.split(input_counts(design, field).values, np.cumsum(list(sizes.values()))[:-1], axis=1)
     stimuli = dict(zip(sizes, parts, strict=True))
     stimuli["extremes"] = np.pad(hard_stimulus(design.input.bits, rng), [(0, 0), (0, design.delay)])
     stimuli |= {block.kind: hard_stimulus(block.input_bits, rng) for block in example_blocks(design)}
-    cases = [
-        make_case(layout, name, stimuli[name])
-        for blocks in (False, True)
-        for name in case_names(layout, blocks)
-    ]
-    files = {name: content for case in cases for name, content in case.files(layout.lanes).items()}
-    return files | {"vectors.json": (json.dumps(bench_spec(layout, cases)) + "\n").encode()}
+    low, high = design.input.limits
+    loud = rng.standard_normal((4, sum(update_frames(layout)) * layout.lanes)) * high
+    stimuli["update"] = np.clip(np.round(loud), low, high).astype(np.int64)
+    names = [*case_names(layout, blocks=False), *case_names(layout, blocks=True)]
+    cases = [make_case(layout, name, stimuli[name]) for name in names]
+    files = {name: content for case in cases for name, content in case.files().items()}
+    return files | {"vectors.json": (json.dumps(_bench_spec(layout, cases)) + "\n").encode()}
 
 
-def bench_spec(layout: Layout, cases: Sequence[Case]) -> dict[str, Any]:
-    """Return what the testbenches need to know about the design and these cases."""
-    design, registers = layout.design, RegisterMap.of(layout.design)
+def _bench_spec(layout: Layout, cases: Sequence[Case]) -> dict[str, Any]:
+    """`cases` are the tests that use only the ports, and `probes` those that reach into the design."""
+    design, framing = layout.design, layout.framing
+    tables = {block.name: table for block in design.blocks if (table := layout.part(block).table)}
     spec = {
         "prefix": layout.prefix,
+        "lanes": layout.lanes,
+        "stalls": layout.stalls,
+        "active_low_reset": layout.active_low_reset,
+        "bus_clock": layout.bus_clock,
         "latency": layout.latency,
-        "steps": len(design.steps),
-        "cases": case_names(layout, blocks=False),
+        "capacity": capacity(layout),
+        "flush_wait": framing.wait,
+        "flush_tail": framing.extra + framing.cycle,
+        "modules": ["tb_chain", "tb_registers", "tb_probes"],
+        "cases": case_names(layout, blocks=False) + ["registers"] * (not layout.static),
+        "probes": ["tables"] * bool(tables) + ["preloaded"] * (not layout.static),
         "blocks": case_names(layout, blocks=True),
+        "sum_clocks": layout.staging.sum_clocks(_HARNESS_TERMS),
+        "frames": {case.name: list(case.frames) for case in cases},
         "nodes": list(node_delays(design)),
-        "tables": {block.name: _table(block.kerr) for block in design.blocks if block.kerr},
+        "tables": {name: [t.address_bits, t.entry_bits, t.words] for name, t in tables.items()},
     }
-    if layout.static:
-        return spec
-    bus: dict[str, Any] = {name: 4 * word for name, word in CONTROL_WORDS.items()}
-    bus |= {"design_id": int(design.identifier(), 16), "trained": registers.writes(design)}
-    for case in cases:
-        if case.update:
-            bus |= {"update": registers.writes(case.update), "commit_beat": case.commit_at // layout.lanes}
-        if case.name == "extremes":
-            nodes = dict(zip(node_delays(design), case.trace(), strict=True))
-            bus["saturations"] = [
-                (4 * at, _beats(nodes[name], layout.lanes)) for name, at in registers.counters.items()
-            ]
-    return spec | {"bus": bus}
+    return spec if layout.static else spec | {"bus": _bus_spec(layout, cases)}
 
 
-def _table(kerr: Kerr) -> tuple[int, str]:
-    """Return an entry's bits, and the whole table as one hexadecimal word."""
-    return 2 * kerr.table_bits, Bus(kerr.table_bits, len(kerr.table), 2).to_hex(
-        np.array(kerr.table).T
-    ).decode().strip()
-
-
-def _beats(node: NodeTrace, lanes: int) -> int:
-    return 0 if node.saturated is None else int(node.saturated.reshape(4, -1, lanes).any((0, 2)).sum())
+def _bus_spec(layout: Layout, cases: Sequence[Case]) -> dict[str, Any]:
+    """Addresses are in bytes."""
+    design, registers = layout.design, RegisterMap.of(layout.design)
+    banks = [block for block in design.blocks if block.is_rewritable]
+    return {
+        **{name: 4 * word for name, word in CONTROL_WORDS.items()},
+        **{name: 1 << bit for name, bit in CONTROL_BITS.items()},
+        "design_id": int(design.identifier(), 16),
+        "address_bits": registers.word_bits + 2,
+        "counters": {name: 4 * word for name, word in registers.counters.items()},
+        "banks": [(4 * registers.banks[b.name], len(b.coefficients), b.coef_bits) for b in banks],
+        "trained": registers.writes(design),
+        "starts": {case.name: case.framing.starts(case.frames) for case in cases},
+        "commits": [(beat, registers.writes(new)) for case in cases for beat, new in case.commits],
+        "saturations": {
+            case.name: [(4 * word, case.saturations()[name]) for name, word in registers.counters.items()]
+            for case in cases
+            if case.design is design
+        },
+    }

@@ -6,23 +6,16 @@ import sys
 import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 from random_designs import designs
 from support import needs
 
 import fxdsp
-from fxdsp.config.export_options import Constants
+from fxdsp.hardware.templates import runner
 from fxdsp.receiver.kinds import Kind
 
 
-def edit(path, pattern, replacement):
-    text, count = re.subn(pattern, replacement, path.read_text(), count=1)
-    assert count == 1, f"{pattern} is not in {path.name}"
-    path.write_text(text)
-
-
 @pytest.mark.parametrize("simulator", ["icarus", "verilator"])
-def test_an_export_passes_and_a_changed_coefficient_is_then_located(tiny_run, simulator, monkeypatch):
+def test_an_export_passes_and_a_changed_coefficient_is_then_located(tiny_run, edit, simulator, monkeypatch):
     needs(simulator)
     monkeypatch.setenv("COCOTB_TEST_FILTER", "nothing")
     verdict = fxdsp.cosim(tiny_run / "export", simulator=simulator, waves=True)
@@ -33,7 +26,7 @@ def test_an_export_passes_and_a_changed_coefficient_is_then_located(tiny_run, si
         r"(DGD_FILTER_COEFS = .*\s+-?10'sd)(\d+)",
         lambda m: f"{m[1]}{int(m[2]) ^ 1}",
     )
-    verdict = fxdsp.cosim(tiny_run / "export", simulator=simulator)
+    verdict = fxdsp.cosim(tiny_run / "export", simulator=simulator, fail_fast=True)
     assert not verdict.passed and verdict.differing_bits > 0
     assert (verdict.mismatch.step, verdict.mismatch.node) == (1, "step_01.dgd_filter")
     assert verdict.mismatch.sample < 50 and verdict.mismatch.got != verdict.mismatch.expected
@@ -50,20 +43,33 @@ def test_an_export_passes_and_a_changed_coefficient_is_then_located(tiny_run, si
         ("cd_sums_01", r"\} \+ \{", "} - {", "step_01.cd_filter"),
         ("skid_buffer", r"spare_valid \? spare_data : in_data", "in_data", "backpressure"),
         ("top", r"m_axis_tvalid = valid\[STEPS\]", "m_axis_tvalid = 1'b0", "stalled"),
-        ("top", r"m_axis_tdata  = ", "m_axis_tdata = ~", "m_axis_tdata"),
-        ("step_00", r"(KERR_TABLE = .*\s+-?10'sd)", r"\g<1>1", "table in step_00.kerr"),
+        ("top", r"\] = data_2", "] = ~data_2", "m_axis_tdata"),
         ("top", r"endmodule", "", "does not build"),
     ],
 )
-def test_changed_verilog_fails(tiny_run, module, pattern, replacement, sign):
+def test_changed_verilog_fails(tiny_run, edit, module, pattern, replacement, sign):
     needs("icarus")
     edit(tiny_run / f"export/rtl/fxdsp_{module}.v", pattern, replacement)
-    verdict = fxdsp.cosim(tiny_run / "export", simulator="icarus")
+    verdict = fxdsp.cosim(tiny_run / "export", simulator="icarus", fail_fast=True)
     assert not verdict.passed
     assert sign in f"{verdict.mismatch} {verdict.problems}"
 
 
-def test_a_hang_fails(tiny_run, monkeypatch):
+def test_a_table_entry_that_no_stimulus_shows_fails_only_the_probe(tiny_run, edit):
+    needs("icarus")
+    edit(
+        tiny_run / "export/rtl/fxdsp_kerr_table_00.v",
+        r"(\d+)(\};\s+endcase)",
+        lambda m: f"{int(m[1]) ^ 1}{m[2]}",
+    )
+    with runner().scratch() as folder:
+        session = runner().Session(tiny_run / "export", "chain", "icarus", folder)
+        assert not session.build(session.gather())
+        [problem] = session.run(["link", "tables"])
+    assert re.fullmatch(r"tables: entry \d+ of the table in step_00.kerr is wrong", problem)
+
+
+def test_a_hang_fails(tiny_run, edit, monkeypatch):
     needs("icarus")
     monkeypatch.setenv("FXDSP_HANG_SECONDS", "3")
     edit(
@@ -78,18 +84,18 @@ def test_a_hang_fails(tiny_run, monkeypatch):
     ("name", "pattern", "replacement"),
     [
         ("sim/vectors/link_out.hex", r"\n[0-9a-f]+\n$", "\n1\n"),
-        ("coefficients/step_01_rotation.mem", r"^...", "001"),
+        ("coefficients/step_01_dgd_filter.mem", r"^...", "001"),
         ("sim/tb_chain.py", r"(?s).*", ""),
         ("sim/tb_chain.py", r"@cocotb.test\(\)\nasync def reset", "@cocotb.test(skip=True)\nasync def other"),
-        ("sim/tb_chain.py", r'await bench.check\("extremes"\)', "pass"),
+        ("sim/tb_chain.py", r'await Stream\(ports, "backpressure"\).finish\(\)', "pass"),
     ],
 )
-def test_damaged_vectors_and_hollow_tests_fail(tiny_run, name, pattern, replacement):
-    edit(tiny_run / "export" / name, pattern, replacement)
-    assert not fxdsp.cosim(tiny_run / "export").passed
+def test_damaged_vectors_and_hollow_tests_fail(banks, edit, name, pattern, replacement):
+    edit(banks / name, pattern, replacement)
+    assert not fxdsp.cosim(banks).passed
 
 
-def test_block_testbenches_pass_and_blame_the_right_block(tiny_run):
+def test_block_testbenches_pass_and_blame_the_right_block(tiny_run, edit):
     assert fxdsp.cosim(tiny_run / "export", blocks=True).passed
     edit(tiny_run / "export/rtl/fxdsp_rotation.v", r"\{bi, ai, br, ar\}", "{ai, bi, br, ar}")
     assert [problem.split(":")[0] for problem in fxdsp.cosim(tiny_run / "export", blocks=True).problems] == [
@@ -97,23 +103,21 @@ def test_block_testbenches_pass_and_blame_the_right_block(tiny_run):
     ]
 
 
-def test_an_export_checks_itself_without_fxdsp(tiny_run, tmp_path):
+def test_an_export_checks_itself_without_fxdsp(banks, edit, tmp_path):
     (tmp_path / "fxdsp.py").write_text("raise ImportError")
     environment = os.environ | {"PYTHONPATH": str(tmp_path)}
 
     def make():
         command = ["make", f"PYTHON={sys.executable}"]
-        return subprocess.run(
-            command, cwd=tiny_run / "export/sim", env=environment, capture_output=True, text=True
-        )
+        return subprocess.run(command, cwd=banks / "sim", env=environment, capture_output=True, text=True)
 
     assert "PASS" in make().stdout
-    edit(tiny_run / "export/sim/vectors/reset_out.hex", r"\n[0-9a-f]+\n$", "\n1\n")
+    edit(banks / "sim/vectors/reset_out.hex", r"\n[0-9a-f]+\n$", "\n1\n")
     failed = make()
     assert failed.returncode != 0 and "FAIL reset: output beat" in failed.stdout
 
 
-def test_the_rtl_engine_equals_the_model_or_fails(tiny_run, tiny):
+def test_the_rtl_engine_equals_the_model_or_fails(tiny_run, edit, tiny):
     capture = tiny.held_out.select([0, 1])
     assert np.array_equal(
         fxdsp.apply(tiny_run / "export", capture, "rtl"), fxdsp.apply(tiny_run / "export", capture)
@@ -123,17 +127,17 @@ def test_the_rtl_engine_equals_the_model_or_fails(tiny_run, tiny):
         fxdsp.apply(tiny_run / "export", capture, "rtl")
 
 
-@settings(max_examples=6, phases=[Phase.generate])
-@given(
-    st.permutations(Kind).flatmap(designs),
-    st.sampled_from([1, 2, 3, 8]),
-    st.booleans(),
-    st.sampled_from(Constants),
-)
-def test_random_designs_equal_their_model(model, tmp_path_factory, design, lanes, static, constants):
-    verdict = fxdsp.cosim(
-        fxdsp.export(
-            model, design, tmp_path_factory.mktemp("random"), lanes=lanes, static=static, constants=constants
-        )
-    )
+VARIANTS = [
+    {"lanes": 1, "pipeline": "deep", "constants": "multipliers", "active_low_reset": True, "static": True},
+    {"lanes": 2, "free_running": True, "bus_clock_mhz": 100},
+    {"lanes": 3, "flush": True, "static": True},
+    {"lanes": 4, "free_running": True, "pipeline": "shallow", "static": True},
+]
+
+
+@pytest.mark.parametrize("options", VARIANTS, ids=str)
+@settings(max_examples=1, phases=[Phase.generate])
+@given(designs(list(Kind), widest=10, shaped=True).filter(lambda design: design.delay > 4))
+def test_each_variant_equals_the_model(tiny, tmp_path_factory, options, design):
+    verdict = fxdsp.cosim(fxdsp.export(tiny, design, tmp_path_factory.mktemp("variant"), **options))
     assert verdict.passed, verdict

@@ -7,7 +7,6 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pyslang
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -26,23 +25,11 @@ from fxdsp.hardware.cost import Cost, block_cost, real_multiplications
 from fxdsp.hardware.folder import ExportFolder
 from fxdsp.hardware.shift_add import signed_digits
 from fxdsp.hardware.synth import SCRIPTS
-from fxdsp.hardware.templates import runner
 from fxdsp.hardware.tools import yosys
 from fxdsp.receiver.kinds import Kind, mirrored
 
 
-def slang_diagnostics(export):
-    driver = pyslang.driver.Driver()
-    driver.addStandardArgs()
-    files = " ".join(f'"{name}"' for name in sorted((export / "rtl").glob("*.v")))
-    assert driver.parseCommandLine(f"slang {files}", pyslang.driver.CommandLineOptions())
-    assert driver.processOptions() and driver.parseAllSources()
-    for diagnostic in driver.createCompilation().getAllDiagnostics():
-        driver.diagEngine.issue(diagnostic)
-    return driver.diagEngine.numErrors + driver.diagEngine.numWarnings
-
-
-def test_slang_has_no_warning_but_would_give_one(model, design, tmp_path):
+def test_slang_has_no_warning_but_would_give_one(model, design, slang_diagnostics, tmp_path):
     export = fxdsp.export(model, design, tmp_path, lanes=3)
     assert slang_diagnostics(export) == 0
     (export / "rtl/extra.v").write_text(
@@ -53,7 +40,7 @@ def test_slang_has_no_warning_but_would_give_one(model, design, tmp_path):
 
 def test_the_handshake_loses_and_repeats_nothing_by_induction(run, tmp_path):
     (run / "export/rtl/handshake.v").write_bytes(Path(__file__).with_name("handshake.v").read_bytes())
-    inner = {"stages": "pipeline", "spare_data": "output_register", "spare_valid": "output_register"}
+    inner = {"stages": "pipeline.delayed", "spare_data": "output_register", "spare_valid": "output_register"}
     script = "hierarchy -top handshake; proc; flatten; cd handshake; "
     script += "".join(f"connect -set {name} {owner}.{name}; " for name, owner in inner.items())
     script += "sat -tempinduct -prove ok 1 -maxsteps 4 -verify"
@@ -202,7 +189,7 @@ def test_a_short_link_is_bit_exact_at_line_rate(tiny, lanes, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("tool", ["slang", "verilator"])
-def test_the_papers_chain_lints_at_128_lanes(paper, tool, tmp_path):
+def test_the_papers_chain_lints_at_128_lanes(paper, slang_diagnostics, tool, tmp_path):
     export = fxdsp.export(*paper, tmp_path, lanes=128)
     assert slang_diagnostics(export) == 0 if tool == "slang" else lint(export) == (0, "")
 
@@ -215,9 +202,5 @@ def test_a_synthesized_netlist_is_bit_exact(tiny, tmp_path):
     gates = (tmp_path / "n.v").read_text().replace(");\n", ");\nparameter LANES = 1;\n", 1)
     assert " * " not in gates and " + " not in gates.split("*/", 1)[1]
     (export.path / "rtl/fxdsp_step_00.v").write_text("`timescale 1ns/1ps\n" + gates)
-    bench = export.path / "sim/tb_chain.py"  # a netlist has no table left to look into
-    bench.write_text(bench.read_text().replace("    check_tables(dut)\n", ""))
-    with runner().scratch() as folder:
-        session = runner().Session(export.path, "chain", "verilator", folder)
-        assert not session.build(session.gather())
-        assert len(session.tests) == 5 and not session.run(session.tests)
+    verdict = fxdsp.cosim(export.path, simulator="verilator", ports_only=True)
+    assert verdict.passed and len(verdict.tests) == 6

@@ -7,11 +7,14 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from random_designs import designs, integers
-from support import SEEDS, lint, needs
+from support import SEEDS, cli, lint, needs
 
 import fxdsp
-from fxdsp.config.export_options import Constants
+from fxdsp.config.export_options import Constants, Pipeline
+from fxdsp.fixed.engine import FastEngine
 from fxdsp.hardware import folder
+from fxdsp.hardware.cases import Case
+from fxdsp.hardware.framing import Framing
 from fxdsp.hardware.layout import Bus
 from fxdsp.receiver.kinds import Kind
 
@@ -25,20 +28,57 @@ def test_no_lint_warnings(run):
     assert lint(run / "export") == (0, "")
 
 
-@settings(max_examples=15, phases=[Phase.generate])
-@given(
-    st.one_of(designs(), st.permutations(Kind).flatmap(designs)),
-    st.sampled_from([1, 2, 3]),
-    st.booleans(),
-    st.sampled_from(Constants),
+@st.composite
+def layouts(draw):
+    """Any options of `export` that go together."""
+    static, free_running = draw(st.booleans()), draw(st.booleans())
+    return {
+        "lanes": draw(st.sampled_from([1, 1, 2, 3, 4])),
+        "constants": draw(st.sampled_from(Constants)),
+        "pipeline": draw(st.sampled_from(Pipeline)),
+        "static": static,
+        "free_running": free_running,
+        "flush": not free_running and draw(st.booleans()),
+        "bus_clock_mhz": None if static else draw(st.sampled_from([None, 100])),
+        "active_low_reset": draw(st.booleans()),
+    }
+
+
+ANY_DESIGN = st.one_of(
+    designs(), designs(shaped=True), st.permutations(Kind).flatmap(lambda kinds: designs(kinds, shaped=True))
 )
-def test_no_lint_warnings_in_random_designs(model, tmp_path_factory, design, lanes, static, constants):
+
+
+@settings(max_examples=10, phases=[Phase.generate])
+@given(ANY_DESIGN, layouts())
+def test_no_lint_warnings_in_random_designs(tiny, tmp_path_factory, slang_diagnostics, design, options):
     needs("verilator")
-    assert lint(
-        fxdsp.export(
-            model, design, tmp_path_factory.mktemp("lint"), lanes=lanes, static=static, constants=constants
-        )
-    ) == (0, "")
+    export = fxdsp.export(tiny, design, tmp_path_factory.mktemp("lint"), **options)
+    assert lint(export) == (0, "") and slang_diagnostics(export) == 0
+
+
+@pytest.mark.slow
+@settings(max_examples=40, phases=[Phase.generate])
+@given(ANY_DESIGN, layouts(), st.booleans())
+def test_random_designs_equal_their_model(tiny, tmp_path_factory, design, options, blocks):
+    verdict = fxdsp.cosim(
+        fxdsp.export(tiny, design, tmp_path_factory.mktemp("any"), **options), blocks=blocks
+    )
+    assert verdict.passed, verdict
+
+
+@pytest.mark.parametrize("flags", [["--flush", "--free-running"], ["--static", "--bus-clock-mhz", 100]])
+def test_options_that_exclude_each_other_are_refused_by_name(flags):
+    result = cli("export", *flags)
+    assert result.exit_code == 2 and flags[0] in result.stderr and flags[1] in result.stderr
+
+
+@given(designs(shaped=True), st.integers(1, 9), st.lists(st.integers(1, 9), min_size=2, max_size=3), SEEDS)
+def test_a_flushed_frame_is_what_it_would_be_after_a_reset(design, lanes, frames, seed):
+    counts = integers(np.random.default_rng(seed), design.input.bits, (4, lanes * sum(frames)))
+    together = Case("all", design, counts, Framing.flushing(design, lanes), frames).expected()
+    *_, alone = FastEngine(design)(np.pad(counts[:, -lanes * frames[-1] :], [(0, 0), (0, design.delay)]))
+    assert np.array_equal(together[:, -lanes * frames[-1] :], alone.values[:, design.delay :])
 
 
 @given(SEEDS, st.integers(2, 24), st.integers(1, 5))

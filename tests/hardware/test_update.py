@@ -8,7 +8,7 @@ import fxdsp
 from fxdsp.config.file import override
 from fxdsp.fixed.engine import FastEngine
 from fxdsp.fixed.update import change_over, quantize_update
-from fxdsp.hardware.vectors import _scrambled
+from fxdsp.hardware.version1 import _scrambled
 from fxdsp.receiver.kinds import Kind
 
 

@@ -1,0 +1,31 @@
+"""An export's throughput against the line rate."""
+
+import math
+from dataclasses import dataclass
+
+from fxdsp.config.signal import Signal
+
+
+@dataclass(frozen=True)
+class Rate:
+    """The link needs `needed_gsps`: two samples a symbol. Each lane takes one sample a clock."""
+
+    needed_gsps: float
+    lanes: int
+    clock_mhz: float
+
+    @classmethod
+    def of(cls, signal: Signal, lanes: int, clock_mhz: float) -> "Rate":
+        return cls(2 * signal.symbol_rate_gbaud, lanes, clock_mhz)
+
+    @property
+    def samples_gsps(self) -> float:
+        return self.lanes * self.clock_mhz / 1000
+
+    @property
+    def needed_lanes(self) -> int:
+        return math.ceil(round(1000 * self.needed_gsps / self.clock_mhz, 9))
+
+    @property
+    def needed_clock_mhz(self) -> float:
+        return 1000 * self.needed_gsps / self.lanes

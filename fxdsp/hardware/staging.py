@@ -1,0 +1,69 @@
+"""Where the pipeline's registers go. Delays are counted in levels: one level is one adder."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from fxdsp.config.export_options import Pipeline
+
+_MULTIPLIER_LEVELS = 4
+_SHORT_SQUARE_BITS = 7
+
+
+@dataclass(frozen=True)
+class Staging:
+    """Every block starts with a register. These numbers place the others."""
+
+    levels: int
+    """The levels of a sum of products that share a clock."""
+    cd_levels: int
+    """The same in a CD filter, where adders with shifted operands overlap less."""
+    shaping_passes: int
+    """The passes of shaped rounding that share a clock."""
+    operand_clocks: int = 0
+    """1 gives each multiplier its own operand registers."""
+    round_clocks: int = 0
+    """1 gives rounding and saturation a clock of their own."""
+
+    @classmethod
+    def of(cls, pipeline: Pipeline) -> "Staging":
+        return _STAGINGS[pipeline]
+
+    @property
+    def product_levels(self) -> int:
+        """A multiplier is never cut, so it takes one clock at most."""
+        return min(_MULTIPLIER_LEVELS, self.levels)
+
+    def is_registered(self, level: int) -> bool:
+        """Tell whether a register follows this level of a sum of products. Level 0 is the products."""
+        return (self.product_levels + level) % self.levels == 0
+
+    def sum_clocks(self, terms: int) -> int:
+        """Return the latency of a rounded sum of `terms` products."""
+        tree = (self.product_levels + (terms - 1).bit_length()) // self.levels
+        return self.operand_clocks + tree + self.round_clocks
+
+    def narrow_clocks(self, bits: int) -> int:
+        """Return 1 if a Kerr block's narrow copy is registered. Short squares leave time to round it."""
+        return int(self.round_clocks or (self.is_registered(0) and bits > _SHORT_SQUARE_BITS))
+
+    def cd_cuts(self, multiplies: Sequence[bool]) -> list[int]:
+        """Return the levels, from 1, that end in registers in a CD filter. Rounding follows the last."""
+        delays = [min(_MULTIPLIER_LEVELS, self.cd_levels) if product else 1 for product in multiplies]
+        cuts, used = [], 0
+        for level, delay in enumerate([*delays, 1]):
+            if used + delay > self.cd_levels:
+                cuts.append(level)
+                used = 0
+            used += delay
+        return cuts
+
+    def shaping_stages(self, lanes: int, period: int) -> int:
+        """Return the registers that a sum passes while shaped rounding corrects it."""
+        return 1 if lanes <= self.shaping_passes else -(-(period - 1) // self.shaping_passes)
+
+
+_STAGINGS = {
+    Pipeline.DEEP: Staging(levels=1, cd_levels=1, shaping_passes=1, operand_clocks=1, round_clocks=1),
+    Pipeline.BALANCED: Staging(levels=4, cd_levels=4, shaping_passes=2),
+    Pipeline.SHALLOW: Staging(levels=8, cd_levels=8, shaping_passes=4),
+}
