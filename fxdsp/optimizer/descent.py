@@ -1,10 +1,10 @@
 """Damped Gauss-Newton (Levenberg-Marquardt) on the mean squared symbol error.
 
-The chain has few parameters, so the whole curvature matrix is affordable. It comes from a few blocks.
-The gradient, which decides where the steps end, comes from a batch that grows to all the data.
+The gradient, which decides where the steps end, comes from a batch that grows to all the data. The curvature
+only decides how fast they get there. So it is a sketch from a few short pieces; a large one serves several steps.
 """
 
-import itertools
+import math
 from collections.abc import Iterator
 from typing import Protocol
 
@@ -16,12 +16,17 @@ from fxdsp.support.arrays import FloatArray
 
 _FIRST_BATCH_SYMBOLS = 8192
 _BATCH_GROWTH = 1.2
-_CURVATURE_SYMBOLS_PER_PARAMETER = 2
+_CURVATURE_SYMBOLS_PER_PARAMETER = 1.25
 _LEAST_DAMPING, _MOST_DAMPING = 1e-5, 1e3
 _DOWN, _UP = 3.0, 4.0
 _TRIALS = 8
-# A large curvature matrix is costly, so after a step that gains little it is used again.
-_MANY_PARAMETERS, _LARGE_STEP, _CURVATURE_LIFE = 1000, 0.97, 3
+_MOST_CURVATURE_SYMBOLS = 2048
+"""Each parameter is carried through the chain on each symbol, so more would make the time cubic."""
+_FEW_PARAMETERS, _SOME_PARAMETERS, _MANY_PARAMETERS = 100, 1000, 2500
+_STALE = 0.95
+"""A curvature is made again once the loss has fallen to this share of what it was then."""
+_CURVATURE_LIFE = 3
+_SETTLED = 1 - 5e-4
 
 
 class Problem(Protocol):
@@ -44,18 +49,21 @@ def descend(
     batch_blocks: int | None = None,
     damping: float = 0.1,
 ) -> Iterator[tuple[FloatArray, float]]:
-    """Yield the new values and loss after each step. No step raises its batch's loss."""
+    """Yield the new values and loss after each step. No step raises its batch's loss.
+
+    With very many parameters, the steps end once one on all the data gains less than 0.002 dB.
+    """
     count = len(values)
-    large = count >= _MANY_PARAMETERS
-    symbols, fresh = max(_FIRST_BATCH_SYMBOLS, 8.0 * count), True
-    for iteration in itertools.count():
+    life = 1 if count < _SOME_PARAMETERS else _CURVATURE_LIFE if count < _MANY_PARAMETERS else math.inf
+    sketch_symbols = min(round(_CURVATURE_SYMBOLS_PER_PARAMETER * count), _MOST_CURVATURE_SYMBOLS)
+    symbols, age, fallen = max(_FIRST_BATCH_SYMBOLS, 8.0 * count), math.inf, 1.0
+    while True:
         batch = data.sample(batch_blocks or data.blocks_for(symbols), rng)
         symbols = min(symbols * _BATCH_GROWTH, 1e12)
         before, gradient = problem.slope(values, batch)
-        if fresh or iteration % _CURVATURE_LIFE == 0:
-            curvature = problem.curvature(
-                values, batch.for_curvature(_CURVATURE_SYMBOLS_PER_PARAMETER * count, large)
-            )
+        if age >= life or fallen < _STALE:
+            curvature = problem.curvature(values, batch.for_curvature(sketch_symbols, count >= _FEW_PARAMETERS))
+            age, fallen = 0, 1.0
         loss = before
         for _ in range(_TRIALS if np.isfinite(curvature).all() and np.isfinite(gradient).all() else 0):
             trial = values - _solve(damped(curvature, damping), gradient)
@@ -63,10 +71,13 @@ def descend(
                 after = problem.loss(trial, batch)
             if after < before:
                 values, loss, damping = trial, after, max(damping / _DOWN, _LEAST_DAMPING)
+                fallen *= after / before
                 break
             damping = min(damping * _UP, _MOST_DAMPING)
-        fresh = not large or loss < _LARGE_STEP * before
+        age += 1
         yield values, loss
+        if count >= _MANY_PARAMETERS and len(batch) == len(data) and loss > _SETTLED * before:
+            return
 
 
 def damped(curvature: FloatArray, damping: float) -> FloatArray:
