@@ -13,15 +13,18 @@ def integers(rng, bits, shape):
     """Random words, a fifth of them at the ends of the range."""
     low, high = -(2 ** (bits - 1)), 2 ** (bits - 1) - 1
     return np.where(
-        rng.random(shape) < 0.2, rng.choice([low, high], shape), rng.integers(low, high + 1, shape)
+        rng.random(shape) < 0.2,
+        np.where(rng.choice([True, False], shape), low, high),
+        rng.integers(low, high + 1, shape),
     )
 
 
 @st.composite
-def designs(draw, kinds=None, widest=18, shaped=False):
+def designs(draw, kinds=None, widest=18, shaped=False, tap_bits=False):
     """Designs with unlike widths everywhere, whose shifts keep signals lively and sometimes saturate.
 
     With `shaped`, they have any shaping taps, and the first block's output and most others are shaped.
+    With `tap_bits`, each coefficient of a rewritable block has a width of its own.
     """
     rng, widths = np.random.default_rng(draw(SEEDS)), st.integers(4, widest)
 
@@ -60,13 +63,15 @@ def designs(draw, kinds=None, widest=18, shaped=False):
                 table=table.tolist(),
             )
             growth = table_shift + 1
+        own = rng.integers(2, coef_bits + 1, count).tolist() if tap_bits and kind.traits.rewritable else []
         blocks.append(
             FixedBlock(
                 step=index // 2,
                 kind=kind,
                 input_bits=bits,
                 coef_bits=coef_bits,
-                coefficients=integers(rng, coef_bits, count).tolist(),
+                coefficients=integers(rng, np.array(own or coef_bits), count).tolist(),
+                tap_bits=own,
                 output=node(draw(widths), bits + growth, shaped=shaped and (not index or rng.random() < 0.7)),
                 kerr=kerr,
                 three_multipliers=kind is Kind.CD_FILTER and draw(st.booleans()),

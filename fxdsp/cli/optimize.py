@@ -8,8 +8,9 @@ from typer import Option
 
 import fxdsp
 from fxdsp.cli import options
+from fxdsp.cli.compare import with_interval
 from fxdsp.cli.output import reporting
-from fxdsp.config.design_options import Objective, check_budget
+from fxdsp.config.design_options import DEFAULT_ROUNDING, Objective, Rounding, check_budget
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +23,9 @@ def optimize(
     objective: Annotated[
         Objective, Option(help="What to minimize; balanced is the product of both.")
     ] = Objective.BALANCED,
+    rounding: Annotated[
+        Rounding, Option(help="How signals are rounded. A step is shaped only where that pays.")
+    ] = DEFAULT_ROUNDING,
     run: options.Run = options.DEFAULT_RUN,
     as_json: options.Json = False,
 ) -> None:
@@ -50,6 +54,7 @@ def optimize(
                 max_penalty_db=max_penalty_db,
                 min_esnr_db=min_esnr_db,
                 objective=objective,
+                rounding=rounding,
                 on_better=store,
             )
         except KeyboardInterrupt:
@@ -62,12 +67,15 @@ def optimize(
             "esnr_db": found.esnr_db,
             "float_esnr_db": found.float_esnr_db,
             "penalty_db": found.float_esnr_db - found.esnr_db,
+            "esnr_ci95_db": found.esnr_ci95_db,
+            "penalty_ci95_db": found.penalty_ci95_db,
             "budget_db": found.budget_db,
             "met_on_test_data": met,
             "steps": len(found.design.steps),
         }
         results.say(
-            f"{found.esnr_db:.2f} dB on held-out data (budget {found.budget_db:.2f} dB, "
+            f"{with_interval(found.esnr_db, found.esnr_ci95_db)} dB on held-out data "
+            f"(budget {found.budget_db:.2f} dB, "
             f"float {found.float_esnr_db:.2f} dB) with "
             f"{found.cost.real_multiplications:,} real multiplications and "
             f"{found.cost.bit_operations:,} bit operations a sample.\n"

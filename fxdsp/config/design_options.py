@@ -22,7 +22,7 @@ class Rounding(StrEnum):
     """Half up, and between steps the next samples take up each error, so that it leaves the signal's band."""
 
 
-DEFAULT_ROUNDING = Rounding.HALF_UP
+DEFAULT_ROUNDING = Rounding.SHAPED
 
 
 class Objective(StrEnum):

@@ -18,7 +18,7 @@ from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Format
 
 DESIGN_FORMAT = Format("fxdsp-design", 2)
-"""Version 2 adds shaped rounding. Its fields have defaults, so version 1 is read as it is."""
+"""Version 2 adds shaped rounding and `tap_bits`. Its fields have defaults, so version 1 is read as it is."""
 FRACTION_BITS = 4
 """The bits below one count that shaped rounding looks at."""
 SHAPING_ORDER, SHAPING_TAP_SHIFT, MAX_SHAPING_TAP = 3, 2, 8
@@ -107,6 +107,7 @@ class FixedBlock(Value):
     """One block. `coefficients` are laid out as `Kind` says; a plain Kerr step has none.
 
     With `three_multipliers`, a CD filter builds each complex product from three real ones. No bit changes.
+    `tap_bits`, if given, has a narrower width for each coefficient of a rewritable block, at the same scale.
     """
 
     step: int = Field(ge=0)
@@ -117,6 +118,7 @@ class FixedBlock(Value):
     output: Node
     kerr: Kerr | None = None
     three_multipliers: bool = False
+    tap_bits: tuple[Bits, ...] = ()
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -126,7 +128,11 @@ class FixedBlock(Value):
         plain_kerr = kerr is not None and kerr.smoothed is None
         if bool(self.coefficients) if plain_kerr else not self.traits.is_valid_size(len(self.coefficients)):
             raise ValueError(f"{self.name} has a wrong number of coefficients")
-        if not _fit(self.coefficients, self.coef_bits) or (kerr and not _fit(kerr.table, kerr.table_bits)):
+        if self.tap_bits and (len(self.tap_bits) != len(self.coefficients) or not self.is_rewritable):
+            raise ValueError(f"{self.name} can have tap_bits only if it is rewritable, and one a coefficient")
+        if max(self.tap_bits, default=0) > self.coef_bits:
+            raise ValueError(f"{self.name} has a tap that is wider than its coef_bits")
+        if not _fit(self.coefficients, self.coef_widths) or (kerr and not _fit(kerr.table, kerr.table_bits)):
             raise ValueError(f"{self.name} has a value that does not fit its width")
         if kerr and (len(kerr.table) != 1 << kerr.address.bits or kerr.address.signed or kerr.power.signed):
             raise ValueError(f"{self.name} needs an unsigned address, and a table entry for each")
@@ -147,6 +153,11 @@ class FixedBlock(Value):
     @property
     def length(self) -> int:
         return self.traits.length(max(len(self.coefficients), 1))
+
+    @property
+    def coef_widths(self) -> tuple[int, ...]:
+        """Each coefficient's signed width."""
+        return self.tap_bits or (self.coef_bits,) * len(self.coefficients)
 
     @property
     def is_rewritable(self) -> bool:
@@ -304,6 +315,6 @@ class FixedChain(Value):
             ) from None
 
 
-def _fit(values: tuple[object, ...], bits: int) -> bool:
-    array = np.array(values, float)
-    return bool(np.all((array >= -(2 ** (bits - 1))) & (array < 2 ** (bits - 1))))
+def _fit(values: tuple[object, ...], bits: int | tuple[int, ...]) -> bool:
+    array, limit = np.array(values, float), 2.0 ** (np.array(bits) - 1)
+    return bool(np.all((array >= -limit) & (array < limit)))

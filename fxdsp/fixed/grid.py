@@ -58,10 +58,11 @@ class TapPricing:
 
 @dataclass
 class Grid:
-    """Multiples of `lsb` in `bits` bits. An `lsb` of 0 leaves the values free."""
+    """Multiples of `lsb` in `bits` bits, or each in its `tap_bits`. An `lsb` of 0 leaves the values free."""
 
     lsb: float
     bits: int
+    tap_bits: tuple[int, ...] = ()
     pricing: TapPricing | None = None
     pinned: FloatArray | None = None
     _done: dict[int, int] = field(default_factory=dict)
@@ -75,7 +76,7 @@ class Grid:
         """Return the value for `position`, where an error e costs stiffness·e²."""
         if self.pinned is not None:
             return float(self.pinned[position])
-        limit = 2 ** (self.bits - 1) - 1
+        limit = 2 ** ((self.tap_bits[position] if self.tap_bits else self.bits) - 1) - 1
         count = min(max(round(wanted / self.lsb), -limit), limit)
         if self.pricing:
             count = self.pricing.choose(

@@ -21,7 +21,7 @@ from fxdsp.fixed.engine import EXACT_BITS
 from fxdsp.fixed.grid import Grid, Prices, TapPricing
 from fxdsp.fixed.kerr_table import power_branch
 from fxdsp.fixed.levels import Level, measure_levels
-from fxdsp.fixed.scaling import BlockScale, choose_scales
+from fxdsp.fixed.scaling import BlockScale, choose_scales, tap_widths
 from fxdsp.fixed.segments import Segment, cut, rounded_blocks
 from fxdsp.fixed.shaping import best_shaping, noise_share
 from fxdsp.fixed.widths import Widths
@@ -113,11 +113,14 @@ class Quantizer:
     ) -> FixedChain:
         """Return the design with these widths.
 
-        Given `prices`, CD taps get few signed digits where that pays. Without `feedback`, each coefficient is
-        simply rounded.
+        Given `prices`, CD taps get few signed digits where that pays, and the outer taps of rewritable
+        filters get narrower words. Without `feedback`, each coefficient is simply rounded.
         """
         shaped = rounding is Rounding.SHAPED
-        shares = self.shaped_shares if shaped else [1.0] * len(widths.blocks)
+        shares = [
+            s if shaped and own.shaped else 1.0
+            for s, own in zip(self.shaped_shares, widths.blocks, strict=True)
+        ]
         source, scales = choose_scales(self.chain, self.levels, widths, shares)
         coef_lsbs = [_coef_lsb(block, scale) for block, scale in zip(self.chain.blocks, scales, strict=True)]
         three = prices is not None and prices.multiplication > 0
@@ -125,6 +128,8 @@ class Quantizer:
         for block, grid, input_bits in zip(self.chain.blocks, grids, widths.inputs, strict=True):
             if prices and block.traits.hard_wired:
                 grid.pricing = TapPricing(prices, input_bits + grid.bits / 3, three)
+            elif prices and block.traits.rewritable:
+                grid.tap_bits = tap_widths(self.chain, block, grid.lsb, grid.bits)
         rounded = self.rounded(grids, [scale.output for scale in scales], shares, feedback)
         first, blocks = source, []
         for index, block in enumerate(rounded.blocks):
@@ -143,6 +148,7 @@ class Quantizer:
                     output=output,
                     kerr=kerr,
                     three_multipliers=three and block.traits.hard_wired,
+                    tap_bits=grids[index].tap_bits,
                 )
             )
             source = output

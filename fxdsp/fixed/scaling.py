@@ -16,6 +16,8 @@ from fxdsp.fixed.widths import Widths
 from fxdsp.receiver.chain import Block, Chain
 
 _UPDATE_MARGIN = 1.12
+_OUTER_TAP_MARGIN = 1.5
+_LEAST_TAP_BITS = 3
 _SPARE_BITS = 6
 """A signal with this many bits more than the coefficients gives up part of one, so that they fill theirs."""
 
@@ -38,10 +40,7 @@ def choose_scales(
     first = source = Node(bits=widths.input, lsb=levels[0].lsb(widths.input))
     scales = []
     for index, (block, own) in enumerate(zip(chain.blocks, widths.blocks, strict=True)):
-        peak, limit = (
-            _peak(block, levels[index + 1].rms / levels[index].rms, widths.room_for_updates),
-            2 ** (own.coef - 1) - 1,
-        )
+        peak, limit = coefficient_peak(block, *levels[index : index + 2]), 2 ** (own.coef - 1) - 1
         if block.traits.nonlinear:
             shift = source.bits - own.output
             scale = BlockScale(Node(bits=own.output, shift=shift, lsb=source.lsb * 2.0**shift), peak / limit)
@@ -60,9 +59,24 @@ def choose_scales(
     return first, scales
 
 
-def _peak(block: Block, gain: float, room_for_updates: bool) -> float:
+def tap_widths(chain: Chain, block: Block, lsb: float, bits: int) -> tuple[int, ...]:
+    """Return a width for each coefficient of a rewritable filter, or nothing if none is below `bits`.
+
+    Taps away from the centre stay small. How large another PMD may make them is judged by the largest at that
+    distance, over its filter's gain, in all the chain's filters of this kind and length.
+    """
+    peers = [b for b in chain.blocks if (b.kind, b.length) == (block.kind, block.length)]
+    largest = np.max([np.abs(b.values) / max(b.white_gain, 1e-30) for b in peers], 0)
+    widths = [bits]
+    for lag in range(1, block.length // 2 + 1):
+        counts = _OUTER_TAP_MARGIN * largest[block.lags == lag].max() * block.white_gain / lsb
+        widths.append(min(max(math.ceil(counts).bit_length() + 1, _LEAST_TAP_BITS), bits))
+    return tuple(widths[lag] for lag in block.lags) if min(widths) < bits else ()
+
+
+def coefficient_peak(block: Block, before: Level, after: Level) -> float:
     """Return the largest value to hold. Another PMD may put all of a block's gain into one coefficient."""
     peak = float(np.abs(block.values).max())
-    if room_for_updates and block.traits.rewritable:
-        peak = max(peak, _UPDATE_MARGIN * min(gain, block.white_gain))
+    if block.traits.rewritable:
+        peak = max(peak, _UPDATE_MARGIN * min(after.rms / before.rms, block.white_gain))
     return max(peak, 1e-6)

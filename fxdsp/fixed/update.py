@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fxdsp.fixed.design import FixedBlock, FixedChain, Node
+from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import FastEngine
+from fxdsp.fixed.follow import check_budget_kept, coef_lsbs, float_chain, followed, is_optimized
 from fxdsp.fixed.grid import Grid
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.shaping import noise_share
@@ -16,28 +17,28 @@ from fxdsp.receiver.model import Model
 from fxdsp.support import progress
 from fxdsp.support.arrays import FloatArray, IntArray
 from fxdsp.support.errors import FxdspError
+from fxdsp.support.threads import serial_libraries
 
 _LEVEL_TOLERANCE = 1.3
 _REMEDY = "Retrain with `train --from` the run that was exported, or export afresh."
 
 
 def quantize_update(model: Model, design: FixedChain) -> FixedChain:
-    """Return `design` with the PMD coefficients of `model`, in the same formats, or say why not."""
-    shapes = [[(b.step, b.kind, b.length) for b in chain.blocks] for chain in (model.chain, design)]
-    if shapes[0] != shapes[1]:
-        raise FxdspError(f"The model's steps or filter lengths are not those of the design. {_REMEDY}")
-    if model.chain.static_identifier() != design.static_id:
-        raise FxdspError(
-            f"The model's CD filters or Kerr factors differ, and the hardware's are constants. {_REMEDY}"
-        )
+    """Return `design` with the PMD coefficients of `model`, in the same formats, or say why not.
+
+    An optimized design has a chain of its own, which is retrained on the model's data.
+    """
+    difference = _difference(model.chain, design)
+    if difference and not is_optimized(design):
+        raise FxdspError(f"{difference} {_REMEDY}")
     sources = [design.input, *(block.output for block in design.blocks)]
-    lsbs = [_coef_lsb(block, source) for block, source in zip(design.blocks, sources, strict=False)]
-    built = [_values(block, lsb) for block, lsb in zip(design.blocks, lsbs, strict=True)]
-    with progress.task("Quantizing into the design's formats"):
-        quantizer = replace(Quantizer.of(model), chain=_balanced(model.chain, built))
+    lsbs, built = coef_lsbs(design), [block.values for block in float_chain(design).blocks]
+    with progress.task("Quantizing into the design's formats"), serial_libraries():
+        chain = followed(model, design) if difference else model.chain
+        quantizer = replace(Quantizer.of(model), chain=_balanced(chain, built))
         _check_fit(quantizer, design, lsbs)
         grids = [
-            Grid(lsb, block.coef_bits) if block.is_rewritable else Grid.pinned_to(values)
+            Grid(lsb, block.coef_bits, block.tap_bits) if block.is_rewritable else Grid.pinned_to(values)
             for block, lsb, values in zip(design.blocks, lsbs, built, strict=True)
         ]
         shares = [
@@ -51,18 +52,21 @@ def quantize_update(model: Model, design: FixedChain) -> FixedChain:
         else old
         for old, new, lsb in zip(design.blocks, rounded.blocks, lsbs, strict=True)
     ]
-    scales = {"input_scale": model.chain.input_scale, "output_scale": model.chain.output_scale}
-    return design.model_copy(update={"model_id": quantizer.model_id, "blocks": tuple(blocks), **scales})
+    scales = {"input_scale": chain.input_scale, "output_scale": chain.output_scale}
+    updated = design.model_copy(update={"model_id": quantizer.model_id, "blocks": tuple(blocks), **scales})
+    if is_optimized(design):
+        check_budget_kept(model, updated)
+    return updated
 
 
-def _coef_lsb(block: FixedBlock, source: Node) -> float:
-    if kerr := block.kerr:
-        return kerr.rad_per_count / kerr.power.lsb / 2.0 ** (kerr.smoothed.shift if kerr.smoothed else 0)
-    return float(block.output.lsb / source.lsb / 2.0**block.output.shift)
-
-
-def _values(block: FixedBlock, lsb: float) -> FloatArray:
-    return np.array(block.coefficients or [1]) * lsb
+def _difference(chain: Chain, design: FixedChain) -> str | None:
+    """Say what keeps the chain's own coefficients from going into the design."""
+    shapes = [[(b.step, b.kind, b.length) for b in own.blocks] for own in (chain, design)]
+    if shapes[0] != shapes[1]:
+        return "The model's steps or filter lengths are not those of the design."
+    if chain.static_identifier() != design.static_id:
+        return "The model's CD filters or Kerr factors differ, and the hardware's are constants."
+    return None
 
 
 def _balanced(chain: Chain, built: list[FloatArray]) -> Chain:

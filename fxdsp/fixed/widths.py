@@ -8,21 +8,24 @@ from fxdsp.receiver.chain import Chain
 
 @dataclass(frozen=True)
 class BlockWidths:
-    """One block's coefficient and output bits. A Kerr step also has a narrow copy and a table."""
+    """One block's coefficient and output bits. A Kerr step also has a narrow copy and a table.
+
+    `shaped` lets shaped rounding be used at this output, if it is between steps and gains by it.
+    """
 
     coef: int
     output: int
     narrow: int
     table: int
+    shaped: bool = True
 
 
 @dataclass(frozen=True)
 class Widths:
-    """The input's bits, and each block's. `room_for_updates` leaves range for another PMD's coefficients."""
+    """The input's bits, and each block's."""
 
     input: int
     blocks: tuple[BlockWidths, ...]
-    room_for_updates: bool = True
 
     @property
     def inputs(self) -> list[int]:

@@ -9,7 +9,7 @@ from fxdsp.capture.dataset import Dataset
 from fxdsp.capture.meter import Meter
 from fxdsp.receiver.chain import Chain
 from fxdsp.receiver.fast_chain import FastChain
-from fxdsp.support.arrays import ComplexArray, FloatArray
+from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray
 from fxdsp.support.threads import parallel_map, pieces, serial_libraries, thread_count
 
 Tangents = Callable[[ComplexArray], tuple[ComplexArray, ComplexArray]]
@@ -34,11 +34,13 @@ def _gram(out: ComplexArray, tangents: ComplexArray, meter: Meter) -> FloatArray
     return (rows @ rows.T).astype(np.float64)
 
 
-def chain_curvature(chain: Chain, data: Dataset) -> FloatArray:
-    """Return the Gauss-Newton matrix in all of `chain.values`."""
+def chain_curvature(chain: Chain, data: Dataset, chosen: IntArray | slice = slice(None)) -> FloatArray:
+    """Return the Gauss-Newton matrix in `chain.values[chosen]`."""
     sizes = [len(block.values) for block in chain.blocks]
     owners = np.repeat(np.arange(len(sizes)), sizes)
     directions = np.concatenate([np.eye(size, max(sizes), dtype=np.float32) for size in sizes])
     with serial_libraries():
-        tangents = partial(FastChain(chain).tangents, chain.values, owners=owners, directions=directions)
+        tangents = partial(
+            FastChain(chain).tangents, chain.values, owners=owners[chosen], directions=directions[chosen]
+        )
         return gauss_newton_matrix(tangents, data)

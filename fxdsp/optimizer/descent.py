@@ -1,7 +1,8 @@
 """Damped Gauss-Newton (Levenberg-Marquardt) on the mean squared symbol error.
 
 The gradient, which decides where the steps end, comes from a batch that grows to all the data. The curvature
-only decides how fast they get there. So it is a sketch from a few short pieces; a large one serves several steps.
+only decides how fast they get there. So it is a sketch from a few short pieces, and a large one serves
+several steps.
 """
 
 import math
@@ -62,7 +63,9 @@ def descend(
         symbols = min(symbols * _BATCH_GROWTH, 1e12)
         before, gradient = problem.slope(values, batch)
         if age >= life or fallen < _STALE:
-            curvature = problem.curvature(values, batch.for_curvature(sketch_symbols, count >= _FEW_PARAMETERS))
+            curvature = problem.curvature(
+                values, batch.for_curvature(sketch_symbols, count >= _FEW_PARAMETERS)
+            )
             age, fallen = 0, 1.0
         loss = before
         for _ in range(_TRIALS if np.isfinite(curvature).all() and np.isfinite(gradient).all() else 0):

@@ -9,10 +9,11 @@ from functools import cache
 
 import numpy as np
 
-from fxdsp.config.design_options import MAX_BITS, MIN_BITS
+from fxdsp.config.design_options import MAX_BITS, MIN_BITS, Rounding
 from fxdsp.fixed.grid import Prices
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.rounding import ordered_factor
+from fxdsp.fixed.scaling import coefficient_peak
 from fxdsp.fixed.widths import BlockWidths, Widths
 from fxdsp.search.estimate import block_price
 
@@ -26,11 +27,15 @@ _LEAST_COEF_BITS = 5
 class Allocator:
     """Predicts the mean squared error that each width of one chain adds."""
 
-    def __init__(self, quantizer: Quantizer) -> None:
+    def __init__(self, quantizer: Quantizer, rounding: Rounding) -> None:
+        self._shares = (
+            quantizer.shaped_shares if rounding is Rounding.SHAPED else [1.0] * len(quantizer.chain.blocks)
+        )
         self._blocks, self._levels = quantizer.chain.blocks, quantizer.levels
         self._gains = quantizer.noise_correlations[:, 0]
         peaks = [
-            0.0 if b.traits.nonlinear and b.length == 1 else np.abs(b.values).max() for b in self._blocks
+            0.0 if b.traits.nonlinear and b.length == 1 else coefficient_peak(b, *self._levels[k : k + 2])
+            for k, b in enumerate(self._blocks)
         ]
         ranges = 2 * _UNUSED_RANGE * np.repeat(peaks, [len(block.values) for block in self._blocks])
         order, factor = ordered_factor(quantizer.whole.damped_curvature, ranges)
@@ -40,7 +45,7 @@ class Allocator:
 
     def allocate(self, prices: Prices) -> tuple[Widths, float]:
         """Return the best widths at these prices, and their predicted error."""
-        first, widths = 12, [BlockWidths(9, 12, 8, 8)] * len(self._blocks)
+        first, widths = 12, [BlockWidths(9, 12, 8, 8, shaped=False)] * len(self._blocks)
 
         def total(index: int, input_bits: int, own: BlockWidths) -> float:
             price = block_price(
@@ -62,15 +67,19 @@ class Allocator:
                         replace(widths[index], **{name: b})
                         for b in _near(getattr(widths[index], name), least)
                     ]
+                    if name == "output" and self._shares[index] < 1:
+                        choices += [replace(own, shaped=not own.shaped) for own in choices]
                     widths[index] = min(choices, key=lambda own, index=index: with_next(index, own))  # type: ignore[misc]
             if before == (first, widths):
                 break
         error = self._node_error(0, first) + sum(self._error(index, own) for index, own in enumerate(widths))
-        return Widths(first, tuple(widths), room_for_updates=False), error
+        return Widths(first, tuple(widths)), error
 
-    def _uncached_node_error(self, node: int, bits: int) -> float:
+    def _uncached_node_error(self, node: int, bits: int, share: float = 1.0) -> float:
         level = self._levels[node]
-        return float(2 * level.error(bits).min() * level.spread**2 * self._gains[node])
+        return float(
+            2 * level.error(bits, share)[level.scale(bits, share)] * level.spread**2 * self._gains[node]
+        )
 
     def _mean_phase(self, index: int) -> float:
         return float(
@@ -88,7 +97,8 @@ class Allocator:
         )
 
     def _error(self, index: int, own: BlockWidths) -> float:
-        error = self._node_error(index + 1, own.output) + self._coefficient_errors[index] / 4**own.coef
+        share = self._shares[index] if own.shaped else 1.0
+        error = self._node_error(index + 1, own.output, share) + self._coefficient_errors[index] / 4**own.coef
         if self._blocks[index].traits.nonlinear:
             # The narrow copy's rounding noise beats with the field, and the table's adds to the phasor.
             narrow = 1.5 * self._mean_phase(index) ** 2 * (10 / 2**own.narrow) ** 2 / 12

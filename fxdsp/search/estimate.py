@@ -6,6 +6,7 @@ from fxdsp.receiver.chain import Block
 
 _ADDERS_PER_DIGIT = 0.75
 """The share of signed digits that still need an adder once subexpressions are shared."""
+_SHAPING_OPERATIONS = 40
 
 
 def block_price(
@@ -33,4 +34,5 @@ def block_price(
     else:
         multiplications = block.products
         operations = products(multiplications, input_bits, own.coef)
-    return prices.multiplication * multiplications + prices.bit_operation * (operations + 4 * own.output)
+    operations += 4 * (own.output + _SHAPING_OPERATIONS * own.shaped)
+    return prices.multiplication * multiplications + prices.bit_operation * operations

@@ -19,7 +19,7 @@ from fxdsp.search.estimate import block_price
 from fxdsp.support.arrays import IntArray
 
 _DAMPING = 1e-2
-_TYPICAL = BlockWidths(coef=8, output=12, narrow=6, table=8)
+_TYPICAL = BlockWidths(coef=8, output=12, narrow=6, table=8, shaped=False)
 _LINEAR_KERR_ERROR = 3.4
 """1 + jφ on a Gaussian field leaves this times the mean phase⁴ as relative error, beyond a mere gain."""
 
@@ -115,9 +115,13 @@ def tidy(chain: Chain) -> Chain:
         if after_cd and block.traits.delays_polarizations and block.length == 1:
             blocks[-1] = replace(blocks[-1], values=blocks[-1].values * block.values[0])
         elif after_cd and block.traits.mixes_polarizations and block.length == 1 and earlier:
-            left, gains, right = np.linalg.svd(block.taps[..., 0])
-            blocks[earlier[-1]] = blocks[earlier[-1]].turned(left @ right)
-            blocks[-1] = replace(blocks[-1], values=blocks[-1].values * gains.mean())
+            matrix = block.taps[..., 0]
+            gain = np.sqrt(np.linalg.det(matrix))
+            if blocks[earlier[-1]].traits.one_tap:  # it holds only a rotation, so any PDL is dropped
+                left, _, right = np.linalg.svd(matrix)
+                matrix = left @ right * abs(gain)
+            blocks[earlier[-1]] = blocks[earlier[-1]].turned(matrix / gain)
+            blocks[-1] = replace(blocks[-1], values=interleaved(blocks[-1].values.view(complex) * gain))
         elif after_cd and block.traits.hard_wired:
             both = np.convolve(*(mirrored(b.values.view(complex)) for b in (blocks[-1], block)))
             blocks[-1] = replace(block, values=interleaved(both[len(both) // 2 :]))

@@ -3,21 +3,27 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import count, islice
+from itertools import count
 
 import numpy as np
 
 from fxdsp.capture.dataset import Dataset, split
-from fxdsp.capture.meter import esnr_db
-from fxdsp.config.design_options import DEFAULT_GUARD_BITS, Objective, check_budget
+from fxdsp.capture.meter import Measurement, Meter
+from fxdsp.config.design_options import (
+    DEFAULT_GUARD_BITS,
+    DEFAULT_ROUNDING,
+    Objective,
+    Rounding,
+    check_budget,
+    check_choice,
+)
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import run_fixed
 from fxdsp.fixed.grid import Prices
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.widths import Widths
 from fxdsp.hardware.cost import Cost, design_cost
-from fxdsp.optimizer.descent import descend
-from fxdsp.optimizer.noisy_chain import NoisyChain
+from fxdsp.optimizer.retrain import retrain_all, unbiased
 from fxdsp.receiver.chain import Chain
 from fxdsp.receiver.model import Model
 from fxdsp.receiver.stream import run_chain
@@ -57,6 +63,7 @@ class Point:
 class Optimized:
     """The result of a search. Every eSNR in it is measured on the model's held-out data.
 
+    Each `ci95` is half the width of a 95 % confidence interval.
     `front` has the uniform designs, and those searched that no other beat in both cost and eSNR.
     """
 
@@ -66,6 +73,8 @@ class Optimized:
     float_esnr_db: float
     budget_db: float
     front: tuple[Point, ...]
+    esnr_ci95_db: float = 0.0
+    penalty_ci95_db: float = 0.0
 
 
 def optimize(
@@ -74,13 +83,16 @@ def optimize(
     max_penalty_db: float | None = None,
     min_esnr_db: float | None = None,
     objective: Objective | str = Objective.BALANCED,
+    rounding: Rounding | str = DEFAULT_ROUNDING,
     on_better: Callable[[FixedChain], None] = lambda design: None,
 ) -> Optimized:
     """Return the cheapest design found within one of the two budgets, or raise `CheckFailed`.
 
+    With shaped `rounding`, each step is shaped only where that saves more than it costs.
     `on_better` is called with each design that is the best so far.
     """
     check_budget(max_penalty_db, min_esnr_db, objective)
+    check_choice(rounding, Rounding)
     if len(model.chain.values) > _MOST_VALUES:
         raise FxdspError(
             f"The search handles up to {_MOST_VALUES} coefficients, and this model has "
@@ -88,12 +100,16 @@ def optimize(
         )
     budget = Budget(max_penalty_db, min_esnr_db)
     with serial_libraries():
-        search = _Search(model, budget, Objective(objective), on_better)
+        search = _Search(model, budget, Objective(objective), Rounding(rounding), on_better)
         search.run()
 
+    data, meter = model.held_out, Meter.of(model.config, model.held_out)
+
+    def measured(design: FixedChain) -> Measurement:
+        return meter.measure(run_fixed(design, data).out, data.tx)
+
     def tested(point: Point) -> Point:
-        out = run_fixed(point.design, model.held_out).out
-        return replace(point, esnr_db=esnr_db(out, model.held_out, model.config))
+        return replace(point, esnr_db=measured(point.design).esnr_db)
 
     least_db = budget.least_db(model.esnr_db)
     if search.best is None:
@@ -103,10 +119,10 @@ def optimize(
             f"reached {nearest.esnr_db:.2f} dB, and the float model has {model.esnr_db:.2f} dB. "
             "Loosen the budget, or train with more steps a span."
         )
-    best = tested(search.best)
-    return Optimized(
-        best.design, best.cost, best.esnr_db, model.esnr_db, least_db, tuple(map(tested, search.front()))
-    )
+    best, result = search.best, measured(search.best.design)
+    intervals = result.ci95_db, result.penalty_ci95_db(meter.measure(run_chain(model.chain, data), data.tx))
+    front = tuple(map(tested, search.front()))
+    return Optimized(best.design, best.cost, result.esnr_db, model.esnr_db, least_db, front, *intervals)
 
 
 def _error(esnr_db: float) -> float:
@@ -115,7 +131,12 @@ def _error(esnr_db: float) -> float:
 
 class _Search:
     def __init__(
-        self, model: Model, budget: Budget, objective: Objective, on_better: Callable[[FixedChain], None]
+        self,
+        model: Model,
+        budget: Budget,
+        objective: Objective,
+        rounding: Rounding,
+        on_better: Callable[[FixedChain], None],
     ) -> None:
         fitting, validation = split(model.calibration, model.config)
         data = Dataset.of(fitting, model.config, model.chain.input_scale, model.chain.output_scale)
@@ -123,7 +144,8 @@ class _Search:
         self._judge, self._on_better = Judge(model, validation, budget), on_better
         self._share, self._rng = _MULTIPLICATION_SHARE[objective], np.random.default_rng(0)
         self._required_db = budget.least_db(self._judge.float_db)
-        self._command = f"optimize {budget.option} --objective {objective}"
+        self._command = f"optimize {budget.option} --objective {objective} --rounding {rounding}"
+        self._rounding = rounding
         self._optimism = 1.0  # measured over predicted quantization error
         self.points: list[Point] = []
         self.best: Point | None = None
@@ -133,7 +155,10 @@ class _Search:
         with progress.task("Trying uniform word lengths", len(_UNIFORM_BITS)) as advance:
             for bits in reversed(_UNIFORM_BITS):
                 self._try(
-                    quantizer.design(Widths.uniform(quantizer.chain, bits, bits, DEFAULT_GUARD_BITS)), bits
+                    quantizer.design(
+                        Widths.uniform(quantizer.chain, bits, bits, DEFAULT_GUARD_BITS), self._rounding
+                    ),
+                    bits,
                 )
                 advance(1)
         chain: Chain | None = quantizer.chain
@@ -204,13 +229,12 @@ class _Search:
         room = max(_error(self._required_db) - _error(self._judge.float_db), 0)
         noise = [(room / chain.steps) ** 0.5 * (not inside) for inside in chain.inside_step()]
         data = self._start.data
-        steps = descend(NoisyChain(chain, noise), chain.values, data, self._rng, len(data), damping=1e-2)
-        *_, (values, _) = islice(steps, _RETRAINING_ITERATIONS)
-        return chain.with_values(values)
+        chain = retrain_all(chain, noise, data, self._rng, _RETRAINING_ITERATIONS)
+        return unbiased(chain, data, self._start.chain.output_scale)
 
     def _choose_widths(self, quantizer: Quantizer, float_error: float) -> None:
         """Spend the room that is left on word lengths. One more design, with less spent, draws the front."""
-        allocator = Allocator(quantizer)
+        allocator = Allocator(quantizer, self._rounding)
 
         def attempt(room: float) -> Point:
             low, high = math.log(room) - 1, math.log(room) + 6
@@ -219,7 +243,7 @@ class _Search:
                 fits = allocator.allocate(self._prices(math.exp(middle)))[1] * self._optimism <= room
                 low, high = (middle, high) if fits else (low, middle)
             prices = self._prices(min(math.exp(low), _HIGHEST_PRICE * room))
-            return self._try(quantizer.design(allocator.allocate(prices)[0], prices=prices))
+            return self._try(quantizer.design(allocator.allocate(prices)[0], self._rounding, prices=prices))
 
         lost = max(float_error - _error(self._judge.float_db), 0)
         attempt(0.6 * lost + 0.01 * float_error)

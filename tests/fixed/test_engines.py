@@ -24,7 +24,7 @@ def single(kind, coefficients, output, rounding="half-up", bits=8):
 
 
 @settings(max_examples=150)
-@given(designs(widest=22) | designs(widest=22, shaped=True), SEEDS)
+@given(designs(widest=22) | designs(widest=22, shaped=True, tap_bits=True), SEEDS)
 def test_the_fast_engine_equals_the_specification_at_every_node(design, seed):
     counts = integers(np.random.default_rng(seed), design.input.bits, (4, (2, 50, 1100)[seed % 3]))
     for fast, specified in zip(FastEngine(design)(counts), reference.trace(design, counts), strict=True):

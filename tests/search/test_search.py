@@ -1,4 +1,5 @@
 import csv
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -9,17 +10,47 @@ from support import chains, cli, cli_json, error_db, noise
 import fxdsp
 from fxdsp.capture.dataset import Dataset
 from fxdsp.capture.meter import Meter
+from fxdsp.config.file import override
+from fxdsp.fixed.update import quantize_update
 from fxdsp.hardware.cost import design_cost
 from fxdsp.optimizer.noisy_chain import NoisyChain, noise_correlations
-from fxdsp.receiver.chain import Block, Chain
+from fxdsp.receiver.chain import Block, Chain, interleaved
 from fxdsp.receiver.kinds import Kind
 from fxdsp.receiver.stream import run_chain
 from fxdsp.search import search
 from fxdsp.search.prune import tidy
 
 
-def test_the_result_meets_the_budget_on_fresh_data_and_is_an_ordinary_design(run, small, model):
-    found = cli_json("optimize", "--max-penalty-db", 1.5, "--run", run)
+@pytest.fixture(scope="module")
+def searched(pristine_run, tmp_path_factory):
+    run = shutil.copytree(pristine_run, tmp_path_factory.mktemp("searched") / "run")
+    return run, cli_json("optimize", "--max-penalty-db", 1.5, "--run", run)
+
+
+@pytest.mark.parametrize(
+    ("change", "loss_db"), [("simulation.pmd_drift_rad=0.5", 2.5), ("simulation.pmd_seed=5", 3)]
+)
+def test_an_optimized_design_follows_its_fibre(searched, small, model, change, loss_db):
+    design = fxdsp.FixedChain.load(searched[1]["design"])
+    moved = fxdsp.train(override(small, [change, "simulation.seed=5"]), start=model)
+    updated = quantize_update(moved, design)
+    before, after = (
+        fxdsp.esnr_db(fxdsp.apply(d, moved.held_out), moved.held_out, small) for d in (design, updated)
+    )
+    assert before < after - 3 and after > moved.esnr_db - loss_db
+    for old, new in zip(design.blocks, updated.blocks, strict=True):
+        assert old == (
+            new.model_copy(update={"coefficients": old.coefficients}) if old.is_rewritable else new
+        )
+
+
+def test_an_optimized_design_takes_no_update_from_another_link(searched, tiny):
+    with pytest.raises(fxdsp.FxdspError, match="train --from"):
+        quantize_update(tiny, fxdsp.FixedChain.load(searched[1]["design"]))
+
+
+def test_the_result_meets_the_budget_on_fresh_data_and_is_an_ordinary_design(searched, small, model):
+    run, found = searched
     design, fresh = fxdsp.FixedChain.load(found["design"]), fxdsp.simulate(small, seed=11)
     optimized, uniform = fxdsp.compare(model, [design, 10], fresh).fixed
     assert optimized.penalty_db < 1.6 and uniform.penalty_db < 1.5
@@ -98,3 +129,18 @@ def test_the_noisy_chains_gradient_is_that_of_its_loss(chain):
 def test_half_of_white_noise_passes_the_matched_filter():
     doubling = Chain((Block(0, Kind.DGD_FILTER, np.array([2.0])),))
     assert noise_correlations(doubling, blocks_of_noise(8), 1)[:, 0] == pytest.approx([4, 1], rel=0.01)
+
+
+@pytest.mark.parametrize("section", ["free-free", "free-su2"])
+def test_tidying_a_linear_chain_keeps_what_a_free_matrix_did(section):
+    """Into a rotation only the part without PDL can go."""
+    rng = np.random.default_rng(0)
+    first = Block(0, Kind.MIMO_FILTER, rng.standard_normal(8))
+    second = Block(1, Kind.MIMO_FILTER, rng.standard_normal(8))
+    if section == "free-su2":
+        first = Block(0, Kind.ROTATION, rng.standard_normal(4))
+        second = replace(second, values=interleaved(2 * np.linalg.qr(noise(0, 2, 2))[0]))
+    chain = Chain((first, Block(1, Kind.CD_FILTER, rng.standard_normal(6)), second))
+    data = fxdsp.Capture(rx := noise(1, 2, 64), rx[:, ::2])
+    assert len(tidy(chain).blocks) == 2
+    assert error_db(run_chain(tidy(chain), data), run_chain(chain, data)) < -110

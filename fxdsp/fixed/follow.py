@@ -1,0 +1,92 @@
+"""Following a fibre with an optimized design, whose chain is no longer that of any model.
+
+Its own sections are retrained between its own constants, on the data that the model was trained on.
+"""
+
+import logging
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from fxdsp.capture.dataset import Dataset
+from fxdsp.capture.meter import Meter
+from fxdsp.fixed.design import FixedBlock, FixedChain, Node
+from fxdsp.fixed.engine import run_fixed
+from fxdsp.optimizer.retrain import retrain_rewritable, unbiased
+from fxdsp.receiver.baselines import fit_equalizer
+from fxdsp.receiver.chain import Block, Chain
+from fxdsp.receiver.fast_chain import FastChain
+from fxdsp.receiver.model import Model
+from fxdsp.support.errors import FxdspError
+
+_ITERATIONS = 25
+_HOPELESS_DB = 6.0
+
+log = logging.getLogger(__name__)
+
+
+def is_optimized(design: FixedChain) -> bool:
+    return design.made_by.startswith("optimize")
+
+
+def coef_lsbs(design: FixedChain) -> list[float]:
+    """Return the float value of one count of each block's coefficients. A plain Kerr factor is one count."""
+
+    def lsb(block: FixedBlock, source: Node) -> float:
+        if kerr := block.kerr:
+            return kerr.rad_per_count / kerr.power.lsb / 2.0 ** (kerr.smoothed.shift if kerr.smoothed else 0)
+        return float(block.output.lsb / source.lsb / 2.0**block.output.shift)
+
+    return list(map(lsb, design.blocks, [design.input, *(block.output for block in design.blocks)]))
+
+
+def float_chain(design: FixedChain) -> Chain:
+    """Return the float chain with the design's rounded coefficients."""
+    blocks = (
+        Block(b.step, b.kind, np.array(b.coefficients or [1]) * lsb, bool(b.kerr and b.kerr.linear))
+        for b, lsb in zip(design.blocks, coef_lsbs(design), strict=True)
+    )
+    return Chain(tuple(blocks), design.input_scale, design.output_scale)
+
+
+def followed(model: Model, design: FixedChain) -> Chain:
+    """Return the design's float chain, retrained for the model's fibre."""
+    data, scale = model.calibration_blocks(), model.chain.output_scale
+    chain = _aligned(replace(float_chain(design), input_scale=model.chain.input_scale), data)
+    return unbiased(retrain_rewritable(chain, data, np.random.default_rng(0), _ITERATIONS), data, scale)
+
+
+def _aligned(chain: Chain, data: Dataset) -> Chain:
+    """Turn the output onto the sent polarizations. That turn commutes with all after the last section."""
+    mixing = [index for index, block in enumerate(chain.blocks) if block.traits.mixes_polarizations]
+    if not mixing:
+        return chain
+    data = data.first(data.blocks_for(2**15))
+    out = FastChain(chain).forward(chain.values, data.rx)
+    left, _, right = np.linalg.svd(fit_equalizer(replace(data, rx=out), 1)[..., 0])
+    blocks = list(chain.blocks)
+    blocks[mixing[-1]] = blocks[mixing[-1]].turned(left @ right / np.sqrt(np.linalg.det(left @ right)))
+    return replace(chain, blocks=tuple(blocks))
+
+
+def check_budget_kept(model: Model, updated: FixedChain) -> None:
+    """Say what the updated design reaches. The search kept only the sections that its own fibre needed."""
+    data = model.held_out
+    result = Meter.of(model.config, data).measure(run_fixed(updated, data).out, data.tx)
+    least_db = model.esnr_db
+    if budget := re.search(r"--(max-penalty|min-esnr)-db ([\d.]+(e-\d+)?)\b", updated.made_by):
+        least_db = float(budget[2]) if budget[1] == "min-esnr" else least_db - float(budget[2])
+    reached = (
+        f"With the update, the optimized design has {result.esnr_db:.2f} ±{result.ci95_db:.2f} dB on "
+        f"held-out data. Its budget is {least_db:.2f} dB, and float has {model.esnr_db:.2f} dB."
+    )
+    if not result.esnr_db > min(least_db, model.esnr_db) - _HOPELESS_DB:
+        raise FxdspError(
+            f"{reached} Its constants do not suit this link, or its sections this PMD. "
+            "Retrain with `train --from` the run that was exported, or optimize afresh."
+        )
+    if result.esnr_db + result.ci95_db < least_db:
+        log.warning("%s Its pruned sections cannot follow all of this PMD; only a new design would.", reached)
+    else:
+        log.info("%s", reached)
