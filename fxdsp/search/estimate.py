@@ -6,7 +6,7 @@ from fxdsp.receiver.chain import Block
 
 _ADDERS_PER_DIGIT = 0.75
 """The share of signed digits that still need an adder once subexpressions are shared."""
-_SHAPING_OPERATIONS = 40
+_SHAPING_OPERATIONS = 80
 
 
 def block_price(
