@@ -1,21 +1,22 @@
-"""What `fxdsp import` takes and gives: time, memory for text, and eSNR on links that are stated wrongly."""
+"""What `fxdsp import` takes and gives: time, memory for text, its measurements, and each layout's eSNR."""
 
 import argparse
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from commands import fxdsp as run_command
+from real_links import data_sheet, with_every_fault
 from timing import timed
 
 import fxdsp
+from fxdsp.capture.constellation import qam
 from fxdsp.config.file import with_keys
 from fxdsp.config.link import ps_per_nm
-from fxdsp.link.recording import record
+from fxdsp.link.recording import RECORDING_FORMAT, record
 from fxdsp.recordings.variables import read_variables
 
 SIGNAL = {"signal.modulation": "16qam", "signal.rolloff": 0.1}
@@ -61,76 +62,70 @@ def text(folder: Path, _: int) -> None:
         print(f"{name:18}{megabytes:5.0f} MB on disk {reading}  {reading.megabytes / megabytes:.1f} times")
 
 
-def real_link(seed: int) -> tuple[fxdsp.Config, fxdsp.Config]:
-    """Return a data sheet of equal spans, and the link and receiver as they are."""
-    rng = np.random.default_rng(seed)
-    spans = int(rng.integers(5, 13))
-    sheet = with_keys(fxdsp.Config(), SIGNAL | {"link.spans": spans})
-    lengths = 1 + rng.uniform(-0.25, 0.25, spans)
-    truth: dict[str, Any] = {
-        "link.span_length_km": (100 * lengths / lengths.mean()).tolist(),
-        "link.beta2_ps2_per_km": -21.67 * rng.uniform(0.9, 1.1),
-        "link.power_offset_db": rng.uniform(-1.5, 1.5, spans).tolist(),
-        "link.pdl_db": 0.3,
-        "transceiver.rx_skew_ps": rng.uniform(-3, 3, 4).tolist(),
-        "transceiver.rx_gain_db": rng.uniform(-1.5, 1.5, 4).tolist(),
-        "transceiver.rx_quadrature_deg": rng.choice([-3.0, 3.0], 2).tolist(),
-        "transceiver.tx_lowpass_ghz": 22.4,
-        "transceiver.rx_lowpass_ghz": 22.4,
-        "transceiver.linewidth_khz": 100,
-    }
-    block = {"simulation.blocks": 1, "simulation.symbols": 2**16}
-    return sheet, with_keys(sheet, truth | block | {"simulation.seed": seed, "simulation.pmd_seed": seed})
-
-
-def links(folder: Path, count: int, train: bool = True) -> None:
-    """Train on an imported recording, and on the same signal given ready-aligned."""
-    losses = []
-    for seed in range(count):
-        sheet, truth = real_link(seed)
-        np.savez(folder / "scope.npz", **dict[str, Any](record(with_keys(truth, SCOPE))))
-        start = time.process_time()
-        capture, found = fxdsp.import_recording(folder / "scope.npz", sheet)
-        dispersion = ps_per_nm(truth.link.total_beta2_ps2, truth.link.wavelength_nm)
-        skews, gains, angles = (
-            np.array(getattr(truth.transceiver, f"rx_{key}"))
-            for key in ("skew_ps", "gain_db", "quadrature_deg")
-        )
-        four = [2, 3, 0, 1] if found.swapped else [0, 1, 2, 3]
-        skew, gain = (
-            abs(np.diff(np.array(values)[four] - true)[::2]).max()
-            for values, true in ((found.skews_ps, skews), (found.levels_db, gains))
-        )
-        angle = abs(np.array(found.quadrature_deg)[:: -1 if found.swapped else 1] - angles).max()
-        print(
-            f"{truth.link.spans:2} spans, {time.process_time() - start:.1f} s, "
-            f"linear {min(found.linear_esnr_db):4.1f} dB; "
-            f"errors: dispersion {100 * (found.dispersion_ps_per_nm / dispersion - 1):+.2f} %, "
-            f"I/Q skew {skew:.2f} ps, gain {gain:.3f} dB, quadrature {angle:.2f}°",
-            flush=True,
-        )
-        if train:
-            aligned = fxdsp.simulate(truth)
-            shift = _shift(aligned.tx[0, 0], capture.tx[0, 0])  # so that both hold out the same symbols
-            ready = fxdsp.Capture(np.roll(aligned.rx, -2 * shift, -1), np.roll(aligned.tx, -shift, -1))
-            imported_db, ready_db = (fxdsp.train(sheet, data).esnr_db for data in (capture, ready))
-            losses.append(ready_db - imported_db)
-            print(f"          imported {imported_db:.2f} dB, ready-aligned {ready_db:.2f} dB", flush=True)
-    if losses:
-        print(f"The import loses {np.mean(losses):.2f} dB on average, and {max(losses):.2f} dB at worst.")
-
-
-def _shift(pattern: np.ndarray, part: np.ndarray) -> int:
-    return int(abs(np.fft.ifft(np.fft.fft(pattern) * np.fft.fft(part, len(pattern)).conj())).argmax())
-
-
 def measures(folder: Path, count: int) -> None:
-    """Compare what the import measures on those links with the truth."""
-    links(folder, count, train=False)
+    """Compare what the import measures with the truth, on real links whose dispersion is up to 10 % off."""
+    rows = []
+    for seed in range(count):
+        sheet, rng = data_sheet(seed), np.random.default_rng(seed)
+        truth = with_every_fault(sheet, rng)
+        truth = truth.model_copy(
+            update={"link": truth.link.scaled(rng.uniform(0.9, 1.1) / _ratio(truth, sheet))}
+        )
+        truth = with_keys(truth, SCOPE | {"transceiver.linewidth_khz": 100, "simulation.symbols": 2**16})
+        RECORDING_FORMAT.write_npz(folder / "scope.npz", record(truth))
+        found, faults = fxdsp.import_recording(folder / "scope.npz", sheet)[1], truth.transceiver
+        pair = slice(None, None, -1 if found.swapped else 1)
+        skews, gains = (
+            np.reshape(values, (2, 2))[pair] - np.reshape(true, (2, 2))
+            for values, true in ((found.skews_ps, faults.rx_skew_ps), (found.levels_db, faults.rx_gain_db))
+        )
+        dispersion = ps_per_nm(truth.link.total_beta2_ps2, truth.link.wavelength_nm)
+        rows.append(
+            {
+                "linear eSNR, dB": min(found.linear_esnr_db),
+                "dispersion error, %": 100 * abs(found.dispersion_ps_per_nm / dispersion - 1),
+                "I/Q skew error, ps": abs(np.diff(skews)).max(),
+                "I/Q gain error, dB": abs(np.diff(gains)).max(),
+                "quadrature error, °": abs(
+                    np.subtract(found.quadrature_deg[pair], faults.rx_quadrature_deg)
+                ).max(),
+            }
+        )
+    for name in rows[0]:
+        values = [row[name] for row in rows]
+        print(f"{name:22} mean {np.mean(values):6.3f}   least {min(values):6.3f}   most {max(values):6.3f}")
+
+
+def _ratio(truth: fxdsp.Config, sheet: fxdsp.Config) -> float:
+    return truth.link.total_beta2_ps2 / sheet.link.total_beta2_ps2
+
+
+def layouts(folder: Path, _: int) -> None:
+    """Train on one recording of two spans, stored and wired in several ways, and on it ready-aligned."""
+    config = with_keys(fxdsp.Config(), SIGNAL | {"link.spans": 2, "link.noise_figure_db": 12})
+    config = with_keys(config, {"simulation.blocks": 1, "simulation.symbols": 2**15})
+    stored = record(with_keys(config, SCOPE))
+    four, tx = np.array([stored[f"CH{k}"] for k in (1, 2, 3, 4)]), stored["tx"]
+    labels = abs(tx[..., None] - qam(16) / 10**0.5).argmin(-1)
+    versions = {
+        "clean": (four, tx),
+        "cabled YQ, XI, −YI, XQ": (four[[3, 0, 2, 1]] * [[1], [1], [-1], [1]], tx),
+        "all conjugated": (four * [[1], [-1], [1], [-1]], tx.conj()),
+        "levels 3 dB apart": (four * [[1], [0.8], [0.7], [0.9]], tx),
+        "serial bits": (four, (labels[..., None] >> np.arange(4) & 1).reshape(2, -1)),
+        "indices from 1": (four, labels + 1),
+    }
+    for name, (rx, sent) in versions.items():
+        np.savez(folder / "scope.npz", rx=rx, tx=sent, fs=stored["sample_rate_hz"])
+        capture = fxdsp.import_recording(folder / "scope.npz", config)[0]
+        print(f"{name:24}{fxdsp.train(config, capture).esnr_db:.2f} dB", flush=True)
+    aligned, shift = fxdsp.simulate(config), round(float(stored["delay_symbols"]))
+    ready = fxdsp.Capture(np.roll(aligned.rx, 2 * shift, -1), np.roll(aligned.tx, shift, -1))
+    print(f"{'ready-aligned':24}{fxdsp.train(config, ready).esnr_db:.2f} dB")
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (speed, text, measures, links)}
+    parts = {part.__name__: part for part in (speed, text, measures, layouts)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--links", type=int, default=10, help="how many random links")

@@ -84,8 +84,8 @@ def acquire(sampler: Sampler, patterns: Sequence[Pattern], rolloff: float) -> Ac
         raise NoAlignment(
             "No alignment with the sent symbols was found, in any order of the channels and with up to "
             f"{1 + _FAR:g} times the stated dispersion. Likely causes: a wrong sample rate or symbol rate; "
-            "the wrong symbols or variables; much more dispersion; or a frequency offset above a fifth of "
-            "the symbol rate."
+            "the wrong symbols or variables; a signal on one polarization only; much more dispersion; or a "
+            "frequency offset above a fifth of the symbol rate."
         )
     expected = Sent(_as_hit(patterns, hit), (hit.sample // 2,) * 2)
     if len(look.part) > _LOOK:

@@ -17,11 +17,11 @@ from fxdsp.recordings.findings import Findings
 from fxdsp.recordings.labels import relabelled
 from fxdsp.recordings.patterns import Pattern, Sent, nearest_turn
 from fxdsp.recordings.response import Response, frequency_offset, measure
-from fxdsp.recordings.sampler import Sampler
+from fxdsp.recordings.sampler import PIECE, Sampler
 from fxdsp.recordings.stretch import carrying, products, require_symbols
 from fxdsp.support.arrays import COMPONENTS, FloatArray, rms
 from fxdsp.support.errors import FxdspError
-from fxdsp.support.threads import serial_libraries, thread_count
+from fxdsp.support.threads import pieces, serial_libraries, thread_count
 
 _FIRST_SYMBOLS, _FINAL_SYMBOLS = 2**13, 2**16
 _LEAST_DISPERSION = 0.15 / math.tau
@@ -63,8 +63,9 @@ def align(
     beta2_ps2 = sampler.dispersion / signal.symbol_rate_thz**2
     check.check_esnr(esnr_db)
     check.check_dispersion(beta2_ps2, config)
+    check.check_copy(sent, config)
 
-    rx, tx, period = sampler.take(part), sent.symbols(part), sent.pattern.period
+    tx, period = sent.symbols(part), sent.pattern.period
     powers, wired = response.powers(), sampler.wiring
     swapped = bool(powers[0, 1] + powers[1, 0] > powers.trace())
     delay = nearest_turn(sent.starts[1] - sent.starts[0], period)
@@ -95,7 +96,9 @@ def align(
         xy_delay_ps=xy_delay / signal.symbol_rate_thz,
         linear_esnr_db=esnr_db,
     )
-    return Capture(rx[pair] * np.float32(0.5**0.5), np.ascontiguousarray(tx, complex)), findings
+    rx = sampler.take(part)
+    rx *= 0.5**0.5  # unit power in each polarization
+    return Capture(rx[::-1] if swapped else rx, np.ascontiguousarray(tx, complex)), findings
 
 
 def _normalized(channels: Sequence[FloatArray]) -> tuple[FloatArray, FloatArray]:
@@ -138,7 +141,8 @@ def _measured(
         sampler, wander = clock.followed(sampler, sent, stretch, response.explained)
 
     whole = sampler.symbols
-    z = products(sampler.equalizable(whole, rolloff), 2).sum(0)
+    fields = (sampler.equalizable(whole[piece], rolloff) for piece in pieces(len(whole), PIECE))
+    z = np.concatenate([products(field, 2).sum(0) for field in fields])
     part, broken = carrying(z, sent, whole, window, sampler.reach // 2)
     window = _middle(_inner(part, sampler), _FINAL_SYMBOLS)
     if sent.pattern.points is not None:

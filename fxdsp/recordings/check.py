@@ -17,6 +17,7 @@ from fxdsp.support.errors import FxdspError
 
 _SYMBOLS = 2**14
 _LAGS = 10
+_UNSTEADY_DB = 1.5
 _LEAST_DB, _POOR_DB, _UNEQUAL_DB = 4.0, 6.0, 3.0
 """An output that is half signal and half something else measures 3 dB."""
 _DISPERSION_SHARE, _DISPERSION_SYMBOLS = 0.15, 0.5
@@ -45,6 +46,11 @@ def linear_esnr_db(sampler: Sampler, sent: Sent, part: range, rolloff: float) ->
         estimates = equalized(sampler, sent, window, slice(half), rolloff)[:, half:]
         pairs = zip(estimates, sent.symbols(window[half:]), strict=True)
         results.append([10 * math.log10(energy(estimate) / energy(estimate - s)) for estimate, s in pairs])
+    if (change := np.ptp(results, axis=0).max()) > _UNSTEADY_DB:
+        log.warning(
+            f"A linear equalizer does {change:.1f} dB worse at one end of the recording than at the other. "
+            "A channel may have lost samples, or the signal changed. Cut the recording to its good part."
+        )
     x, y = np.min(results, axis=0).tolist()
     return x, y
 
@@ -78,3 +84,11 @@ def check_dispersion(beta2_ps2: float, config: Config) -> None:
         f"The recording has a dispersion of {found:z.0f} ps/nm{spans}, and the configuration "
         f"({link.summary}) has {stated:z.0f} ps/nm. Correct link.spans, the span length or the dispersion."
     )
+
+
+def check_copy(sent: Sent, config: Config) -> None:
+    if sent.copy_delay is not None and abs(sent.copy_delay) <= max(config.model.lumped_taps / 4, _LAGS):
+        log.warning(
+            f"y is a copy of x, only {abs(sent.copy_delay)} symbols apart. A filter that reaches so far can "
+            "learn to make one from the other, and then fails on real traffic. Use a longer delay line."
+        )

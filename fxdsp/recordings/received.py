@@ -157,8 +157,8 @@ def _simultaneous(file: Variables, rows: Arrays, rates: tuple[float, ...]) -> Ar
             f"The channels do not cover the same time: {each}. Save all four from one acquisition."
         )
     if common < max(lengths):
-        log.info(
-            "The channels differ in their start or length. The %s samples that all cover are used.",
-            f"{common:,}",
+        log.log(
+            logging.INFO if known == times else logging.WARNING,
+            f"The channels differ in their start or length. The {common:,} samples that all cover are used.",
         )
     return {name: row[skipped:][:common] for (name, row), skipped in zip(rows.items(), late, strict=True)}

@@ -9,7 +9,10 @@ import scipy.fft
 from fxdsp.link.fibre import dispersion
 from fxdsp.recordings.resample import resample
 from fxdsp.support.arrays import ComplexArray, FloatArray, to_field
+from fxdsp.support.threads import pieces
 
+PIECE = 2**16
+"""The symbols that are worked on at a time, which bounds the memory."""
 _PULSE_TAIL, _RUN = 64, 256
 _FLAT = 0.38
 """Measurements use the band up to this share of the symbol rate, and taper it to nothing at a half."""
@@ -79,7 +82,11 @@ class Sampler:
 
     def take(self, part: range) -> ComplexArray:
         """Return the field as a capture holds it: with its dispersion."""
-        return self.centred(to_field(self.channels(part)), part)
+        result = np.empty((2, 2 * len(part)), np.complex64)
+        for piece in pieces(len(part), PIECE):
+            own = part[piece]
+            result[:, 2 * piece.start : 2 * piece.stop] = self.centred(to_field(self.channels(own)), own)
+        return result
 
     def widened(self, part: range) -> range:
         return range(part.start - self.reach, part.stop + self.reach)

@@ -93,11 +93,16 @@ def readings(
         found = _labelled(np.atleast_2d(table), listed, modulation, points)
     else:
         found = list(_symbols(np.atleast_2d(table)))
+    if not found:
+        raise FxdspError(
+            f"{listed} cannot be read as the symbols of two polarizations, nor as their bits or indices. "
+            f"One axis must be time. Check --symbol-variables.\n{file.listing()}"
+        )
     found = [pattern for pattern in found if (pattern.values != pattern.values[:, :1]).any(1).all()]
     if not found:
         raise FxdspError(
-            f"{listed} cannot be read as the symbols of two polarizations, nor as their bits or indices. One "
-            f"axis must be time, and no polarization constant. Check --symbol-variables.\n{file.listing()}"
+            f"In {listed}, a polarization is constant. A signal on one polarization is not enough: fxdsp "
+            "builds receivers for two. Check that the symbols of both were saved."
         )
     return found
 

@@ -47,7 +47,7 @@ def carrying(z: ComplexArray, sent: Sent, whole: range, known: range, blur: int)
     stops: list[int] = []
     broken = False
     for symbols, start in zip(sent.symbols(whole), sent.starts, strict=True):
-        expected = products(symbols, 1).conj()
+        expected = products((symbols / abs(symbols).max()).astype(np.complex64), 1).conj()
         inside = slice(known.start - whole.start, known.stop - whole.start)
         nearby = z[2 * inside.start : 2 * inside.stop]
         lag = _LAGS[np.argmax([abs(np.roll(nearby, lag)[::2] @ expected[inside]) for lag in _LAGS])]

@@ -1,5 +1,6 @@
 """Reading the numeric arrays of a file, in whichever format its first bytes show."""
 
+import re
 import struct
 import tarfile
 import zipfile
@@ -116,7 +117,8 @@ def _read(path: Path, raw_type: str | None, channels: int) -> Arrays:
         return {"data": np.load(path, allow_pickle=False)}
     if scope := scope_of(start):
         return read_scope(path, scope)
-    if path.suffix.lower() not in (".csv", ".txt", ".tsv") and (raw_type or sample_type(path.suffix[1:])):
+    is_text = path.suffix.lower() in (".csv", ".txt") or re.fullmatch(rb"[\t-\r -~]*", start)
+    if not is_text and (raw_type or sample_type(path.suffix[1:])):
         return read_raw(path, raw_type or path.suffix[1:], channels)
     return read_table(path)
 

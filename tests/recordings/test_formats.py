@@ -370,13 +370,14 @@ def test_an_unclear_layout_lists_the_variables_and_the_option(tmp_path, arrays):
         (table()[:-6], "Line 301"),
         (table() * 30 + b"1,2,,4\n", "Line 9031"),
         (b"1," * 200 + b"oops,1\n", "Line 1 .*oops"),
+        (b"1," * 200 + b"1\nn/a" + b",1" * 200, "Line 2 .*n/a"),
         (b"1,234;5,678;1,234;5,678\n" * 30, "decimals or thousands"),
         (b"hello\nworld\n", "no table of numbers"),
         (bytes(range(1, 256)) + bytes(99), "no format"),
         (b"\x89HDF\r\n\x1a\n" + bytes(99), "damaged"),
         (b"MATLAB 5.0".ljust(124) + b"\0\1IM" + b"\x0e\0\0\0\xff\0\0\0", "damaged"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_damaged_files_are_named(tmp_path, content, message):
     (tmp_path / "a").write_bytes(content)

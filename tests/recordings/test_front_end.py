@@ -182,6 +182,20 @@ def test_a_delay_between_the_sent_polarizations_is_not_taken_for_a_skew(delay):
     assert found.pattern_delay_symbols == delay and np.ptp(found.skews_ps) < 0.3
 
 
+def test_a_channel_that_slips_late_in_a_recording_is_warned_about(caplog):
+    tx = noise(0, 2, 30_000)
+    channels = back_to_back(tx)
+    channels[1, 50_000:] = np.roll(channels[1], 1)[50_000:]
+    aligned(channels, tx, BACK_TO_BACK, 64)
+    assert "worse at one end" in caplog.text
+
+
+def test_a_copy_within_a_filters_reach_is_warned_about(caplog):
+    x = noise(0, COUNT)
+    aligned(back_to_back(np.array([x, np.roll(x, 7)])), x[None], BACK_TO_BACK, 64)
+    assert "only 7 symbols apart" in caplog.text
+
+
 def test_each_failure_names_its_cause():
     tx = noise(0, 2, COUNT)
     channels, half_wrong = back_to_back(tx), tx + noise(1, 2, COUNT) * [[0], [1]]

@@ -184,32 +184,40 @@ def _channels_as_rows(file: TextIO, dialect: Dialect) -> Arrays:
     """Read a file whose lines are whole channels, each perhaps behind a label. Short lines are its header."""
     arrays: Arrays = {}
     header: list[Row] = []
+    labels: dict[int, str | None] = {}
     number = 0
     while pieces := list(_line_in_pieces(file, dialect)):
         number += 1
         label = pieces[0][0]
         values = np.concatenate([values for _, values, _ in pieces])
         if len(values) < _LEAST_IN_A_ROW:
-            header += [(number, [label, *map(str, values)])]
-        elif damaged := [cell for _, _, cell in pieces if cell is not None]:
+            header += [(number, [label or "", *map(str, values)])]
+            continue
+        labels[number] = label
+        if damaged := [cell for _, _, cell in pieces if cell is not None]:
             raise FxdspError(
                 f"Line {number} of {dialect.path} has {damaged[0][:40]!r} among its numbers. Repair it."
             )
-        else:
-            _add(arrays, label or f"row{len(arrays) + 1}", values, [label])
+        _add(arrays, label or f"row{len(arrays) + 1}", values, [label or ""])
+    if None in labels.values() and (odd := [number for number, label in labels.items() if label is not None]):
+        raise FxdspError(
+            f"Line {odd[0]} of {dialect.path} starts with {labels[odd[0]]!r}, and others with a number. "
+            "Repair it, or give every line a label."
+        )
     return arrays | _stated(header, {})
 
 
-def _line_in_pieces(file: TextIO, dialect: Dialect) -> Iterator[tuple[str, np.ndarray, str | None]]:
+def _line_in_pieces(file: TextIO, dialect: Dialect) -> Iterator[tuple[str | None, np.ndarray, str | None]]:
     """Yield the next line's label, and piece by piece its numbers and the first cell that is none."""
-    rest, label = "", None
+    rest, label, first = "", None, True
     while (piece := file.readline(_PIECE)) or rest:
         text, rest, last = rest + plain(piece), "", not piece or piece.endswith("\n")
         if not last:
             text, _, rest = text.rpartition(dialect.delimiter or " ")
         cells = dialect.cells(text.rstrip(" \t\n,;") if last else text) if text.strip() else []
-        if label is None:
-            label = cells.pop(0) if cells and parse(cells[0]) is None else ""
+        if first and cells and parse(cells[0]) is None:
+            label = cells.pop(0)
+        first = False
         values = [parse(cell) for cell in cells]
         damaged = cells[values.index(None)] if None in values else None
         yield label, _compact(np.array([value for value in values if value is not None])), damaged
