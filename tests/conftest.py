@@ -1,9 +1,10 @@
 import os
 import shutil
+from dataclasses import replace
 
 import pytest
 from hypothesis import HealthCheck, settings
-from support import EXAMPLES, SHARED, TINY
+from support import AS_BUILT, EXAMPLES, SEEDED, SHARED, SHEET, TINY, config
 
 import fxdsp
 
@@ -29,7 +30,7 @@ def _own_cache(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def small():
-    return fxdsp.load_config(EXAMPLES / "small.toml")
+    return fxdsp.load_config(EXAMPLES / "small.toml", SEEDED)
 
 
 @pytest.fixture(scope="session")
@@ -58,7 +59,7 @@ def run(pristine_run, tmp_path):
 
 @pytest.fixture(scope="session")
 def paper_model():
-    return fxdsp.train()
+    return fxdsp.train(config())
 
 
 @pytest.fixture(scope="session")
@@ -84,3 +85,14 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("the reference data is not in ../shared/data")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def real_capture():
+    return replace(fxdsp.simulate(config(*SHEET, *AS_BUILT)), simulated_with=None)
+
+
+@pytest.fixture(scope="session")
+def real_model(real_capture):
+    """Trained from the data sheet of a link that differs from it in every way."""
+    return fxdsp.train(config(*SHEET), real_capture)

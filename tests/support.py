@@ -1,6 +1,7 @@
 """Paths, strategies and small helpers that several test files use."""
 
 import json
+import os
 import subprocess
 from pathlib import Path
 
@@ -19,7 +20,13 @@ from fxdsp.receiver.kinds import Kind
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
 SHARED = ROOT.parent / "shared" / "data"
+SEED = int(os.environ.get("TEST_SEED", "0"))
+"""Picks other symbols, noise, fibres and starts for every configuration here. No limit may depend on it."""
+SEEDED = [
+    f"{key}={100 * SEED}" for key in ("simulation.seed", "simulation.pmd_seed", "training.seed")
+] * bool(SEED)
 TINY = [
+    *SEEDED,
     "link.spans=1",
     "signal.symbol_rate_gbaud=10",
     "signal.rolloff=0.2",
@@ -30,11 +37,27 @@ TINY = [
     "training.iterations=8",
 ]
 """A link of two steps, for tests that simulate much Verilog or train often."""
+SHEET = [
+    *["link.spans=3", "link.span_length_km=80", "link.noise_figure_db=12", "signal.symbol_rate_gbaud=24"],
+    *["signal.rolloff=0.1", "signal.modulation=16qam", "signal.launch_power_dbm=7", "model.steps_per_span=3"],
+    *["simulation.blocks=64", "training.iterations=12"],
+]
+AS_BUILT = [
+    *[
+        "link.span_length_km=[66, 97, 84]",
+        "link.beta2_ps2_per_km=-22.2",
+        "link.power_offset_db=[1, -1.4, 0.5]",
+    ],
+    *["link.pdl_db=0.4", "transceiver.tx_lowpass_ghz=17", "transceiver.rx_lowpass_ghz=17"],
+    *["transceiver.rx_skew_ps=[2, -2, 3, 0]", "transceiver.rx_gain_db=[1, -0.5, 0, -1.2]"],
+    "transceiver.rx_quadrature_deg=[3, -3]",
+]
+"""A short link as its data sheet has it, and what differs in truth."""
 SEEDS = st.integers(0, 2**32 - 1)
 
 
 def config(*settings):
-    return fxdsp.load_config(None, settings)
+    return fxdsp.load_config(None, [*SEEDED, *settings])
 
 
 def error_db(values, reference):
@@ -42,7 +65,7 @@ def error_db(values, reference):
 
 
 def noise(seed, *shape):
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(seed + 2**32 * SEED)
     return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / 2**0.5
 
 

@@ -97,6 +97,8 @@ class Link(Section):
         }
         keys = {"spans": next(iter(lists.values()))} | keys if lists else dict(keys)
         for key, count in lists.items():
+            if not count:
+                raise ValueError(f"{key} is an empty list. For a link without fibre, set spans = 0")
             if type(keys["spans"]) is int and count != keys["spans"]:
                 raise ValueError(
                     f"{key} lists {count} values, and there are {keys['spans']} spans. "

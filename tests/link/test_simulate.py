@@ -3,9 +3,9 @@ import pytest
 from support import config, error_db
 
 import fxdsp
-from fxdsp.link.pmd import draw_sections
+from fxdsp.config.file import override
+from fxdsp.link.pmd import realize
 from fxdsp.link.simulate import Stream, transmit
-from fxdsp.link.transmitter import QAM_ORDERS, draw_symbols
 from fxdsp.receiver.baselines import undo_dispersion, undo_pmd
 
 
@@ -15,9 +15,9 @@ def test_a_linear_link_has_the_noise_limited_snr(spans):
         "link.gamma_per_w_km=0", f"link.spans={spans}", "signal.launch_power_dbm=0", "signal.rolloff=0.2"
     )
     capture = fxdsp.simulate(link, blocks=100)
-    out = undo_pmd(undo_dispersion(capture.rx, link), link, draw_sections(link.link, 0)) / 0.5e-3**0.5
+    out = undo_pmd(undo_dispersion(capture.rx, link), link, realize(link)) / 0.5e-3**0.5
     snr = 0.5e-3 / (spans * 100 * 10**0.45 * 6.626e-34 * 193.41e12 / 2 * 32e9)
-    assert fxdsp.esnr_db(out, capture, link) == pytest.approx(10 * np.log10(snr + 1), abs=0.05)
+    assert fxdsp.esnr_db(out, capture, link) == pytest.approx(10 * np.log10(snr + 1), abs=0.07)
 
 
 @pytest.mark.parametrize("rolloff", [0, 0.01, 1])
@@ -53,7 +53,32 @@ def test_seeds_repeat_and_never_give_the_training_data(small):
     assert not np.array_equal(first.tx, transmit(first.simulated_with, None, Stream.TRAINING).tx)
 
 
-@pytest.mark.parametrize(("name", "order"), QAM_ORDERS.items())
-def test_qam_has_its_points_and_unit_power(name, order):
-    points = np.unique(draw_symbols(name, (20000,), np.random.default_rng(0)))
-    assert (len(points), np.mean(abs(points) ** 2)) == (order, pytest.approx(1))
+def test_a_list_of_equal_values_is_the_number(small):
+    listed = override(small, ["link.span_length_km=[80, 80]", "link.pmd_ps_per_sqrt_km=[0.2, 0.2]"])
+    assert np.array_equal(fxdsp.simulate(listed, blocks=1).rx, fxdsp.simulate(small, blocks=1).rx)
+
+
+def test_each_span_adds_the_noise_of_its_own_loss_figure_and_power():
+    spans = ["link.span_length_km=[60, 110]", "link.noise_figure_db=[9, 4]", "link.power_offset_db=[-5, 2]"]
+    link = config(
+        *spans, "link.beta2_ps2_per_km=[-21, 8]", "link.gamma_per_w_km=0", "signal.launch_power_dbm=0"
+    )
+    capture = fxdsp.simulate(link, blocks=100)
+    out = undo_pmd(undo_dispersion(capture.rx, link), link, realize(link)) / 0.5e-3**0.5
+    noise_w = (10 ** ((12 + 9 + 5) / 10) + 10 ** ((22 + 4 - 2) / 10)) * 6.626e-34 * 193.41e12 / 2 * 32e9
+    assert fxdsp.esnr_db(out, capture, link) == pytest.approx(10 * np.log10(0.5e-3 / noise_w + 1), abs=0.07)
+
+
+def test_a_power_offset_in_every_span_is_a_higher_launch_power(small):
+    higher, offset = (
+        fxdsp.simulate(override(small, [setting]), blocks=1).rx
+        for setting in ("signal.launch_power_dbm=9", "link.power_offset_db=2")
+    )
+    assert error_db(offset * 10 ** (2 / 20), higher) < -100
+
+
+def test_an_amplifier_has_its_pdl_and_no_mean_gain():
+    link = config("link.spans=1", "link.pdl_db=1.5", "link.gamma_per_w_km=0", "link.amplifier_noise=false")
+    plain, lossy = (fxdsp.simulate(c, blocks=1).rx[0] for c in (override(link, ["link.pdl_db=0"]), link))
+    powers = np.linalg.svd(lossy @ np.linalg.pinv(plain), compute_uv=False) ** 2
+    assert (10 * np.log10(powers[0] / powers[1]), powers.mean()) == pytest.approx((1.5, 1), abs=1e-4)

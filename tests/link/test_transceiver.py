@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+import scipy.signal
 from support import config, error_db
 
 import fxdsp
 from fxdsp.config.file import override
-from fxdsp.link.transceiver import laser_phase
+from fxdsp.link.transceiver import detected, laser_phase, lowpass
 
 BACK_TO_BACK = config("link.spans=0", "simulation.blocks=16")
 
@@ -45,3 +46,24 @@ def test_a_receiver_trains_through_phase_noise_at_1000_km():
     ]
     clean, noisy = (fxdsp.train(config(*settings, f"transceiver.linewidth_khz={khz}")) for khz in (0, 10))
     assert noisy.held_out.phase_window == 64 and clean.esnr_db - 1.5 < noisy.esnr_db < clean.esnr_db + 0.2
+
+
+def test_the_lowpass_is_scipys_bessel_filter_less_its_delay():
+    omega, corner = np.linspace(1e-4, 0.4, 50), 2 * np.pi * 0.02
+    theirs = scipy.signal.freqs(*scipy.signal.bessel(4, corner, analog=True, norm="mag"), omega)[1]
+    delay = -np.angle(theirs[0]) / omega[0]
+    np.testing.assert_allclose(lowpass(omega, 20), theirs * np.exp(1j * omega * delay), atol=1e-6)
+
+
+def test_each_receiver_channel_has_its_skew_gain_and_angle():
+    keys = ["rx_skew_ps=[1, -2, 0, 5]", "rx_gain_db=[0, 1, -2, 0]", "rx_quadrature_deg=[0, 10]"]
+    equipment, time_ps = config(*(f"transceiver.{key}" for key in keys)).transceiver, np.arange(100) * 10.0
+    omega = 2 * np.pi * 0.007
+    x, y = detected(np.exp(1j * omega * np.array([time_ps] * 2)), equipment, 0.1)
+    expected = [
+        np.cos(omega * (time_ps - 1)),
+        10 ** (1 / 20) * np.sin(omega * (time_ps + 2)),
+        10 ** (-2 / 20) * np.cos(omega * time_ps),
+        np.sin(omega * (time_ps - 5) + np.radians(10)),
+    ]
+    np.testing.assert_allclose([x.real, x.imag, y.real, y.imag], expected, atol=1e-9)

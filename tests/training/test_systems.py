@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support import SEED, config
 
 import fxdsp
 from fxdsp.config.file import override
@@ -28,7 +29,7 @@ def test_it_trains_quantizes_and_passes_cosim(tiny, settings, tmp_path):
 
 
 def test_filtering_the_power_makes_one_step_a_span_usable():
-    link = fxdsp.load_config(None, ["link.spans=3", "model.steps_per_span=1", "simulation.blocks=64"])
+    link = config("link.spans=3", "model.steps_per_span=1", "simulation.blocks=64")
     plain, filtered = (fxdsp.train(override(link, [f"model.power_taps={taps}"])) for taps in (1, 15))
     result = fxdsp.compare(filtered, [12])
     assert result.fixed[0].esnr_db > plain.esnr_db + 1 and result.fixed[0].penalty_db < 0.1
@@ -36,14 +37,9 @@ def test_filtering_the_power_makes_one_step_a_span_usable():
 
 def test_joint_training_mends_a_link_that_is_not_as_stated(small):
     capture = fxdsp.simulate(override(small, ["link.beta2_ps2_per_km=-20"]))
+    stated = override(small, ["training.fit_link=false", "model.lumped_taps=0", "model.iq_taps=0"])
     apart, joint = (
-        fxdsp.train(
-            override(
-                small, [f"training.joint_iterations={n}", "training.fit_link=false", "model.lumped_taps=0"]
-            ),
-            capture,
-        )
-        for n in (0, 10)
+        fxdsp.train(override(stated, [f"training.joint_iterations={n}"]), capture) for n in (0, 10)
     )
     assert joint.esnr_db > apart.esnr_db + 3
 
@@ -59,16 +55,15 @@ def test_retraining_recovers(small, model, change):
 
 def test_a_redrawn_span_leaves_the_others_and_drift_has_its_stated_size(small):
     before, after = realize(small), realize(override(small, ["simulation.pmd_redrawn_span=2"]))
-    assert (before.dgd_ps == after.dgd_ps).tolist() == [True] * 800 + [False] * 800
-    angles = []
-    for seed in range(200):
+    assert [np.array_equal(a.dgd_ps, b.dgd_ps) for a, b in zip(before, after, strict=True)] == [True, False]
+    angles, one_span = [], override(small, ["link.spans=1", "link.correlation_length_km=1"])
+    for seed in range(400):
         fibres = (
-            override(small, [f"simulation.pmd_seed={seed}", f"simulation.pmd_drift_rad={d}"])
+            override(one_span, [f"simulation.pmd_seed={seed + 400 * SEED}", f"simulation.pmd_drift_rad={d}"])
             for d in (0, 0.1)
         )
-        angles.append(
-            2 * np.arccos(np.vdot(*(exact_jones(realize(fibre), np.zeros(1)) for fibre in fibres)).real)
-        )
+        rows = (exact_jones(realize(fibre)[0], np.zeros(1)) for fibre in fibres)
+        angles.append(2 * np.arccos(np.vdot(*rows).real))
     assert np.sqrt(np.mean(np.square(angles))) == pytest.approx(0.1, rel=0.1)
 
 
