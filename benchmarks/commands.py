@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 
-def fxdsp(folder: Path, line: str, status: int = 0) -> None:
-    """The memory is that of the largest process, a compiler included."""
+def fxdsp(folder: Path, line: str, status: int = 0) -> str:
+    """Return what the command printed. The memory is that of the largest process, a compiler included."""
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryFile("w+") as log:
         command, start = [sys.executable, "-m", "fxdsp", *line.split()], time.perf_counter()
         process = subprocess.Popen(
@@ -27,6 +27,7 @@ def fxdsp(folder: Path, line: str, status: int = 0) -> None:
             row for row in text.splitlines() if row.endswith(" s") or row.startswith(("Trained", "Co-sim"))
         ]
         print("".join(f"{'':21}{row}\n" for row in notes), end="", flush=True)
+        return text
 
 
 def loop(folder: Path) -> None:
@@ -53,8 +54,9 @@ def symbols(folder: Path) -> None:
 
 
 def spans(folder: Path) -> None:
-    fxdsp(folder, "train --set link.spans=100 --set signal.launch_power_dbm=2 --set training.iterations=6")
-    fxdsp(folder, "export")
+    fxdsp(folder, "train --set link.spans=100 --set signal.launch_power_dbm=2")
+    fxdsp(folder, "export --bits 12")
+    print(fxdsp(folder, "compare --held-out"))
 
 
 def main() -> None:

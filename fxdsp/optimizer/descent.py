@@ -21,12 +21,12 @@ _CURVATURE_SYMBOLS_PER_PARAMETER = 1.25
 _LEAST_DAMPING, _MOST_DAMPING = 1e-5, 1e3
 _DOWN, _UP = 3.0, 4.0
 _TRIALS = 8
-_MOST_CURVATURE_SYMBOLS = 2048
-"""Each parameter is carried through the chain on each symbol, so more would make the time cubic."""
+_LONG_CHAIN_CURVATURE_SYMBOLS = 1024
+"""Each parameter is carried through the chain on each symbol, so more for more would take cubic time."""
 _FEW_PARAMETERS, _SOME_PARAMETERS, _MANY_PARAMETERS = 100, 1000, 2500
 _STALE = 0.95
 """A curvature is made again once the loss has fallen to this share of what it was then."""
-_CURVATURE_LIFE = 3
+_CURVATURE_LIFE, _LONG_CHAIN_CURVATURE_LIFE = 3, 8
 _SETTLED = 1 - 5e-4
 
 
@@ -55,8 +55,10 @@ def descend(
     With very many parameters, the steps end once one on all the data gains less than 0.002 dB.
     """
     count = len(values)
-    life = 1 if count < _SOME_PARAMETERS else _CURVATURE_LIFE if count < _MANY_PARAMETERS else math.inf
-    sketch_symbols = min(round(_CURVATURE_SYMBOLS_PER_PARAMETER * count), _MOST_CURVATURE_SYMBOLS)
+    life = 1 if count < _SOME_PARAMETERS else _CURVATURE_LIFE
+    sketch_symbols = round(_CURVATURE_SYMBOLS_PER_PARAMETER * count)
+    if count >= _MANY_PARAMETERS:
+        life, sketch_symbols = _LONG_CHAIN_CURVATURE_LIFE, _LONG_CHAIN_CURVATURE_SYMBOLS
     symbols, age, fallen = max(_FIRST_BATCH_SYMBOLS, 8.0 * count), math.inf, 1.0
     while True:
         batch = data.sample(batch_blocks or data.blocks_for(symbols), rng)
