@@ -76,7 +76,7 @@ def write_page(folder: RunFolder, contents: Contents | None, output: str | Path 
         "hardware": hardware,
         "layout": layout,
         "design": design,
-        "cost": layout and design_cost(layout.design, layout.constants),
+        "cost": layout and design_cost(layout.design, layout.constants, layout.pipeline),
         "pictures": contents.pictures,
     }
     environment = jinja2.Environment(

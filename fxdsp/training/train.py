@@ -70,10 +70,6 @@ def train_imported(config: Config, filters: Chain) -> Model:
         return _finished(chain, filters, config, data, Findings(stated=config), "imported")
 
 
-def train_from(config: Config, capture: None, start: None, filters: Chain) -> Model:
-    return train_imported(config, filters)
-
-
 @dataclass(frozen=True, eq=False)
 class _Data:
     """The two parts of the data, and the fingerprints of all that the result will have seen."""

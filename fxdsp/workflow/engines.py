@@ -69,7 +69,3 @@ def run(
     raise FxdspError(
         f"A design runs on fixed or fxpmath, and an export's folder also on rtl, but not on {engine!r}."
     )
-
-
-def warn_of_level(capture: Samples, input_scale: float) -> None:
-    """Kept for compare."""
