@@ -114,6 +114,7 @@ class Training(Section):
     seed: Seed = 0
     iterations: int | None = Field(default=None, ge=1, le=1_000_000)
     learning_rate: float | None = Field(default=None, gt=0)
+    dgd_unit: Annotated[Literal["samples", "ps"], Name] = "samples"
     batch_blocks: int | None = Field(default=None, ge=1)
     fit_link: bool = True
     joint_iterations: int = Field(default=0, ge=0, le=1_000_000)

@@ -7,8 +7,9 @@ import torch
 
 from fxdsp.capture.dataset import Dataset
 from fxdsp.config.schema import Config
+from fxdsp.receiver.kinds import Kind
 from fxdsp.training.loss import inverse_esnr
-from fxdsp.training.module import LdbpPmd, trainable_parameters
+from fxdsp.training.module import LdbpPmd
 
 ITERATIONS = 1500
 _BATCH_SYMBOLS = 50 * 512
@@ -20,7 +21,14 @@ def adam(module: LdbpPmd, data: Dataset, config: Config, rng: np.random.Generato
     """Take one step for each item drawn, and yield the loss that it started from."""
     settings = config.training
     rate = settings.learning_rate or _LEARNING_RATES.get(config.model.pmd, _OTHER_LEARNING_RATE)
-    optimizer = torch.optim.Adam(trainable_parameters(module), lr=rate)
+    # Adam's step has the unit of its parameter, and a Lagrange filter's is a delay in samples.
+    in_ps = settings.dgd_unit == "ps" and config.model.pmd.startswith("lagrange")
+    delay_rate = rate * 2 * config.signal.symbol_rate_thz if in_ps else rate
+    optimizer = torch.optim.Adam(
+        {"params": [parameter], "lr": delay_rate if Kind(name).traits.delays_polarizations else rate}
+        for name, parameter in module.weights.items()
+        if parameter.requires_grad
+    )
     while True:
         optimizer.zero_grad()
         loss = inverse_esnr(
