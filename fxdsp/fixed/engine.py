@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import zip_longest
+from itertools import chain, zip_longest
 from typing import Any
 
 import numpy as np
@@ -140,7 +140,8 @@ class FastEngine:
         terms, ends = _terms(taps, block.traits.symmetric)
         phasors = None
         if kerr := block.kerr:
-            phasors = np.add(kerr.table, [1 << kerr.table_shift, 0]).astype(self._word)
+            phasors = np.fromiter(chain.from_iterable(kerr.table), self._word).reshape(-1, 2)
+            phasors[:, 0] += 1 << kerr.table_shift
         return _Stage(
             taps.shape[-1] - 1,
             terms.astype(self._word),

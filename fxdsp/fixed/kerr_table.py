@@ -82,14 +82,16 @@ def with_table(
 ) -> Kerr:
     """Return a branch with its table. Entries beyond `bits` saturate."""
     entries, limit = _entries(rad_per_count, (smoothed or power).bits, linear), 2 ** (bits - 1) - 1
-    table = np.clip(np.round(entries * 2**shift), -limit, limit).astype(int).tolist()
-    return Kerr(
-        narrow=narrow,
-        power=power,
-        smoothed=smoothed,
-        rad_per_count=rad_per_count,
-        linear=linear,
-        table_bits=bits,
-        table_shift=shift,
-        table=table,
+    table = np.clip(np.round(entries * 2**shift), -limit, limit).astype(int)
+    return (
+        Kerr.model_construct(  # checking thousands of entries one by one would take longer than running them
+            narrow=narrow,
+            power=power,
+            smoothed=smoothed,
+            rad_per_count=float(rad_per_count),
+            linear=linear,
+            table_bits=bits,
+            table_shift=shift,
+            table=tuple(zip(*table.T.tolist(), strict=True)),
+        )
     )

@@ -27,7 +27,7 @@ from fxdsp.support.arrays import ComplexArray, FloatArray
 from fxdsp.support.cache import cached
 from fxdsp.support.threads import serial_libraries
 
-_CURVATURE_SYMBOLS_PER_VALUE = 3
+_CURVATURE_SYMBOLS_PER_VALUE = 1.6
 _REFIT_SYMBOLS = 2**13
 _DAMPING = 3e-3
 _SEGMENT_VALUES = 1400
@@ -66,7 +66,7 @@ class Segment:
     @cached_property
     def curvature(self) -> FloatArray:
         values = len(self.chain.values)
-        symbols = max(2048, _CURVATURE_SYMBOLS_PER_VALUE * values) // (1 if self.is_last else 2)
+        symbols = max(2048, round(_CURVATURE_SYMBOLS_PER_VALUE * values)) // (1 if self.is_last else 2)
         data = self._metered(self.data.for_curvature(symbols, values >= 1000))
         key = ("curvature", self.chain.identifier(), repr(data.meter), data.rx.tobytes())
         return cached(lambda: {"matrix": chain_curvature(self.chain, data)}, *key)["matrix"]
