@@ -5,11 +5,12 @@ Its own sections are retrained between its own constants, on the data that the m
 
 import logging
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from fxdsp.capture.dataset import Dataset
+from fxdsp.capture.dataset import Dataset, head
 from fxdsp.capture.meter import Meter
 from fxdsp.fixed.design import FixedBlock, FixedChain, Node
 from fxdsp.fixed.engine import run_fixed
@@ -21,6 +22,7 @@ from fxdsp.receiver.model import Model
 from fxdsp.support.errors import FxdspError
 
 _ITERATIONS = 25
+_JUDGING_SYMBOLS = 2**15
 _HOPELESS_DB = 6.0
 
 log = logging.getLogger(__name__)
@@ -70,6 +72,18 @@ def _aligned(chain: Chain, data: Dataset) -> Chain:
     return replace(chain, blocks=tuple(blocks))
 
 
+def best_of(designs: Sequence[FixedChain], model: Model) -> FixedChain:
+    """Return the design with the highest eSNR on the model's training data, at its best output scale."""
+    data = head(model.calibration, _JUDGING_SYMBOLS)
+    meter, judged = Meter.of(model.config, data), []
+    for design in designs:
+        out = run_fixed(design, data).out
+        gain = min(max(meter.gain(out, data.tx), 0.5), 2)
+        scaled = design.model_copy(update={"output_scale": design.output_scale * gain})
+        judged.append((meter.esnr_db(out * gain, data.tx), scaled))
+    return max(judged, key=lambda pair: pair[0])[1]
+
+
 def check_budget_kept(model: Model, updated: FixedChain) -> None:
     """Say what the updated design reaches. The search kept only the sections that its own fibre needed."""
     data = model.held_out
@@ -87,6 +101,6 @@ def check_budget_kept(model: Model, updated: FixedChain) -> None:
             "Retrain with `train --from` the run that was exported, or optimize afresh."
         )
     if result.esnr_db + result.ci95_db < least_db:
-        log.warning("%s Its pruned sections cannot follow all of this PMD; only a new design would.", reached)
+        log.warning("%s Its pruned sections follow this PMD only in part.", reached)
     else:
         log.info("%s", reached)

@@ -6,9 +6,12 @@ With prices, CD taps go to values with few non-zero signed digits where the adde
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from fxdsp.support.arrays import FloatArray
 
 _REACH = 6
+_DITHER = 0.35
 
 
 def digit_count(value: int) -> int:
@@ -58,13 +61,17 @@ class TapPricing:
 
 @dataclass
 class Grid:
-    """Multiples of `lsb` in `bits` bits, or each in its `tap_bits`. An `lsb` of 0 leaves the values free."""
+    """Multiples of `lsb` in `bits` bits, or each in its `tap_bits`. An `lsb` of 0 leaves the values free.
+
+    With `chance`, a near tie may go either way, so each rounding of the same values is another good one.
+    """
 
     lsb: float
     bits: int
     tap_bits: tuple[int, ...] = ()
     pricing: TapPricing | None = None
     pinned: FloatArray | None = None
+    chance: np.random.Generator | None = None
     _done: dict[int, int] = field(default_factory=dict)
 
     @classmethod
@@ -77,7 +84,8 @@ class Grid:
         if self.pinned is not None:
             return float(self.pinned[position])
         limit = 2 ** ((self.tap_bits[position] if self.tap_bits else self.bits) - 1) - 1
-        count = min(max(round(wanted / self.lsb), -limit), limit)
+        dither = self.chance.uniform(-_DITHER, _DITHER) if self.chance else 0.0
+        count = min(max(round(wanted / self.lsb + dither), -limit), limit)
         if self.pricing:
             count = self.pricing.choose(
                 position, wanted / self.lsb, limit, stiffness * self.lsb**2, self._done

@@ -7,7 +7,7 @@ import numpy as np
 
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import FastEngine
-from fxdsp.fixed.follow import check_budget_kept, coef_lsbs, float_chain, followed, is_optimized
+from fxdsp.fixed.follow import best_of, check_budget_kept, coef_lsbs, float_chain, followed, is_optimized
 from fxdsp.fixed.grid import Grid
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.shaping import noise_share
@@ -15,11 +15,12 @@ from fxdsp.fixed.trace import NodeTrace
 from fxdsp.receiver.chain import Chain
 from fxdsp.receiver.model import Model
 from fxdsp.support import progress
-from fxdsp.support.arrays import FloatArray, IntArray
+from fxdsp.support.arrays import IntArray
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.threads import serial_libraries
 
 _LEVEL_TOLERANCE = 1.3
+_TRIED_VALUES, _MOST_TRIES = 3000, 24
 _REMEDY = "Retrain with `train --from` the run that was exported, or export afresh."
 
 
@@ -31,32 +32,46 @@ def quantize_update(model: Model, design: FixedChain) -> FixedChain:
     difference = _difference(model.chain, design)
     if difference and not is_optimized(design):
         raise FxdspError(f"{difference} {_REMEDY}")
-    sources = [design.input, *(block.output for block in design.blocks)]
-    lsbs, built = coef_lsbs(design), [block.values for block in float_chain(design).blocks]
+    built = float_chain(design)
     with progress.task("Quantizing into the design's formats"), serial_libraries():
         chain = followed(model, design) if difference else model.chain
         quantizer = replace(Quantizer.of(model), chain=_balanced(chain, built))
-        _check_fit(quantizer, design, lsbs)
-        grids = [
-            Grid(lsb, block.coef_bits, block.tap_bits) if block.is_rewritable else Grid.pinned_to(values)
-            for block, lsb, values in zip(design.blocks, lsbs, built, strict=True)
-        ]
-        shares = [
-            noise_share(design.shaping, row) if design.shaping and node.shaped else 1.0
-            for node, row in zip(sources[1:], quantizer.noise_correlations[1:], strict=True)
-        ]
-        rounded = quantizer.rounded(grids, sources[1:], shares)
+        _check_fit(quantizer, design)
+        updated = _rounded_into(design, quantizer)
+        if is_optimized(design):
+            # Few and short coefficients leave much to luck, which the search had on its side.
+            rng, tries = np.random.default_rng(0), min(_TRIED_VALUES // len(chain.values), _MOST_TRIES)
+            others = [_rounded_into(design, quantizer, rng) for _ in range(tries)]
+            kept = updated.model_copy(update={"blocks": design.blocks})
+            updated = best_of([updated, kept, *others], model)
+            check_budget_kept(model, updated)
+    return updated
+
+
+def _rounded_into(
+    design: FixedChain, quantizer: Quantizer, chance: np.random.Generator | None = None
+) -> FixedChain:
+    lsbs, outputs, chain = coef_lsbs(design), [block.output for block in design.blocks], quantizer.chain
+    grids = [
+        Grid(lsb, block.coef_bits, block.tap_bits, chance=chance)
+        if block.is_rewritable
+        else Grid.pinned_to(own.values)
+        for block, lsb, own in zip(design.blocks, lsbs, float_chain(design).blocks, strict=True)
+    ]
+    shares = [
+        noise_share(design.shaping, row) if design.shaping and node.shaped else 1.0
+        for node, row in zip(outputs, quantizer.noise_correlations[1:], strict=True)
+    ]
     blocks = [
         old.model_copy(update={"coefficients": tuple(round(v / lsb) for v in new.values)})
         if old.is_rewritable
         else old
-        for old, new, lsb in zip(design.blocks, rounded.blocks, lsbs, strict=True)
+        for old, new, lsb in zip(
+            design.blocks, quantizer.rounded(grids, outputs, shares).blocks, lsbs, strict=True
+        )
     ]
     scales = {"input_scale": chain.input_scale, "output_scale": chain.output_scale}
-    updated = design.model_copy(update={"model_id": quantizer.model_id, "blocks": tuple(blocks), **scales})
-    if is_optimized(design):
-        check_budget_kept(model, updated)
-    return updated
+    return design.model_copy(update={"model_id": quantizer.model_id, "blocks": tuple(blocks), **scales})
 
 
 def _difference(chain: Chain, design: FixedChain) -> str | None:
@@ -69,20 +84,20 @@ def _difference(chain: Chain, design: FixedChain) -> str | None:
     return None
 
 
-def _balanced(chain: Chain, built: list[FloatArray]) -> Chain:
+def _balanced(chain: Chain, built: Chain) -> Chain:
     """Move gain between each DGD filter and its rotation, so that the node between keeps its level."""
     blocks = list(chain.blocks)
     for index, block in enumerate(chain.blocks[:-1]):
         if block.traits.delays_polarizations:
-            gain = np.linalg.norm(built[index]) / np.linalg.norm(block.values)
+            gain = np.linalg.norm(built.blocks[index].values) / np.linalg.norm(block.values)
             blocks[index] = replace(block, values=block.values * gain)
             blocks[index + 1] = replace(blocks[index + 1], values=blocks[index + 1].values / gain)
     return replace(chain, blocks=tuple(blocks))
 
 
-def _check_fit(quantizer: Quantizer, design: FixedChain, lsbs: list[float]) -> None:
+def _check_fit(quantizer: Quantizer, design: FixedChain) -> None:
     for fixed, block, lsb, level in zip(
-        design.blocks, quantizer.chain.blocks, lsbs, quantizer.levels[1:], strict=True
+        design.blocks, quantizer.chain.blocks, coef_lsbs(design), quantizer.levels[1:], strict=True
     ):
         counts, limit = np.abs(block.values).max() / abs(lsb), 2 ** (fixed.coef_bits - 1) - 1
         if fixed.is_rewritable and counts > limit + 1:

@@ -28,7 +28,7 @@ def searched(pristine_run, tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("change", "loss_db"), [("simulation.pmd_drift_rad=0.5", 2.5), ("simulation.pmd_seed=5", 3)]
+    ("change", "loss_db"), [("simulation.pmd_drift_rad=0.5", 2), ("simulation.pmd_seed=5", 3)]
 )
 def test_an_optimized_design_follows_its_fibre(searched, small, model, change, loss_db):
     design = fxdsp.FixedChain.load(searched[1]["design"])
