@@ -31,6 +31,7 @@ BUILDING_BLOCKS = ("requantize", "dot_product", "delay_line", "sample_window", "
 CLOCKS_A_HEARTBEAT = 16
 _BUILD_SECONDS = 3600
 _HANG_SECONDS = 90
+_LONGER_HALF = ("update", "tables")
 
 
 class Session:
@@ -39,6 +40,7 @@ class Session:
     def __init__(self, export: Path, bench: str, simulator: str, folder: Path, waves: bool = False) -> None:
         self.export, self.bench, self.folder = export.resolve(), bench, folder
         self.simulator, self.waves = simulator, waves
+        self.cancelled: Callable[[], bool] = lambda: False  # lets another thread interrupt the work
         self.spec = json.loads((self.export / "sim/vectors/vectors.json").read_text())
         self.top = f"{self.spec['prefix']}_{'top' if bench == 'chain' else 'harness'}"
         self.probes: list[str] = self.spec.get("probes", [])
@@ -62,11 +64,10 @@ class Session:
             shutil.copyfile(original, self.folder / source)
         return sources
 
-    def build(self, sources: list[str], optimize: bool = False) -> list[str]:
+    def build(self, sources: list[str], optimize: bool = False, coverage: bool = False) -> list[str]:
         """Compile, and return the problems."""
-        problem = self._work(
-            {"sources": sources, "optimize": optimize}, {}, _BUILD_SECONDS, lambda clocks: None
-        )
+        job = {"sources": sources, "optimize": optimize, "coverage": coverage}
+        problem = self._work([job], {}, _BUILD_SECONDS, lambda clocks: None)
         return [f"the Verilog does not build: {problem}"] if problem else []
 
     def run(
@@ -76,29 +77,36 @@ class Session:
         probe: bool = False,
         advance: Callable[[float], None] = lambda clocks: None,
         fail_fast: bool = False,
+        side_by_side: bool = False,
     ) -> list[str]:
-        """Run tests, by default all on the export's vectors, and return the problems."""
-        tests, results = list(tests or self.tests), self.folder / "results.xml"
-        results.unlink(missing_ok=True)
+        """Run tests, by default all on the export's vectors, and return the problems.
+
+        `side_by_side` gives about half of the work to a second simulator process.
+        """
+        tests = list(tests or self.tests)
         environment = {
             "FXDSP_VECTORS": str(vectors or self.export / "sim/vectors"),
             "FXDSP_PROBE": "1" * probe,
             **({"COCOTB_MAX_FAILURES": "1"} if fail_fast else {}),
         }
+        apart = [name for name in tests if name in _LONGER_HALF and side_by_side and not self.waves]
+        groups = [group for group in ([name for name in tests if name not in apart], apart) if group]
+        jobs = [{"tests": group, "waves": self.waves and not probe} for group in groups]
         patience = float(os.environ.get("FXDSP_HANG_SECONDS", _HANG_SECONDS))
-        if problem := self._work(
-            {"tests": tests, "waves": self.waves and not probe}, environment, patience, advance
-        ):
+        if problem := self._work(jobs, environment, patience, advance):
             return [f"the simulation did not finish: {problem}"]
         try:
-            cases = {case.get("name"): case for case in ElementTree.parse(results).iter("testcase")}
+            results = [ElementTree.parse(self.folder / f"results-{k}.xml") for k in range(len(jobs))]
         except (OSError, ElementTree.ParseError):
             return [f"no test ran: {self._log()}"]
-        problems = [f"{name}: the test did not run" for name in tests if name not in cases]
-        for name, case in cases.items():
-            for outcome in case:
-                if outcome.tag in ("failure", "error", "skipped") and name in tests:
-                    problems.append(f"{name}: {(outcome.get('message') or outcome.tag).splitlines()[0]}")
+        cases = {case.get("name"): case for result in results for case in result.iter("testcase")}
+        problems = [
+            f"{name}: {(outcome.get('message') or outcome.tag).splitlines()[0]}"
+            for name, case in cases.items()
+            for outcome in case
+            if outcome.tag in ("failure", "error", "skipped") and name in tests
+        ]
+        problems += [f"{name}: the test did not run" for name in tests if name not in cases]
         return problems[:1] if fail_fast else problems
 
     def keep_waves(self, folder: Path) -> Path | None:
@@ -109,10 +117,36 @@ class Session:
         return None
 
     def _work(
-        self, job: dict[str, Any], extra: dict[str, str], patience: float, advance: Callable[[float], None]
+        self,
+        jobs: list[dict[str, Any]],
+        extra: dict[str, str],
+        patience: float,
+        advance: Callable[[float], None],
     ) -> str | None:
-        """Do a job in a process group of its own, and kill that if its heartbeat stops."""
+        """Do each job in a process group of its own, and kill them all if the heartbeat stops."""
+        heartbeat = self.folder / "heartbeat"
+        for path in (heartbeat, self.folder / "log", *self.folder.glob("results-*.xml")):
+            path.write_bytes(b"")
+        with contextlib.ExitStack() as stack:
+            processes = [stack.enter_context(self._started(k, job, extra)) for k, job in enumerate(jobs)]
+            beats, last_beat = 0, time.monotonic()
+            while any(process.poll() is None for process in processes):
+                time.sleep(0.03)
+                if (count := heartbeat.stat().st_size) > beats:
+                    advance((count - beats) * CLOCKS_A_HEARTBEAT)
+                    beats, last_beat = count, time.monotonic()
+                if time.monotonic() - last_beat > patience:
+                    return f"it hangs, with no progress in {patience:g} s"
+                if self.cancelled():
+                    raise KeyboardInterrupt
+        return self._log() if any(process.returncode for process in processes) else None
+
+    @contextlib.contextmanager
+    def _started(
+        self, number: int, job: dict[str, Any], extra: dict[str, str]
+    ) -> Iterator[subprocess.Popen[bytes]]:
         own = {"simulator": self.simulator, "top": self.top, "modules": self.modules, "waves": self.waves}
+        job = own | {"benches": str(self.export / "sim"), "number": number} | job
         steering = ("COCOTB_", "PYTEST_", "GPI_USERS", "WAVES", "GUI", "PYTHONOPTIMIZE")
         environment = {key: value for key, value in os.environ.items() if not key.startswith(steering)}
         environment |= extra | {
@@ -120,10 +154,7 @@ class Session:
             "COCOTB_REWRITE_ASSERTION_FILES": "",  # every assertion has its own message, and it takes long
             "PYTHONWARNINGS": "ignore::DeprecationWarning",
         }
-        job = own | {"benches": str(self.export / "sim")} | job
-        heartbeat = self.folder / "heartbeat"
-        heartbeat.write_bytes(b"")
-        with (self.folder / "log").open("w") as log:
+        with (self.folder / "log").open("a") as log:
             process = subprocess.Popen(
                 [sys.executable, str(Path(__file__).resolve()), "--job", json.dumps(job)],
                 cwd=self.folder,
@@ -134,19 +165,11 @@ class Session:
                 start_new_session=True,
             )
         try:
-            beats, last_beat = 0, time.monotonic()
-            while process.poll() is None:
-                time.sleep(0.03)
-                if (count := heartbeat.stat().st_size) > beats:
-                    advance((count - beats) * CLOCKS_A_HEARTBEAT)
-                    beats, last_beat = count, time.monotonic()
-                if time.monotonic() - last_beat > patience:
-                    return f"it hangs, with no progress in {patience:g} s"
+            yield process
         finally:
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(process.pid, signal.SIGKILL)
             process.wait()
-        return self._log() if process.returncode else None
 
     def _log(self) -> str:
         lines = (self.folder / "log").read_text(errors="replace").splitlines()
@@ -155,7 +178,7 @@ class Session:
 
 @contextlib.contextmanager
 def scratch() -> Iterator[Path]:
-    """Yield a new temporary folder whose path Make can take."""
+    """Yield a new temporary folder whose path Verilator can take."""
     plain = all(letter.isalnum() or letter in "/_-." for letter in str(Path(tempfile.gettempdir()).resolve()))
     with tempfile.TemporaryDirectory(prefix="fxdsp-", dir=None if plain else "/tmp") as name:
         yield Path(name).resolve()
@@ -165,9 +188,8 @@ def _do(job: dict[str, Any]) -> None:
     folder, simulator = Path.cwd(), job["simulator"]
     if "sources" in job:
         try:
-            return simulators.build(
-                simulator, folder, job["sources"], job["top"], job["waves"], job["optimize"]
-            )
+            options = simulators.Options(job["waves"], job["optimize"], job["coverage"])
+            return simulators.build(simulator, folder, job["sources"], job["top"], options)
         except subprocess.CalledProcessError:
             sys.exit(1)
     from cocotb_tools.runner import get_runner
@@ -180,7 +202,7 @@ def _do(job: dict[str, Any]) -> None:
         hdl_toplevel=job["top"],
         hdl_toplevel_lang="verilog",
         build_dir=folder,
-        results_xml=str(folder / "results.xml"),
+        results_xml=str(folder / f"results-{job['number']}.xml"),
         test_filter=rf"\.({'|'.join(job['tests'])})$",
         plusargs=["+verilator+rand+reset+2", "+verilator+seed+1"] if simulator == "verilator" else [],
         waves=job["waves"],

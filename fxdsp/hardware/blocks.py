@@ -54,6 +54,15 @@ class Table:
         """Each entry as one unsigned number."""
         return [int("".join(f"{value % 2**bits:0{bits}b}" for value, bits in row), 2) for row in self.rows]
 
+    @property
+    def lines(self) -> list[str]:
+        """The items of its case statement, each with its signed values in a comment."""
+        start, bits = f"{self.address_bits}'d", self.entry_bits
+        return [
+            f"{start}{address}: entry = {bits}'h{word:x};  // {', '.join(str(value) for value, _ in row)}"
+            for address, (word, row) in enumerate(zip(self.words, self.rows, strict=True))
+        ]
+
 
 @dataclass(frozen=True)
 class Part:

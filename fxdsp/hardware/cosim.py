@@ -15,6 +15,7 @@ from fxdsp.hardware.registers import RegisterMap
 from fxdsp.hardware.simulation import built, choose_simulator
 from fxdsp.support import progress
 from fxdsp.support.arrays import COMPONENTS, IntArray
+from fxdsp.support.threads import thread_count
 
 _VISITS_A_REGISTER = 7
 
@@ -81,8 +82,9 @@ def cosim(
         if problems:
             return Verdict(session.simulator, 0, 0, tuple(problems))
         tests = [name for name in session.tests if not (ports_only and name in session.probes)]
+        side_by_side = thread_count() > 1 and not fail_fast
         with progress.task("Co-simulating", None if blocks else clocks) as advance:
-            problems = session.run(tests, advance=advance, fail_fast=fail_fast)
+            problems = session.run(tests, advance=advance, fail_fast=fail_fast, side_by_side=side_by_side)
         kept = session.keep_waves(export.path / "sim")
         samples, differing, wrong = _compare_again(session, cases, problems)
         mismatch = _locate(session, wrong[0]) if wrong and not blocks else None

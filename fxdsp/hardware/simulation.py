@@ -1,11 +1,14 @@
 """Choosing a simulator for a job, and opening a session on it."""
 
 import platform
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,6 +22,9 @@ from fxdsp.support.errors import FxdspError
 _ICARUS_PER_PRODUCT, _ICARUS_BUILD_PER_SQUARE = 3e-6, 2e-7
 _VERILATOR_BUILD, _VERILATOR_BUILD_PER_MULTIPLIER = 9.0, 1e-2
 _CLOCKS_WORTH_OPTIMIZING = 200_000
+
+Result = TypeVar("Result")
+_cancelled: ContextVar[Callable[[], bool]] = ContextVar("cancelled", default=lambda: False)
 
 
 def choose_simulator(wanted: str | None, size: int = 0, clocks: int = 0) -> str:
@@ -38,41 +44,61 @@ def choose_simulator(wanted: str | None, size: int = 0, clocks: int = 0) -> str:
 
 @contextmanager
 def built(
-    export: ExportFolder, bench: str, simulator: str | None, clocks: int, waves: bool = False
+    export: ExportFolder,
+    bench: str,
+    simulator: str | None,
+    clocks: int,
+    waves: bool = False,
+    coverage: bool = False,
 ) -> Iterator[tuple[Any, list[str]]]:
     """Build the Verilog as it lies in the export, for about `clocks`. Yield the session and any problems."""
-    size = (
-        export.layout.lanes * sum(map(real_multiplications, export.layout.design.blocks))
-        if bench == "chain"
-        else 0
-    )
-    simulator = choose_simulator(simulator, size, clocks)
+    size = export.layout.lanes * sum(map(real_multiplications, export.layout.design.blocks))
+    simulator = choose_simulator(simulator, size if bench == "chain" else 0, clocks)
     with runner().scratch() as folder:
         session = runner().Session(export.path, bench, simulator, folder, waves)
+        session.cancelled = _cancelled.get()
         with progress.task(f"Building with {simulator}"):
-            problems = _build(session, optimize=clocks > _CLOCKS_WORTH_OPTIMIZING)
+            problems = _build(session, clocks > _CLOCKS_WORTH_OPTIMIZING, coverage)
         yield session, problems
 
 
-def _build(session: Any, optimize: bool) -> list[str]:
-    """Build, or for Verilator reuse a program that was built from the very same text with the same tools."""
+@contextmanager
+def in_background(work: Callable[[], Result]) -> Iterator[Future[Result]]:
+    """Run `work` on a thread. Leaving the context stops its simulators, so Ctrl-C need not wait for them."""
+    leaving = threading.Event()
+
+    def cancellable() -> Result:
+        _cancelled.set(leaving.is_set)
+        return work()
+
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            yield pool.submit(cancellable)
+        finally:
+            leaving.set()
+
+
+def _build(session: Any, optimize: bool, coverage: bool) -> list[str]:
+    """Build. For Verilator, reuse its library, and a program from the very same text with the same tools."""
     sources, simulators = session.gather(), runner().simulators
     texts = [(session.folder / source).read_bytes() for source in sources]
     if session.simulator != "verilator" or any(b"`include" in text for text in texts):
-        return list(session.build(sources, optimize))
-    tools = (simulators.verilator_version(session.folder), version("cocotb"), platform.platform())
-    key = (
-        "verilator",
-        *tools,
-        Path(simulators.__file__).read_bytes(),
-        f"{session.top} {session.waves} {optimize}",
-        *texts,
-    )
-    program = session.folder / session.top
-    if kept := cache.fetch(*key):
-        program.write_bytes(kept["program"].tobytes())
-        program.chmod(0o700)
+        return list(session.build(sources, optimize, coverage))
+    tools = (simulators.versions(session.folder), version("cocotb"), platform.platform())
+    library_key = (*tools, Path(simulators.__file__).read_bytes(), f"{session.waves} {optimize} {coverage}")
+    program_key = (*library_key, session.top, *texts)
+    program, library = session.folder / session.top, session.folder / simulators.RUNTIME
+    if _restore(program, program_key):
         return []
-    if not (problems := session.build(sources, optimize)):
-        cache.keep({"program": np.fromfile(program, np.uint8)}, *key)
+    _restore(library, library_key)
+    if not (problems := session.build(sources, optimize, coverage)):
+        for path, key in ((library, library_key), (program, program_key)):
+            cache.keep({"content": np.fromfile(path, np.uint8)}, *key)
     return list(problems)
+
+
+def _restore(path: Path, key: tuple[str | bytes, ...]) -> bool:
+    if kept := cache.fetch(*key):
+        path.write_bytes(kept["content"].tobytes())
+        path.chmod(0o700)
+    return bool(kept)

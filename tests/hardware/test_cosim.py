@@ -59,8 +59,8 @@ def test_a_table_entry_that_no_stimulus_shows_fails_only_the_probe(tiny_run, edi
     needs("icarus")
     edit(
         tiny_run / "export/rtl/fxdsp_kerr_table_00.v",
-        r"(\d+)(\};\s+endcase)",
-        lambda m: f"{int(m[1]) ^ 1}{m[2]}",
+        r"(\w)(;.*\s+endcase)",
+        lambda m: f"{int(m[1], 16) ^ 1:x}{m[2]}",
     )
     with runner().scratch() as folder:
         session = runner().Session(tiny_run / "export", "chain", "icarus", folder)
