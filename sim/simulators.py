@@ -21,7 +21,7 @@ ADVICE = (
 _OLDEST_VERILATOR = (5, 36)
 _LARGEST_UNIT_BYTES = 12_000_000
 RUNTIME = "runtime.o"
-"""Verilator's own library, compiled. It is the same for all designs, so a caller may put one in the folder."""
+"""Verilator's own library, compiled. All designs have the same, so a caller may put one in the folder."""
 
 # What the testbenches reach, as (access, module, variables). Version 1 has "entries" in the Kerr block.
 _REACHED = (

@@ -12,15 +12,16 @@ _READ_ONLY = ("ID_LOW", "ID_HIGH", "STATUS", "BEATS", "LANES")
 
 
 async def check_ranges(registers: Registers) -> None:
-    """Every bank takes both ends of its range, and nothing just beyond them."""
-    for first, count, bits in MAP["banks"]:
-        low, high, last = -(1 << bits - 1), (1 << bits - 1) - 1, first + 4 * (count - 1)
-        await registers.write([(first, low), (last, high)])
-        await registers.write([(first, high + 1), (last, low - 1)], accepted=False)
-        await registers.expect([(first, low), (last, high)][count == 1 :])
-    for first, _, bits in MAP["banks"][-1:]:
-        beyond = [value for bit in range(bits - 1, 32) for value in (1 << bit, ~(1 << bit))]
-        await registers.write([(first, value) for value in beyond], accepted=False)
+    """Every bank takes both ends of a range, and nothing just beyond them: at one word of each width."""
+    for first, widths in MAP["banks"]:
+        for bits, word in {bits: first + 4 * k for k, bits in enumerate(widths)}.items():
+            for end, beyond in ((-(1 << bits - 1), -1), ((1 << bits - 1) - 1, 1)):
+                await registers.write([(word, end)])
+                await registers.write([(word, end + beyond)], accepted=False)
+            await registers.expect([(word, end)])
+    for first, (bits, *_) in MAP["banks"][-1:]:
+        outside = [value for bit in range(bits - 1, 32) for value in (1 << bit, ~(1 << bit))]
+        await registers.write([(first, value) for value in outside], accepted=False)
 
 
 async def check_refusals(registers: Registers) -> None:

@@ -43,9 +43,10 @@ def apply(
             )
         folder = RunFolder(run)
         receiver = folder.model() if engine is Engine.FLOAT else folder.export(export_dir).path
+        model = folder.model() if folder.model_path.exists() and not export_dir else None
         check_replaceable(output, OUTPUT_FORMAT.owns)
         with samples_on_disk(capture_file, output) as capture:
-            result = engines.run(receiver, capture, engine.value, simulator)
+            result = engines.run(receiver, capture, engine.value, simulator, model)
             save_output(cast(DiskArray, result.out), output)
         samples = capture.rx.shape[0] * capture.rx.shape[2]
         results.values |= {"output": output, "engine": engine, "samples": samples}

@@ -4,27 +4,40 @@ from __future__ import annotations
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 import fxdsp
 from fxdsp.cli import options
+from fxdsp.cli.export import given, refuse
 from fxdsp.cli.options import DEFAULT_RUN
 from fxdsp.cli.output import Results, reporting
 from fxdsp.support.errors import CheckFailed, FxdspError
 
 if TYPE_CHECKING:
+    from fxdsp.hardware.cosim import Verdict
     from fxdsp.hardware.folder import ExportFolder
     from fxdsp.receiver.model import Model
 
 _UPDATE_SYMBOLS = 2**13
+_NAMES_SHOWN = 12
 
 
 def cosim(
     simulator: options.SimulatorChoice = None,
     blocks: Annotated[bool, Option("--blocks", help="Check each hardware block on its own instead.")] = False,
     waves: Annotated[bool, Option("--waves", help="Keep a waveform in the export's sim folder.")] = False,
+    ports_only: Annotated[
+        bool, Option("--ports-only", help="Leave out the tests that reach into the design: for a netlist.")
+    ] = False,
+    fail_fast: Annotated[bool, Option("--fail-fast", help="Stop at the first test that fails.")] = False,
+    coverage: Annotated[
+        bool, Option("--coverage", help="Also report line and toggle coverage. Needs Verilator.")
+    ] = False,
+    formal: Annotated[
+        bool, Option("--formal", help="Instead, prove the controller, banks and counters. Needs Yosys.")
+    ] = False,
     update: Annotated[
         Path | None, Option(metavar="DIR", help="Instead, write this register update in mid-stream.")
     ] = None,
@@ -37,32 +50,47 @@ def cosim(
         from fxdsp.workflow.run_folder import RunFolder
 
         folder = RunFolder(run)
-        if update and (blocks or waves):
-            raise FxdspError("--update is a check of its own. Leave out --blocks and --waves.")
-        if update:
+        ways = given(
+            blocks=blocks, waves=waves, ports_only=ports_only, fail_fast=fail_fast, coverage=coverage
+        )
+        if formal:
+            refuse("--formal runs no simulation", ways | given(update=update, simulator=simulator))
+            check_formally(folder.export(export_dir), results)
+        elif update:
+            refuse("--update is a check of its own", ways)
             check_update(
                 folder.model(), folder.export(export_dir or folder.export_path), update, simulator, results
             )
         else:
-            check_export(folder.export(export_dir), simulator, blocks, waves, results)
+            show_verdict(*recorded_cosim(folder.export(export_dir), simulator, **ways), results)
 
 
-def check_export(
-    folder: ExportFolder, simulator: str | None, blocks: bool, waves: bool, results: Results
-) -> None:
-    """Put the verdict in `results.values`, and fail unless it is a pass."""
+def recorded_cosim(
+    folder: ExportFolder, simulator: str | None, **ways: bool
+) -> tuple[Verdict, dict[str, Any]]:
+    """Co-simulate, and store the verdict in the export. Return it, also as JSON values."""
     from fxdsp.support.files import check_replaceable
     from fxdsp.workflow.run_folder import COSIM_FORMAT, verdict_path
 
-    record = verdict_path(folder, blocks)
+    record = verdict_path(folder, ways.get("blocks", False))
     check_replaceable(record, COSIM_FORMAT.owns)
     checked = {"design_id": folder.layout.design.identifier(), "rtl_digest": folder.rtl_digest()}
-    verdict = fxdsp.cosim(folder.path, simulator=simulator, blocks=blocks, waves=waves)
+    verdict = fxdsp.cosim(folder.path, simulator=simulator, **ways)
     values = {"passed": verdict.passed} | asdict(verdict) | {"waves": verdict.waves and str(verdict.waves)}
     COSIM_FORMAT.write_json(record, values | checked)
+    return verdict, values
+
+
+def show_verdict(verdict: Verdict, values: dict[str, Any], results: Results) -> None:
+    """Put the verdict in `results`, and fail unless it is a pass."""
     results.values |= values
     if verdict.waves:
         results.say(f"Waveform: {verdict.waves}")
+    if covered := verdict.coverage:
+        results.say(f"Coverage: {covered}.")
+        for title, names in (("Never run", covered.lines_missed), ("Never toggled", covered.toggles_missed)):
+            more = [f"and {len(names) - _NAMES_SHOWN:,} more; --json lists all"] * (len(names) > _NAMES_SHOWN)
+            results.say("\n  ".join([f"{title}:", *(names[:_NAMES_SHOWN] or ["nothing"]), *more]))
     counts = f"{verdict.samples_compared:,} samples compared, {verdict.differing_bits:,} differing bits"
     if not verdict.passed:
         lines = [str(verdict.mismatch)] if verdict.mismatch else []
@@ -72,6 +100,20 @@ def check_export(
             )
         )
     results.say(f"Co-simulation passed on {verdict.simulator}: {counts}.")
+
+
+def check_formally(export: ExportFolder, results: Results) -> None:
+    from fxdsp.hardware.formal import prove
+
+    proofs = prove(export.path)
+    failures = [f"{p.subject}: {claim.replace('_', ' ')}" for p in proofs for claim in p.failed]
+    results.values |= {"passed": not failures, "proofs": list(map(asdict, proofs))}
+    if failures:
+        raise CheckFailed("\n  ".join(["These claims of the datasheet were NOT proven:", *failures]))
+    results.say(
+        f"Proved {sum(len(proof.claims) for proof in proofs)} claims: the controller, the saturation "
+        f"counter and {len(proofs) - 2} coefficient banks do what the datasheet says."
+    )
 
 
 def check_update(

@@ -74,6 +74,9 @@ def export(
     active_low_reset: Annotated[
         bool, Option("--active-low-reset", help="The reset port is rst_n instead of rst.")
     ] = False,
+    booth: Annotated[
+        bool, Option("--booth", help="Multipliers as Booth rows: smaller in an ASIC, but no DSP blocks.")
+    ] = False,
     update_for: Annotated[
         Path | None, Option(metavar="EXPORT", help="Write only new register values for this earlier export.")
     ] = None,
@@ -85,10 +88,10 @@ def export(
 ) -> None:
     """Quantize the model, and write Verilog, coefficients, a testbench and a datasheet."""
     with reporting(as_json) as results:
-        widths = _given(
+        widths = given(
             bits=bits, coef_bits=coef_bits, signal_bits=signal_bits, guard_bits=guard_bits, rounding=rounding
         )
-        shape = _given(
+        shape = given(
             lanes=lanes,
             static=static,
             constants=constants,
@@ -99,18 +102,19 @@ def export(
             flush=flush,
             bus_clock_mhz=bus_clock_mhz,
             active_low_reset=active_low_reset,
+            booth=booth,
         )
         check_bits(bits, coef_bits, signal_bits, guard_bits=guard_bits or 0)
-        check_layout(**_given(lanes=lanes, prefix=prefix, clock_mhz=clock_mhz))
+        check_layout(**given(lanes=lanes, prefix=prefix, clock_mhz=clock_mhz))
         check_clock(bus_clock_mhz)
         check_combination(static, free_running, flush, bus_clock_mhz is not None)
         if update_for:
-            _refuse(
+            refuse(
                 "--update-for keeps the earlier export's formats",
-                widths | shape | _given(optimized=optimized),
+                widths | shape | given(optimized=optimized),
             )
         if optimized:
-            _refuse("--optimized has its own word lengths", widths)
+            refuse("--optimized has its own word lengths", widths)
         from fxdsp.workflow.run_folder import RunFolder
 
         folder = RunFolder(run)
@@ -166,10 +170,14 @@ def _write_update(model: Model, export: Path, folder: Path, results: Results) ->
     return {"update": folder, "esnr_db": esnr_db, "float_esnr_db": model.esnr_db}
 
 
-def _given(**values: Any) -> dict[str, Any]:
+def given(**values: Any) -> dict[str, Any]:
+    """Return the options that the user set."""
     return {name: value for name, value in values.items() if value is not None and value is not False}
 
 
-def _refuse(reason: str, given: dict[str, Any]) -> None:
-    if given:
-        raise FxdspError(f"{reason}. Leave out {', '.join('--' + name.replace('_', '-') for name in given)}.")
+def refuse(reason: str, chosen: dict[str, Any]) -> None:
+    """Fail if any of these options was set."""
+    if chosen:
+        raise FxdspError(
+            f"{reason}. Leave out {', '.join('--' + name.replace('_', '-') for name in chosen)}."
+        )

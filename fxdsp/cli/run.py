@@ -2,13 +2,14 @@
 
 import fxdsp
 from fxdsp.cli import options
-from fxdsp.cli.compare import compare_run
-from fxdsp.cli.cosim import check_export
+from fxdsp.cli.compare import show_comparison
+from fxdsp.cli.cosim import recorded_cosim, show_verdict
 from fxdsp.cli.export import write_export
 from fxdsp.cli.options import DEFAULT_RUN
 from fxdsp.cli.output import reporting
 from fxdsp.cli.train import train_run, training_input
 from fxdsp.config.design_options import DEFAULT_BITS, check_bits
+from fxdsp.support import progress
 
 
 def run(
@@ -24,7 +25,8 @@ def run(
     with reporting(as_json) as results:
         check_bits(bits)
         config = fxdsp.load_config(config_file, settings or ())
-        from fxdsp.hardware.simulation import choose_simulator
+        from fxdsp.hardware.simulation import choose_simulator, in_background
+        from fxdsp.report.page import Contents, write_page
         from fxdsp.workflow.run_folder import RunFolder
 
         choose_simulator(simulator)
@@ -35,7 +37,13 @@ def run(
         model = folder.model()
         design = fxdsp.quantize(model, bits)
         results.values |= write_export(model, design, folder.export_path, results)
-        check_export(folder.export(), simulator, False, False, results)
-        results.values |= compare_run(folder, model, [design], None, results)
-        results.values["report"] = fxdsp.write_report(run)
+        export = folder.export()
+        with in_background(lambda: recorded_cosim(export, simulator)) as checking:
+            comparison = fxdsp.compare(model, [design], fresh=True)
+            contents = Contents.of(model, design, comparison)
+            with progress.task("Co-simulating"):
+                verdict, values = checking.result()
+        show_verdict(verdict, values, results)
+        results.values |= show_comparison(folder, comparison, results)
+        results.values["report"] = write_page(folder, contents)
         results.say(f"Report: {results.values['report']}")

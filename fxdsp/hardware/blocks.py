@@ -86,7 +86,8 @@ class Part:
     @property
     def shared_modules(self) -> list[str]:
         """The modules that it needs and that are the same in every step, each after those that it uses."""
-        own = ["multiplier", "dot_product", *["power_filter"] * bool(self.block.kerr), self.name]
+        sums = ["dot_product"] * (not is_quaternion(self.block)) + ["power_filter"] * bool(self.block.kerr)
+        own = ["multiplier", *sums, self.name]
         memory = ["sample_window"] * (not self.block.traits.one_tap)
         return memory + own * (not self.block.traits.hard_wired) + ["noise_shaper"] * self.shaped
 
@@ -154,10 +155,17 @@ class Part:
             clocks = len(cd_sums(block, self.constants).cuts(staging)) + staging.round_clocks
         elif block.kerr:
             clocks = waiting_clocks(block, block.kerr, staging) + staging.sum_clocks(2)
+        elif is_quaternion(block):
+            clocks = staging.sum_clocks(block.terms) - staging.operand_clocks + staging.is_registered(0)
         else:
             clocks = staging.sum_clocks(block.terms)
         shaping = staging.shaping_stages(lanes, self.design.period) + 2 * staging.round_clocks
         return 1 + clocks + shaping * self.shaped
+
+
+def is_quaternion(block: FixedBlock) -> bool:
+    """Tell whether a block is built as a product of quaternions: 8 multiplications, each of two sums."""
+    return block.kind is Kind.ROTATION
 
 
 def waiting_clocks(block: FixedBlock, kerr: Kerr, staging: Staging) -> int:

@@ -120,11 +120,10 @@ def _update_case(layout: Layout, counts: IntArray) -> Case:
     design, frames, rng = layout.design, update_frames(layout), np.random.default_rng(0)
     versions: list[list[FixedBlock]] = [[], [], []]
     for block in design.blocks:
-        half, count = 1 << block.coef_bits - 1, len(block.coefficients)
-        values = rng.integers(-half, half, count)
-        for blocks, own in zip(
-            versions, (values, ~values, rng.choice([-half, half - 1], count)), strict=True
-        ):
+        half = 1 << np.array(block.coef_widths, int) - 1
+        values = rng.integers(-half, half)
+        ends = np.where(rng.random(len(half)) < 0.5, -half, half - 1)
+        for blocks, own in zip(versions, (values, ~values, ends), strict=True):
             changed = block.model_copy(update={"coefficients": tuple(own.tolist())})
             blocks.append(changed if block.is_rewritable else block)
     starts = layout.framing.starts(frames)

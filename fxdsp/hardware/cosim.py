@@ -9,12 +9,14 @@ import numpy as np
 
 from fxdsp.hardware import version1
 from fxdsp.hardware.cases import Case, case_names, design_under_test, make_case
+from fxdsp.hardware.coverage import Coverage, read_coverage
 from fxdsp.hardware.folder import DESIGN, ExportFolder
 from fxdsp.hardware.layout import Bus, Layout
 from fxdsp.hardware.registers import RegisterMap
 from fxdsp.hardware.simulation import built, choose_simulator
 from fxdsp.support import progress
 from fxdsp.support.arrays import COMPONENTS, IntArray
+from fxdsp.support.errors import FxdspError
 from fxdsp.support.threads import thread_count
 
 _VISITS_A_REGISTER = 7
@@ -51,6 +53,7 @@ class Verdict:
     mismatch: Mismatch | None = None
     waves: Path | None = None
     tests: tuple[str, ...] = ()
+    coverage: Coverage | None = None
 
     @property
     def passed(self) -> bool:
@@ -65,30 +68,39 @@ def cosim(
     waves: bool = False,
     ports_only: bool = False,
     fail_fast: bool = False,
+    coverage: bool = False,
 ) -> Verdict:
     """Check the Verilog as it lies in an export: the whole chain, or with `blocks` each block on its own.
 
     The testbench compares with its vector files. What it observed is then compared again, with a fresh run
     of the integer model, so a testbench that checks nothing cannot pass a wrong design. `ports_only` leaves
     out the tests that reach into the design, as a netlist needs. `fail_fast` stops at the first failed test.
+    `coverage` counts which lines and bits the tests exercise, and needs Verilator.
     """
+    if coverage and simulator not in (None, "verilator"):
+        raise FxdspError("Only Verilator measures --coverage. Leave out --simulator, or choose verilator.")
+    simulator, bench = "verilator" if coverage else simulator, "blocks" if blocks else "chain"
     export = ExportFolder.open(folder)
     if changed := export.changed(DESIGN, "coefficients/", "sim/vectors/", "sim/harness.v"):
         problem = f"{', '.join(changed)} changed since the export. Run `fxdsp export` again."
         return Verdict(choose_simulator(simulator), 0, 0, (problem,))
     cases = [_stored_case(export, name) for name in case_names(export.layout, blocks)]
     clocks = expected_clocks(export.layout, cases)
-    with built(export, "blocks" if blocks else "chain", simulator, clocks, waves) as (session, problems):
+    with built(export, bench, simulator, clocks, waves, coverage) as (session, problems):
         if problems:
             return Verdict(session.simulator, 0, 0, tuple(problems))
         tests = [name for name in session.tests if not (ports_only and name in session.probes)]
-        side_by_side = thread_count() > 1 and not fail_fast
+        side_by_side = thread_count() > 1 and not (fail_fast or coverage)
         with progress.task("Co-simulating", None if blocks else clocks) as advance:
             problems = session.run(tests, advance=advance, fail_fast=fail_fast, side_by_side=side_by_side)
         kept = session.keep_waves(export.path / "sim")
+        counts = session.folder / "coverage.dat"
+        covered = read_coverage(counts.read_text()) if counts.is_file() else None
         samples, differing, wrong = _compare_again(session, cases, problems)
         mismatch = _locate(session, wrong[0]) if wrong and not blocks else None
-        return Verdict(session.simulator, samples, differing, tuple(problems), mismatch, kept, tuple(tests))
+        return Verdict(
+            session.simulator, samples, differing, tuple(problems), mismatch, kept, tuple(tests), covered
+        )
 
 
 def expected_clocks(layout: Layout, cases: Sequence[Case]) -> int:

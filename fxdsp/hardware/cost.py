@@ -3,15 +3,17 @@
 A bit operation is one full adder's worth: an a×b multiplier counts a·b, and an adder its result's width.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fxdsp.config.export_options import Constants, Pipeline
 from fxdsp.fixed.design import FRACTION_BITS, MAX_SHAPING_TAP, SHAPING_ORDER, FixedBlock, FixedChain, Kerr
 from fxdsp.fixed.grid import tap_factors
 from fxdsp.hardware.adder_graph import signed_bits
-from fxdsp.hardware.blocks import waiting_clocks
+from fxdsp.hardware.blocks import is_quaternion, waiting_clocks
 from fxdsp.hardware.cd_sums import cd_sums
 from fxdsp.hardware.staging import Staging
+
+_QUATERNION_PRODUCTS = 8
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,8 @@ def design_cost(
 
 def real_multiplications(block: FixedBlock) -> int:
     """Return a block's real products a sample. Coefficients that can be rewritten count even when zero."""
+    if is_quaternion(block):
+        return _QUATERNION_PRODUCTS
     if not block.traits.hard_wired:
         return (8 if block.kerr.linear else 12) + block.terms if block.kerr else 4 * block.terms
     taps = zip(block.coefficients[0::2], block.coefficients[1::2], strict=True)
@@ -61,8 +65,10 @@ def block_cost(
         cost = _kerr(block, block.kerr, staging)
     elif block.traits.hard_wired:
         cost = _cd_sums(block, constants, staging) * 2
+    elif is_quaternion(block):
+        cost = _quaternion(block, staging)
     else:
-        cost = _sum_of_products(block.terms, block.input_bits, block.coef_bits, staging) * 4
+        cost = _sum_of_products(block.input_bits, _term_widths(block), staging) * 4
     rounding = (_shaper if block.output.shaped else _requantize)(block.output.bits, staging) * 4
     window = 4 * block.input_bits * (block.length // 2 + 1 if block.kerr else block.length)
     return cost + rounding + Cost(real_multiplications(block), register_bits=window)
@@ -95,12 +101,29 @@ def _shaper(bits: int, staging: Staging) -> Cost:
     return weighing + _adder(fine) + _registers(held) + _requantize(bits, staging)
 
 
-def _sum_of_products(terms: int, a_bits: int, b_bits: int, staging: Staging) -> Cost:
-    cost = _multiplier(a_bits, b_bits, staging) * terms
-    for level in range(1, (terms - 1).bit_length() + 1):
-        bits, adders, terms = a_bits + b_bits + level, terms // 2, terms - terms // 2
-        cost += _adder(bits) * adders + _registers(bits * terms * staging.is_registered(level))
+def _term_widths(block: FixedBlock) -> list[int]:
+    """Return the coefficient widths in one sum. Where the sums differ, each term has the widest."""
+    return [max(block.coef_widths[term :: block.terms]) for term in range(block.terms)]
+
+
+def _sum_of_products(a_bits: int, b_widths: list[int], staging: Staging) -> Cost:
+    cost = sum((_multiplier(a_bits, b_bits, staging) for b_bits in b_widths), Cost())
+    widths, level = [a_bits + b_bits for b_bits in b_widths], 0
+    while len(widths) > 1:
+        pairs, level = [widths[k : k + 2] for k in range(0, len(widths), 2)], level + 1
+        widths = [max(pair) + 1 for pair in pairs]
+        cost += sum((_adder(max(pair) + 1) for pair in pairs if len(pair) == 2), Cost())
+        cost += _registers(sum(widths) * staging.is_registered(level))
     return cost
+
+
+def _quaternion(block: FixedBlock, staging: Staging) -> Cost:
+    """Each product has an adder before each factor. Four half sums and four sums of three follow."""
+    a_bits, b_bits, bits = block.input_bits + 1, block.coef_bits + 1, block.sum_bits
+    multiplier = _multiplier(a_bits, b_bits, replace(staging, operand_clocks=staging.is_registered(0)))
+    held = bits * (2 * staging.is_registered(1) + staging.is_registered(2))
+    products = (_adder(a_bits) + _adder(b_bits) + multiplier) * _QUATERNION_PRODUCTS
+    return products + (_adder(bits) * 3 + _registers(held)) * 4
 
 
 def _cd_sums(block: FixedBlock, constants: Constants, staging: Staging) -> Cost:
@@ -119,10 +142,10 @@ def _cd_sums(block: FixedBlock, constants: Constants, staging: Staging) -> Cost:
 def _kerr(block: FixedBlock, kerr: Kerr, staging: Staging) -> Cost:
     narrow = kerr.narrow.bits
     cost = (_adder(narrow) + _registers(narrow * staging.narrow_clocks(narrow))) * 4
-    cost += _sum_of_products(4, narrow, narrow, staging) + _requantize(kerr.power.bits, staging)
+    cost += _sum_of_products(narrow, [narrow] * 4, staging) + _requantize(kerr.power.bits, staging)
     if kerr.smoothed:
         cost += (_adder(block.operand_bits) + _registers(block.operand_bits)) * block.terms
-        cost += _sum_of_products(block.terms, block.operand_bits, block.coef_bits, staging)
+        cost += _sum_of_products(block.operand_bits, [block.coef_bits] * block.terms, staging)
         cost += _requantize(kerr.smoothed.bits, staging) + _registers(block.length * kerr.power.bits)
     entry_bits = kerr.table_bits * (1 if kerr.linear else 2)
     waiting = waiting_clocks(block, kerr, staging) * 4 * block.input_bits
@@ -130,7 +153,7 @@ def _kerr(block: FixedBlock, kerr: Kerr, staging: Staging) -> Cost:
         table_bits=entry_bits * len(kerr.table)
     )
     if not kerr.linear:
-        return cost + _sum_of_products(2, block.input_bits, kerr.phasor_bits, staging) * 4
+        return cost + _sum_of_products(block.input_bits, [kerr.phasor_bits] * 2, staging) * 4
     own = block.input_bits * (staging.operand_clocks + staging.is_registered(0))
     total = _adder(block.accumulator_bits) + _registers(
         own + block.accumulator_bits * staging.is_registered(1)

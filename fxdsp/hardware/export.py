@@ -54,13 +54,15 @@ def export(
     flush: bool = False,
     bus_clock_mhz: float | None = None,
     active_low_reset: bool = False,
+    booth: bool = False,
 ) -> Path:
     """Write `design` to `folder` and return its path. `model` gives the test vectors' link samples.
 
     With `static`, the PMD coefficients are constants and there is no AXI4-Lite port. `constants` says how
     the CD filters multiply, and `pipeline` how much logic shares a clock. `prefix` starts every module's
     name, and `clock_mhz` goes into the constraint. `free_running` leaves out backpressure. `flush` pushes
-    each frame out at its tlast. `bus_clock_mhz` gives the AXI4-Lite port a clock of its own.
+    each frame out at its tlast. `bus_clock_mhz` gives the AXI4-Lite port a clock of its own. `booth` spells
+    the multipliers out in logic, which is smaller in a cell library but uses no DSP blocks.
     """
     check_choice(constants, Constants)
     check_choice(pipeline, Pipeline)
@@ -76,6 +78,7 @@ def export(
         flush,
         bus_clock_mhz,
         active_low_reset,
+        booth,
     )
     with progress.task("Writing the export"):
         context = _CONSTANTS | {

@@ -46,6 +46,7 @@ class _Manifest(BaseModel):
     flush: bool = False
     bus_clock_mhz: float | None = None
     active_low_reset: bool = False
+    booth: bool = False
 
 
 @dataclass(frozen=True)

@@ -74,6 +74,7 @@ class Layout:
     flush: bool = False
     bus_clock_mhz: float | None = None
     active_low_reset: bool = False
+    booth: bool = False
 
     def __post_init__(self) -> None:
         check_layout(self.lanes, self.prefix)

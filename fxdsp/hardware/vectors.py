@@ -85,7 +85,7 @@ def _bus_spec(layout: Layout, cases: Sequence[Case]) -> dict[str, Any]:
         "design_id": int(design.identifier(), 16),
         "address_bits": registers.word_bits + 2,
         "counters": {name: 4 * word for name, word in registers.counters.items()},
-        "banks": [(4 * registers.banks[b.name], len(b.coefficients), b.coef_bits) for b in banks],
+        "banks": [(4 * registers.banks[b.name], b.coef_widths) for b in banks],
         "trained": registers.writes(design),
         "starts": {case.name: case.framing.starts(case.frames) for case in cases},
         "commits": [(beat, registers.writes(new)) for case in cases for beat, new in case.commits],

@@ -13,7 +13,12 @@ EDITS = {
         r"coefs[(TAPS-1-t)*COEF_WIDTH +: COEF_WIDTH]",
         "update",
     ),
-    "range check off by one": ("coefficient_bank", r"\[31:WIDTH-1\] == 0", "[31:WIDTH] == 0", "registers"),
+    "range check off by one": (
+        "coefficient_bank",
+        r"\(reg_wdata, USED\[8\*j \+: 8\]",
+        r"\g<0> + 1",
+        "registers",
+    ),
     "one strobe checked": ("control", r"&s_axil_wstrb", "s_axil_wstrb[3]", "registers"),
     "late commit falls": ("control", r"beats == commit_beat", "beats >= commit_beat", "update"),
     "missed commit stuck": ("control", r"&& !travelling", "&& !busy", "update"),

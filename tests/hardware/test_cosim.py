@@ -97,7 +97,7 @@ def test_damaged_vectors_and_hollow_tests_fail(banks, edit, name, pattern, repla
 
 def test_block_testbenches_pass_and_blame_the_right_block(tiny_run, edit):
     assert fxdsp.cosim(tiny_run / "export", blocks=True).passed
-    edit(tiny_run / "export/rtl/fxdsp_rotation.v", r"\{bi, ai, br, ar\}", "{ai, bi, br, ar}")
+    edit(tiny_run / "export/rtl/fxdsp_rotation.v", "ai - br", "br - ai")
     assert [problem.split(":")[0] for problem in fxdsp.cosim(tiny_run / "export", blocks=True).problems] == [
         "rotation"
     ]
@@ -128,7 +128,7 @@ def test_the_rtl_engine_equals_the_model_or_fails(tiny_run, edit, tiny):
 
 
 VARIANTS = [
-    {"lanes": 1, "pipeline": "deep", "constants": "multipliers", "active_low_reset": True, "static": True},
+    {"pipeline": "deep", "constants": "multipliers", "active_low_reset": True, "booth": True, "static": True},
     {"lanes": 2, "free_running": True, "bus_clock_mhz": 100},
     {"lanes": 3, "flush": True, "static": True},
     {"lanes": 4, "free_running": True, "pipeline": "shallow", "static": True},
@@ -137,7 +137,7 @@ VARIANTS = [
 
 @pytest.mark.parametrize("options", VARIANTS, ids=str)
 @settings(max_examples=1, phases=[Phase.generate])
-@given(designs(list(Kind), widest=10, shaped=True).filter(lambda design: design.delay > 4))
+@given(designs(list(Kind), widest=10, shaped=True, tap_bits=True).filter(lambda design: design.delay > 4))
 def test_each_variant_equals_the_model(tiny, tmp_path_factory, options, design):
     verdict = fxdsp.cosim(fxdsp.export(tiny, design, tmp_path_factory.mktemp("variant"), **options))
     assert verdict.passed, verdict

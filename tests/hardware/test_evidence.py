@@ -64,7 +64,7 @@ def test_a_step_is_what_the_cost_model_counts_and_its_outputs_are_registers(run,
     assert (
         sum(cell["type"] == "$mul" and int(cell["parameters"]["A_SIGNED"], 2) for cell in cells)
         == cost.multipliers
-        == 48
+        == 40
     )
     assert len(registered) == pytest.approx(cost.register_bits, rel=0.2)
 
@@ -125,10 +125,10 @@ def test_logic_depth_stops_at_registers_and_takes_a_carry_chain_as_one():
 def test_synth_says_what_is_measured(run):
     result = cli_json("synth", "--steps", 4, "--run", run)
     assert [step["measured"] for step in result["steps"]] == [False] * 4 + [True]
-    assert (result["steps"][4]["dsps"], result["steps"][0]["dsps"], result["total"]["dsps"]) == (36, 48, 228)
+    assert (result["steps"][4]["dsps"], result["steps"][0]["dsps"], result["total"]["dsps"]) == (28, 40, 188)
 
 
-@pytest.mark.parametrize(("target", "dsps"), [("gates", 0), ("ecp5", 36)])
+@pytest.mark.parametrize(("target", "dsps"), [("gates", 0), ("ecp5", 28)])
 def test_the_other_targets_synthesize(tiny_run, target, dsps):
     step = cli_json("synth", "--target", target, "--steps", 1, "--run", tiny_run)["steps"][1]
     assert step["dsps"] == dsps and step["flip_flops"] > 1000 and step["logic_depth"] > 1

@@ -40,12 +40,15 @@ def layouts(draw):
         "free_running": free_running,
         "flush": not free_running and draw(st.booleans()),
         "bus_clock_mhz": None if static else draw(st.sampled_from([None, 100])),
+        "booth": draw(st.booleans()),
         "active_low_reset": draw(st.booleans()),
     }
 
 
 ANY_DESIGN = st.one_of(
-    designs(), designs(shaped=True), st.permutations(Kind).flatmap(lambda kinds: designs(kinds, shaped=True))
+    designs(),
+    designs(shaped=True),
+    st.permutations(Kind).flatmap(lambda kinds: designs(kinds, shaped=True, tap_bits=True)),
 )
 
 
