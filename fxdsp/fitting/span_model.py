@@ -110,9 +110,9 @@ def _jones_and_inverse(vector: np.ndarray) -> tuple[ComplexArray, ComplexArray]:
 def as_built(span: Fibre, parameters: FloatArray, beta2_ps2: float) -> Fibre:
     """Return the stated `span` with these parameters and this much dispersion."""
     beta2 = span.beta2_ps2_per_km * math.exp(parameters[BETA2])
-    longest = min(500.0, 99 / max(span.attenuation_db_per_km, 1e-9))
+    longest = min(499.0, 99 / max(span.attenuation_db_per_km, 1e-9))
     length = beta2_ps2 / beta2 if beta2 else span.span_length_km
-    length = min(max(length, 0.05 * span.span_length_km), longest)
+    length = float(f"{min(max(length, 0.05 * span.span_length_km), longest):.5g}")
     offset = min(max(span.power_offset_db + 10 * parameters[POWER] / math.log(10), -40), 20)
-    beta2 = beta2_ps2 / length if abs(beta2_ps2 / length) >= 1e-4 else 0.0
-    return replace(span, span_length_km=length, beta2_ps2_per_km=beta2, power_offset_db=offset)
+    beta2 = round(beta2_ps2 / length, 5) if abs(beta2_ps2 / length) >= 1e-4 else 0.0
+    return replace(span, span_length_km=length, beta2_ps2_per_km=beta2, power_offset_db=round(offset, 3))

@@ -4,7 +4,7 @@ import numpy as np
 
 from fxdsp.capture.dataset import block_symbols, head
 from fxdsp.capture.meter import Meter, esnr_db
-from fxdsp.config.design_options import DEFAULT_GUARD_BITS
+from fxdsp.config.design_options import DEFAULT_GUARD_BITS, DEFAULT_ROUNDING
 from fxdsp.config.file import with_keys
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import FastEngine, run_fixed
@@ -17,16 +17,20 @@ from fxdsp.receiver.model import Model
 from fxdsp.receiver.stream import framed, run_chain
 from fxdsp.support.arrays import ComplexArray, FloatArray, rms
 
-_BITS = (8, 9, 10, 11, 12)
+_BITS = (8, 9, 10, 12)
 _POWER_STEPS_DB = (-6, -4, -2, 0, 2)
 _SYMBOLS = 2**14
 
 
-def by_word_length(model: Model) -> dict[int, float]:
-    quantizer = Quantizer.of(model)
-    designs = {
-        bits: quantizer.design(Widths.uniform(model.chain, bits, bits, DEFAULT_GUARD_BITS)) for bits in _BITS
-    }
+def by_word_length(model: Model, export: FixedChain | None) -> dict[int, float]:
+    """Return the eSNR at each uniform word length. An `export` that is one of those is not made again."""
+    quantizer, designs = Quantizer.of(model), {}
+    for bits in _BITS:
+        options = f"--coef-bits {bits} --signal-bits {bits} --guard-bits {DEFAULT_GUARD_BITS}"
+        if export and export.made_by == f"export {options} --rounding {DEFAULT_ROUNDING}":
+            designs[bits] = export
+        else:
+            designs[bits] = quantizer.design(Widths.uniform(model.chain, bits, bits, DEFAULT_GUARD_BITS))
     return {
         bits: esnr_db(run_fixed(d, model.held_out).out, model.held_out, model.config)
         for bits, d in designs.items()

@@ -124,7 +124,7 @@ def _hardware(folder: RunFolder) -> _Hardware:
 def _figures(model: Model, design: FixedChain | None, comparison: Comparison) -> dict[str, Figure]:
     figures = {
         "learning": charts.learning_curve(model),
-        "bits": charts.word_lengths(measurements.by_word_length(model), model.esnr_db),
+        "bits": charts.word_lengths(measurements.by_word_length(model, design), model.esnr_db),
         "symbols": charts.constellations(
             *measurements.symbol_estimates(model, design), comparison.float_ber is None
         ),
