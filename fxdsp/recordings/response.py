@@ -4,6 +4,7 @@ Lanes come from `Sampler.compensated`, at one sample a symbol. Times are in symb
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,12 +27,12 @@ TRACKER = Meter(0.0, 0, PHASE_WINDOW)
 class Response:
     """`spectrum` is (lanes, 2 sent, OMEGA). `carrier` is each sent polarization's phasor at each symbol.
 
-    `residual` is what the response leaves of the lanes, and `explained` the share of power that it fits.
+    `weights` are those of any other signals in the fit, and `explained` is the share of power that it fits.
     """
 
     spectrum: ComplexArray
     carrier: ComplexArray
-    residual: ComplexArray
+    weights: ComplexArray
     explained: float
 
     @property
@@ -84,21 +85,27 @@ def frequency_offset(lanes: ComplexArray, symbols: ComplexArray) -> float:
     return float(math.tau * scipy.fft.fftfreq(size)[np.argmax(power)])
 
 
-def measure(lanes: ComplexArray, sent: Sent, part: range) -> Response:
-    """Fit the response over these symbols, following the lasers' phase."""
+def measure(
+    lanes: ComplexArray, sent: Sent, part: range, others: Callable[[ComplexArray], ComplexArray] | None = None
+) -> Response:
+    """Fit the response over these symbols, following the lasers' phase.
+
+    `others` takes the symbols at each lag, and returns more signals that the lanes may hold.
+    """
     symbols = sent.symbols(range(part.start - sent.lags, part.stop + sent.lags))
     shifted = sliding_window_view((symbols / rms(symbols)).astype(np.complex64), len(part), axis=1)[
         :, ::-1
     ].copy()
     carrier = np.array([_carrier(lanes, rows) for rows in shifted])
     rows = (shifted * carrier[:, None]).reshape(-1, len(part))
+    count, rows = len(rows), np.concatenate([rows, others(rows)]) if others else rows
     taps = least_squares(rows, lanes)
     residual = lanes - taps @ rows
     lags = np.arange(-sent.lags, sent.lags + 1)
     return Response(
-        taps.reshape(len(lanes), 2, -1) @ np.exp(-1j * np.outer(lags, OMEGA)),
+        taps[:, :count].reshape(len(lanes), 2, -1) @ np.exp(-1j * np.outer(lags, OMEGA)),
         carrier,
-        residual,
+        taps[:, count:],
         float(1 - energy(residual) / max(energy(lanes), 1e-30) / (1 - len(rows) / len(part))),
     )
 

@@ -85,8 +85,8 @@ def readings(
             f"{listed} differ in their shape or type. Check --symbol-variables.\n{file.listing()}"
         )
     table = np.squeeze(np.array(arrays))
-    table = np.array([row for row in table if not instrument.is_time(row)]) if table.ndim == 2 else table
     check_finite(file, listed, table.T.reshape(table.shape[-1], -1).sum(1))
+    table = table[[not instrument.is_time(row) for row in table]] if table.ndim == 2 else table
     if table.ndim > 3 or table.size > 2 * MOST_COLUMNS * table.shape[-1] or table.size < LEAST_LENGTH:
         found = []
     elif np.isrealobj(table) and table.min() >= 0 and not (table % 1).any():
@@ -124,10 +124,6 @@ def _symbols(table: np.ndarray) -> Iterator[Pattern]:
     if np.isrealobj(table):
         if len(table) in (2, 4):
             yield Pattern(_centred(to_field(table.astype(float))))
-        if len(table) == 4:
-            yield Pattern(
-                _centred(to_field(table[[0, 2, 1, 3]].astype(float))), reading="stored as XI, YI, XQ, YQ"
-            )
     elif table.ndim == 2 and len(table) <= 2:
         yield Pattern(_centred(table))
         if len(table) == 1 and table.size % 2 == 0:

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.fft
 
 from fxdsp.recordings.patterns import MOST_LAGS, Sent
-from fxdsp.recordings.response import OMEGA, Response, least_squares, measure
+from fxdsp.recordings.response import OMEGA, Response, measure
 from fxdsp.recordings.sampler import Sampler, Wiring
 from fxdsp.support.arrays import to_field
 from fxdsp.support.errors import FxdspError
@@ -29,7 +29,8 @@ def paired(sampler: Sampler, sent: Sent, part: range, names: Sequence[str]) -> S
 
     Q's response is −j times I's, and the responses of x and y are orthogonal.
     """
-    response = measure(sampler.compensated(sampler.channels(sampler.widened(part)), part), sent, part)
+    lanes = sampler.compensated(sampler.channels(sampler.widened(part)), part)
+    response = measure(lanes, sent, part, np.conjugate)  # a real channel holds the mirror image too
     powers = response.powers().sum(1)
     if dead := [
         name for name, power in zip(names, powers, strict=True) if power < _LEAST_SHARE * powers.max()
@@ -52,6 +53,7 @@ def paired(sampler: Sampler, sent: Sent, part: range, names: Sequence[str]) -> S
             "channel that is given twice; channels from different acquisitions; or a skew of over 8 symbols."
         )
     gains = np.column_stack([np.ones(2), -np.sign(peaks[pairs].imag)]).ravel()
+    gains *= np.sqrt(powers / powers.mean())[list(order)]
     skews = np.outer(_SKEWS[best[pairs]], [-1, 1]).ravel() * sampler.step
     return replace(sampler, wiring=Wiring(order, gains, skews))
 
@@ -67,11 +69,13 @@ def refined(sampler: Sampler, sent: Sent, part: range, pmd_symbols: float) -> tu
     spectrum = scipy.fft.fft(field.conj(), scipy.fft.next_fast_len(field.shape[1]))
     omega = (math.tau * scipy.fft.fftfreq(spectrum.shape[1], 0.5)).astype(np.float32)
     slope = scipy.fft.ifft(1j * omega * spectrum)[:, : field.shape[1]]
-    lanes, *mirrors = sampler.compensated(np.array([field, field.conj(), slope, np.ones_like(field)]), part)
-    response = measure(lanes, sent, part)
-    image, late, dc = np.array(
-        [least_squares(np.array(mirrors)[:, p], response.residual[p : p + 1])[0] for p in range(2)]
-    ).T
+    lanes = sampler.compensated(np.vstack([field, field.conj(), slope, np.ones_like(field[0])]), part)
+    response = measure(lanes[:2], sent, part, lambda _: lanes[2:])
+    image, late, dc = (
+        response.weights[:, :2].diagonal(),
+        response.weights[:, 2:4].diagonal(),
+        response.weights[:, 4],
+    )
     gain, angle, skew = np.clip(
         [-2 * image.real, 2 * image.imag, 2 * late.real], -_LARGEST_CHANGE, _LARGEST_CHANGE
     )

@@ -6,9 +6,10 @@ import scipy.io
 from support import cli, cli_json, config, error_db, noise
 
 import fxdsp
-from fxdsp.capture.constellation import qam
+from fxdsp.capture.constellation import qam, shapes
 from fxdsp.capture.pulse import root_raised_cosine
 from fxdsp.config.file import override
+from fxdsp.config.signal import qam_order
 from fxdsp.link.recording import record
 from fxdsp.recordings.align import align
 from fxdsp.recordings.patterns import Pattern
@@ -240,14 +241,13 @@ def odd_one_out(labels):
         ),
         ("16qam", odd_one_out, lambda k: k),
         ("qpsk", lambda k: 1j**k, lambda k: k),
+        ("8qam", lambda k: shapes(8)["rectangular 8-QAM"][k], lambda k: k),
         ("32qam", lambda k: qam(32)[k], lambda k: bits_of(k, 5)[..., ::-1]),
         ("64qam", lambda k: qam(64)[k], lambda k: np.hstack(bits_of(k, 6))),
     ],
 )
 def test_bits_and_indices_become_the_symbols_that_were_sent(tmp_path, modulation, mapping, stored, caplog):
-    labels = np.random.default_rng(0).integers(
-        4 if modulation == "qpsk" else int(modulation[:2]), size=(2, COUNT)
-    )
+    labels = np.random.default_rng(0).integers(qam_order(modulation), size=(2, COUNT))
     np.savez(tmp_path / "a.npz", rx=back_to_back(mapping(labels)), fs=64e9)
     np.save(tmp_path / "sent.npy", stored(labels))
     link = override(BACK_TO_BACK, [f"signal.modulation={modulation}"])
