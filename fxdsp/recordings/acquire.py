@@ -16,13 +16,13 @@ import scipy.fft
 
 from fxdsp.recordings.patterns import MOST_LAGS, Pattern, Sent, nearest_turn
 from fxdsp.recordings.sampler import Sampler
-from fxdsp.recordings.stretch import carrying, products
-from fxdsp.support.arrays import ComplexArray, FloatArray, rms
+from fxdsp.recordings.stretch import carrying, products, symbol_products
+from fxdsp.support.arrays import ComplexArray, FloatArray
 from fxdsp.support.errors import FxdspError
 
 _LOOK = 2**15
 _LEAST_PEAK = 35.0
-"""A peak's power over the mean. Chance gives this with a probability of 1e-15 at each delay."""
+"""A peak's power over the noise's. Chance gives this with a probability of 1e-15 at each delay."""
 _PEAK_WIDTH = 6
 _SLOPE = 64
 """How many symbols from the true peak a hit may be, when the trial dispersion is wrong."""
@@ -122,7 +122,7 @@ def _as_hit(patterns: Sequence[Pattern], hit: _Hit) -> Pattern:
 
 
 def _spectrum(symbols: ComplexArray) -> ComplexArray:
-    return scipy.fft.fft(products((symbols / rms(symbols)).astype(np.complex64), 1))
+    return scipy.fft.fft(symbol_products(symbols))
 
 
 def _folded(z: ComplexArray, part: range, period: int) -> ComplexArray:
@@ -133,9 +133,10 @@ def _folded(z: ComplexArray, part: range, period: int) -> ComplexArray:
 
 
 def _power(folded: ComplexArray, spectrum: ComplexArray) -> FloatArray:
-    """Return the correlation's power over its mean, for a pattern that starts at each sample."""
+    """Return the correlation's power over its noise, for a pattern that starts at each sample."""
     power = abs(scipy.fft.ifft(folded * spectrum.conj(), overwrite_x=True)).T.ravel() ** 2
-    return power / max(power.mean(), 1e-30)
+    floor = float(np.median(power[:: 2 * (len(power) // _LOOK) + 1])) / math.log(2)
+    return power / max(floor, 1e-30)
 
 
 def _best_hit(z: ComplexArray, part: range, spectra: list[ComplexArray]) -> _Hit:
@@ -152,7 +153,7 @@ def _best_hit(z: ComplexArray, part: range, spectra: list[ComplexArray]) -> _Hit
 
 
 def _strongest_part(z: ComplexArray, expected: Sent, whole: range) -> range:
-    agreeing = z * products(expected.symbols(whole)[0], 1).conj()
+    agreeing = z * symbol_products(expected.symbols(whole)[0]).conj()
     running = np.cumsum(agreeing, dtype=complex)
     first = int(np.argmax(abs(running[_LOOK:] - running[:-_LOOK])))
     return whole[first : first + _LOOK]
@@ -165,7 +166,7 @@ def _sharpest(look: _Look, dispersion: float, expected: Sent) -> float:
     """
     wide = range(look.part.start - _SLOPE, look.part.stop + _SLOPE)
     size = scipy.fft.next_fast_len(len(wide))
-    known = products(expected.symbols(wide)[0], 1).astype(np.complex64)
+    known = symbol_products(expected.symbols(wide)[0])
     spectra = scipy.fft.fft([known, known.conj()], size)[:, None]
 
     def peak(trial: float) -> float:
@@ -191,7 +192,8 @@ def _both_starts(z: ComplexArray, part: range, pattern: Pattern, hit: _Hit) -> S
         raise FxdspError(
             "The sent symbols are in the recording once, and two polarizations need them twice. Likely "
             "causes: a signal on one polarization only, which fxdsp has no receiver for; y's symbols are "
-            "missing or wrong; or both carry one pattern with less than four symbols of delay."
+            "missing or wrong; a pattern of under 250 symbols; or both carry one pattern with less than "
+            "four symbols of delay."
         )
     first = hit.sample // 2
     second = first + round((int(power.argmax()) - hit.sample) / 2)

@@ -41,7 +41,7 @@ class Pattern:
         """Return the first of the repeats that a file may hold, each of which would look like a signal."""
         row = self.values[0]
         shifts = np.arange(_SNIPPET, len(row) // 2 + 1)
-        for k in range(_SNIPPET):
+        for k in range(min(_SNIPPET, len(row))):
             shifts = shifts[row[shifts + k] == row[k]]
         for shift in shifts[:8]:
             if np.array_equal(self.values[:, shift:], self.values[:, :-shift]):

@@ -30,6 +30,11 @@ def products(field: ComplexArray, lag: int) -> ComplexArray:
     return result
 
 
+def symbol_products(symbols: ComplexArray) -> ComplexArray:
+    """Return the products of neighbouring symbols, at a scale that single precision holds."""
+    return products((symbols / abs(symbols).max()).astype(np.complex64), 1)
+
+
 def require_symbols(count: int) -> None:
     if count < LEAST_SYMBOLS:
         raise FxdspError(
@@ -47,7 +52,7 @@ def carrying(z: ComplexArray, sent: Sent, whole: range, known: range, blur: int)
     stops: list[int] = []
     broken = False
     for symbols, start in zip(sent.symbols(whole), sent.starts, strict=True):
-        expected = products((symbols / abs(symbols).max()).astype(np.complex64), 1).conj()
+        expected = symbol_products(symbols).conj()
         inside = slice(known.start - whole.start, known.stop - whole.start)
         nearby = z[2 * inside.start : 2 * inside.stop]
         lag = _LAGS[np.argmax([abs(np.roll(nearby, lag)[::2] @ expected[inside]) for lag in _LAGS])]
