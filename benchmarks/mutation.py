@@ -50,7 +50,7 @@ PATTERNS = {
     ],
     "narrowed width": [(r"^(\s*(?:reg|wire) +(?:signed )?\[)([^:]+):0\]", lambda m: f"{m[1]}{m[2]}-1:0]")],
     "swapped ports": [
-        (r"\.(\w+)\(([\w\[\]]+)\), \.(\w+)\(([\w\[\]]+)\)", lambda m: m.expand(r".\1(\4), .\3(\2)"))
+        (r"\.(?!clk)(\w+)\(([\w\[\]]+)\), \.(\w+)\(([\w\[\]]+)\)", lambda m: m.expand(r".\1(\4), .\3(\2)"))
     ],
 }
 SKIPPED = re.compile(r"^\s*(`|\(\*|parameter |input |output |for )|unused")

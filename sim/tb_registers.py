@@ -36,7 +36,7 @@ async def check_refusals(registers: Registers) -> None:
 
     before = await registers.read(watched)
     await registers.expect([(address, 0) for address in unmapped], accepted=False)
-    await registers.write([(address, 1) for address in [*unmapped, *read_only[:9]]], accepted=False)
+    await registers.write([(address, 1) for address in [*unmapped, *read_only]], accepted=False)
     for strobes in range(ALL_BYTES):
         await registers.write([(address, 1) for address in (*writable[:2], writable[-1])], False, strobes)
     await registers.expect(list(zip(watched, before, strict=True)))

@@ -131,6 +131,7 @@ def export(
 def write_export(
     model: Model, design: FixedChain, folder: Path, results: Results, **shape: Any
 ) -> dict[str, Any]:
+    from fxdsp.hardware.area import design_area
     from fxdsp.hardware.cost import design_cost
     from fxdsp.hardware.folder import ExportFolder
     from fxdsp.hardware.rate import Rate
@@ -143,9 +144,11 @@ def write_export(
         f"{count:,} multipliers, {latency} clocks of latency. See {folder / 'datasheet.md'}"
     )
     rate = Rate.of(model.config.signal, lanes, shape.get("clock_mhz", DEFAULT_CLOCK_MHZ))
+    area, needed_area = design_area(layout), design_area(layout, rate.needed_lanes)
     results.say(
-        f"At {rate.clock_mhz:g} MHz it takes {rate.samples_gsps:.4g} GS/s. "
-        f"The line rate of {rate.needed_gsps:g} GS/s needs {rate.needed_lanes} lane(s)."
+        f"At {rate.clock_mhz:g} MHz it takes {rate.samples_gsps:.4g} GS/s, in about {area / 1e6:.3g} M gate "
+        f"equivalents. The line rate of {rate.needed_gsps:g} GS/s needs {rate.needed_lanes} lane(s), and "
+        f"about {needed_area / 1e6:.3g} M."
     )
     return {
         "export": folder,
@@ -158,6 +161,8 @@ def write_export(
         "sample_rate_gsps": rate.samples_gsps,
         "line_rate_gsps": rate.needed_gsps,
         "line_rate_lanes": rate.needed_lanes,
+        "estimated_gate_equivalents": round(area),
+        "line_rate_gate_equivalents": round(needed_area),
     }
 
 

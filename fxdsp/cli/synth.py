@@ -1,19 +1,39 @@
 """`fxdsp synth`."""
 
+from __future__ import annotations
+
 from dataclasses import asdict
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 import fxdsp
 from fxdsp.cli import options
-from fxdsp.cli.output import reporting
-from fxdsp.config.synth_options import Target
+from fxdsp.cli.output import Results, reporting
+from fxdsp.config.synth_options import SPEED_GRADES, Target
+
+if TYPE_CHECKING:
+    from fxdsp.hardware.synth import Silicon, Synthesis
+
+_RESOURCES = {
+    "flip_flops": "flip-flops",
+    "dsps": "DSPs",
+    "block_rams": "block RAMs",
+    "logic_depth": "logic depth",
+}
+_CELL_COLUMNS = {
+    "logic": "cells",
+    "flip_flops": "flip-flops",
+    "gate_equivalents": "gate equivalents",
+    "critical_path_ns": "path, ns",
+    "energy_pj": "pJ a clock",
+}
 
 
 def synth(
     target: Annotated[
-        Target | None, Option(help="UltraScale+, ECP5 or generic gates. Default: xilinx.")
+        Target | None, Option(help="UltraScale+, ECP5, generic gates or a cell library. Default: xilinx.")
     ] = None,
     steps: Annotated[
         str | None, Option(metavar="all|K,K,...", help="The steps to synthesize. Default: an average one.")
@@ -21,16 +41,22 @@ def synth(
     timing: Annotated[
         bool, Option("--timing", help="Also route one step on an ECP5, for its clock rate.")
     ] = False,
+    speed_grade: Annotated[
+        int, Option(metavar="6|7|8", help="The ECP5's speed grade for --timing; 6 is the slowest.")
+    ] = SPEED_GRADES[-1],
+    liberty: Annotated[
+        Path | None, Option(metavar="FILE", help="The cell library for --target asic.")
+    ] = None,
+    bits_per_symbol: Annotated[
+        float | None,
+        Option(metavar="B", help="For the energy a bit. Default: the modulation's; 4 for Gaussian symbols."),
+    ] = None,
     export_dir: options.ExportDir = None,
     run: options.Run = options.DEFAULT_RUN,
     as_json: options.Json = False,
 ) -> None:
-    """Synthesize the export with Yosys: LUTs, flip-flops, DSP blocks and logic depth."""
+    """Synthesize the export with Yosys: an FPGA's resources, or area, timing and energy in a cell library."""
     with reporting(as_json) as results:
-        from rich import box
-        from rich.table import Table
-
-        from fxdsp.hardware.synth import DEVICE
         from fxdsp.support.files import check_replaceable
         from fxdsp.workflow.run_folder import SYNTH_FORMAT, RunFolder, synthesis_path
 
@@ -38,24 +64,63 @@ def synth(
         chosen = (
             range(len(export.layout.design.steps)) if steps == "all" else options.numbers("--steps", steps)
         )
-        target = target or (Target.ECP5 if timing else Target.XILINX)
+        target = target or (Target.ASIC if liberty else Target.ECP5 if timing else Target.XILINX)
         record, digest = synthesis_path(export, target), export.rtl_digest()
         check_replaceable(record, SYNTH_FORMAT.owns)
-        found = fxdsp.synth(export.path, target, steps=chosen, timing=timing)
-        results.values |= asdict(found) | {"total": found.total, "lanes": export.layout.lanes}
+        found = fxdsp.synth(
+            export.path,
+            target,
+            steps=chosen,
+            timing=timing,
+            speed_grade=speed_grade,
+            liberty=liberty,
+            bits_per_symbol=bits_per_symbol,
+        )
+        values = asdict(found) | {"total": found.total, "lanes": export.layout.lanes}
+        results.values |= values.pop("silicon") or {}
+        results.values |= values | {"speed_grade": None if found.timed_step is None else speed_grade}
         SYNTH_FORMAT.write_json(record, results.values | {"rtl_digest": digest})
 
-        logic = "gates" if target is Target.GATES else "LUTs"
-        table = Table(
-            "step", "", logic, "flip-flops", "DSPs", "block RAMs", "logic depth", box=box.SIMPLE_HEAD
-        )
-        for step in found.steps:
-            cells = (
-                "" if getattr(step, name) is None else f"{getattr(step, name):,}" for name in found.total
-            )
-            table.add_row(str(step.step), "measured" if step.measured else "scaled", *cells)
         kind = "measured" if all(step.measured for step in found.steps) else "partly scaled"
-        table.add_row("total", kind, *(f"{value:,}" for value in found.total.values()), style="bold")
-        results.show(table)
-        if found.clock_mhz:
-            results.say(f"Step {found.timed_step} routes at {found.clock_mhz:.1f} MHz (measured; {DEVICE}).")
+        _show_steps(found, kind, results)
+        if found.silicon:
+            _show_silicon(found.silicon, kind, results)
+        elif found.clock_mhz:
+            device = f"ECP5-85k, speed grade {speed_grade}"
+            results.say(f"Step {found.timed_step} routes at {found.clock_mhz:.1f} MHz (measured; {device}).")
+
+
+def _show_steps(found: Synthesis, kind: str, results: Results) -> None:
+    from rich import box
+    from rich.table import Table
+
+    def cell(value: float | None) -> str:
+        return (
+            ""
+            if value is None
+            else f"{value:.2f}"
+            if isinstance(value, float) and value < 1000
+            else f"{value:,.0f}"
+        )
+
+    logic = {"logic": "gates" if found.target == Target.GATES else "LUTs"}
+    columns = _CELL_COLUMNS if found.silicon else logic | _RESOURCES
+    table = Table("step", "", *columns.values(), box=box.SIMPLE_HEAD)
+    for step in found.steps:
+        cells = (cell(getattr(step, name)) for name in columns)
+        table.add_row(str(step.step), "measured" if step.measured else "scaled", *cells)
+    table.add_row("total", kind, *(cell(found.total.get(name)) for name in columns), style="bold")
+    results.show(table)
+
+
+def _show_silicon(silicon: Silicon, kind: str, results: Results) -> None:
+    results.say(f"The whole design with its controller, {silicon.stage} (no wires, no clock tree; {kind}):")
+    results.say(
+        f"  cell area      {silicon.cell_area:,.0f}, or {silicon.gate_equivalents:,.0f} gate equivalents"
+    )
+    if period := silicon.critical_path_ns:
+        results.say(f"  critical path  {period:.2f} ns, or {1000 / period:.0f} MHz")
+        results.say(
+            f"  energy         {silicon.energy_pj_per_bit:,.1f} pJ a bit on link samples, "
+            f"at {silicon.bits_per_symbol:g} bits a symbol and polarization"
+        )

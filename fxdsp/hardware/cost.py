@@ -3,7 +3,7 @@
 A bit operation is one full adder's worth: an a×b multiplier counts a·b, and an adder its result's width.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from fxdsp.config.export_options import Constants, Pipeline
 from fxdsp.fixed.design import FRACTION_BITS, MAX_SHAPING_TAP, SHAPING_ORDER, FixedBlock, FixedChain, Kerr
@@ -17,12 +17,37 @@ _QUATERNION_PRODUCTS = 8
 
 
 @dataclass(frozen=True)
+class Gates:
+    """Gate equivalents for one bit of each thing. benchmarks/area.py compares their sum with synthesis."""
+
+    flip_flop: float = 6.5
+    hold: float = 3.7
+    """What keeps and resets a bit of a filter's memory."""
+    stall: float = 2.5
+    """What keeps any other register during backpressure."""
+    adder: float = 8.5
+    tree: float = 8.0
+    """An adder in a sum of products, which synthesis builds as carry-save."""
+    rounding: float = 6.0
+    product: float = 8.2
+    booth_row: float = 11.0
+    table: float = 0.2
+    coefficient: float = 24.0
+    counter: float = 520.0
+    """A whole saturation counter, with its share of the step's reply."""
+
+
+GATES = Gates()
+
+
+@dataclass(frozen=True)
 class Cost:
     """For one dual-polarization sample.
 
     `real_multiplications` counts every product with a variable or a non-zero constant, even one built from
     adders. `multipliers` counts only those built as `*`. Tables, tags and coefficient registers are left out
-    of `register_bits`; the tables' contents are `table_bits`.
+    of `register_bits`; the tables' contents are `table_bits`. `gate_equivalents` estimates the cell area
+    of a free-running export, with its counters and banks.
     """
 
     real_multiplications: int = 0
@@ -31,6 +56,7 @@ class Cost:
     register_bits: int = 0
     table_bits: int = 0
     bit_operations: int = 0
+    gate_equivalents: int = 0
 
     def __add__(self, other: "Cost") -> "Cost":
         return Cost(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
@@ -40,11 +66,15 @@ class Cost:
 
 
 def design_cost(
-    design: FixedChain, constants: Constants = Constants.ADDERS, pipeline: Pipeline = Pipeline.BALANCED
+    design: FixedChain,
+    constants: Constants = Constants.ADDERS,
+    pipeline: Pipeline = Pipeline.BALANCED,
+    booth: bool = False,
 ) -> Cost:
-    """Return the cost of all blocks, and of each step's two output registers."""
-    outputs = Cost(register_bits=sum(2 * 4 * step[-1].output.bits for step in design.steps))
-    return sum((block_cost(block, constants, pipeline) for block in design.blocks), outputs)
+    """Return the cost of all blocks, and of each step's output register with its spare."""
+    bits = sum(4 * step[-1].output.bits for step in design.steps)
+    outputs = _registers(bits) + Cost(register_bits=bits)
+    return sum((block_cost(block, constants, pipeline, booth) for block in design.blocks), outputs)
 
 
 def real_multiplications(block: FixedBlock) -> int:
@@ -58,47 +88,46 @@ def real_multiplications(block: FixedBlock) -> int:
 
 
 def block_cost(
-    block: FixedBlock, constants: Constants = Constants.ADDERS, pipeline: Pipeline = Pipeline.BALANCED
+    block: FixedBlock,
+    constants: Constants = Constants.ADDERS,
+    pipeline: Pipeline = Pipeline.BALANCED,
+    booth: bool = False,
 ) -> Cost:
-    staging = Staging.of(pipeline)
+    build = _Build(Staging.of(pipeline), booth)
     if block.kerr:
-        cost = _kerr(block, block.kerr, staging)
+        cost = build.kerr(block, block.kerr)
     elif block.traits.hard_wired:
-        cost = _cd_sums(block, constants, staging) * 2
+        cost = build.cd_sums(block, constants) * 2
     elif is_quaternion(block):
-        cost = _quaternion(block, staging)
+        cost = build.quaternion(block)
     else:
-        cost = _sum_of_products(block.input_bits, _term_widths(block), staging) * 4
-    rounding = (_shaper if block.output.shaped else _requantize)(block.output.bits, staging) * 4
-    window = 4 * block.input_bits * (block.length // 2 + 1 if block.kerr else block.length)
-    return cost + rounding + Cost(real_multiplications(block), register_bits=window)
+        cost = build.sum_of_products(block.input_bits, _term_widths(block)) * 4
+    cost += (build.shaper if block.output.shaped else build.requantize)(block.output.bits) * 4
+    holding = window_bits(block) * GATES.hold * (block.length > 1)
+    cost += _registers(window_bits(block)) + _area(holding + register_area(block))
+    return cost + Cost(real_multiplications(block))
 
 
-def _adder(bits: int) -> Cost:
-    return Cost(adders=1, bit_operations=bits)
+def window_bits(block: FixedBlock) -> int:
+    """Return the bits of a block's input register, with the samples that it remembers."""
+    return 4 * block.input_bits * (block.length // 2 + 1 if block.kerr else block.length)
+
+
+def register_area(block: FixedBlock) -> int:
+    """Return the gate equivalents of a block's saturation counter and coefficient bank."""
+    return round(GATES.counter + GATES.coefficient * sum(block.coef_widths) * block.is_rewritable)
+
+
+def _area(gates: float) -> Cost:
+    return Cost(gate_equivalents=round(gates))
+
+
+def _adder(bits: int, gates_a_bit: float) -> Cost:
+    return Cost(adders=1, bit_operations=bits) + _area(bits * gates_a_bit)
 
 
 def _registers(bits: int) -> Cost:
-    return Cost(register_bits=bits)
-
-
-def _multiplier(a_bits: int, b_bits: int, staging: Staging) -> Cost:
-    registers = (a_bits + b_bits) * (staging.operand_clocks + staging.is_registered(0))
-    return Cost(multipliers=1, register_bits=registers, bit_operations=a_bits * b_bits)
-
-
-def _requantize(bits: int, staging: Staging) -> Cost:
-    """Rounding is an adder as wide as the bits that are kept."""
-    return _adder(bits) + _registers(bits * staging.round_clocks)
-
-
-def _shaper(bits: int, staging: Staging) -> Cost:
-    """One lane's cell weighs three errors by the taps of its phase, corrects the sum, and rounds it."""
-    fine, tap_bits = bits + FRACTION_BITS + 1, signed_bits(-MAX_SHAPING_TAP, MAX_SHAPING_TAP - 1)
-    weighing = Cost(bit_operations=FRACTION_BITS * tap_bits) * SHAPING_ORDER
-    weighing += _adder(FRACTION_BITS + tap_bits + 1) * (SHAPING_ORDER - 1)
-    held = fine * (1 + 2 * staging.round_clocks) + SHAPING_ORDER * FRACTION_BITS
-    return weighing + _adder(fine) + _registers(held) + _requantize(bits, staging)
+    return Cost(register_bits=bits) + _area(bits * GATES.flip_flop)
 
 
 def _term_widths(block: FixedBlock) -> list[int]:
@@ -106,56 +135,83 @@ def _term_widths(block: FixedBlock) -> list[int]:
     return [max(block.coef_widths[term :: block.terms]) for term in range(block.terms)]
 
 
-def _sum_of_products(a_bits: int, b_widths: list[int], staging: Staging) -> Cost:
-    cost = sum((_multiplier(a_bits, b_bits, staging) for b_bits in b_widths), Cost())
-    widths, level = [a_bits + b_bits for b_bits in b_widths], 0
-    while len(widths) > 1:
-        pairs, level = [widths[k : k + 2] for k in range(0, len(widths), 2)], level + 1
-        widths = [max(pair) + 1 for pair in pairs]
-        cost += sum((_adder(max(pair) + 1) for pair in pairs if len(pair) == 2), Cost())
-        cost += _registers(sum(widths) * staging.is_registered(level))
-    return cost
+@dataclass(frozen=True)
+class _Build:
+    """The parts whose cost depends on how the export builds them."""
 
+    staging: Staging
+    booth: bool
 
-def _quaternion(block: FixedBlock, staging: Staging) -> Cost:
-    """Each product has an adder before each factor. Four half sums and four sums of three follow."""
-    a_bits, b_bits, bits = block.input_bits + 1, block.coef_bits + 1, block.sum_bits
-    multiplier = _multiplier(a_bits, b_bits, replace(staging, operand_clocks=staging.is_registered(0)))
-    held = bits * (2 * staging.is_registered(1) + staging.is_registered(2))
-    products = (_adder(a_bits) + _adder(b_bits) + multiplier) * _QUATERNION_PRODUCTS
-    return products + (_adder(bits) * 3 + _registers(held)) * 4
+    def multiplier(self, a_bits: int, b_bits: int, operand_clocks: int, square: bool = False) -> Cost:
+        gates = GATES.product * a_bits * b_bits
+        if self.booth:
+            rows = (a_bits + 1) * (a_bits / 4 if square else (b_bits + 1) // 2)
+            gates = GATES.booth_row * rows
+        registers = _registers((a_bits + b_bits) * (operand_clocks + self.staging.is_registered(0)))
+        return Cost(multipliers=1, bit_operations=a_bits * b_bits) + registers + _area(gates)
 
+    def requantize(self, bits: int) -> Cost:
+        """Rounding is an adder as wide as the bits that are kept."""
+        return _adder(bits, GATES.rounding) + _registers(bits * self.staging.round_clocks)
 
-def _cd_sums(block: FixedBlock, constants: Constants, staging: Staging) -> Cost:
-    sums = cd_sums(block, constants)
-    signals, cuts = sums.graph.registers, sums.cuts(staging)
-    adders = [signal.bits for signal in signals if signal.is_adder]
-    products = [s.terms[0].signal.bits * signed_bits(s.factor, s.factor) for s in signals if s.factor]
-    return Cost(
-        multipliers=len(products),
-        adders=len(adders),
-        register_bits=sum(signal.bits for signal in signals if signal.stage in cuts),
-        bit_operations=sum(adders) + sum(products),
-    )
+    def shaper(self, bits: int) -> Cost:
+        """One lane's cell weighs three errors by the taps of its phase, corrects the sum, and rounds it."""
+        fine, tap_bits = bits + FRACTION_BITS + 1, signed_bits(-MAX_SHAPING_TAP, MAX_SHAPING_TAP - 1)
+        products = FRACTION_BITS * tap_bits * SHAPING_ORDER
+        weighing = Cost(bit_operations=products) + _area(products * GATES.product)
+        weighing += _adder(FRACTION_BITS + tap_bits + 1, GATES.tree) * (SHAPING_ORDER - 1)
+        held = fine * (1 + 2 * self.staging.round_clocks) + SHAPING_ORDER * FRACTION_BITS
+        return weighing + _adder(fine, GATES.adder) + _registers(held) + self.requantize(bits)
 
+    def sum_of_products(self, a_bits: int, b_widths: list[int], squares: bool = False) -> Cost:
+        products = (self.multiplier(a_bits, bits, self.staging.operand_clocks, squares) for bits in b_widths)
+        cost, widths, level = sum(products, Cost()), [a_bits + bits for bits in b_widths], 0
+        while len(widths) > 1:
+            pairs, level = [widths[k : k + 2] for k in range(0, len(widths), 2)], level + 1
+            widths = [max(pair) + 1 for pair in pairs]
+            cost += sum((_adder(max(pair) + 1, GATES.tree) for pair in pairs if len(pair) == 2), Cost())
+            cost += _registers(sum(widths) * self.staging.is_registered(level))
+        return cost
 
-def _kerr(block: FixedBlock, kerr: Kerr, staging: Staging) -> Cost:
-    narrow = kerr.narrow.bits
-    cost = (_adder(narrow) + _registers(narrow * staging.narrow_clocks(narrow))) * 4
-    cost += _sum_of_products(narrow, [narrow] * 4, staging) + _requantize(kerr.power.bits, staging)
-    if kerr.smoothed:
-        cost += (_adder(block.operand_bits) + _registers(block.operand_bits)) * block.terms
-        cost += _sum_of_products(block.operand_bits, [block.coef_bits] * block.terms, staging)
-        cost += _requantize(kerr.smoothed.bits, staging) + _registers(block.length * kerr.power.bits)
-    entry_bits = kerr.table_bits * (1 if kerr.linear else 2)
-    waiting = waiting_clocks(block, kerr, staging) * 4 * block.input_bits
-    cost += _registers(waiting + kerr.address.bits + entry_bits) + Cost(
-        table_bits=entry_bits * len(kerr.table)
-    )
-    if not kerr.linear:
-        return cost + _sum_of_products(block.input_bits, [kerr.phasor_bits] * 2, staging) * 4
-    own = block.input_bits * (staging.operand_clocks + staging.is_registered(0))
-    total = _adder(block.accumulator_bits) + _registers(
-        own + block.accumulator_bits * staging.is_registered(1)
-    )
-    return cost + (_multiplier(block.input_bits, kerr.table_bits, staging) + total) * 4
+    def quaternion(self, block: FixedBlock) -> Cost:
+        """Each product has an adder before each factor. Four half sums and four sums of three follow."""
+        a_bits, b_bits, bits, staging = (
+            block.input_bits + 1,
+            block.coef_bits + 1,
+            block.sum_bits,
+            self.staging,
+        )
+        factors = _adder(a_bits, GATES.adder) + _adder(b_bits, GATES.adder)
+        products = (
+            factors + self.multiplier(a_bits, b_bits, staging.is_registered(0))
+        ) * _QUATERNION_PRODUCTS
+        held = bits * (2 * staging.is_registered(1) + staging.is_registered(2))
+        return products + (_adder(bits, GATES.tree) * 3 + _registers(held)) * 4
+
+    def cd_sums(self, block: FixedBlock, constants: Constants) -> Cost:
+        sums = cd_sums(block, constants)
+        signals, cuts = sums.graph.registers, sums.cuts(self.staging)
+        adders = [signal.bits for signal in signals if signal.is_adder]
+        products = [s.terms[0].signal.bits * signed_bits(s.factor, s.factor) for s in signals if s.factor]
+        cost = Cost(multipliers=len(products), adders=len(adders), bit_operations=sum(adders) + sum(products))
+        cost += _area(sum(adders) * GATES.adder + sum(products) * GATES.product / 2)
+        return cost + _registers(sum(signal.bits for signal in signals if signal.stage in cuts))
+
+    def kerr(self, block: FixedBlock, kerr: Kerr) -> Cost:
+        narrow, staging = kerr.narrow.bits, self.staging
+        cost = (_adder(narrow, GATES.rounding) + _registers(narrow * staging.narrow_clocks(narrow))) * 4
+        cost += self.sum_of_products(narrow, [narrow] * 4, squares=True) + self.requantize(kerr.power.bits)
+        if kerr.smoothed:
+            cost += (_adder(block.operand_bits, GATES.adder) + _registers(block.operand_bits)) * block.terms
+            cost += self.sum_of_products(block.operand_bits, [block.coef_bits] * block.terms)
+            cost += self.requantize(kerr.smoothed.bits) + _registers(block.length * kerr.power.bits)
+        entry_bits = kerr.table_bits * (1 if kerr.linear else 2)
+        table_bits, waiting = entry_bits * len(kerr.table), waiting_clocks(block, kerr, staging)
+        cost += Cost(table_bits=table_bits) + _area(table_bits * GATES.table)
+        cost += _registers(waiting * 4 * block.input_bits + kerr.address.bits + entry_bits)
+        if not kerr.linear:
+            return cost + self.sum_of_products(block.input_bits, [kerr.phasor_bits] * 2) * 4
+        own = block.input_bits * (staging.operand_clocks + staging.is_registered(0))
+        total = _adder(block.accumulator_bits, GATES.tree)
+        total += _registers(own + block.accumulator_bits * staging.is_registered(1))
+        return cost + (self.multiplier(block.input_bits, kerr.table_bits, staging.operand_clocks) + total) * 4

@@ -7,6 +7,7 @@ from typing import Any
 from fxdsp.config.design_options import check_choice
 from fxdsp.config.export_options import DEFAULT_CLOCK_MHZ, Constants, Pipeline, check_clock
 from fxdsp.fixed.design import FRACTION_BITS, SHAPING_TAP_SHIFT, FixedChain
+from fxdsp.hardware.area import design_area
 from fxdsp.hardware.blocks import COEFFICIENT_ORDER
 from fxdsp.hardware.bounds import needed_bits
 from fxdsp.hardware.cases import example_blocks
@@ -16,7 +17,7 @@ from fxdsp.hardware.cost import block_cost, design_cost
 from fxdsp.hardware.folder import DESIGN, write_folder
 from fxdsp.hardware.layout import Layout
 from fxdsp.hardware.ports import AXIL_SIGNALS, top_ports
-from fxdsp.hardware.rate import Rate
+from fxdsp.hardware.rate import Rate, bits_per_symbol
 from fxdsp.hardware.registers import CONTROL_BITS, CONTROL_WORDS, RegisterMap
 from fxdsp.hardware.templates import ROOT, render
 from fxdsp.hardware.tolerances import tolerances
@@ -103,7 +104,7 @@ def export(
         files |= {f"sim/vectors/{name}": text for name, text in vector_files(layout, model.held_out).items()}
         link_beats = files["sim/vectors/link_in.hex"].count(b"\n")
         files["sim/tb_link.v"] = render("hdl_templates/tb_link.v", context | {"link_beats": link_beats})
-        write_folder(Path(folder), layout, files)
+        write_folder(Path(folder), layout, files, bits_per_symbol(model.config.signal))
     return Path(folder)
 
 
@@ -146,6 +147,7 @@ def _hand_over(layout: Layout, context: dict[str, Any]) -> Files:
     design, build = layout.design, (layout.constants, layout.pipeline)
     context = context | {
         "rate": Rate.of(context["config"].signal, layout.lanes, context["clock_mhz"]),
+        "area": design_area(layout),
         "tolerances": tolerances(context["model"], design),
         "cost": design_cost(design, *build),
         "block_costs": {block.name: block_cost(block, *build) for block in design.blocks},

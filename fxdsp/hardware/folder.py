@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from fxdsp.config.export_options import Constants, Pipeline
 from fxdsp.fixed.design import FixedChain
@@ -37,6 +37,7 @@ class _Manifest(BaseModel):
 
     version: int
     files: dict[str, str]
+    bits_per_symbol: float | None = Field(default=None, gt=0)
     lanes: int
     prefix: str
     constants: Constants
@@ -57,6 +58,8 @@ class ExportFolder:
     layout: Layout
     written: dict[str, str]
     version: int = MANIFEST_FORMAT.version
+    bits_per_symbol: float | None = None
+    """In each polarization. None for Gaussian symbols, and in version 1."""
 
     @classmethod
     def open(cls, path: str | Path) -> "ExportFolder":
@@ -66,11 +69,11 @@ class ExportFolder:
                 f"There is no export in {path}. Run `fxdsp export`, or name its folder with --export."
             )
         manifest = _read_manifest(path)
-        options = manifest.model_dump(exclude={"version", "files"})
+        options = manifest.model_dump(exclude={"version", "files", "bits_per_symbol"})
         layout = (Version1Layout if manifest.version == 1 else Layout)(
             FixedChain.load(path / DESIGN), **options
         )
-        return cls(path, layout, manifest.files, manifest.version)
+        return cls(path, layout, manifest.files, manifest.version, manifest.bits_per_symbol)
 
     def changed(self, *starts: str) -> list[str]:
         """Return the files, of those whose names start so, that were edited or removed since the export."""
@@ -82,7 +85,7 @@ class ExportFolder:
         return digest(b"".join(path.read_bytes() for path in sorted((self.path / "rtl").glob("*.v"))))
 
 
-def write_folder(path: Path, layout: Layout, files: dict[str, bytes]) -> None:
+def write_folder(path: Path, layout: Layout, files: dict[str, bytes], bits_per_symbol: float | None) -> None:
     """Replace an earlier export. Other files stay, and an edited one of ours is kept under a new name."""
     check_replaceable(path / MANIFEST, MANIFEST_FORMAT.owns)
     earlier = _read_manifest(path).files if MANIFEST_FORMAT.owns(path / MANIFEST) else {}
@@ -90,7 +93,7 @@ def write_folder(path: Path, layout: Layout, files: dict[str, bytes]) -> None:
     for name in files:
         ours = name in earlier or _digest_of(path / name) == hashes[name]
         check_replaceable(path / name, lambda _, ours=ours: ours)  # type: ignore[misc]
-    manifest = MANIFEST_FORMAT.to_json(layout.options | {"files": hashes})
+    manifest = MANIFEST_FORMAT.to_json(layout.options | {"bits_per_symbol": bits_per_symbol, "files": hashes})
     staged: dict[str, Path] = {}
     try:
         for name, content in (files | {MANIFEST: manifest}).items():

@@ -3,7 +3,13 @@
 import math
 from dataclasses import dataclass
 
-from fxdsp.config.signal import Signal
+from fxdsp.config.signal import Signal, qam_order
+
+
+def bits_per_symbol(signal: Signal) -> float | None:
+    """Return what a symbol carries in one polarization, or None if it is Gaussian."""
+    order = qam_order(signal.modulation)
+    return signal.entropy_bits or (order and math.log2(order))
 
 
 @dataclass(frozen=True)

@@ -1,36 +1,37 @@
 """Synthesis figures: some steps are synthesized, and the others scaled from them by the cost model."""
 
 import json
+import logging
 import statistics
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from fxdsp.config.design_options import check_choice
-from fxdsp.config.synth_options import Target
+from fxdsp.config.synth_options import DEFAULT_BITS_PER_SYMBOL, SPEED_GRADES, Target
+from fxdsp.hardware import asic, fpga
+from fxdsp.hardware.activity import link_samples, switching
+from fxdsp.hardware.area import step_area
 from fxdsp.hardware.cost import Cost, block_cost
 from fxdsp.hardware.folder import ExportFolder
-from fxdsp.hardware.netlist import Resources, read_resources
 from fxdsp.hardware.templates import runner
-from fxdsp.hardware.tools import command, run_tool, yosys
-from fxdsp.support import progress
+from fxdsp.hardware.tools import command, run_tool
+from fxdsp.support import cache, progress
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.threads import parallel_map
 
-SCRIPTS = {
-    Target.XILINX: "synth_xilinx -family xcup -flatten -noiopad -noclkbuf -top {top}",
-    Target.ECP5: "synth_ecp5 -top {top}",
-    Target.GATES: "synth -flatten -noabc -top {top}; abc -g gates; opt_clean",
-}
-DEVICE = "ECP5-85k, speed grade 8"
-_PLACE_AND_ROUTE = (
-    "--85k --speed 8 --package CABGA756 --out-of-context --seed 1 --freq 150 --timing-allow-fail"
-)
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class StepFigures:
-    """One step's resources, in all lanes. Unless `measured`, they are scaled, and there is no logic depth."""
+    """One step's resources, in all lanes. Unless `measured`, they are scaled, and it has no depth or path.
+
+    The last four are for a cell library. `energy_pj` is the switching and internal energy of one clock.
+    """
 
     step: int
     measured: bool
@@ -39,16 +40,41 @@ class StepFigures:
     dsps: int
     block_rams: int
     logic_depth: int | None
+    gate_equivalents: float | None = None
+    critical_path_ns: float | None = None
+    energy_pj: float | None = None
+    leakage_mw: float | None = None
+
+
+@dataclass(frozen=True)
+class Silicon:
+    """The whole design in a cell library, before layout: with no wires and no clock tree.
+
+    `cell_area` is in the library's unit, usually µm², and `gate_equivalents` is that over its smallest NAND2.
+    The critical path is the longest of what was synthesized. The energies are the steps', with their leakage
+    at that clock. Without OpenSTA, the path and the energies are None.
+    """
+
+    cell_area: float
+    gate_equivalents: float
+    estimated_gate_equivalents: float
+    """What the cost model gives for the steps."""
+    bits_per_symbol: float
+    critical_path_ns: float | None = None
+    energy_pj_per_sample: float | None = None
+    energy_pj_per_bit: float | None = None
+    stage: str = "before layout"
 
 
 @dataclass(frozen=True)
 class Synthesis:
-    """`logic` counts LUTs, or for the target "gates" simple gates. The bus controller is left out."""
+    """`logic` counts LUTs, simple gates or library cells. Only `silicon` includes the bus controller."""
 
     target: str
     steps: tuple[StepFigures, ...]
     timed_step: int | None = None
     clock_mhz: float | None = None
+    silicon: Silicon | None = None
 
     @property
     def total(self) -> dict[str, int]:
@@ -63,66 +89,147 @@ def synth(
     *,
     steps: Sequence[int] = (),
     timing: bool = False,
+    speed_grade: int = SPEED_GRADES[-1],
+    liberty: str | Path | None = None,
+    bits_per_symbol: float | None = None,
 ) -> Synthesis:
     """Synthesize `steps` of an export, by default the one nearest the mean cost.
 
-    With `timing`, also place and route the first of them on an ECP5, for its clock rate.
+    With `timing`, also place and route the first of them on an ECP5 of `speed_grade`, for its clock rate.
+    The target "asic" maps to the cells in `liberty`. Its energy a bit is for `bits_per_symbol` in each
+    polarization, by default those of the export's modulation. Each step's result is cached once it is known.
     """
     check_choice(target, Target)
     export, target = ExportFolder.open(folder), Target(target)
+    _check(export, target, steps, timing, speed_grade, liberty, bits_per_symbol)
     layout = export.layout
-    costs = [sum((block_cost(b, layout.constants) for b in step), Cost()) for step in layout.design.steps]
-    if any(step not in range(len(costs)) for step in steps):
-        raise FxdspError(f"The design has steps 0 to {len(costs) - 1}. Choose among those.")
-    if timing and target is not Target.ECP5:
-        raise FxdspError("The clock rate is measured only on the ECP5. Choose that target.")
-    for tool in ["yosys"] + ["nextpnr-ecp5"] * timing:
-        command(tool)
+    costs = [
+        sum((block_cost(block, layout.constants, layout.pipeline) for block in step), Cost())
+        for step in layout.design.steps
+    ]
+    areas = [step_area(layout, step) for step in layout.design.steps]
     mean = statistics.mean(cost.bit_operations for cost in costs)
     chosen = list(dict.fromkeys(steps)) or [
         min(range(len(costs)), key=lambda k: abs(costs[k].bit_operations - mean))
     ]
+    library = asic.Library.open(Path(liberty)) if liberty else None
+    grade = speed_grade if timing else None
+    results = _measure(export, target, chosen, library, grade)
+    measured = {step: StepFigures(**values["figures"]) for step, values in zip(chosen, results, strict=True)}
+    figures = tuple(measured.get(k) or _scaled(k, costs, areas, measured, target) for k in range(len(costs)))
+    if not library:
+        return Synthesis(target.value, figures, chosen[0] if timing else None, results[0]["clock_mhz"])
+    bits = bits_per_symbol or export.bits_per_symbol or DEFAULT_BITS_PER_SYMBOL
+    silicon = _silicon(export, library, figures, sum(areas), bits)
+    clock_mhz = silicon.critical_path_ns and 1000 / silicon.critical_path_ns
+    return Synthesis(target.value, figures, None, clock_mhz, silicon)
+
+
+def _check(
+    export: ExportFolder,
+    target: Target,
+    steps: Sequence[int],
+    timing: bool,
+    speed_grade: int,
+    liberty: str | Path | None,
+    bits_per_symbol: float | None,
+) -> None:
+    count = len(export.layout.design.steps)
+    if any(step not in range(count) for step in steps):
+        raise FxdspError(f"The design has steps 0 to {count - 1}. Choose among those.")
+    if timing and target not in (Target.ECP5, Target.ASIC):
+        raise FxdspError("The clock rate is measured only on the ECP5 and for asic. Choose such a target.")
+    if speed_grade not in SPEED_GRADES:
+        raise FxdspError(f"The ECP5 has no speed grade {speed_grade}. Choose one of {SPEED_GRADES}.")
+    if (target is Target.ASIC) != bool(liberty):
+        raise FxdspError("--target asic and --liberty FILE go together. Give both, or neither.")
+    if bits_per_symbol is not None and not (liberty and 0 < bits_per_symbol <= 32):
+        raise FxdspError("--bits-per-symbol is for --target asic, and must be above 0 and up to 32.")
+    for tool in ["yosys"] + ["nextpnr-ecp5"] * (timing and not liberty):
+        command(tool)
+    if liberty and not asic.can_time():
+        log.warning(
+            "OpenSTA was not found, so there is an area but no timing or energy. "
+            "To get them, put `sta` on PATH: on Debian, apt install opensta."
+        )
+
+
+def _measure(
+    export: ExportFolder, target: Target, chosen: list[int], library: asic.Library | None, grade: int | None
+) -> list[dict[str, Any]]:
+    """Return each chosen step's figures and clock rate, from the cache where they are in it."""
+    with runner().scratch() as folder:
+        tools = f"{run_tool('yosys', ['-V'], folder)} {asic.can_time()}"
+    flow = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    inputs = (
+        export.rtl_digest(),
+        export.written.get("sim/vectors/link_in.hex", ""),
+        library.text if library else b"",
+    )
+
+    def one(step: int, speed_grade: int | None) -> dict[str, Any]:
+        top = f"{export.layout.prefix}_step_{step:02}"
+        if not library:
+            resources, clock_mhz = fpga.map_step(export, top, target, speed_grade)
+            return {"figures": {"step": step, "measured": True} | asdict(resources), "clock_mhz": clock_mhz}
+        samples = link_samples(export, step)
+        mapped = asic.map_step(
+            export, top, library, lambda gates: switching(gates, export.layout, step, samples)
+        )
+        figures = StepFigures(
+            *(step, True, mapped.cells, mapped.flip_flops, 0, 0, None, mapped.area / library.nand2_area),
+            *(mapped.critical_path_ns, mapped.energy_pj, mapped.leakage_mw),
+        )
+        return {"figures": asdict(figures), "clock_mhz": None}
+
     with progress.task(f"Synthesizing for {target}", len(chosen)) as advance:
 
-        def measure(step: int) -> tuple[Resources, float | None]:
-            result = _synthesize(export, target, step, timing and step == chosen[0])
+        def resumed(step: int) -> dict[str, Any]:
+            own = grade if step == chosen[0] and not library else None
+            result = _kept(lambda: one(step, own), f"synth {target} {step} {own} {tools}", flow, *inputs)
             advance(1)
             return result
 
-        results = dict(zip(chosen, parallel_map(measure, chosen), strict=True))
-    measured = {step: resources for step, (resources, _) in results.items()}
-    figures = (
-        StepFigures(k, True, **vars(measured[k])) if k in measured else _scaled(k, costs, measured, target)
-        for k in range(len(costs))
+        return parallel_map(resumed, chosen)
+
+
+def _kept(compute: Callable[[], dict[str, Any]], *key: str | bytes) -> dict[str, Any]:
+    if not (entry := cache.fetch(*key)):
+        cache.keep(entry := {"json": np.array(json.dumps(compute()))}, *key)
+    return dict(json.loads(str(entry["json"])))
+
+
+def _scaled(
+    step: int, costs: list[Cost], areas: list[float], measured: dict[int, StepFigures], target: Target
+) -> StepFigures:
+    def scale(figure: str, drivers: Sequence[float]) -> float | None:
+        known = [getattr(figures, figure) for figures in measured.values()]
+        return (
+            None if None in known else sum(known) * drivers[step] / max(sum(drivers[k] for k in measured), 1)
+        )
+
+    def count(figure: str, driver: str) -> int:
+        return round(scale(figure, [getattr(cost, driver) for cost in costs]) or 0)
+
+    logic = count("logic", "bit_operations" if target in (Target.GATES, Target.ASIC) else "adders")
+    registers, dsps = count("flip_flops", "register_bits"), count("dsps", "multipliers")
+    figures = StepFigures(step, False, logic, registers, dsps, count("block_rams", "table_bits"), None)
+    return replace(
+        figures, **{name: scale(name, areas) for name in ("gate_equivalents", "energy_pj", "leakage_mw")}
+    )  # type: ignore[arg-type]
+
+
+def _silicon(
+    export: ExportFolder, library: asic.Library, steps: Sequence[StepFigures], estimate: float, bits: float
+) -> Silicon:
+    """A sample carries half a symbol in each of two polarizations, so as many bits as one symbol."""
+    around = asic.map_surroundings(export, library)
+    area = around.area + library.nand2_area * sum(step.gate_equivalents or 0 for step in steps)
+    found = Silicon(area, area / library.nand2_area, estimate, bits)
+    if not asic.can_time():
+        return found
+    period_ns = max(around.critical_path_ns or 0, *(step.critical_path_ns or 0 for step in steps))
+    energy_pj = sum((s.energy_pj or 0) + (s.leakage_mw or 0) * period_ns for s in steps) / export.layout.lanes
+    return replace(
+        found, critical_path_ns=period_ns, energy_pj_per_sample=energy_pj, energy_pj_per_bit=energy_pj / bits
     )
-    return Synthesis(target.value, tuple(figures), chosen[0] if timing else None, results[chosen[0]][1])
-
-
-def _synthesize(
-    export: ExportFolder, target: Target, step: int, timing: bool
-) -> tuple[Resources, float | None]:
-    top = f"{export.layout.prefix}_step_{step:02}"
-    with runner().scratch() as folder:
-        yosys(export, SCRIPTS[target].format(top=top) + "; write_json netlist.json", folder)
-        resources = read_resources(json.loads((folder / "netlist.json").read_text())["modules"][top])
-        if not timing:
-            return resources, None
-        run_tool(
-            "nextpnr-ecp5",
-            [*_PLACE_AND_ROUTE.split(), "--json", "netlist.json", "--report", "report.json"],
-            folder,
-        )
-        clocks = json.loads((folder / "report.json").read_text())["fmax"]
-        return resources, min(float(clock["achieved"]) for clock in clocks.values())
-
-
-def _scaled(step: int, costs: list[Cost], measured: dict[int, Resources], target: Target) -> StepFigures:
-    def scale(figure: str, driver: str) -> int:
-        known = sum(getattr(costs[k], driver) for k in measured)
-        return round(
-            sum(getattr(r, figure) for r in measured.values()) * getattr(costs[step], driver) / max(known, 1)
-        )
-
-    logic = scale("logic", "bit_operations" if target is Target.GATES else "adders")
-    registers, dsps = scale("flip_flops", "register_bits"), scale("dsps", "multipliers")
-    return StepFigures(step, False, logic, registers, dsps, scale("block_rams", "table_bits"), None)

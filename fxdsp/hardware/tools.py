@@ -1,6 +1,7 @@
-"""Running Yosys and nextpnr: from PATH, or else from their YoWASP wheels."""
+"""Running Yosys, nextpnr and OpenSTA: from PATH, or else from their YoWASP wheels."""
 
 import importlib.util
+import os
 import shutil
 import subprocess
 import sys
@@ -11,7 +12,7 @@ from fxdsp.support.errors import CheckFailed, FxdspError
 
 
 def command(tool: str) -> list[str]:
-    """Return how to start "yosys" or "nextpnr-ecp5"."""
+    """Return how to start "yosys", "nextpnr-ecp5" or "sta"."""
     if found := shutil.which(tool):
         return [found]
     name = tool.replace("-", "_")
@@ -28,14 +29,30 @@ def command(tool: str) -> list[str]:
 
 def run_tool(tool: str, arguments: list[str], folder: Path) -> str:
     """Run in `folder`, and return the log. The wheels see only paths that are relative to it."""
-    result = subprocess.run([*command(tool), *arguments], cwd=folder, capture_output=True, text=True)
+    result = subprocess.run(
+        [*command(tool), *arguments],
+        cwd=folder,
+        env=_environment(folder),
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        errors="replace",
+    )
     if result.returncode:
         raise CheckFailed(f"{tool} failed:\n" + "\n".join((result.stdout + result.stderr).splitlines()[-6:]))
     return result.stdout + result.stderr
+
+
+def _environment(folder: Path) -> dict[str, str]:
+    """The wheels need a cache folder. Where the home is not writable, they get one for this run alone."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+    writable = os.access(next(path for path in (cache, *cache.parents) if path.exists()), os.W_OK)
+    return ({} if writable else {"YOWASP_CACHE_DIR": str(folder / "cache")}) | dict(os.environ)
 
 
 def yosys(export: ExportFolder, script: str, folder: Path) -> str:
     """Run a script on the export's Verilog as it lies on disk."""
     sources = sorted((export.path / "rtl").glob("*.v"))
     (folder / "design.v").write_bytes(b"".join(path.read_bytes() for path in sources))
-    return run_tool("yosys", ["-p", f"read_verilog -defer design.v; {script}"], folder)
+    (folder / "script.ys").write_text(f"read_verilog -defer design.v\n{script}\n")
+    return run_tool("yosys", ["-s", "script.ys"], folder)

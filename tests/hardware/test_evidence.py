@@ -23,8 +23,8 @@ from fxdsp.hardware.bounds import needed_bits
 from fxdsp.hardware.cd_sums import cd_sums
 from fxdsp.hardware.cost import Cost, block_cost, real_multiplications
 from fxdsp.hardware.folder import ExportFolder
+from fxdsp.hardware.fpga import SCRIPTS
 from fxdsp.hardware.shift_add import signed_digits
-from fxdsp.hardware.synth import SCRIPTS
 from fxdsp.hardware.tools import yosys
 from fxdsp.receiver.kinds import Kind, mirrored
 

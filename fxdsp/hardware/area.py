@@ -1,0 +1,27 @@
+"""The area of an export in gate equivalents, estimated without a cell library.
+
+`Cost.gate_equivalents` is for one free-running lane. Here the lanes and the export's options come in.
+"""
+
+from collections.abc import Sequence
+
+from fxdsp.fixed.design import FixedBlock
+from fxdsp.hardware.cost import GATES, Cost, block_cost, register_area, window_bits
+from fxdsp.hardware.layout import Layout
+
+
+def design_area(layout: Layout, lanes: int | None = None) -> float:
+    """Return the steps' area, as built or with other `lanes`. The controller adds a few thousand."""
+    return sum(step_area(layout, step, lanes) for step in layout.design.steps)
+
+
+def step_area(layout: Layout, step: Sequence[FixedBlock], lanes: int | None = None) -> float:
+    """Lanes share the registers on the bus, and all but the newest sample of each filter's memory."""
+    cost = sum((block_cost(block, layout.constants, layout.pipeline, layout.booth) for block in step), Cost())
+    on_bus, windows = sum(map(register_area, step)), sum(map(window_bits, step))
+    memory = (windows - sum(4 * block.input_bits for block in step)) * (GATES.flip_flop + GATES.hold)
+    output_bits = 4 * step[-1].output.bits
+    lane = cost.gate_equivalents - on_bus - memory + output_bits * GATES.flip_flop
+    if layout.stalls:
+        lane += (cost.register_bits - windows + 3 * output_bits) * GATES.stall + output_bits * GATES.flip_flop
+    return (lanes or layout.lanes) * lane + memory + on_bus * (not layout.static)
