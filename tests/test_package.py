@@ -6,6 +6,7 @@ import zipfile
 from support import EXAMPLES, ROOT
 
 import fxdsp
+from fxdsp.receiver.kinds import Kind
 
 
 def python(*arguments, **options):
@@ -48,3 +49,36 @@ def test_help_loads_nothing_heavy():
         "import sys, fxdsp.cli.main, fxdsp.config.file; print({'torch', 'numba', 'numpy'} & set(sys.modules))"
     )
     assert python("-c", code).strip() == "set()"
+
+
+def test_imports_point_up_the_manuals_table():
+    table = (
+        (ROOT / "docs/development.md").read_text().partition("| folder in `fxdsp/` |")[2].partition("\n\n")[0]
+    )
+    order = [name for row in table.splitlines()[2:] for name in re.findall(r"`(\w+)`", row.split("|")[1])]
+    assert sorted(order) == sorted(path.parent.name for path in ROOT.glob("fxdsp/*/__init__.py"))
+    for place, folder in enumerate(order[:-1]):
+        for path in (ROOT / "fxdsp" / folder).rglob("*.py"):
+            used = set(re.findall(r"^ *(?:from|import) fxdsp\.?(\w*)", path.read_text(), re.M))
+            assert used <= set(order[: place + 1]), path
+            assert folder != "training" or "recordings" not in used
+
+
+def test_few_files_name_a_kind_of_block():
+    names = "|".join(f"Kind\\.{kind.name}|[\"']{kind.value}[\"']" for kind in Kind)
+    files = (
+        path for folder in ("fxdsp", "sim", "hdl_templates", "export") for path in (ROOT / folder).rglob("*")
+    )
+    assert 3 < sum(bool(re.search(names, p.read_text())) for p in files if p.suffix in (".py", ".j2")) <= 12
+
+
+def test_the_manuals_links_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            path = page.parent / target if target else page
+            assert path.exists(), f"{page.name}: {target}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", path.read_text().lower(), re.M)
+                assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], (
+                    f"{page.name}: {anchor}"
+                )

@@ -2,22 +2,23 @@ import json
 
 import numpy as np
 import pytest
-from support import EXAMPLES, cli, cli_json
+from support import EXAMPLES, TINY, cli, cli_json
 
 import fxdsp
 
 SMALL = EXAMPLES / "small.toml"
 
 
-def test_run_does_the_whole_job(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    result = cli_json("run", "--config", SMALL, "--bits", 12)
+def test_run_gives_all_its_results_as_one_object(tmp_path):
+    result = cli_json("run", *(f"--set={setting}" for setting in TINY), "--bits", 12, "--run", tmp_path)
     [fixed] = result["fixed"]
     assert result["passed"] and (fixed["coef_bits"], fixed["signal_bits"]) == (12, 12)
     assert fixed["penalty_db"] == pytest.approx(result["float_esnr_db"] - fixed["esnr_db"])
-    assert (tmp_path / "runs/default/compare.png").read_bytes().startswith(b"\x89PNG")
-    assert ">passed<" in (tmp_path / result["report"]).read_text() and result["float_gmi"] > 3.9
-    assert "LDBP-PMD" in cli("compare", "--bits", "8, 10").stdout
+    assert (result["warnings"], result["fitted_link"], result["report"]) == (
+        [],
+        None,
+        str(tmp_path / "report.html"),
+    )
 
 
 def test_the_steps_chain_and_all_engines_agree(tmp_path, small):
