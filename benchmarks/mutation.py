@@ -138,7 +138,7 @@ def groups(folder: Path) -> dict[str, list[Mutant]]:
     filters = [block for block in design.blocks if block.traits.delays_polarizations]
     narrow = {"input_bits": 8, "output": design.output.model_copy(update={"shift": 7})}
     blocks = [block.model_copy(update=narrow | {"step": step}) for step, block in enumerate(filters)]
-    banks = FixedChain(**dict(design) | {"blocks": blocks})
+    banks = FixedChain.model_validate(dict(design) | {"blocks": blocks})
 
     def of(name: str, chain: FixedChain, modules: str, **options: Any) -> list[Mutant]:
         return list(mutants(fxdsp.export(model, chain, folder / name, **options), modules))

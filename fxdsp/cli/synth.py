@@ -76,9 +76,10 @@ def synth(
             liberty=liberty,
             bits_per_symbol=bits_per_symbol,
         )
-        values = asdict(found) | {"total": found.total, "lanes": export.layout.lanes}
+        values = asdict(found)
         results.values |= values.pop("silicon") or {}
-        results.values |= values | {"speed_grade": None if found.timed_step is None else speed_grade}
+        results.values |= values | {"total": found.total, "lanes": export.layout.lanes}
+        results.values["speed_grade"] = None if found.timed_step is None else speed_grade
         SYNTH_FORMAT.write_json(record, results.values | {"rtl_digest": digest})
 
         kind = "measured" if all(step.measured for step in found.steps) else "partly scaled"

@@ -99,7 +99,7 @@ class Part:
 
     @property
     def table(self) -> Table | None:
-        return self.block.kerr and Table.of(self.block.step, self.block.kerr)
+        return Table.of(self.block.step, self.block.kerr) if self.block.kerr else None
 
     @property
     def shaped(self) -> bool:

@@ -49,7 +49,7 @@ def _clocking(layout: Layout, start: str, buses: str) -> list[Port]:
 
 
 def _register_port(address_bits: int) -> list[Port]:
-    ports = []
+    ports: list[Port] = []
     for name, from_master, bits in AXIL_SIGNALS:
         protocol = None if ports else "PROTOCOL AXI4LITE"
         attributes = _attributes(f"interface:aximm:1.0 s_axil {name.upper()}", protocol)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from fxdsp.config.export_options import Pipeline
 
-_MULTIPLIER_LEVELS = 4
+_MULTIPLIER_LEVELS, _ROUNDING_LEVELS = 4, 2
 _SHORT_SQUARE_BITS = 7
 
 
@@ -50,7 +50,7 @@ class Staging:
         """Return the levels, from 1, that end in registers in a CD filter. Rounding follows the last."""
         delays = [min(_MULTIPLIER_LEVELS, self.cd_levels) if product else 1 for product in multiplies]
         cuts, used = [], 0
-        for level, delay in enumerate([*delays, 1]):
+        for level, delay in enumerate([*delays, min(_ROUNDING_LEVELS, self.cd_levels)]):
             if used + delay > self.cd_levels:
                 cuts.append(level)
                 used = 0
@@ -64,6 +64,6 @@ class Staging:
 
 _STAGINGS = {
     Pipeline.DEEP: Staging(levels=1, cd_levels=1, shaping_passes=1, operand_clocks=1, round_clocks=1),
-    Pipeline.BALANCED: Staging(levels=4, cd_levels=4, shaping_passes=2),
+    Pipeline.BALANCED: Staging(levels=4, cd_levels=3, shaping_passes=2),
     Pipeline.SHALLOW: Staging(levels=8, cd_levels=8, shaping_passes=4),
 }

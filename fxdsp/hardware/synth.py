@@ -213,10 +213,9 @@ def _scaled(
 
     logic = count("logic", "bit_operations" if target in (Target.GATES, Target.ASIC) else "adders")
     registers, dsps = count("flip_flops", "register_bits"), count("dsps", "multipliers")
-    figures = StepFigures(step, False, logic, registers, dsps, count("block_rams", "table_bits"), None)
-    return replace(
-        figures, **{name: scale(name, areas) for name in ("gate_equivalents", "energy_pj", "leakage_mw")}
-    )  # type: ignore[arg-type]
+    area, energy, leakage = (scale(name, areas) for name in ("gate_equivalents", "energy_pj", "leakage_mw"))
+    rams = count("block_rams", "table_bits")
+    return StepFigures(step, False, logic, registers, dsps, rams, None, area, None, energy, leakage)
 
 
 def _silicon(

@@ -128,10 +128,10 @@ def test_synth_says_what_is_measured(run):
     assert (result["steps"][4]["dsps"], result["steps"][0]["dsps"], result["total"]["dsps"]) == (28, 40, 188)
 
 
-@pytest.mark.parametrize(("target", "dsps"), [("gates", 0), ("ecp5", 28)])
-def test_the_other_targets_synthesize(tiny_run, target, dsps):
-    step = cli_json("synth", "--target", target, "--steps", 1, "--run", tiny_run)["steps"][1]
-    assert step["dsps"] == dsps and step["flip_flops"] > 1000 and step["logic_depth"] > 1
+@pytest.mark.parametrize(("target", "dsps"), [("gates", 0), ("ecp5", 12)])
+def test_the_other_targets_synthesize(banks, target, dsps):
+    step = cli_json("synth", "--target", target, "--steps", 1, "--export", banks)["steps"][1]
+    assert step["dsps"] == dsps and step["flip_flops"] > 300 and step["logic_depth"] > 1
 
 
 def test_a_missing_tool_gets_advice(run, monkeypatch):
@@ -141,31 +141,18 @@ def test_a_missing_tool_gets_advice(run, monkeypatch):
     assert result.exit_code == 2 and ".[synth]" in result.stderr
 
 
-def test_two_exports_fit_in_one_chip_and_fusesoc_reads_them(model, design, tmp_path):
+def test_two_exports_fit_in_one_chip(tiny, banks_design, tmp_path):
     needs("icarus")
     first, second = (
-        fxdsp.export(model, design, tmp_path / name, prefix=name, static=name == "b") for name in "ab"
+        fxdsp.export(tiny, banks_design, tmp_path / name, prefix=name, static=name == "b") for name in "ab"
     )
     sources = [
         folder / name for folder in (first, second) for name in (folder / "files.f").read_text().split()
     ]
     subprocess.run(["iverilog", "-g2005", "-o", tmp_path / "both", *sources], check=True)
     assert "s_axil" not in (second / "rtl/b_top.v").read_text()
-    command = [
-        sys.executable,
-        "-m",
-        "fusesoc.main",
-        "--cores-root",
-        first,
-        "run",
-        "--tool",
-        "icarus",
-        "--build",
-        "::a",
-    ]
-    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     with pytest.raises(fxdsp.FxdspError, match="prefix"):
-        fxdsp.export(model, design, tmp_path / "c", prefix="a; endmodule")
+        fxdsp.export(tiny, banks_design, tmp_path / "c", prefix="a; endmodule")
 
 
 @pytest.fixture(scope="module")
@@ -180,7 +167,7 @@ def test_the_papers_chain_is_bit_exact(paper, lanes, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("lanes", [96, 128])
+@pytest.mark.parametrize("lanes", [160, 256])
 def test_a_short_link_is_bit_exact_at_line_rate(tiny, lanes, tmp_path):
     export = fxdsp.export(tiny, fxdsp.quantize(tiny), tmp_path, lanes=lanes)
     assert fxdsp.cosim(export).passed

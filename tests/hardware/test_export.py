@@ -1,6 +1,7 @@
 import json
 import shutil
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from fxdsp.hardware import folder
 from fxdsp.hardware.cases import Case
 from fxdsp.hardware.framing import Framing
 from fxdsp.hardware.layout import Bus
+from fxdsp.hardware.templates import runner
 from fxdsp.receiver.kinds import Kind
 
 
@@ -148,3 +150,40 @@ def test_an_interrupted_export_leaves_the_earlier_one(run, model, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         fxdsp.export(model, fxdsp.quantize(model, 8), run / "export")
     assert contents(run) == before
+
+
+def test_fusesoc_simulates_and_lints_an_export_and_would_fail(banks, edit, tmp_path):
+    needs("icarus")
+    needs("verilator")
+    verilator, environment = runner().simulators.verilator(tmp_path)
+    (tmp_path / "bin").mkdir()
+    (tmp_path / "bin/verilator").symlink_to(shutil.which(verilator))
+    environment["PATH"] = f"{tmp_path / 'bin'}:{environment['PATH']}"
+
+    def fusesoc(target):
+        command = [sys.executable, "-m", "fusesoc.main", "--cores-root", banks, "run", "--target", target]
+        return subprocess.run(
+            [*command, "::fxdsp"], cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
+
+    simulated, linted = fusesoc("sim"), fusesoc("lint")
+    assert (simulated.returncode, linted.returncode) == (0, 0) and "PASS" in simulated.stdout
+    edit(banks / "rtl/fxdsp_top.v", r"\] = data_3", "] = data_2")
+    assert fusesoc("sim").returncode != 0 and fusesoc("lint").returncode != 0
+
+
+def test_firmware_can_tell_an_update_for_another_design(model, run, tmp_path):
+    if not shutil.which("cc"):
+        pytest.skip("there is no C compiler")
+    fxdsp.export_update(model, run / "export", tmp_path)
+    other = fxdsp.export(model, fxdsp.quantize(model, 12), tmp_path / "other")
+    fits = "fxdsp_update_fits(FXDSP_ID_LOW_VALUE, FXDSP_ID_HIGH_VALUE) && !fxdsp_update_fits(0, 0)"
+    main = f"int main(void) {{ return !({fits} && fxdsp_update[0].address); }}\n"
+    (tmp_path / "a.c").write_text(f'#include "update.h"\n#include "registers.h"\n{main}')
+
+    def compiled(export):
+        command = ["cc", "-std=c99", "-Wall", "-Werror", "-I", export, "a.c"]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+
+    assert compiled(run / "export").returncode == 0 and subprocess.run([tmp_path / "a.out"]).returncode == 0
+    assert "another design" in compiled(other).stderr
