@@ -7,6 +7,7 @@ import numpy as np
 from rich.console import Console
 
 import fxdsp
+from fxdsp.config.design_options import Objective
 from fxdsp.config.file import load_config
 from fxdsp.hardware.cost import design_cost
 from fxdsp.support import progress
@@ -14,7 +15,7 @@ from fxdsp.support import progress
 PAPER_DB = 26.16
 
 
-def measure(seed: int) -> dict[str, float]:
+def measure(seed: int, objective: str) -> dict[str, float]:
     config = load_config(
         None, [f"simulation.pmd_seed={seed}", f"simulation.seed={seed}", f"training.seed={seed}"]
     )
@@ -25,7 +26,7 @@ def measure(seed: int) -> dict[str, float]:
 
     uniform = fxdsp.quantize(model, 10)
     start = time.perf_counter()
-    found = fxdsp.optimize(model, min_esnr_db=PAPER_DB)
+    found = fxdsp.optimize(model, min_esnr_db=PAPER_DB, objective=objective)
     minutes, float_db, uniform_db = (time.perf_counter() - start) / 60, esnr_db(model), esnr_db(uniform)
     as_good = [point.cost.bit_operations for point in found.front if esnr_db(point.design) >= uniform_db]
     return {
@@ -41,6 +42,7 @@ def measure(seed: int) -> dict[str, float]:
         "searched, held-out dB": found.esnr_db,
         "searched, multiplications": found.cost.real_multiplications,
         "searched, bit operations": found.cost.bit_operations,
+        "searched, gate equivalents": found.cost.gate_equivalents,
         "front at the eSNR of 10 bits, % fewer bit operations": 100
         - 100 * min(as_good) / design_cost(uniform).bit_operations,
         "search, minutes": minutes,
@@ -50,10 +52,11 @@ def measure(seed: int) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--realizations", type=int, default=3)
-    results = []
-    for seed in range(parser.parse_args().realizations):
+    parser.add_argument("--objective", choices=list(Objective), default=Objective.BALANCED)
+    options, results = parser.parse_args(), []
+    for seed in range(options.realizations):
         with progress.shown_on(Console(stderr=True, soft_wrap=True)):
-            results.append(measure(seed))
+            results.append(measure(seed, options.objective))
         print(
             f"realization {seed}: " + ", ".join(f"{value:.6g}" for value in results[-1].values()), flush=True
         )

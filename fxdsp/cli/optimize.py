@@ -21,7 +21,7 @@ def optimize(
     ] = None,
     min_esnr_db: Annotated[float | None, Option(metavar="Y", help="The eSNR that must be kept.")] = None,
     objective: Annotated[
-        Objective, Option(help="What to minimize; balanced is the product of both.")
+        Objective, Option(help="What to minimize; balanced is multiplications times bit operations.")
     ] = Objective.BALANCED,
     rounding: Annotated[
         Rounding, Option(help="How signals are rounded. A step is shaped only where that pays.")
@@ -78,7 +78,8 @@ def optimize(
             f"(budget {found.budget_db:.2f} dB, "
             f"float {found.float_esnr_db:.2f} dB) with "
             f"{found.cost.real_multiplications:,} real multiplications and "
-            f"{found.cost.bit_operations:,} bit operations a sample.\n"
+            f"{found.cost.bit_operations:,} bit operations a sample, and an estimated "
+            f"{found.cost.gate_equivalents:,} gate equivalents a lane with --free-running --booth.\n"
             f"Wrote the design, front.csv and front.png to {path.parent}. Next: fxdsp export --optimized"
         )
         if not met:

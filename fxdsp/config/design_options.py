@@ -31,6 +31,7 @@ class Objective(StrEnum):
     BALANCED = "balanced"
     BIT_OPERATIONS = "bit-operations"
     MULTIPLICATIONS = "multiplications"
+    AREA = "area"
 
 
 def check_choice(value: str, choices: type[StrEnum]) -> None:

@@ -51,7 +51,7 @@ class _Memory:
         self._times = period * max(math.ceil(self._samples / LANES / period), 1)
         rows = self.first + 4 * self._times
         self.x, self.y, self.power, self.smoothed = aligned_empty((4, rows, LANES), word)
-        self.flags = np.zeros((2, rows), np.uint32)
+        self.flags: Any = np.zeros((2, rows), np.uint32)
         padded = np.zeros((4, LANES * self._times), word)
         padded[:, : self._samples] = counts
         self._in_order(self.x)[...] = padded.reshape(4, LANES, -1)

@@ -12,6 +12,7 @@ from fxdsp.support.arrays import FloatArray
 
 _REACH = 6
 _DITHER = 0.35
+_GATES_AN_ADDER_BIT = 12
 
 
 def digit_count(value: int) -> int:
@@ -21,10 +22,16 @@ def digit_count(value: int) -> int:
 
 @dataclass(frozen=True)
 class Prices:
-    """What one bit operation and one real multiplication are worth, in mean squared symbol error."""
+    """What a bit operation, a real multiplication and a gate equivalent are worth, in mean squared error."""
 
     bit_operation: float
     multiplication: float
+    gate: float = 0.0
+
+    @property
+    def adder_bit(self) -> float:
+        """One bit of an adder in a CD filter, with its share of the registers."""
+        return self.bit_operation + _GATES_AN_ADDER_BIT * self.gate
 
 
 @dataclass(frozen=True)
@@ -39,9 +46,7 @@ class TapPricing:
         """Return the price of one complex tap on both polarizations."""
         factors = tap_factors(re, im, self.three_multipliers)
         digits, products = sum(map(digit_count, factors)), sum(factor != 0 for factor in factors)
-        return 2 * (
-            self.prices.bit_operation * self.adder_bits * digits + self.prices.multiplication * products
-        )
+        return 2 * (self.prices.adder_bit * self.adder_bits * digits + self.prices.multiplication * products)
 
     def choose(
         self, position: int, wanted: float, limit: int, stiffness: float, done: Mapping[int, int]

@@ -30,8 +30,7 @@ def power_branch(block: Block, source: Node, level: Level, own: BlockWidths, coe
     range_bits = min(math.ceil(math.log2(peak_power / narrow.lsb**2)), 2 * narrow.bits)
     full_power = 2**range_bits * narrow.lsb**2
     peak_rad = full_power * float(abs(taps[0]) + 2 * np.abs(taps[1:]).sum())
-    needed = math.ceil(math.log2(max(peak_rad / (_PHASE_STEP * level.lsb(bits) / level.rms), 1)))
-    address_bits = min(max(needed, MIN_ADDRESS_BITS), MAX_ADDRESS_BITS, max(range_bits, 1))
+    address_bits = min(address_width(peak_rad, level.lsb(bits) / level.rms), max(range_bits, 1))
     power_bits = address_bits + (_FILTER_GUARD_BITS if len(taps) > 1 else 0)
     power = Node(bits=power_bits, shift=range_bits - power_bits, signed=False, lsb=full_power / 2**power_bits)
     smoothed, rad_per_count = None, float(taps[0]) * power.lsb
@@ -49,6 +48,12 @@ def power_branch(block: Block, source: Node, level: Level, own: BlockWidths, coe
     powers = np.arange(len(entries)) * abs(rad_per_count) / max(rad_per_power * level.spread**2, 1e-30)
     shift = _table_shift(entries, powers, own.table)
     return with_table(narrow, power, smoothed, rad_per_count, block.linear, own.table, shift)
+
+
+def address_width(peak_rad: float, relative_lsb: float) -> int:
+    """Return the bits for phases up to `peak_rad`, where an output count is `relative_lsb` of the RMS."""
+    needed = math.ceil(math.log2(max(peak_rad / (_PHASE_STEP * relative_lsb), 1)))
+    return min(max(needed, MIN_ADDRESS_BITS), MAX_ADDRESS_BITS)
 
 
 def _entries(rad_per_count: float, address_bits: int, linear: bool) -> FloatArray:

@@ -9,6 +9,7 @@ to the field and back before the next. Between steps a row is planar: a vector o
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -73,6 +74,7 @@ def _step(
     while stages[outer, 0] * stages[outer, 1] > _PART_SAMPLES:
         outer += 1
     part = stages[outer, 0] * stages[outer, 1]
+    forwards: Any = np.intp(1)  # for each literal, Numba would compile the butterflies again
     for x in range(0, len(rows), 2):
         _multiply(rows, x, operator)
         for start in range(0, samples if rad_per_w else 0, part):
@@ -81,13 +83,13 @@ def _step(
                 radix, leg, first = stages[stage, 0], stages[stage, 1], stages[stage, 2]
                 length = max(radix * leg, part)
                 if start % length == 0:
-                    _butterflies(rows, x, start, start + length, radix, leg, twiddles, first, np.intp(1))
+                    _butterflies(rows, x, start, start + length, radix, leg, twiddles, first, forwards)
             _turn(rows, x, start, start + part, twiddles, rad_per_w)
             for stage in range(len(stages) - 1, -1, -1):
                 radix, leg, first = stages[stage, 0], stages[stage, 1], stages[stage, 2]
                 length, stop = max(radix * leg, part), start + part
                 if stop % length == 0:
-                    _butterflies(rows, x, stop - length, stop, radix, leg, twiddles, first, np.intp(-1))
+                    _butterflies(rows, x, stop - length, stop, radix, leg, twiddles, first, -forwards)
 
 
 @inlined

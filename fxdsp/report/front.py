@@ -3,6 +3,8 @@
 from dataclasses import astuple, fields
 from pathlib import Path
 
+from matplotlib.ticker import EngFormatter
+
 from fxdsp.config import paper
 from fxdsp.config.schema import Config
 from fxdsp.hardware.cost import Cost
@@ -11,6 +13,11 @@ from fxdsp.support.figures import BLUE, GREEN, GREY, RED, new_figure, save_png
 from fxdsp.support.tables import save_csv
 
 _SHOWN_DB = 2.0
+_AXES = {
+    "real_multiplications": "real multiplications a sample",
+    "bit_operations": "bit operations a sample",
+    "gate_equivalents": "estimated gate equivalents a lane",
+}
 
 
 def write_front(result: Optimized, config: Config, folder: Path) -> None:
@@ -28,10 +35,10 @@ def write_front(result: Optimized, config: Config, folder: Path) -> None:
     rows += [("paper (float)", theirs, paper.MULTIPLICATIONS, *[None] * (len(names) - 1))] if theirs else []
     save_csv(folder / "front.csv", ("design", "esnr_db", *names), rows)
 
-    figure = new_figure(10.5, 4.6)
-    panels = figure.subplots(1, 2, sharey=True)
+    figure = new_figure(12, 4.6)
+    panels = figure.subplots(1, len(_AXES), sharey=True)
     lowest = min(result.budget_db, result.esnr_db, result.float_esnr_db - _SHOWN_DB + 0.3) - 0.3
-    for axes, name in zip(panels, ("real_multiplications", "bit_operations"), strict=True):
+    for axes, name in zip(panels, _AXES, strict=True):
         for label, colour, uniform in (("searched", BLUE, False), ("uniform --bits", GREY, True)):
             points = [p for p in result.front if bool(p.bits) == uniform and p.esnr_db > lowest]
             axes.plot(
@@ -52,7 +59,8 @@ def write_front(result: Optimized, config: Config, folder: Path) -> None:
         axes.plot(getattr(result.cost, name), result.esnr_db, "D", color=GREEN, markersize=9, label="chosen")
         axes.axhline(result.budget_db, color=GREEN, linestyle=":", label="budget")
         axes.axhline(result.float_esnr_db, color=GREY, linestyle="--", label="float model")
-        axes.set(xlabel=f"{name.replace('_', ' ')} a sample")
+        axes.set(xlabel=_AXES[name])
+        axes.xaxis.set_major_formatter(EngFormatter())
         axes.grid(alpha=0.3)
     if theirs:
         panels[0].plot(paper.MULTIPLICATIONS, theirs, "*", color=RED, markersize=12, label="paper (float)")

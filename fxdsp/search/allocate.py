@@ -6,11 +6,13 @@ At a given price of cost, each width is set to minimize error plus price, in tur
 import math
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from fxdsp.config.design_options import MAX_BITS, MIN_BITS, Rounding
 from fxdsp.fixed.grid import Prices
+from fxdsp.fixed.kerr_table import address_width
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.rounding import ordered_factor
 from fxdsp.fixed.scaling import coefficient_peak
@@ -41,17 +43,16 @@ class Allocator:
         order, factor = ordered_factor(quantizer.whole.damped_curvature, ranges)
         errors = (factor.diagonal()[np.argsort(order)] * ranges) ** 2 / 12
         self._coefficient_errors = [float(errors[place].sum()) for _, place in quantizer.chain.places()]
-        self._node_error = cache(self._uncached_node_error)
+        self._node_error, self._table = cache(self._uncached_node_error), cache(self._uncached_table)
+        self._error = cache(self._uncached_error)
 
     def allocate(self, prices: Prices) -> tuple[Widths, float]:
         """Return the best widths at these prices, and their predicted error."""
         first, widths = 12, [BlockWidths(9, 12, 8, 8, shaped=False)] * len(self._blocks)
 
         def total(index: int, input_bits: int, own: BlockWidths) -> float:
-            price = block_price(
-                self._blocks[index], input_bits, own, prices, self._table_shift(index, own.table)
-            )
-            return self._error(index, own) + price
+            table = self._table(index, own.table, own.output)
+            return self._error(index, own) + block_price(self._blocks[index], input_bits, own, prices, *table)
 
         def with_next(index: int, own: BlockWidths) -> float:
             after = total(index + 1, own.output, widths[index + 1]) if index + 1 < len(widths) else 0
@@ -63,10 +64,10 @@ class Allocator:
             for index, block in enumerate(self._blocks):
                 for name in ("output", "coef", *(("narrow", "table") if block.traits.nonlinear else ())):
                     least = _LEAST_COEF_BITS if name == "coef" else MIN_BITS
-                    choices = [
-                        replace(widths[index], **{name: b})
-                        for b in _near(getattr(widths[index], name), least)
+                    changes: list[dict[str, Any]] = [
+                        {name: b} for b in _near(getattr(widths[index], name), least)
                     ]
+                    choices = [replace(widths[index], **change) for change in changes]
                     if name == "output" and self._shares[index] < 1:
                         choices += [replace(own, shaped=not own.shaped) for own in choices]
                     widths[index] = min(choices, key=lambda own, index=index: with_next(index, own))  # type: ignore[misc]
@@ -88,24 +89,29 @@ class Allocator:
             * abs(2 * self._blocks[index].values.sum() - self._blocks[index].values[0])
         )
 
-    def _table_shift(self, index: int, bits: int) -> int:
+    def _uncached_table(self, index: int, bits: int, output_bits: int) -> tuple[int, int]:
+        """Return the likely shift and address bits of a Kerr step's table."""
         if not self._blocks[index].traits.nonlinear:
-            return 0
-        return min(
-            bits - 1 - math.ceil(math.log2(min(max(_PEAK_POWER * self._mean_phase(index), 1e-9), 2))),
-            bits + 4,
-        )
+            return 0, 0
+        peak_rad = _PEAK_POWER * self._mean_phase(index)
+        shift = min(bits - 1 - math.ceil(math.log2(min(max(peak_rad, 1e-9), 2))), bits + 4)
+        return shift, address_width(peak_rad, 10 / 2**output_bits)
 
-    def _error(self, index: int, own: BlockWidths) -> float:
+    def _uncached_error(self, index: int, own: BlockWidths) -> float:
         share = self._shares[index] if own.shaped else 1.0
         error = self._node_error(index + 1, own.output, share) + self._coefficient_errors[index] / 4**own.coef
         if self._blocks[index].traits.nonlinear:
             # The narrow copy's rounding noise beats with the field, and the table's adds to the phasor.
             narrow = 1.5 * self._mean_phase(index) ** 2 * (10 / 2**own.narrow) ** 2 / 12
-            table = (1 if self._blocks[index].linear else 2) / 4.0 ** self._table_shift(index, own.table) / 12
+            table = (
+                (1 if self._blocks[index].linear else 2)
+                / 4.0 ** self._table(index, own.table, own.output)[0]
+                / 12
+            )
             error += (narrow + table) * self._levels[index + 1].rms ** 2 * self._gains[index + 1]
         return float(error)
 
 
 def _near(bits: int, least: int = MIN_BITS) -> list[int]:
-    return [b for b in (bits, bits - 1, bits + 1) if least <= b <= MAX_BITS]
+    """A Booth multiplier grows with every second bit, so a step of two may pay where one does not."""
+    return [b for b in (bits, bits - 1, bits + 1, bits - 2, bits + 2) if least <= b <= MAX_BITS]

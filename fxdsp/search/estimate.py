@@ -1,38 +1,82 @@
-"""Quick estimates of a block's cost, for ranking moves. What is reported comes from `hardware.cost`."""
+"""A block's price before it is quantized, for ranking moves: the cost model's figure for a stand-in."""
 
+from functools import lru_cache
+
+from fxdsp.fixed.design import FixedBlock, Kerr, Node
 from fxdsp.fixed.grid import Prices
 from fxdsp.fixed.widths import BlockWidths
+from fxdsp.hardware.cost import Cost, block_cost
 from fxdsp.receiver.chain import Block
+from fxdsp.receiver.kinds import Kind
 
 _ADDERS_PER_DIGIT = 0.75
 """The share of signed digits that still need an adder once subexpressions are shared."""
-_SHAPING_OPERATIONS = 80
+_BITS_FEWER_A_TAP = 1.5
+"""How much narrower a rewritable filter's taps typically get with each sample from the centre."""
 
 
 def block_price(
-    block: Block, input_bits: int, own: BlockWidths, prices: Prices, table_shift: int = 0
+    block: Block,
+    input_bits: int,
+    own: BlockWidths,
+    prices: Prices,
+    table_shift: int = 0,
+    address_bits: int = 0,
 ) -> float:
-    """Return a block's estimated cost. A Kerr step's depends on the `table_shift` that its table gets."""
+    """Return a block's estimated price. A Kerr step's depends on the shift and the size of its table."""
     count = len(block.values)
+    cost = _stand_in_cost(block.kind, count, block.linear, input_bits, own, table_shift, address_bits)
+    price = (
+        prices.multiplication * cost.real_multiplications
+        + prices.bit_operation * cost.bit_operations
+        + prices.gate * cost.gate_equivalents
+    )
+    if not block.traits.hard_wired:
+        return price
+    # Finding a filter's adders would take too long, so its stand-in has hardly any, and they are added here.
+    products = 3 * count
+    adders = products * (1 + _ADDERS_PER_DIGIT * max(own.coef / 3 - 0.5, 1))
+    return (
+        price + prices.multiplication * products + prices.adder_bit * adders * (input_bits + own.coef / 3 + 1)
+    )
 
-    def products(number: float, bits: float, other_bits: float) -> float:
-        return number * (bits * other_bits + bits + other_bits)
 
-    if block.traits.hard_wired:
-        multiplications = 3 * count
-        adders = multiplications * (1 + _ADDERS_PER_DIGIT * max(own.coef / 3 - 0.5, 1))
-        operations = adders * (input_bits + own.coef / 3 + 1)
-    elif block.traits.nonlinear:
-        taps = count if count > 1 else 0
-        multiplications = (8 if block.linear else 12) + taps
-        turning = (
-            products(4, input_bits, own.table)
-            if block.linear
-            else products(8, input_bits, max(table_shift, own.table) + 2)
+@lru_cache(2**16)
+def _stand_in_cost(
+    kind: Kind,
+    count: int,
+    linear: bool,
+    input_bits: int,
+    own: BlockWidths,
+    table_shift: int,
+    address_bits: int,
+) -> Cost:
+    traits, kerr, tap_bits = kind.traits, None, tuple[int, ...]()
+    if traits.nonlinear:
+        address = Node(bits=address_bits, signed=False, lsb=1)
+        kerr = Kerr.model_construct(
+            narrow=Node(bits=min(own.narrow, input_bits), shift=max(input_bits - own.narrow, 0), lsb=1),
+            power=address,
+            smoothed=address if count > 1 else None,
+            rad_per_count=0.0,
+            linear=linear,
+            table_bits=own.table,
+            table_shift=max(table_shift, 0),
+            table=((0, 0),) * 2**address_bits,
         )
-        operations = products(4, own.narrow, own.narrow) + products(taps, 10, own.coef) + turning
-    else:
-        multiplications = block.products
-        operations = products(multiplications, input_bits, own.coef)
-    operations += 4 * (own.output + _SHAPING_OPERATIONS * own.shaped)
-    return prices.multiplication * multiplications + prices.bit_operation * operations
+        count *= count > 1
+    elif traits.rewritable:
+        tap_bits = tuple(
+            max(round(own.coef - _BITS_FEWER_A_TAP * lag), 3) for lag in traits.lags(count).tolist()
+        )
+    block = FixedBlock.model_construct(
+        step=0,
+        kind=kind,
+        input_bits=input_bits,
+        coef_bits=own.coef,
+        coefficients=((1,) + (0,) * count)[:count],
+        output=Node(bits=own.output, shift=own.coef, lsb=1, shaped=own.shaped),
+        kerr=kerr,
+        tap_bits=tap_bits,
+    )
+    return block_cost(block, booth=True)

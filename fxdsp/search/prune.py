@@ -20,6 +20,7 @@ from fxdsp.support.arrays import IntArray
 
 _DAMPING = 1e-2
 _TYPICAL = BlockWidths(coef=8, output=12, narrow=6, table=8, shaped=False)
+_TYPICAL_ADDRESS_BITS = 7
 _LINEAR_KERR_ERROR = 3.4
 """1 + jφ on a Gaussian field leaves this times the mean phase⁴ as relative error, beyond a mere gain."""
 
@@ -76,7 +77,7 @@ def prune(quantizer: Quantizer, prices: Prices, share: float, most_error: float)
 
 def _price(block: Block, prices: Prices) -> float:
     return (
-        block_price(block, _TYPICAL.output, _TYPICAL, prices, _TYPICAL.table + 1)
+        block_price(block, _TYPICAL.output, _TYPICAL, prices, _TYPICAL.table + 1, _TYPICAL_ADDRESS_BITS)
         if len(block.values)
         else 0.0
     )

@@ -42,16 +42,21 @@ _TRIES = 3
 _HIGHEST_PRICE = 40
 """The most that a design may be worth, in rooms for error. Beyond it, zeroing a whole filter would pay."""
 _MOST_VALUES = 5000
-_MULTIPLICATION_SHARE = {
-    Objective.BALANCED: 0.5,
-    Objective.BIT_OPERATIONS: 0.0,
-    Objective.MULTIPLICATIONS: 0.95,
+_EXPONENTS = {
+    Objective.BALANCED: (0.5, 0.5, 0.0),
+    Objective.BIT_OPERATIONS: (1.0, 0.0, 0.0),
+    Objective.MULTIPLICATIONS: (0.05, 0.95, 0.0),
+    Objective.AREA: (0.0, 0.0, 1.0),
 }
+"""An objective is the product of the three `_amounts`, each to its exponent."""
 
 
 @dataclass(frozen=True)
 class Point:
-    """A design with its cost and eSNR. `bits` is set for a design of uniform word length."""
+    """A design with its cost and eSNR. `bits` is set for a design of uniform word length.
+
+    The cost's area is that of a free-running export with Booth multipliers, which is the smallest.
+    """
 
     design: FixedChain
     cost: Cost
@@ -129,6 +134,11 @@ def _error(esnr_db: float) -> float:
     return float(10 ** (-esnr_db / 10))
 
 
+def _amounts(cost: Cost) -> tuple[float, float, float]:
+    """Return a cost in the order of `Prices`."""
+    return cost.bit_operations, cost.real_multiplications + 1, cost.gate_equivalents
+
+
 class _Search:
     def __init__(
         self,
@@ -142,7 +152,7 @@ class _Search:
         data = Dataset.of(fitting, model.config, model.chain.input_scale, model.chain.output_scale)
         self._start = replace(Quantizer.of(model), data=data)
         self._judge, self._on_better = Judge(model, validation, budget), on_better
-        self._share, self._rng = _MULTIPLICATION_SHARE[objective], np.random.default_rng(0)
+        self._exponents, self._rng = np.array(_EXPONENTS[objective]), np.random.default_rng(0)
         self._required_db = budget.least_db(self._judge.float_db)
         self._command = f"optimize {budget.option} --objective {objective} --rounding {rounding}"
         self._rounding = rounding
@@ -191,30 +201,23 @@ class _Search:
         return (
             (
                 f" (best so far: {cost.real_multiplications:,} multiplications, "
-                f"{cost.bit_operations:,} bit operations)"
+                f"{cost.bit_operations:,} bit operations, {cost.gate_equivalents:,} gates)"
             )
             if cost
             else ""
         )
 
     def _rank(self, point: Point) -> float:
-        cost = point.cost
-        return self._share * math.log(cost.real_multiplications + 1) + (1 - self._share) * math.log(
-            cost.bit_operations
-        )
+        return float(self._exponents @ np.log(_amounts(point.cost)))
 
     def _prices(self, whole: float) -> Prices:
         """Return the prices at which the best design so far is worth `whole`."""
-        cost = (self.best or self.points[0]).cost
-        return Prices(
-            whole * (1 - self._share) / cost.bit_operations,
-            whole * self._share / (cost.real_multiplications + 1),
-        )
+        return Prices(*(whole * self._exponents / _amounts((self.best or self.points[0]).cost)).tolist())
 
     def _try(self, design: FixedChain, bits: int | None = None) -> Point:
         design = design.model_copy(update={"made_by": self._command})
         out = run_fixed(design, self._judge.validation).out
-        point = Point(design, design_cost(design), self._judge.esnr_db(out), bits)
+        point = Point(design, design_cost(design, booth=True), self._judge.esnr_db(out), bits)
         required_db = self._judge.required_db(out)
         if abs(point.esnr_db - self._required_db) < 0.3:
             self._required_db = required_db
