@@ -16,6 +16,8 @@ _CLIPPING_WEIGHT = 2.0
 """Clipping hits the strongest samples, where the Kerr steps that follow amplify an error most."""
 _HEADROOM_SHARE = 0.12
 """Shaping's gain buys headroom: the mean error may rise by this times the share of noise that it removed."""
+_MORE_A_BIT, _MOST_HEADROOM_SHARE = 0.2, 0.7
+"""Beyond 10 bits rounding hardly matters, and a single clipped peak would be most of the penalty."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,8 @@ class Level:
         Near the best, the clipping error comes from a few rare peaks, so it scatters widely between captures.
         """
         error = self.error(bits, share)
-        return int(np.flatnonzero(error <= error.min() * (1 + _HEADROOM_SHARE * (1 - share)))[-1])
+        spent = min(_HEADROOM_SHARE + _MORE_A_BIT * max(bits - 10, 0), _MOST_HEADROOM_SHARE) * (1 - share)
+        return int(np.flatnonzero(error <= error.min() * (1 + spent))[-1])
 
     def lsb(self, bits: int, share: float = 1.0) -> float:
         """Return the value of one count."""
