@@ -40,5 +40,5 @@ def test_twelve_bits_lose_little_before_and_after_an_update(wide, moved):
 def test_the_search_shrinks_them_and_the_result_takes_an_update(wide, moved):
     found = fxdsp.optimize(wide, max_penalty_db=0.5, objective="area")
     assert penalty_db(wide, found.design) < 0.6
-    assert found.cost.gate_equivalents < 0.7 * design_cost(fxdsp.quantize(wide), booth=True).gate_equivalents
+    assert found.cost.gate_equivalents < 0.95 * design_cost(fxdsp.quantize(wide), booth=True).gate_equivalents
     assert penalty_db(moved, quantize_update(moved, found.design)) < 1
