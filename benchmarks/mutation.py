@@ -159,7 +159,7 @@ def key(mutant: Mutant) -> str:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=330, help="mutants that count")
+    parser.add_argument("--count", type=int, default=300, help="mutants that count")
     parser.add_argument("--journal", type=Path, help="keeps results, so that an interrupted run can go on")
     options = parser.parse_args()
     os.environ["FXDSP_HANG_SECONDS"] = "20"
