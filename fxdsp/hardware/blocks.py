@@ -156,10 +156,12 @@ class Part:
         elif block.kerr:
             clocks = waiting_clocks(block, block.kerr, staging) + staging.sum_clocks(2)
         elif is_quaternion(block):
-            clocks = staging.sum_clocks(block.terms) - staging.operand_clocks + staging.is_registered(0)
+            clocks = 3 * staging.product_clocks + staging.is_registered(1) + staging.round_clocks
         else:
             clocks = staging.sum_clocks(block.terms)
-        shaping = staging.shaping_stages(lanes, self.design.period) + 2 * staging.round_clocks
+        shaping = (
+            staging.shaping_stages(lanes, self.design.period) + staging.product_clocks + staging.round_clocks
+        )
         return 1 + clocks + shaping * self.shaped
 
 

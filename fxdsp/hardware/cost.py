@@ -25,13 +25,13 @@ class Gates:
     """What keeps and resets a bit of a filter's memory."""
     stall: float = 2.5
     """What keeps any other register during backpressure."""
-    adder: float = 8.5
-    tree: float = 8.0
+    adder: float = 6.6
+    tree: float = 7.5
     """An adder in a sum of products, which synthesis builds as carry-save."""
     rounding: float = 6.0
     product: float = 8.2
-    booth_row: float = 11.0
-    table: float = 0.2
+    booth_row: float = 10.3
+    table: float = 0.13
     coefficient: float = 24.0
     counter: float = 520.0
     """A whole saturation counter, with its share of the step's reply."""
@@ -147,7 +147,7 @@ class _Build:
         if self.booth:
             rows = (a_bits + 1) * (a_bits / 4 if square else (b_bits + 1) // 2)
             gates = GATES.booth_row * rows
-        registers = _registers((a_bits + b_bits) * (operand_clocks + self.staging.is_registered(0)))
+        registers = _registers((a_bits + b_bits) * (operand_clocks + self.staging.product_clocks))
         return Cost(multipliers=1, bit_operations=a_bits * b_bits) + registers + _area(gates)
 
     def requantize(self, bits: int) -> Cost:
@@ -160,7 +160,10 @@ class _Build:
         products = FRACTION_BITS * tap_bits * SHAPING_ORDER
         weighing = Cost(bit_operations=products) + _area(products * GATES.product)
         weighing += _adder(FRACTION_BITS + tap_bits + 1, GATES.tree) * (SHAPING_ORDER - 1)
-        held = fine * (1 + 2 * self.staging.round_clocks) + SHAPING_ORDER * FRACTION_BITS
+        held = (
+            fine * (1 + self.staging.product_clocks + self.staging.round_clocks)
+            + SHAPING_ORDER * FRACTION_BITS
+        )
         return weighing + _adder(fine, GATES.adder) + _registers(held) + self.requantize(bits)
 
     def sum_of_products(self, a_bits: int, b_widths: list[int], squares: bool = False) -> Cost:
@@ -182,10 +185,8 @@ class _Build:
             self.staging,
         )
         factors = _adder(a_bits, GATES.adder) + _adder(b_bits, GATES.adder)
-        products = (
-            factors + self.multiplier(a_bits, b_bits, staging.is_registered(0))
-        ) * _QUATERNION_PRODUCTS
-        held = bits * (2 * staging.is_registered(1) + staging.is_registered(2))
+        products = (factors + self.multiplier(a_bits, b_bits, staging.product_clocks)) * _QUATERNION_PRODUCTS
+        held = bits * (2 * staging.is_registered(1) + staging.product_clocks)
         return products + (_adder(bits, GATES.tree) * 3 + _registers(held)) * 4
 
     def cd_sums(self, block: FixedBlock, constants: Constants) -> Cost:
@@ -211,7 +212,7 @@ class _Build:
         cost += _registers(waiting * 4 * block.input_bits + kerr.address.bits + entry_bits)
         if not kerr.linear:
             return cost + self.sum_of_products(block.input_bits, [kerr.phasor_bits] * 2) * 4
-        own = block.input_bits * (staging.operand_clocks + staging.is_registered(0))
+        own = block.input_bits * (staging.operand_clocks + staging.product_clocks)
         total = _adder(block.accumulator_bits, GATES.tree)
         total += _registers(own + block.accumulator_bits * staging.is_registered(1))
         return cost + (self.multiplier(block.input_bits, kerr.table_bits, staging.operand_clocks) + total) * 4

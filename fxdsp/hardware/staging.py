@@ -33,6 +33,11 @@ class Staging:
         """A multiplier is never cut, so it takes one clock at most."""
         return min(_MULTIPLIER_LEVELS, self.levels)
 
+    @property
+    def product_clocks(self) -> int:
+        """1 if a register follows a multiplier, and whatever else takes as long."""
+        return self.product_levels // self.levels
+
     def is_registered(self, level: int) -> bool:
         """Tell whether a register follows this level of a sum of products. Level 0 is the products."""
         return (self.product_levels + level) % self.levels == 0
@@ -44,7 +49,7 @@ class Staging:
 
     def narrow_clocks(self, bits: int) -> int:
         """Return 1 if a Kerr block's narrow copy is registered. Short squares leave time to round it."""
-        return int(self.round_clocks or (self.is_registered(0) and bits > _SHORT_SQUARE_BITS))
+        return int(self.round_clocks or (self.product_clocks and bits > _SHORT_SQUARE_BITS))
 
     def cd_cuts(self, multiplies: Sequence[bool]) -> list[int]:
         """Return the levels, from 1, that end in registers in a CD filter. Rounding follows the last."""
