@@ -132,13 +132,12 @@ def write_export(
     model: Model, design: FixedChain, folder: Path, results: Results, **shape: Any
 ) -> dict[str, Any]:
     from fxdsp.hardware.area import design_area
-    from fxdsp.hardware.cost import design_cost
     from fxdsp.hardware.folder import ExportFolder
     from fxdsp.hardware.rate import Rate
 
     layout = ExportFolder.open(fxdsp.export(model, design, folder, **shape)).layout
     lanes, latency = layout.lanes, layout.latency
-    count = lanes * design_cost(design, layout.constants).multipliers
+    count = lanes * layout.cost.multipliers
     results.say(
         f"Exported up to {design.coef_bits}-bit coefficients and {design.signal_bits}-bit signals: "
         f"{count:,} multipliers, {latency} clocks of latency. See {folder / 'datasheet.md'}"
@@ -156,6 +155,7 @@ def write_export(
         "signal_bits": design.signal_bits,
         "lanes": lanes,
         "multipliers": count,
+        "real_multiplications": layout.cost.real_multiplications,
         "latency_clocks": latency,
         "group_delay_samples": design.delay,
         "sample_rate_gsps": rate.samples_gsps,

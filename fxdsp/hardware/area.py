@@ -6,7 +6,7 @@
 from collections.abc import Sequence
 
 from fxdsp.fixed.design import FixedBlock
-from fxdsp.hardware.cost import GATES, Cost, block_cost, register_area, window_bits
+from fxdsp.hardware.cost import GATES, Cost, register_area, window_bits
 from fxdsp.hardware.layout import Layout
 
 
@@ -17,7 +17,7 @@ def design_area(layout: Layout, lanes: int | None = None) -> float:
 
 def step_area(layout: Layout, step: Sequence[FixedBlock], lanes: int | None = None) -> float:
     """Lanes share the registers on the bus, and all but the newest sample of each filter's memory."""
-    cost = sum((block_cost(block, layout.constants, layout.pipeline, layout.booth) for block in step), Cost())
+    cost = sum((layout.block_cost(block, lanes) for block in step), Cost())
     on_bus, windows = sum(map(register_area, step)), sum(map(window_bits, step))
     memory = (windows - sum(4 * block.input_bits for block in step)) * (GATES.flip_flop + GATES.hold)
     output_bits = 4 * step[-1].output.bits

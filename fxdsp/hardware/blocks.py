@@ -72,6 +72,8 @@ class Part:
     design: FixedChain
     staging: Staging
     constants: Constants
+    paired: bool = False
+    """Whether each two lanes share products, as a fast FIR."""
 
     @property
     def name(self) -> str:
@@ -87,7 +89,7 @@ class Part:
     def shared_modules(self) -> list[str]:
         """The modules that it needs and that are the same in every step, each after those that it uses."""
         sums = ["dot_product"] * (not is_quaternion(self.block)) + ["power_filter"] * bool(self.block.kerr)
-        own = ["multiplier", *sums, self.name]
+        own = ["multiplier", *sums, *["fast_fir"] * self.paired, self.name]
         memory = ["sample_window"] * (not self.block.traits.one_tap)
         return memory + own * (not self.block.traits.hard_wired) + ["noise_shaper"] * self.shaped
 
@@ -124,6 +126,7 @@ class Part:
             return values
         values["SUM_WIDTH"] = block.accumulator_bits
         values |= {} if block.traits.one_tap else {"TAPS": block.length}
+        values |= {"PAIRED": 1} if self.paired else {}
         values |= {"COEF_WIDTH": block.coef_bits} if block.coefficients else {}
         return values | (self._kerr_parameters(block.kerr, rounding) if block.kerr else {})
 
@@ -158,7 +161,7 @@ class Part:
         elif is_quaternion(block):
             clocks = 3 * staging.product_clocks + staging.is_registered(1) + staging.round_clocks
         else:
-            clocks = staging.sum_clocks(block.terms)
+            clocks = staging.sum_clocks(block.terms) + staging.pairing_clocks * self.paired
         shaping = (
             staging.shaping_stages(lanes, self.design.period) + staging.product_clocks + staging.round_clocks
         )

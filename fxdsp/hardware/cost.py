@@ -70,17 +70,29 @@ def design_cost(
     constants: Constants = Constants.ADDERS,
     pipeline: Pipeline = Pipeline.BALANCED,
     booth: bool = False,
+    lanes: int = 1,
 ) -> Cost:
     """Return the cost of all blocks, and of each step's output register with its spare."""
     bits = sum(4 * step[-1].output.bits for step in design.steps)
     outputs = _registers(bits) + Cost(register_bits=bits)
-    return sum((block_cost(block, constants, pipeline, booth) for block in design.blocks), outputs)
+    return sum((block_cost(block, constants, pipeline, booth, lanes) for block in design.blocks), outputs)
 
 
-def real_multiplications(block: FixedBlock) -> int:
+def is_paired(block: FixedBlock, lanes: int, pipeline: Pipeline, booth: bool) -> bool:
+    """Tell whether each two lanes share products. That saves multipliers; Booth rows must also save area."""
+    if lanes % 2 or not block.is_rewritable or block.length == 1:
+        return False
+    build = _Build(Staging.of(pipeline), booth)
+    single = build.sum_of_products(block.input_bits, _term_widths(block))
+    return not booth or build.fast_fir(block).gate_equivalents < 2 * single.gate_equivalents
+
+
+def real_multiplications(block: FixedBlock, paired: bool = False) -> int:
     """Return a block's real products a sample. Coefficients that can be rewritten count even when zero."""
     if is_quaternion(block):
         return _QUATERNION_PRODUCTS
+    if paired:
+        return 4 * block.terms - 2 * (block.length // 2) * (block.terms // block.length)
     if not block.traits.hard_wired:
         return (8 if block.kerr.linear else 12) + block.terms if block.kerr else 4 * block.terms
     taps = zip(block.coefficients[0::2], block.coefficients[1::2], strict=True)
@@ -92,20 +104,23 @@ def block_cost(
     constants: Constants = Constants.ADDERS,
     pipeline: Pipeline = Pipeline.BALANCED,
     booth: bool = False,
+    lanes: int = 1,
 ) -> Cost:
-    build = _Build(Staging.of(pipeline), booth)
+    build, paired = _Build(Staging.of(pipeline), booth), is_paired(block, lanes, pipeline, booth)
     if block.kerr:
         cost = build.kerr(block, block.kerr)
     elif block.traits.hard_wired:
         cost = build.cd_sums(block, constants) * 2
     elif is_quaternion(block):
         cost = build.quaternion(block)
+    elif paired:
+        cost = build.fast_fir(block) * 2
     else:
         cost = build.sum_of_products(block.input_bits, _term_widths(block)) * 4
     cost += (build.shaper if block.output.shaped else build.requantize)(block.output.bits) * 4
     holding = window_bits(block) * GATES.hold * (block.length > 1)
     cost += _registers(window_bits(block)) + _area(holding + register_area(block))
-    return cost + Cost(real_multiplications(block))
+    return cost + Cost(real_multiplications(block, paired))
 
 
 def window_bits(block: FixedBlock) -> int:
@@ -133,6 +148,14 @@ def _registers(bits: int) -> Cost:
 def _term_widths(block: FixedBlock) -> list[int]:
     """Return the coefficient widths in one sum. Where the sums differ, each term has the widest."""
     return [max(block.coef_widths[term :: block.terms]) for term in range(block.terms)]
+
+
+def _tap_widths(block: FixedBlock) -> list[int]:
+    """Return the widest coefficient at each of a filter's taps."""
+    parts, widths = block.traits.parts, list(enumerate(block.coef_widths))
+    return [
+        max(bits for k, bits in widths if k // parts % block.length == tap) for tap in range(block.length)
+    ]
 
 
 @dataclass(frozen=True)
@@ -168,13 +191,35 @@ class _Build:
 
     def sum_of_products(self, a_bits: int, b_widths: list[int], squares: bool = False) -> Cost:
         products = (self.multiplier(a_bits, bits, self.staging.operand_clocks, squares) for bits in b_widths)
-        cost, widths, level = sum(products, Cost()), [a_bits + bits for bits in b_widths], 0
-        while len(widths) > 1:
+        return sum(products, self.tree([a_bits + bits for bits in b_widths]))
+
+    def tree(self, widths: list[int], levels: int = 0) -> Cost:
+        """Return the adders and registers that sum products of these widths, in at least so many levels."""
+        cost, level = Cost(), 0
+        while len(widths) > 1 or level < levels:
             pairs, level = [widths[k : k + 2] for k in range(0, len(widths), 2)], level + 1
             widths = [max(pair) + 1 for pair in pairs]
             cost += sum((_adder(max(pair) + 1, GATES.tree) for pair in pairs if len(pair) == 2), Cost())
             cost += _registers(sum(widths) * self.staging.is_registered(level))
         return cost
+
+    def fast_fir(self, block: FixedBlock) -> Cost:
+        """Return one component of two lanes. Neighbouring lanes have their differences in common."""
+        bits, staging, sources = block.input_bits, self.staging, block.terms // block.length
+        widest = _tap_widths(block)
+        first, second = widest[:-1:2] * sources, widest[1::2] * sources
+        shared, levels = (
+            [max(pair) + 1 for pair in zip(first, second, strict=True)],
+            (block.terms - 1).bit_length(),
+        )
+        cost = (_adder(bits + 1, GATES.adder) + _registers((2 * bits + 1) * staging.pairing_clocks)) * 2
+        for own in (first, second):
+            products = [(bits + 1, width) for width in own] + [(bits, widest[-1])] * sources
+            cost += sum((self.multiplier(a, b, staging.operand_clocks) for a, b in products), Cost())
+            cost += self.tree([a + b for a, b in products]) + _adder(block.sum_bits, GATES.tree)
+            cost += _registers(block.sum_bits * staging.is_registered(levels))
+        cost += sum((self.multiplier(bits, width, staging.operand_clocks) for width in shared), Cost())
+        return cost + self.tree([bits + width for width in shared], levels - 1)
 
     def quaternion(self, block: FixedBlock) -> Cost:
         """Each product has an adder before each factor. Four half sums and four sums of three follow."""

@@ -13,7 +13,6 @@ from fxdsp.hardware.bounds import needed_bits
 from fxdsp.hardware.cases import example_blocks
 from fxdsp.hardware.cd_sums import cd_sums
 from fxdsp.hardware.cd_text import cd_text
-from fxdsp.hardware.cost import block_cost, design_cost
 from fxdsp.hardware.folder import DESIGN, write_folder
 from fxdsp.hardware.layout import Layout
 from fxdsp.hardware.ports import AXIL_SIGNALS, top_ports
@@ -144,13 +143,13 @@ def _verilog(layout: Layout, context: dict[str, Any]) -> Files:
 
 
 def _hand_over(layout: Layout, context: dict[str, Any]) -> Files:
-    design, build = layout.design, (layout.constants, layout.pipeline)
+    design = layout.design
     context = context | {
         "rate": Rate.of(context["config"].signal, layout.lanes, context["clock_mhz"]),
         "area": design_area(layout),
         "tolerances": tolerances(context["model"], design),
-        "cost": design_cost(design, *build),
-        "block_costs": {block.name: block_cost(block, *build) for block in design.blocks},
+        "cost": layout.cost,
+        "block_costs": {block.name: layout.block_cost(block) for block in design.blocks},
         "needed_bits": {name: bits for block in design.blocks for name, bits in needed_bits(block).items()},
     }
     names = ["files.f", "datasheet.md", "clock.sdc", "LICENSE"] + ["registers.h"] * (not layout.static)

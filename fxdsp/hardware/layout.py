@@ -10,6 +10,7 @@ import numpy as np
 from fxdsp.config.export_options import Constants, Pipeline, check_clock, check_combination, check_layout
 from fxdsp.fixed.design import FixedBlock, FixedChain
 from fxdsp.hardware.blocks import Part
+from fxdsp.hardware.cost import Cost, block_cost, design_cost, is_paired
 from fxdsp.hardware.framing import Framing
 from fxdsp.hardware.staging import Staging
 from fxdsp.support.arrays import IntArray
@@ -121,8 +122,22 @@ class Layout:
     def output(self) -> Bus:
         return Bus(self.design.output.bits, self.lanes)
 
+    @property
+    def sharing_lanes(self) -> int:
+        """The lanes that may share arithmetic."""
+        return self.lanes
+
     def part(self, block: FixedBlock) -> Part:
-        return Part(block, self.design, self.staging, self.constants)
+        paired = is_paired(block, self.sharing_lanes, self.pipeline, self.booth)
+        return Part(block, self.design, self.staging, self.constants, paired)
+
+    @property
+    def cost(self) -> Cost:
+        """That of one sample, so of one lane."""
+        return design_cost(self.design, self.constants, self.pipeline, self.booth, self.sharing_lanes)
+
+    def block_cost(self, block: FixedBlock, lanes: int | None = None) -> Cost:
+        return block_cost(block, self.constants, self.pipeline, self.booth, lanes or self.sharing_lanes)
 
     @cached_property
     def latency(self) -> int:

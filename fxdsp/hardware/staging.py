@@ -38,6 +38,11 @@ class Staging:
         """1 if a register follows a multiplier, and whatever else takes as long."""
         return self.product_levels // self.levels
 
+    @property
+    def pairing_clocks(self) -> int:
+        """1 if a fast FIR's differences need a register in front of multipliers that otherwise have none."""
+        return self.product_clocks - self.operand_clocks
+
     def is_registered(self, level: int) -> bool:
         """Tell whether a register follows this level of a sum of products. Level 0 is the products."""
         return (self.product_levels + level) % self.levels == 0

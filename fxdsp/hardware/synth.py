@@ -15,7 +15,7 @@ from fxdsp.config.synth_options import DEFAULT_BITS_PER_SYMBOL, SPEED_GRADES, Ta
 from fxdsp.hardware import asic, fpga
 from fxdsp.hardware.activity import link_samples, switching
 from fxdsp.hardware.area import step_area
-from fxdsp.hardware.cost import Cost, block_cost
+from fxdsp.hardware.cost import Cost
 from fxdsp.hardware.folder import ExportFolder
 from fxdsp.hardware.templates import runner
 from fxdsp.hardware.tools import command, run_tool
@@ -103,10 +103,7 @@ def synth(
     export, target = ExportFolder.open(folder), Target(target)
     _check(export, target, steps, timing, speed_grade, liberty, bits_per_symbol)
     layout = export.layout
-    costs = [
-        sum((block_cost(block, layout.constants, layout.pipeline) for block in step), Cost())
-        for step in layout.design.steps
-    ]
+    costs = [sum(map(layout.block_cost, step), Cost()) for step in layout.design.steps]
     areas = [step_area(layout, step) for step in layout.design.steps]
     mean = statistics.mean(cost.bit_operations for cost in costs)
     chosen = list(dict.fromkeys(steps)) or [

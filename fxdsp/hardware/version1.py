@@ -13,6 +13,10 @@ from fxdsp.support.arrays import IntArray
 class Version1Layout(Layout):
     """It has a register after every adder, and none in front of a multiplier."""
 
+    @property
+    def sharing_lanes(self) -> int:
+        return 1
+
     def block_latency(self, block: FixedBlock) -> int:
         if block.traits.hard_wired:
             return max(cd_sums(block, self.constants).stages, 1) + 2

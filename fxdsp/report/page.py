@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from fxdsp.config.synth_options import Target
 from fxdsp.config.text import to_toml
 from fxdsp.fixed.design import FixedChain
-from fxdsp.hardware.cost import design_cost
 from fxdsp.hardware.folder import ExportFolder
 from fxdsp.receiver.findings import HEADINGS
 from fxdsp.receiver.model import Model
@@ -76,7 +75,7 @@ def write_page(folder: RunFolder, contents: Contents | None, output: str | Path 
         "hardware": hardware,
         "layout": layout,
         "design": design,
-        "cost": layout and design_cost(layout.design, layout.constants, layout.pipeline),
+        "cost": layout and layout.cost,
         "pictures": contents.pictures,
     }
     environment = jinja2.Environment(

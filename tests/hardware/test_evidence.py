@@ -69,6 +69,15 @@ def test_a_step_is_what_the_cost_model_counts_and_its_outputs_are_registers(run,
     assert len(registered) == pytest.approx(cost.register_bits, rel=0.2)
 
 
+def test_two_lanes_share_products_as_the_cost_model_counts(model, design, tmp_path):
+    export = ExportFolder.open(fxdsp.export(model, design, tmp_path / "export", lanes=2))
+    yosys(export, "hierarchy -top fxdsp_step_01; proc; flatten; opt_clean; write_json n.json", tmp_path)
+    cells = json.loads((tmp_path / "n.json").read_text())["modules"]["fxdsp_step_01"]["cells"].values()
+    cost = sum(map(export.layout.block_cost, design.steps[1]), Cost())
+    built = sum(cell["type"] == "$mul" and int(cell["parameters"]["A_SIGNED"], 2) for cell in cells)
+    assert built == 2 * cost.multipliers == 2 * 36
+
+
 @given(designs())
 def test_no_sum_can_overflow(design):
     for block in design.blocks:
