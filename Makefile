@@ -9,7 +9,7 @@ run: simulator
 	$(BIN)/python -m fxdsp run $(ARGS)
 
 test: .venv/dev simulator
-	$(BIN)/python -m pytest --numprocesses 2 $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 test-slow: .venv/dev simulator
 	$(BIN)/python -m pytest -m slow $(ARGS)

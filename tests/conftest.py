@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 from support import AS_BUILT, EXAMPLES, SEEDED, SHARED, SHEET, TINY, config
 
 import fxdsp
+from fxdsp.report import fresh_data
 
 settings.register_profile(
     "fxdsp",
@@ -22,10 +23,19 @@ settings.load_profile("fxdsp")
 @pytest.fixture(scope="session", autouse=True)
 def _own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("FXDSP_CACHE", str(tmp_path_factory.mktemp("cache")))
+        folder = tmp_path_factory.getbasetemp()
         if "PYTEST_XDIST_WORKER" in os.environ:
+            folder = folder.parent  # the workers share it
             patch.setenv("OMP_NUM_THREADS", "1")
+        patch.setenv("FXDSP_CACHE", str(folder / "cache"))
         yield
+
+
+@pytest.fixture
+def rough(monkeypatch):
+    """Few fresh symbols will do, for a test that is not about the interval."""
+    for name in ("WANTED_CI95_DB", "_ENOUGH_DB", "_AIM_DB"):
+        monkeypatch.setattr(fresh_data, name, 30 * getattr(fresh_data, name))
 
 
 @pytest.fixture(scope="session")

@@ -20,13 +20,15 @@ def integers(rng, bits, shape):
 
 
 @st.composite
-def designs(draw, kinds=None, widest=18, shaped=False, tap_bits=False):
+def designs(draw, kinds=None, narrowest=4, widest=18, shaped=False, tap_bits=False, reach=None):
     """Designs with unlike widths everywhere, whose shifts keep signals lively and sometimes saturate.
 
     With `shaped`, they have any shaping taps, and the first block's output and most others are shaped.
     With `tap_bits`, each coefficient of a rewritable block has a width of its own.
+    `reach` is every filter's taps on one side of its centre.
     """
-    rng, widths = np.random.default_rng(draw(SEEDS)), st.integers(4, widest)
+    rng, widths = np.random.default_rng(draw(SEEDS)), st.integers(narrowest, widest)
+    reaches = st.just(reach) if reach else st.integers(0, 3)
 
     def node(bits, source_bits, signed=True, shaped=False):
         shift = source_bits - bits - draw(st.integers(0, 2))
@@ -37,7 +39,7 @@ def designs(draw, kinds=None, widest=18, shaped=False, tap_bits=False):
     for index, kind in enumerate(
         kinds or draw(st.lists(st.sampled_from(Kind), min_size=1, max_size=4, unique=True))
     ):
-        coef_bits, reach, kerr = draw(widths), draw(st.integers(0, 3)), None
+        coef_bits, reach, kerr = draw(widths), draw(reaches), None
         count, growth = kind.traits.count(2 * reach + 1), coef_bits
         if kind is Kind.KERR:
             narrow, power_bits, table_bits = (

@@ -100,11 +100,13 @@ class Constellation:
 
 def recognize(sent: ComplexArray) -> tuple[Constellation, IntArray] | None:
     """Return the constellation of the symbols and each one's index in it, or None if they have none."""
-    scale = rms(sent)
+    scale, most = rms(sent), 16 * _MOST_POINTS
+    if len(np.unique(np.round(sent.flat[: 2 * most].astype(complex) / scale, 6))) > most:
+        return None  # as below, without sorting them all
     values, index, counts = np.unique(
         np.round(sent.ravel().astype(complex) / scale, 6), return_inverse=True, return_counts=True
     )
-    if not 2 <= len(values) <= 16 * _MOST_POINTS:
+    if not 2 <= len(values) <= most:
         return None
     for bits in range(2, _MOST_POINTS.bit_length()):
         for name, points in shapes(2**bits).items():

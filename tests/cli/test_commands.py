@@ -9,7 +9,7 @@ import fxdsp
 SMALL = EXAMPLES / "small.toml"
 
 
-def test_run_gives_all_its_results_as_one_object(tmp_path):
+def test_run_gives_all_its_results_as_one_object(tmp_path, rough):
     result = cli_json("run", *(f"--set={setting}" for setting in TINY), "--bits", 12, "--run", tmp_path)
     [fixed] = result["fixed"]
     assert result["passed"] and (fixed["coef_bits"], fixed["signal_bits"]) == (12, 12)
@@ -45,10 +45,10 @@ def test_the_steps_chain_and_all_engines_agree(tmp_path, small):
 def test_a_failed_check_has_status_1(tiny_run):
     run = tiny_run
     top = run / "export/rtl/fxdsp_top.v"
-    top.write_text(top.read_text().replace("m_axis_tdata  = ", "m_axis_tdata = ~"))
-    result = cli("cosim", "--run", run, "--json")
+    top.write_text(top.read_text().replace("] = data_2", "] = ~data_2"))
+    result = cli("cosim", "--fail-fast", "--run", run, "--json")
     assert (result.exit_code, json.loads(result.stdout)["passed"]) == (1, False)
-    assert "first difference in step 1" in result.stderr
+    assert "first difference in step 1, node m_axis_tdata" in result.stderr
 
 
 @pytest.mark.parametrize(
@@ -58,7 +58,7 @@ def test_a_failed_check_has_status_1(tiny_run):
         ("train --config missing.toml", "missing.toml"),
         ("train --data missing.npz", "missing.npz"),
         ("run --bits 1", "4 to 18"),
-        ("export --lanes 0", "1 to 128"),
+        ("export --lanes 0", "1 to 256"),
         ("export", "Run `fxdsp train` first"),
         ("cosim", "Run `fxdsp train` first"),
         ("compare --bits 8;10", "8,10,12"),

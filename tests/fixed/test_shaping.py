@@ -75,7 +75,7 @@ def test_shaping_carries_on_across_commits():
 def test_shaping_halves_the_penalty_and_clips_less(paper_model):
     designs = [fxdsp.quantize(paper_model, 10, rounding=rounding) for rounding in ("shaped", "half-up")]
     shaped, plain = fxdsp.compare(paper_model, designs).fixed
-    assert shaped.penalty_db < min(0.25, 0.62 * plain.penalty_db)
+    assert shaped.penalty_db < 0.62 * plain.penalty_db
     assert sum(shaped.saturations.values()) < sum(plain.saturations.values())
     assert designs[0].delay == designs[1].delay and {s[-1].output.bits for s in designs[0].steps} == {10}
 

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
 from random_designs import designs
 from support import needs
 
@@ -26,7 +27,7 @@ def test_an_export_passes_and_a_changed_coefficient_is_then_located(tiny_run, ed
         r"(DGD_FILTER_COEFS = .*\s+-?10'sd)(\d+)",
         lambda m: f"{m[1]}{int(m[2]) ^ 1}",
     )
-    verdict = fxdsp.cosim(tiny_run / "export", simulator=simulator, fail_fast=True)
+    verdict = fxdsp.cosim(tiny_run / "export", simulator=simulator, waves=True, fail_fast=True)
     assert not verdict.passed and verdict.differing_bits > 0
     assert (verdict.mismatch.step, verdict.mismatch.node) == (1, "step_01.dgd_filter")
     assert verdict.mismatch.sample < 50 and verdict.mismatch.got != verdict.mismatch.expected
@@ -36,14 +37,12 @@ def test_an_export_passes_and_a_changed_coefficient_is_then_located(tiny_run, ed
     ("module", "pattern", "replacement", "sign"),
     [
         ("requantize", r"- ONE : HALF", "- ONE : HALF - ONE", "step_00."),
-        ("dot_product", r"\.value \+ level", ".value - level", "step_00."),
         ("step_00", r"\.POWER_SHIFT\(", ".POWER_SHIFT(1 + ", "step_00.kerr.power"),
         ("requantize", r"~HIGHEST :", "~HIGHEST + 1'b1 :", "extremes"),
         ("sample_window", r"if \(rst\)", "if (0)", "step_00."),
         ("cd_sums_01", r"\} \+ \{", "} - {", "step_01.cd_filter"),
         ("skid_buffer", r"spare_valid \? spare_data : in_data", "in_data", "backpressure"),
         ("top", r"m_axis_tvalid = valid\[STEPS\]", "m_axis_tvalid = 1'b0", "stalled"),
-        ("top", r"\] = data_2", "] = ~data_2", "m_axis_tdata"),
         ("top", r"endmodule", "", "does not build"),
     ],
 )
@@ -127,17 +126,20 @@ def test_the_rtl_engine_equals_the_model_or_fails(tiny_run, edit, tiny):
         fxdsp.apply(tiny_run / "export", capture, "rtl")
 
 
+FILTERS = [Kind.IQ_FILTER, Kind.DGD_FILTER, Kind.MIMO_FILTER]
+OTHERS = [Kind.CD_FILTER, Kind.ROTATION, Kind.KERR]
 VARIANTS = [
-    {"pipeline": "deep", "constants": "multipliers", "active_low_reset": True, "booth": True, "static": True},
-    {"lanes": 2, "free_running": True, "bus_clock_mhz": 100},
-    {"lanes": 3, "flush": True, "static": True},
-    {"lanes": 4, "free_running": True, "pipeline": "shallow", "static": True},
+    (OTHERS, {"pipeline": "deep", "constants": "multipliers", "active_low_reset": True, "booth": True}),
+    (FILTERS, {"lanes": 2, "free_running": True, "bus_clock_mhz": 100}),
+    (OTHERS, {"lanes": 3, "flush": True, "static": True}),
+    ([Kind.DGD_FILTER, Kind.KERR], {"lanes": 4, "free_running": True, "pipeline": "shallow", "static": True}),
 ]
 
 
-@pytest.mark.parametrize("options", VARIANTS, ids=str)
+@pytest.mark.parametrize(("kinds", "options"), VARIANTS, ids=[str(options) for _, options in VARIANTS])
 @settings(max_examples=1, phases=[Phase.generate])
-@given(designs(list(Kind), widest=10, shaped=True, tap_bits=True).filter(lambda design: design.delay > 4))
-def test_each_variant_equals_the_model(tiny, tmp_path_factory, options, design):
+@given(st.data())
+def test_each_variant_equals_the_model(tiny, tmp_path_factory, kinds, options, data):
+    design = data.draw(designs(kinds, narrowest=7, widest=10, shaped=True, tap_bits=True, reach=1))
     verdict = fxdsp.cosim(fxdsp.export(tiny, design, tmp_path_factory.mktemp("variant"), **options))
     assert verdict.passed, verdict

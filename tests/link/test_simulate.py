@@ -30,7 +30,8 @@ def test_back_to_back_has_the_launch_power_and_no_interference(rolloff):
 
 def test_the_default_agrees_with_the_papers_method():
     fast, fine = (
-        fxdsp.simulate(config(f"simulation.method={name}"), blocks=1).rx for name in ("fast", "paper")
+        fxdsp.simulate(config("link.spans=2", f"simulation.method={name}"), blocks=1).rx
+        for name in ("fast", "paper")
     )
     assert -100 < error_db(fast, fine) < -55
 

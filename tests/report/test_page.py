@@ -17,7 +17,7 @@ def browser():
         yield playwright.chromium.launch(executable_path=chromium)
 
 
-def test_the_page_stands_alone_and_fits_in_a_browser(tiny_run, browser):
+def test_the_page_stands_alone_and_fits_in_a_browser(tiny_run, browser, rough):
     run = tiny_run.rename(tiny_run.with_name("<img src=x onerror=document.title=1>"))
     cli_json("cosim", "--run", run)
     compared, page, requests = cli_json("compare", "--run", run), browser.new_page(), []
@@ -42,7 +42,7 @@ def test_the_page_stands_alone_and_fits_in_a_browser(tiny_run, browser):
     assert fxdsp.load_config(run / "run.toml") == fxdsp.Model.load(run / "model.npz").config
 
 
-def test_it_says_what_was_not_run_or_is_out_of_date(tiny_run, model):
+def test_it_says_what_was_not_run_or_is_out_of_date(tiny_run, model, rough):
     def notes():
         text = fxdsp.write_report(tiny_run).read_text()
         assert ">passed<" not in text

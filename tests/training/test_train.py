@@ -14,11 +14,17 @@ def test_the_paper_is_beaten_on_an_independent_capture_even_at_10_bits(shared):
     result = fxdsp.compare(model, [10, 12, 16], fxdsp.Capture.load(shared / "paper_link_test.npz"))
     assert model.chain.steps == 41
     assert 26.46 <= result.float_esnr_db < 26.9
-    assert np.all(np.array([fixed.penalty_db for fixed in result.fixed]) <= [0.5, 0.15, 0.02])
-    assert result.fixed[0].esnr_db > 26.16
+    assert np.all(np.array([fixed.penalty_db for fixed in result.fixed]) <= [0.25, 0.05, 0.02])
+    assert result.fixed[0].esnr_db > 26.4
 
 
-@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * ("metro" in path.stem))
+        for path in sorted(EXAMPLES.glob("*.toml"))
+    ],
+)
 def test_examples_match_backpropagation_on_the_link_without_pmd(path):
     link = fxdsp.load_config(path)
     test, twin = (fxdsp.simulate(c, seed=9) for c in (link, override(link, ["link.pmd_ps_per_sqrt_km=0"])))
