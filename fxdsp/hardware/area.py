@@ -6,7 +6,7 @@
 from collections.abc import Sequence
 
 from fxdsp.fixed.design import FixedBlock
-from fxdsp.hardware.cost import GATES, Cost, register_area, window_bits
+from fxdsp.hardware.cost import GATES, Cost, memory_cost, register_area
 from fxdsp.hardware.layout import Layout
 
 
@@ -16,12 +16,13 @@ def design_area(layout: Layout, lanes: int | None = None) -> float:
 
 
 def step_area(layout: Layout, step: Sequence[FixedBlock], lanes: int | None = None) -> float:
-    """Lanes share the registers on the bus, and all but the newest sample of each filter's memory."""
+    """Lanes share the registers on the bus, and each filter's memory."""
     cost = sum((layout.block_cost(block, lanes) for block in step), Cost())
-    on_bus, windows = sum(map(register_area, step)), sum(map(window_bits, step))
-    memory = (windows - sum(4 * block.input_bits for block in step)) * (GATES.flip_flop + GATES.hold)
+    on_bus = sum(map(register_area, step))
+    memory = sum((memory_cost(block, layout.booth) for block in step), Cost())
     output_bits = 4 * step[-1].output.bits
-    lane = cost.gate_equivalents - on_bus - memory + output_bits * GATES.flip_flop
+    lane = cost.gate_equivalents - on_bus - memory.gate_equivalents + output_bits * GATES.flip_flop
     if layout.stalls:
-        lane += (cost.register_bits - windows + 3 * output_bits) * GATES.stall + output_bits * GATES.flip_flop
-    return (lanes or layout.lanes) * lane + memory + on_bus * (not layout.static)
+        held = cost.register_bits - memory.register_bits + 3 * output_bits
+        lane += held * GATES.stall + output_bits * GATES.flip_flop
+    return (lanes or layout.lanes) * lane + memory.gate_equivalents + on_bus * (not layout.static)

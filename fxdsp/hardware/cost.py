@@ -23,6 +23,8 @@ class Gates:
     flip_flop: float = 6.5
     hold: float = 3.7
     """What keeps and resets a bit of a filter's memory."""
+    spelt_hold: float = 2.4
+    """The same with `booth`."""
     stall: float = 2.5
     """What keeps any other register during backpressure."""
     adder: float = 6.6
@@ -118,14 +120,14 @@ def block_cost(
     else:
         cost = build.sum_of_products(block.input_bits, _term_widths(block)) * 4
     cost += (build.shaper if block.output.shaped else build.requantize)(block.output.bits) * 4
-    holding = window_bits(block) * GATES.hold * (block.length > 1)
-    cost += _registers(window_bits(block)) + _area(holding + register_area(block))
+    cost += _registers(4 * block.input_bits) + memory_cost(block, booth) + _area(register_area(block))
     return cost + Cost(real_multiplications(block, paired))
 
 
-def window_bits(block: FixedBlock) -> int:
-    """Return the bits of a block's input register, with the samples that it remembers."""
-    return 4 * block.input_bits * (block.length // 2 + 1 if block.kerr else block.length)
+def memory_cost(block: FixedBlock, booth: bool) -> Cost:
+    """Return the cost of the samples that a block remembers. All lanes share them."""
+    bits = 4 * block.input_bits * (block.length // 2 if block.kerr else block.length - 1)
+    return _registers(bits) + _area(bits * (GATES.spelt_hold if booth else GATES.hold))
 
 
 def register_area(block: FixedBlock) -> int:

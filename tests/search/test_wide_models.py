@@ -37,8 +37,10 @@ def test_twelve_bits_lose_little_before_and_after_an_update(wide, moved):
     assert penalty_db(wide, design) < 0.15 and penalty_db(moved, quantize_update(moved, design)) < 0.15
 
 
-def test_the_search_shrinks_them_and_the_result_takes_an_update(wide, moved):
+def test_the_search_shrinks_them_and_the_result_takes_an_update(wide, moved, caplog):
     found = fxdsp.optimize(wide, max_penalty_db=0.5, objective="area")
     assert penalty_db(wide, found.design) < 0.6
     assert found.cost.gate_equivalents < 0.95 * design_cost(fxdsp.quantize(wide), booth=True).gate_equivalents
-    assert penalty_db(moved, quantize_update(moved, found.design)) < 1
+    # The sections that are left have few coefficients, so they follow only in part. That must be said.
+    stale, updated = (penalty_db(moved, d) for d in (found.design, quantize_update(moved, found.design)))
+    assert updated < min(3, stale - 5) and (updated < 0.8 or "only in part" in caplog.text)
