@@ -1,7 +1,9 @@
 """Running Yosys, nextpnr and OpenSTA: from PATH, or else from their YoWASP wheels."""
 
+import functools
 import importlib.util
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -10,21 +12,30 @@ from pathlib import Path
 from fxdsp.hardware.folder import ExportFolder
 from fxdsp.support.errors import CheckFailed, FxdspError
 
+_OLD_YOSYS = (0, 40)
+"""A Yosys on PATH before this gives way to the wheel. Debian's 0.23 never finishes an export of version 1."""
+
 
 def command(tool: str) -> list[str]:
     """Return how to start "yosys", "nextpnr-ecp5" or "sta"."""
-    if found := shutil.which(tool):
-        return [found]
-    name = tool.replace("-", "_")
-    if importlib.util.find_spec(f"yowasp_{name}"):
+    found, name = shutil.which(tool), tool.replace("-", "_")
+    if importlib.util.find_spec(f"yowasp_{name}") and (not found or (tool == "yosys" and _is_old(found))):
         return [
             sys.executable,
             "-c",
             f"import sys, yowasp_{name} as tool; sys.exit(tool.run_{name}(sys.argv[1:]))",
         ]
+    if found:
+        return [found]
     raise FxdspError(
         f'{tool} was not found. Put it on PATH, or in the fxdsp checkout run: pip install ".[synth]"'
     )
+
+
+@functools.cache
+def _is_old(yosys: str) -> bool:
+    version = re.search(r"(\d+)\.(\d+)", subprocess.run([yosys, "-V"], capture_output=True, text=True).stdout)
+    return version is not None and (int(version[1]), int(version[2])) < _OLD_YOSYS
 
 
 def run_tool(tool: str, arguments: list[str], folder: Path) -> str:
