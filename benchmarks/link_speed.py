@@ -2,9 +2,11 @@
 
 Settings are searched on a short block, then checked on the timed one. There is no amplifier noise, so that
 the answers can be compared. The time is from the launched field to the field after the last span.
+Name peers as arguments to leave out the other.
 """
 
 import math
+import sys
 from collections.abc import Callable
 from functools import partial
 
@@ -28,22 +30,22 @@ from fxdsp.link.transmitter import complex_normal, launch_spectrum
 from fxdsp.support.arrays import ComplexArray
 from fxdsp.support.threads import serial_libraries, thread_count
 
-CONFIG, SYMBOLS, SHORT, LIMIT_DB = Config(), 16384, 1024, -55
+CONFIG, SYMBOLS, SHORT, BLOCK, LIMIT_DB = Config(), 16384, 1024, 512, -55
 LINK = CONFIG.link
 SPAN = LINK.fibres[0]
 Solver = Callable[[ComplexArray, float, int], ComplexArray]
-"""Takes a field, (2, n), its sample rate in THz and an effort to the field after the link."""
+"""Takes a field, (..., 2, n), its sample rate in THz and an effort to the field after the link."""
 
 
 def ours(field: ComplexArray, rate_thz: float, effort: int) -> ComplexArray:
     span = Span(
         fibre.angular_frequencies(field.shape[-1], rate_thz), SPAN, fibre.mod_log_points(SPAN, effort)
     )
-    spectrum = scipy.fft.fft(field)[None]
+    spectrum = scipy.fft.fft(field).reshape(-1, *field.shape[-2:])
     with serial_libraries():
         for _ in range(LINK.spans):
             span.propagate(spectrum, None)
-    return np.asarray(scipy.fft.ifft(spectrum[0]))
+    return np.asarray(scipy.fft.ifft(spectrum)).reshape(field.shape)
 
 
 def sionna(adaptive: bool, field: ComplexArray, rate_thz: float, effort: int) -> ComplexArray:
@@ -85,8 +87,8 @@ def opticommpy(adaptive: bool, field: ComplexArray, rate_thz: float, effort: int
     return np.asarray(manakovSSF(field.T.copy(), settings)).T
 
 
-def launched(symbols: int, oversampling: int) -> tuple[ComplexArray, float]:
-    tx = complex_normal((2, symbols), np.random.default_rng(0))
+def launched(symbols: int, oversampling: int, *blocks: int) -> tuple[ComplexArray, float]:
+    tx = complex_normal((*blocks, 2, symbols), np.random.default_rng(0))
     field = np.fft.ifft(launch_spectrum(tx, CONFIG.signal, oversampling))
     return field, CONFIG.signal.symbol_rate_thz * oversampling
 
@@ -111,32 +113,35 @@ def least_effort(solver: Solver, oversampling: int, reference: ComplexArray) -> 
     return effort
 
 
-def against_peers() -> None:
-    short, full = (received(ours, symbols, 4, 120) for symbols in (SHORT, SYMBOLS))
+def against_peers(peers: list[str]) -> None:
+    """Time one long block, and then as many symbols in short ones, which is what training simulates."""
     tools: dict[str, dict[str, Solver]] = {
         "fxdsp": {"fixed": ours},
         "Sionna": {"fixed": partial(sionna, False), "adaptive": partial(sionna, True)},
         "OptiCommPy": {"fixed": partial(opticommpy, False), "adaptive": partial(opticommpy, True)},
     }
-    seconds = {}
-    for tool, modes in tools.items():
+    short, chosen = received(ours, SHORT, 4, 120), {}
+    for tool in ["fxdsp", *peers]:
         settings = []
-        for mode, solver in modes.items():
+        for mode, solver in tools[tool].items():
             # At 2 samples a symbol the mixing products alias into the band, whatever the step.
             if effort := least_effort(solver, 3, short):
                 settings.append((timed(partial(received, solver, SHORT, 3, effort)).seconds, mode, effort))
-        _, mode, effort = min(settings)
-        while True:
-            run = timed(partial(modes[mode], *launched(SYMBOLS, 3), effort), 3)
-            if (error := error_db(sampled(np.fft.fft(run.result), 2 * SYMBOLS), full)) <= LIMIT_DB:
-                break
-            effort = math.ceil(1.08 * effort)
-        seconds[tool] = run.seconds
-        ratio = run.seconds / seconds["fxdsp"]
-        print(
-            f"{tool:11}{run} {ratio:6.1f}x  {mode}, effort {effort}, {error:.1f} dB",
-            flush=True,
-        )
+        chosen[tool] = min(settings)[1:]
+    for symbols, *blocks in ((SYMBOLS,), (BLOCK, SYMBOLS // BLOCK)):
+        print(f"{SYMBOLS // symbols} block(s) of {symbols} symbols")
+        exact, seconds = sampled(np.fft.fft(ours(*launched(symbols, 4, *blocks), 120)), 2 * symbols), {}
+        for tool, (mode, effort) in chosen.items():
+            while tool != "OptiCommPy" or not blocks:  # its adapter here takes one block
+                run = timed(partial(tools[tool][mode], *launched(symbols, 3, *blocks), effort), 3)
+                if (error := error_db(sampled(np.fft.fft(run.result), 2 * symbols), exact)) <= LIMIT_DB:
+                    seconds[tool] = run.seconds
+                    ratio = run.seconds / seconds["fxdsp"]
+                    print(
+                        f"{tool:11}{run} {ratio:6.1f}x  {mode}, effort {effort}, {error:.1f} dB", flush=True
+                    )
+                    break
+                effort = math.ceil(1.08 * effort)
 
 
 def with_pmd() -> None:
@@ -147,5 +152,5 @@ def with_pmd() -> None:
 
 if __name__ == "__main__":
     torch.set_num_threads(thread_count())
-    against_peers()
+    against_peers(sys.argv[1:] or ["Sionna", "OptiCommPy"])
     with_pmd()

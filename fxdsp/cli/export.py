@@ -137,7 +137,7 @@ def write_export(
 
     layout = ExportFolder.open(fxdsp.export(model, design, folder, **shape)).layout
     lanes, latency = layout.lanes, layout.latency
-    count = lanes * layout.cost.multipliers
+    count = round(lanes * layout.cost.multipliers)
     results.say(
         f"Exported up to {design.coef_bits}-bit coefficients and {design.signal_bits}-bit signals: "
         f"{count:,} multipliers, {latency} clocks of latency. See {folder / 'datasheet.md'}"

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from fxdsp.config.design_options import Rounding
 from fxdsp.config.export_options import Constants
 from fxdsp.fixed.design import FRACTION_BITS, FixedBlock, FixedChain, Kerr
-from fxdsp.hardware.cd_sums import cd_sums
+from fxdsp.hardware.cd_sums import CdSums, cd_sums
 from fxdsp.hardware.staging import Staging
 from fxdsp.receiver.kinds import Kind
 
@@ -72,8 +72,17 @@ class Part:
     design: FixedChain
     staging: Staging
     constants: Constants
-    paired: bool = False
-    """Whether each two lanes share products, as a fast FIR."""
+    sharing: int = 1
+    """The lanes that share their products, as a fast FIR."""
+
+    @property
+    def paired(self) -> bool:
+        return self.sharing == 2
+
+    @property
+    def sums(self) -> CdSums:
+        """A hard-wired filter's adder graph."""
+        return cd_sums(self.block, self.constants, self.sharing > 1)
 
     @property
     def name(self) -> str:
@@ -155,7 +164,7 @@ class Part:
         """Return the clocks from its input to its node: the input register, then the arithmetic."""
         block, staging = self.block, self.staging
         if block.traits.hard_wired:
-            clocks = len(cd_sums(block, self.constants).cuts(staging)) + staging.round_clocks
+            clocks = len(self.sums.cuts(staging)) + staging.round_clocks
         elif block.kerr:
             clocks = waiting_clocks(block, block.kerr, staging) + staging.sum_clocks(2)
         elif is_quaternion(block):

@@ -23,9 +23,14 @@ class Clock:
 
 @dataclass(frozen=True)
 class CdText:
-    """`last_wires` follow the last register. `outputs` are the real and the imaginary sum, of `bits` bits."""
+    """`last_wires` follow the last register. `outputs` are the real and the imaginary sums.
+
+    Each has `bits` bits for each of `lanes`, and is 2^`shift` times too large.
+    """
 
     bits: int
+    lanes: int
+    shift: int
     clocks: list[Clock]
     last_wires: list[Line]
     outputs: list[str]
@@ -37,11 +42,15 @@ def cd_text(sums: CdSums, cuts: list[int]) -> CdText:
     writer, clocks = _Writer(sums, cuts), []
     for start, cut in zip([0, *cuts], cuts, strict=False):
         clocks.append(Clock(writer.lines(range(start + 1, cut)), writer.lines(range(cut, cut + 1))))
+    values = [writer.extended(term, sums.bits) if term else f"{sums.bits}'d0" for term in sums.outputs]
+    parts = [", ".join(values[part::2][::-1]) for part in (0, 1)]
     return CdText(
         sums.bits,
+        sums.lanes,
+        sums.shift,
         clocks,
         writer.lines(range(max(cuts, default=0) + 1, sums.stages + 1)),
-        [writer.extended(term, sums.bits) if term else "0" for term in sums.outputs],
+        [f"{{{part}}}" if sums.lanes > 1 else part for part in parts],
         [writer.name(signal) for signal in sums.unused_inputs],
     )
 
@@ -88,11 +97,13 @@ class _Writer:
         return _signed_sum([(term.sign, self.extended(term, signal.bits)) for term in signal.terms])
 
     def _weights(self, signal: Signal) -> str:
-        outwards = signal.weights.reshape(2, -1)[:, self.taps // 2 :].tolist()
+        rows, names = signal.weights.reshape(2, -1), "iq"
+        if self.sums.lanes == 1:
+            rows, names = rows[:, self.taps // 2 :], "IQ"
         return _signed_sum(
             [
                 (weight, f"{abs(weight)} " * (abs(weight) > 1) + f"{part}{lag}")
-                for part, weights in zip("IQ", outwards, strict=True)
+                for part, weights in zip(names, rows.tolist(), strict=True)
                 for lag, weight in enumerate(weights)
                 if weight
             ]

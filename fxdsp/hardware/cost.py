@@ -10,7 +10,7 @@ from fxdsp.fixed.design import FRACTION_BITS, MAX_SHAPING_TAP, SHAPING_ORDER, Fi
 from fxdsp.fixed.grid import tap_factors
 from fxdsp.hardware.adder_graph import signed_bits
 from fxdsp.hardware.blocks import is_quaternion, waiting_clocks
-from fxdsp.hardware.cd_sums import cd_sums
+from fxdsp.hardware.cd_sums import SHARING_LANES, CdSums, cd_sums
 from fxdsp.hardware.staging import Staging
 
 _QUATERNION_PRODUCTS = 8
@@ -49,21 +49,21 @@ class Cost:
     `real_multiplications` counts every product with a variable or a non-zero constant, even one built from
     adders. `multipliers` counts only those built as `*`. Tables, tags and coefficient registers are left out
     of `register_bits`; the tables' contents are `table_bits`. `gate_equivalents` estimates the cell area
-    of a free-running export, with its counters and banks.
+    of a free-running export, with its counters and banks. All are whole numbers, unless four lanes share.
     """
 
-    real_multiplications: int = 0
-    multipliers: int = 0
-    adders: int = 0
-    register_bits: int = 0
-    table_bits: int = 0
-    bit_operations: int = 0
-    gate_equivalents: int = 0
+    real_multiplications: float = 0
+    multipliers: float = 0
+    adders: float = 0
+    register_bits: float = 0
+    table_bits: float = 0
+    bit_operations: float = 0
+    gate_equivalents: float = 0
 
     def __add__(self, other: "Cost") -> "Cost":
         return Cost(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
 
-    def __mul__(self, count: int) -> "Cost":
+    def __mul__(self, count: float) -> "Cost":
         return Cost(*(count * value for value in vars(self).values()))
 
 
@@ -80,20 +80,32 @@ def design_cost(
     return sum((block_cost(block, constants, pipeline, booth, lanes) for block in design.blocks), outputs)
 
 
-def is_paired(block: FixedBlock, lanes: int, pipeline: Pipeline, booth: bool) -> bool:
-    """Tell whether each two lanes share products. That saves multipliers; Booth rows must also save area."""
-    if lanes % 2 or not block.is_rewritable or block.length == 1:
-        return False
+def lanes_sharing(
+    block: FixedBlock, constants: Constants, pipeline: Pipeline, booth: bool, lanes: int
+) -> int:
+    """Return how many lanes share a filter's products, as a fast FIR.
+
+    That trades multipliers for adders. So it is no gain for constants that are built from adders, and Booth
+    rows share only if the area falls.
+    """
+    if block.length == 1 or block.kerr:
+        return 1
+    if block.traits.hard_wired:
+        return SHARING_LANES if constants is Constants.MULTIPLIERS and lanes % SHARING_LANES == 0 else 1
+    if lanes % 2:
+        return 1
     build = _Build(Staging.of(pipeline), booth)
     single = build.sum_of_products(block.input_bits, _term_widths(block))
-    return not booth or build.fast_fir(block).gate_equivalents < 2 * single.gate_equivalents
+    return 1 + (not booth or build.fast_fir(block).gate_equivalents < 2 * single.gate_equivalents)
 
 
-def real_multiplications(block: FixedBlock, paired: bool = False) -> int:
+def real_multiplications(block: FixedBlock, sharing: int = 1) -> float:
     """Return a block's real products a sample. Coefficients that can be rewritten count even when zero."""
     if is_quaternion(block):
         return _QUATERNION_PRODUCTS
-    if paired:
+    if sharing > 1 and block.traits.hard_wired:
+        return 2 * cd_sums(block, Constants.MULTIPLIERS, True).products / sharing
+    if sharing > 1:
         return 4 * block.terms - 2 * (block.length // 2) * (block.terms // block.length)
     if not block.traits.hard_wired:
         return (8 if block.kerr.linear else 12) + block.terms if block.kerr else 4 * block.terms
@@ -108,20 +120,23 @@ def block_cost(
     booth: bool = False,
     lanes: int = 1,
 ) -> Cost:
-    build, paired = _Build(Staging.of(pipeline), booth), is_paired(block, lanes, pipeline, booth)
+    build, sharing = (
+        _Build(Staging.of(pipeline), booth),
+        lanes_sharing(block, constants, pipeline, booth, lanes),
+    )
     if block.kerr:
         cost = build.kerr(block, block.kerr)
     elif block.traits.hard_wired:
-        cost = build.cd_sums(block, constants) * 2
+        cost = build.cd_sums(cd_sums(block, constants, sharing > 1)) * (2 if sharing == 1 else 2 / sharing)
     elif is_quaternion(block):
         cost = build.quaternion(block)
-    elif paired:
+    elif sharing > 1:
         cost = build.fast_fir(block) * 2
     else:
         cost = build.sum_of_products(block.input_bits, _term_widths(block)) * 4
     cost += (build.shaper if block.output.shaped else build.requantize)(block.output.bits) * 4
     cost += _registers(4 * block.input_bits) + memory_cost(block, booth) + _area(register_area(block))
-    return cost + Cost(real_multiplications(block, paired))
+    return cost + Cost(real_multiplications(block, sharing))
 
 
 def memory_cost(block: FixedBlock, booth: bool) -> Cost:
@@ -143,7 +158,7 @@ def _adder(bits: int, gates_a_bit: float) -> Cost:
     return Cost(adders=1, bit_operations=bits) + _area(bits * gates_a_bit)
 
 
-def _registers(bits: int) -> Cost:
+def _registers(bits: float) -> Cost:
     return Cost(register_bits=bits) + _area(bits * GATES.flip_flop)
 
 
@@ -236,8 +251,7 @@ class _Build:
         held = bits * (2 * staging.is_registered(1) + staging.product_clocks)
         return products + (_adder(bits, GATES.tree) * 3 + _registers(held)) * 4
 
-    def cd_sums(self, block: FixedBlock, constants: Constants) -> Cost:
-        sums = cd_sums(block, constants)
+    def cd_sums(self, sums: CdSums) -> Cost:
         signals, cuts = sums.graph.registers, sums.cuts(self.staging)
         adders = [signal.bits for signal in signals if signal.is_adder]
         products = [s.terms[0].signal.bits * signed_bits(s.factor, s.factor) for s in signals if s.factor]

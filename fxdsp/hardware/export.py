@@ -11,7 +11,6 @@ from fxdsp.hardware.area import design_area
 from fxdsp.hardware.blocks import COEFFICIENT_ORDER
 from fxdsp.hardware.bounds import needed_bits
 from fxdsp.hardware.cases import example_blocks
-from fxdsp.hardware.cd_sums import cd_sums
 from fxdsp.hardware.cd_text import cd_text
 from fxdsp.hardware.folder import DESIGN, write_folder
 from fxdsp.hardware.layout import Layout
@@ -131,8 +130,7 @@ def _verilog(layout: Layout, context: dict[str, Any]) -> Files:
         parts = [layout.part(block) for block in step]
         for part in parts:
             if part.block.traits.hard_wired:
-                sums = cd_sums(part.block, layout.constants)
-                text = cd_text(sums, sums.cuts(layout.staging))
+                text = cd_text(part.sums, part.sums.cuts(layout.staging))
                 add("cd_sums", f"cd_sums_{number:02}", block=part.block, sums=text)
                 add(part.name, part.module, block=part.block, sums=text)
             if table := part.table:

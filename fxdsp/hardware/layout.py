@@ -10,7 +10,7 @@ import numpy as np
 from fxdsp.config.export_options import Constants, Pipeline, check_clock, check_combination, check_layout
 from fxdsp.fixed.design import FixedBlock, FixedChain
 from fxdsp.hardware.blocks import Part
-from fxdsp.hardware.cost import Cost, block_cost, design_cost, is_paired
+from fxdsp.hardware.cost import Cost, block_cost, design_cost, lanes_sharing
 from fxdsp.hardware.framing import Framing
 from fxdsp.hardware.staging import Staging
 from fxdsp.support.arrays import IntArray
@@ -128,8 +128,8 @@ class Layout:
         return self.lanes
 
     def part(self, block: FixedBlock) -> Part:
-        paired = is_paired(block, self.sharing_lanes, self.pipeline, self.booth)
-        return Part(block, self.design, self.staging, self.constants, paired)
+        sharing = lanes_sharing(block, self.constants, self.pipeline, self.booth, self.sharing_lanes)
+        return Part(block, self.design, self.staging, self.constants, sharing)
 
     @property
     def cost(self) -> Cost:

@@ -52,7 +52,7 @@ def built(
     coverage: bool = False,
 ) -> Iterator[tuple[Any, list[str]]]:
     """Build the Verilog as it lies in the export, for about `clocks`. Yield the session and any problems."""
-    size = export.layout.lanes * sum(map(real_multiplications, export.layout.design.blocks))
+    size = round(export.layout.lanes * sum(map(real_multiplications, export.layout.design.blocks)))
     simulator = choose_simulator(simulator, size if bench == "chain" else 0, clocks)
     with runner().scratch() as folder:
         session = runner().Session(export.path, bench, simulator, folder, waves)

@@ -13,7 +13,7 @@ from fxdsp.hardware.folder import ExportFolder
 from fxdsp.support.errors import CheckFailed, FxdspError
 
 _OLD_YOSYS = (0, 40)
-"""A Yosys on PATH before this gives way to the wheel. Debian's 0.23 never finishes an export of version 1."""
+"""A Yosys on PATH before this gives way to the wheel. Debian's 0.23 is very slow on older exports."""
 
 
 def command(tool: str) -> list[str]:

@@ -132,7 +132,10 @@ VARIANTS = [
     (OTHERS, {"pipeline": "deep", "constants": "multipliers", "active_low_reset": True, "booth": True}),
     (FILTERS, {"lanes": 2, "free_running": True, "bus_clock_mhz": 100}),
     (OTHERS, {"lanes": 3, "flush": True, "static": True}),
-    ([Kind.DGD_FILTER, Kind.KERR], {"lanes": 4, "free_running": True, "pipeline": "shallow", "static": True}),
+    (
+        [Kind.CD_FILTER, Kind.KERR],
+        {"constants": "multipliers", "lanes": 4, "free_running": True, "pipeline": "shallow", "static": True},
+    ),
 ]
 
 

@@ -69,13 +69,17 @@ def test_a_step_is_what_the_cost_model_counts_and_its_outputs_are_registers(run,
     assert len(registered) == pytest.approx(cost.register_bits, rel=0.2)
 
 
-def test_two_lanes_share_products_as_the_cost_model_counts(model, design, tmp_path):
-    export = ExportFolder.open(fxdsp.export(model, design, tmp_path / "export", lanes=2))
+def test_lanes_share_products_as_the_cost_model_counts(model, design, tmp_path):
+    export = ExportFolder.open(
+        fxdsp.export(model, design, tmp_path / "export", lanes=4, constants="multipliers")
+    )
     yosys(export, "hierarchy -top fxdsp_step_01; proc; flatten; opt_clean; write_json n.json", tmp_path)
     cells = json.loads((tmp_path / "n.json").read_text())["modules"]["fxdsp_step_01"]["cells"].values()
-    cost = sum(map(export.layout.block_cost, design.steps[1]), Cost())
     built = sum(cell["type"] == "$mul" and int(cell["parameters"]["A_SIGNED"], 2) for cell in cells)
-    assert built == 2 * cost.multipliers == 2 * 36
+    shared, alone = (
+        sum(export.layout.block_cost(b, lanes).multipliers for b in design.steps[1]) for lanes in (4, 1)
+    )
+    assert built == 4 * shared and shared < 0.87 * alone
 
 
 @given(designs())
@@ -93,12 +97,17 @@ def test_the_bound_is_reached_by_the_most_negative_values(kind, count):
     assert needed_bits(block)[block.name] == (count * -16 * -8).bit_length() + 1
 
 
-@given(designs([Kind.CD_FILTER]), st.sampled_from(Constants))
-def test_adder_graphs_are_the_filter_and_hold_their_worst_case(design, constants):
+@given(designs([Kind.CD_FILTER]), st.sampled_from(Constants), st.booleans())
+def test_adder_graphs_are_the_filter_and_hold_their_worst_case(design, constants, shared):
     [block] = design.blocks
-    sums, (re, im) = cd_sums(block, constants), mirrored(np.reshape(block.coefficients, (-1, 2))).T
-    for term, expected in zip(sums.outputs, ([*re, *-im], [*im, *re]), strict=True):
-        assert (term.signal.weights << term.shift).tolist() == expected if term else not any(expected)
+    sums, (re, im) = cd_sums(block, constants, shared), mirrored(np.reshape(block.coefficients, (-1, 2))).T
+    rows = [
+        np.pad(row, [(0, 0), (lane, sums.lanes - 1 - lane)]).ravel() << sums.shift
+        for lane in range(4 if shared else 1)
+        for row in ([re, -im], [im, re])
+    ]
+    for term, expected in zip(sums.outputs, rows, strict=True):
+        assert np.array_equal(term.signal.weights << term.shift, expected) if term else not any(expected)
     low, high = design.input.limits
     for signal, (a, b) in itertools.product(sums.graph.registers, [(low, high), (high, low)]):
         assert (
@@ -108,7 +117,9 @@ def test_adder_graphs_are_the_filter_and_hold_their_worst_case(design, constants
         )
         assert all(term.signal.stage == signal.stage - 1 for term in signal.terms)
     built = 2 * sum(signal.factor is not None for signal in sums.graph.registers)
-    assert built == (real_multiplications(block) if constants is Constants.MULTIPLIERS else 0)
+    assert built == (
+        sums.lanes * real_multiplications(block, sums.lanes) if constants is Constants.MULTIPLIERS else 0
+    )
 
 
 @given(st.integers(-(2**20), 2**20))
