@@ -16,11 +16,10 @@ import numpy as np
 from fxdsp.kernels.memory import aligned_copy
 from fxdsp.link.pointwise import as_rows
 from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray
-from fxdsp.support.simd import WIDTH, Vector, inlined, kernel, load, phasor, store, unzip, zip_up
+from fxdsp.support.simd import WIDTH, Vector, exchange, inlined, kernel, load, phasor, store, unzip, zip_up
 
 Complex = tuple[Vector, Vector]
 Two = tuple[Complex, Complex]
-_LANE_STAGES = 4
 _PART_SAMPLES = 1024
 
 
@@ -44,8 +43,8 @@ def advance(spectra: ComplexArray, operators: Sequence[ComplexArray], rad_per_w:
 @lru_cache(2)
 def _plan(samples: int) -> tuple[FloatArray, IntArray]:
     """Return all twiddles in one planar row, and for each stage its radix, leg length and first twiddle."""
-    lane_stage = np.arange(_LANE_STAGES)[:, None]
-    turns = [((np.arange(WIDTH) >> lane_stage + 1) / (WIDTH >> lane_stage)).ravel()]
+    lane_legs = np.array([[8], [4], [2]])
+    turns = [(np.arange(WIDTH) % lane_legs / (2 * lane_legs)).ravel()]
     stages, length = [], samples
     while radix := next((r for r in (3, 4, 2) if length % (r * WIDTH) == 0), 0):
         if radix == 4 and (length // WIDTH).bit_length() % 2 == 0:
@@ -188,24 +187,17 @@ def _give(
 def _turn(rows: FloatArray, x: int, start: int, stop: int, twiddles: FloatArray, rad_per_w: float) -> None:
     """Do the stages inside a vector, the Kerr step with the transforms' scale, and those stages backwards."""
     scale = 2 / rows.shape[1]
-    # Each stage waits for the one before it, so both polarizations go together to keep the processor busy.
     for n in range(start, stop, 2 * WIDTH):
-        u, v = _get_two(rows, x, n), _get_two(rows, x + 1, n)
-        for stage in range(_LANE_STAGES):
-            u, v = _lanes_forwards(u, twiddles, stage), _lanes_forwards(v, twiddles, stage)
-        _put_two(rows, x, n, u)
-        _put_two(rows, x + 1, n, v)
+        for row in range(x, x + 2):
+            _put_two(rows, row, n, _lanes_forwards(_get_two(rows, row, n), twiddles))
+    for n in range(start, stop, WIDTH):
+        u, v = _get(rows, x, n), _get(rows, x + 1, n)
+        turn = _phasor(u, v, rad_per_w, scale)
+        _put(rows, x, n, _times(u, turn))
+        _put(rows, x + 1, n, _times(v, turn))
     for n in range(start, stop, 2 * WIDTH):
-        u, v = _get_two(rows, x, n), _get_two(rows, x + 1, n)
-        first, second = _phasor(u[0], v[0], rad_per_w, scale), _phasor(u[1], v[1], rad_per_w, scale)
-        _put_two(rows, x, n, (_times(u[0], first), _times(u[1], second)))
-        _put_two(rows, x + 1, n, (_times(v[0], first), _times(v[1], second)))
-    for n in range(start, stop, 2 * WIDTH):
-        u, v = _get_two(rows, x, n), _get_two(rows, x + 1, n)
-        for stage in range(_LANE_STAGES - 1, -1, -1):
-            u, v = _lanes_backwards(u, twiddles, stage), _lanes_backwards(v, twiddles, stage)
-        _put_two(rows, x, n, u)
-        _put_two(rows, x + 1, n, v)
+        for row in range(x, x + 2):
+            _put_two(rows, row, n, _lanes_backwards(_get_two(rows, row, n), twiddles))
 
 
 @inlined
@@ -215,21 +207,39 @@ def _phasor(u: Complex, v: Complex, rad_per_w: float, scale: float) -> Complex:
 
 
 @inlined
-def _lanes_forwards(two: Two, twiddles: FloatArray, stage: int) -> Two:
-    """Interleaving two vectors puts each butterfly's legs in one lane. The last stage's twiddles are 1."""
-    re, im = zip_up(two[0][0], two[1][0]), zip_up(two[0][1], two[1][1])
-    a, b = _butterfly((re[0], im[0]), (re[1], im[1]))
-    return a, _times(b, _get(twiddles, 0, stage * WIDTH)) if stage < _LANE_STAGES - 1 else b
+def _exchanged(size: int, two: Two) -> Two:
+    """Put the legs of each butterfly inside two vectors into one lane, or back."""
+    re, im = exchange(two[0][0], two[1][0], size), exchange(two[0][1], two[1][1], size)
+    return (re[0], im[0]), (re[1], im[1])
 
 
 @inlined
-def _lanes_backwards(two: Two, twiddles: FloatArray, stage: int) -> Two:
-    a, b = two
-    a, b = _butterfly(
-        a, _times_conjugate(b, _get(twiddles, 0, stage * WIDTH)) if stage < _LANE_STAGES - 1 else b
-    )
-    re, im = unzip(a[0], b[0]), unzip(a[1], b[1])
-    return (re[0], im[0]), (re[1], im[1])
+def _twiddled(two: Two, twiddles: FloatArray, stage: int) -> Two:
+    a, b = _butterfly(two[0], two[1])
+    return a, _times(b, _get(twiddles, 0, stage * WIDTH))
+
+
+@inlined
+def _untwiddled(two: Two, twiddles: FloatArray, stage: int) -> Two:
+    return _butterfly(two[0], _times_conjugate(two[1], _get(twiddles, 0, stage * WIDTH)))
+
+
+@inlined
+def _lanes_forwards(two: Two, twiddles: FloatArray) -> Two:
+    """The last stage's twiddles are 1."""
+    two = _twiddled(_exchanged(8, two), twiddles, 0)
+    two = _twiddled(_exchanged(4, two), twiddles, 1)
+    two = _twiddled(_exchanged(2, two), twiddles, 2)
+    a, b = _exchanged(1, two)
+    return _butterfly(a, b)
+
+
+@inlined
+def _lanes_backwards(two: Two, twiddles: FloatArray) -> Two:
+    two = _exchanged(1, _butterfly(two[0], two[1]))
+    two = _exchanged(2, _untwiddled(two, twiddles, 2))
+    two = _exchanged(4, _untwiddled(two, twiddles, 1))
+    return _exchanged(8, _untwiddled(two, twiddles, 0))
 
 
 @inlined

@@ -52,7 +52,7 @@ class Span:
             operators = parallel_map(
                 partial(self._operator, pmd, spectrum.dtype), range(steps.start, steps.stop)
             )
-            groups = [spectrum[group] for group in pieces(blocks, _CACHED_SAMPLES // samples)]
+            groups = np.array_split(spectrum, len(pieces(blocks, _CACHED_SAMPLES // samples)))
             parallel_map(partial(_advance, operators, self._rad_per_w[steps]), groups)
 
     def _uncached_dispersion(self, length_km: float, dtype: np.dtype) -> ComplexArray:

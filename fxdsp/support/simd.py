@@ -132,6 +132,20 @@ def zip_up(typing: Any, even: Any, odd: Any) -> Any:
     return pair(_VECTOR, _VECTOR), generate
 
 
+@intrinsic(prefer_literal=True)
+def exchange(typing: Any, first: Any, second: Any, size: Any) -> Any:
+    """Swap the first vector's odd runs of `size` entries with the second's even ones. `size` is a literal."""
+    pair = types.UniTuple(_VECTOR, 2)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        run = size.literal_value
+        low = [k + (WIDTH - run) * (k // run % 2) for k in range(WIDTH)]
+        orders = (low, [k + run for k in low])
+        return context.make_tuple(builder, pair, [_shuffle(builder, args[0], args[1], o) for o in orders])
+
+    return (pair(_VECTOR, _VECTOR, size), generate) if isinstance(size, types.IntegerLiteral) else None
+
+
 @intrinsic
 def zero(typing: Any) -> Any:
     """Return a vector of zeros."""
