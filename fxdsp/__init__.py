@@ -11,25 +11,31 @@ if TYPE_CHECKING:
     from fxdsp.capture.capture import Capture
     from fxdsp.capture.meter import esnr_db
     from fxdsp.config.file import load_config
+    from fxdsp.config.motion import Motion
     from fxdsp.config.schema import Config
     from fxdsp.fixed.design import FixedChain
     from fxdsp.fixed.quantize import quantize
     from fxdsp.hardware.cosim import Verdict, cosim
     from fxdsp.hardware.export import export
+    from fxdsp.hardware.receiver.host import refresh
     from fxdsp.hardware.synth import Synthesis, synth
     from fxdsp.hardware.update import export_update
+    from fxdsp.link.moving import simulate_stream
     from fxdsp.link.simulate import simulate
+    from fxdsp.receiver.blind import decide
     from fxdsp.receiver.chain import Chain
     from fxdsp.receiver.model import Model
     from fxdsp.recordings.front_end import import_recording
     from fxdsp.report.compare import Comparison, compare
     from fxdsp.report.page import write_report
+    from fxdsp.report.track import track
     from fxdsp.search.search import Optimized, optimize
     from fxdsp.support.errors import CheckFailed, FxdspError
     from fxdsp.training.module import LdbpPmd
     from fxdsp.training.train import train
     from fxdsp.workflow.engines import apply
     from fxdsp.workflow.import_ldbp import import_ldbp
+    from fxdsp.workflow.receive import receive
 
 _HOMES = {
     "Capture": "capture.capture",
@@ -41,12 +47,14 @@ _HOMES = {
     "FxdspError": "support.errors",
     "LdbpPmd": "training.module",
     "Model": "receiver.model",
+    "Motion": "config.motion",
     "Optimized": "search.search",
     "Synthesis": "hardware.synth",
     "Verdict": "hardware.cosim",
     "apply": "workflow.engines",
     "compare": "report.compare",
     "cosim": "hardware.cosim",
+    "decide": "receiver.blind",
     "esnr_db": "capture.meter",
     "export": "hardware.export",
     "export_update": "hardware.update",
@@ -55,8 +63,12 @@ _HOMES = {
     "load_config": "config.file",
     "optimize": "search.search",
     "quantize": "fixed.quantize",
+    "receive": "workflow.receive",
+    "refresh": "hardware.receiver.host",
     "simulate": "link.simulate",
+    "simulate_stream": "link.moving",
     "synth": "hardware.synth",
+    "track": "report.track",
     "train": "training.train",
     "write_report": "report.page",
 }
@@ -71,12 +83,14 @@ __all__ = [
     "FxdspError",
     "LdbpPmd",
     "Model",
+    "Motion",
     "Optimized",
     "Synthesis",
     "Verdict",
     "apply",
     "compare",
     "cosim",
+    "decide",
     "esnr_db",
     "export",
     "export_update",
@@ -85,8 +99,12 @@ __all__ = [
     "load_config",
     "optimize",
     "quantize",
+    "receive",
+    "refresh",
     "simulate",
+    "simulate_stream",
     "synth",
+    "track",
     "train",
     "write_report",
 ]

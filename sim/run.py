@@ -35,7 +35,7 @@ _LONGER_HALF = ("update", "tables")
 
 
 class Session:
-    """One build of an export in `folder`, for the testbench "chain" or "blocks"."""
+    """One build of an export in `folder`, for "chain", "blocks", "receiver" or "receiver:BLOCK"."""
 
     def __init__(self, export: Path, bench: str, simulator: str, folder: Path, waves: bool = False) -> None:
         self.export, self.bench, self.folder = export.resolve(), bench, folder
@@ -53,6 +53,12 @@ class Session:
         self.tests: list[str] = (
             [*self.spec["cases"], *self.probes] if bench == "chain" else [*self.spec["blocks"], *built]
         )
+        if bench == "receiver":
+            self.top, self.modules = f"{self.spec['prefix']}_receiver", ["tb_receiver"]
+            self.tests = json.loads((self.export / "sim/vectors/receiver.json").read_text())["tests"]
+        elif bench.startswith("receiver:"):
+            self.top, self.modules = f"{self.spec['prefix']}_{bench.partition(':')[2]}", ["tb_receiver_block"]
+            self.tests = ["receiver_block"]
 
     def gather(self) -> list[str]:
         """Copy the Verilog into the folder, and return its paths there."""
@@ -226,12 +232,16 @@ def main() -> int:
         print(f"No usable {options.simulator or 'simulator'} was found. {simulators.ADVICE}", file=sys.stderr)
         return 2
     here = Path(__file__).resolve().parent
-    with scratch() as folder:
-        session = Session(here.parent, options.bench, usable[0], folder, options.waves)
-        tests = [name for name in session.tests if not (options.ports_only and name in session.probes)]
-        problems = session.build(session.gather()) or session.run(tests)
-        if waves := session.keep_waves(here):
-            print(f"Waveform: {waves}")
+    has_receiver = options.bench == "chain" and (here / "vectors/receiver.json").exists()
+    tests, problems = [], []
+    for bench in [options.bench, *["receiver"] * has_receiver]:
+        with scratch() as folder:
+            session = Session(here.parent, bench, usable[0], folder, options.waves)
+            own = [name for name in session.tests if not (options.ports_only and name in session.probes)]
+            problems += session.build(session.gather()) or session.run(own)
+            tests += own
+            if waves := session.keep_waves(here):
+                print(f"Waveform: {waves}")
     for problem in problems:
         print(f"FAIL {problem}")
     if not problems:

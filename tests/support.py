@@ -6,6 +6,7 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import pyslang
 import pytest
 from hypothesis import strategies as st
 from typer.testing import CliRunner
@@ -82,6 +83,17 @@ def lint(path):
             [command, *options], cwd=path, env=environment, capture_output=True, text=True
         )
     return result.returncode, result.stderr
+
+
+def slang_diagnostics(export):
+    driver = pyslang.driver.Driver()
+    driver.addStandardArgs()
+    files = " ".join(f'"{name}"' for name in sorted((export / "rtl").glob("*.v")))
+    assert driver.parseCommandLine(f"slang {files}", pyslang.driver.CommandLineOptions())
+    assert driver.processOptions() and driver.parseAllSources()
+    for diagnostic in driver.createCompilation().getAllDiagnostics():
+        driver.diagEngine.issue(diagnostic)
+    return driver.diagEngine.numErrors + driver.diagEngine.numWarnings
 
 
 def cli(*arguments):

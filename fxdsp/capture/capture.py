@@ -13,8 +13,8 @@ from fxdsp.support.arrays import ComplexArray
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Arrays, Format
 
-CAPTURE_FORMAT = Format("fxdsp-capture", 2)
-_KEYS = ("rx", "tx", "periodic", "simulated_with", "phase_window")
+CAPTURE_FORMAT = Format("fxdsp-capture", 3)
+_KEYS = ("rx", "tx", "periodic", "simulated_with", "phase_window", "decided")
 PHASE_WINDOW = 64
 _FINGERPRINT_SAMPLES = 256
 
@@ -26,7 +26,7 @@ class Capture:
     `periodic` says that each block wraps round. `simulated_with` is the configuration of a simulated
     link; only the baselines with an ideal PMD inverse read it. The blocks axis may be left out.
     `phase_window` is the symbols over which the eSNR tracks the phase, or 0 for one phase a block. By default
-    it is 0 if the capture is periodic, else 64.
+    it is 0 if the capture is periodic, else 64. `decided` says that `tx` holds decisions, not what was sent.
     """
 
     rx: ComplexArray
@@ -34,9 +34,10 @@ class Capture:
     periodic: bool = False
     simulated_with: Config | None = None
     phase_window: int | None = None
+    decided: bool = False
 
     def __post_init__(self) -> None:
-        rx, tx = _checked("rx", self.rx), _checked("tx", self.tx)
+        rx, tx = checked_field("rx", self.rx), checked_field("tx", self.tx)
         check_pair(rx.shape, tx.shape)
         if self.phase_window is None:
             object.__setattr__(self, "phase_window", 0 if self.periodic else PHASE_WINDOW)
@@ -73,6 +74,8 @@ class Capture:
     def to_arrays(self) -> Arrays:
         arrays: Arrays = {"rx": self.rx, "tx": self.tx, "periodic": np.array(self.periodic)}
         arrays["phase_window"] = np.array(self.phase_window)
+        if self.decided:
+            arrays["decided"] = np.array(True)
         if self.simulated_with is not None:
             arrays["simulated_with"] = np.array(self.simulated_with.model_dump_json())
         return arrays
@@ -82,11 +85,6 @@ class Capture:
         for key in ("rx", "tx"):
             if key not in arrays:
                 raise FxdspError(f"there is no array named {key}. A capture needs rx, tx and periodic.")
-        window = arrays.get("phase_window")
-        if window is not None and (
-            window.size != 1 or window.dtype.kind not in "iu" or window.item() not in (0, *range(2, 65537))
-        ):
-            raise FxdspError("phase_window must be one whole number: 0, or 2 to 65536.")
         origin = arrays.get("simulated_with")
         try:
             config = None if origin is None else _read_origin(str(origin))
@@ -97,7 +95,8 @@ class Capture:
             arrays["tx"],
             read_periodic(arrays),
             config,
-            None if window is None else window.item(),
+            read_phase_window(arrays),
+            bool(np.any(arrays.get("decided", False))),
         )
 
     def save(self, path: str | Path) -> None:
@@ -127,6 +126,15 @@ def read_periodic(arrays: Arrays) -> bool:
     return bool(periodic[0])
 
 
+def read_phase_window(arrays: Arrays) -> int | None:
+    window = arrays.get("phase_window")
+    if window is not None and (
+        window.size != 1 or window.dtype.kind not in "iu" or window.item() not in (0, *range(2, 65537))
+    ):
+        raise FxdspError("phase_window must be one whole number: 0, or 2 to 65536.")
+    return None if window is None else int(window.item())
+
+
 def check_layout(name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
     if dtype.kind != "c":
         raise FxdspError(f"{name} holds {dtype} values. It must be complex: I + 1j*Q.")
@@ -151,7 +159,7 @@ def check_finite(name: str, array: ComplexArray, first_block: int = 0, first_ind
         )
 
 
-def _checked(name: str, values: Any) -> ComplexArray:
+def checked_field(name: str, values: Any) -> ComplexArray:
     array = np.asarray(values)
     check_layout(name, array.shape, array.dtype)
     array = array.reshape(-1, *array.shape[-2:]).astype(

@@ -59,6 +59,24 @@ def entropy_bits(probabilities: FloatArray) -> float:
     return float(scipy.special.entr(probabilities).sum() / math.log(2))
 
 
+def error_share(miss: float) -> float:
+    """Return about how many decisions are wrong, given their mean squared miss with the points 2 apart.
+
+    A wrong decision hides its error, so this finds the Gaussian noise that leaves such a miss on a grid.
+    """
+    k = np.arange(1, 200)
+
+    def seen(sigma: float) -> float:
+        return float(
+            2 / 3 + 8 / np.pi**2 * ((-1.0) ** k / k**2 * np.exp(-((np.pi * k * sigma) ** 2) / 2)).sum()
+        )
+
+    if not seen(0.05) < miss < seen(1.5):
+        return 0.0 if miss <= seen(0.05) else 1.0
+    sigma = scipy.optimize.brentq(lambda own: seen(own) - miss, 0.05, 1.5)
+    return float(1 - scipy.special.erf(1 / (sigma * math.sqrt(2))) ** 2)
+
+
 def maxwell_boltzmann(points: ComplexArray, bits: float) -> FloatArray:
     """Return the probabilities, proportional to exp(−ν|point|²), that have this entropy."""
 

@@ -62,10 +62,15 @@ class Dataset:
         tx = (capture.tx.astype(np.complex128) / output_scale).astype(np.complex64)
         if capture.periodic and capture.symbols <= 4 * block_symbols(config):
             return cls(rx, tx, Meter.of(config, capture))
-        meter = Meter.of(config, capture.cut(0, capture.symbols))
-        length = min(capture.symbols, 2 ** math.ceil(math.log2(max(512, 5 * meter.edge))))
-        count = math.ceil((capture.symbols - length) / (length - 2 * meter.edge)) + 1
-        starts = np.linspace(0, capture.symbols - length, count).round().astype(int)
+        return cls.in_windows(rx, tx, Meter.of(config, capture.cut(0, capture.symbols)))
+
+    @classmethod
+    def in_windows(cls, rx: ComplexArray, tx: ComplexArray, meter: Meter) -> "Dataset":
+        """Cut normalized blocks into windows that overlap by their edges."""
+        symbols = tx.shape[-1]
+        length = min(symbols, 2 ** math.ceil(math.log2(max(512, 5 * meter.edge))))
+        count = math.ceil((symbols - length) / (length - 2 * meter.edge)) + 1
+        starts = np.linspace(0, symbols - length, count).round().astype(int)
         return cls(_windows(rx, 2 * starts, 2 * length), _windows(tx, starts, length), meter)
 
     def __len__(self) -> int:

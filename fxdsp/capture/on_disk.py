@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -53,6 +53,10 @@ class DiskSamples:
         np.lib.format.open_memmap(path, "w+", self.rx.dtype.newbyteorder("="), self.rx.stored_shape)
         return DiskArray(path)
 
+    def new_array(self, name: str, shape: tuple[int, ...], kind: Any) -> Any:
+        """Return an array that is the file `name`.npy beside `rx`."""
+        return np.lib.format.open_memmap(self.rx.path.with_name(f"{name}.npy"), "w+", kind, shape)
+
 
 @contextmanager
 def samples_on_disk(path: Path, beside: Path) -> Iterator[DiskSamples]:
@@ -77,9 +81,10 @@ def samples_on_disk(path: Path, beside: Path) -> Iterator[DiskSamples]:
         yield DiskSamples(rx, read_periodic(flags))
 
 
-def save_output(out: DiskArray, path: Path) -> None:
-    """Write an .npz file with the array `out`."""
+def save_output(arrays: Iterable[Path], path: Path) -> None:
+    """Write an .npz file of these .npy files."""
     with replacing(path, OUTPUT_FORMAT.owns) as file:
         np.savez(file, **OUTPUT_FORMAT.header)
         with zipfile.ZipFile(file, "a") as archive:
-            archive.write(out.path, "out.npy")
+            for array in arrays:
+                archive.write(array, array.name)

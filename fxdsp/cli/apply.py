@@ -2,14 +2,17 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, cast
+from typing import TYPE_CHECKING, Annotated, cast
 
 from typer import Argument, Option
 
 from fxdsp.cli import options
 from fxdsp.cli.options import DEFAULT_RUN
-from fxdsp.cli.output import reporting
+from fxdsp.cli.output import Results, reporting
 from fxdsp.support.errors import FxdspError
+
+if TYPE_CHECKING:
+    from fxdsp.hardware.folder import ExportFolder
 
 
 class Engine(StrEnum):
@@ -30,7 +33,10 @@ def apply(
     run: options.Run = DEFAULT_RUN,
     as_json: options.Json = False,
 ) -> None:
-    """Run the model or its export on a capture, and write the output samples as `out`."""
+    """Run the model or its export on a capture, and write the output samples as `out`.
+
+    An export with a live receiver gives `symbols` and `locked` instead.
+    """
     with reporting(as_json) as results:
         from fxdsp.capture.on_disk import OUTPUT_FORMAT, DiskArray, samples_on_disk, save_output
         from fxdsp.support.files import check_replaceable
@@ -45,9 +51,12 @@ def apply(
         receiver = folder.model() if engine is Engine.FLOAT else folder.export(export_dir).path
         model = folder.model() if folder.model_path.exists() and not export_dir else None
         check_replaceable(output, OUTPUT_FORMAT.owns)
+        if isinstance(receiver, Path) and (export := folder.export(export_dir)).receiver:
+            _receive(export, capture_file, output, engine, simulator, results)
+            return
         with samples_on_disk(capture_file, output) as capture:
             result = engines.run(receiver, capture, engine.value, simulator, model)
-            save_output(cast(DiskArray, result.out), output)
+            save_output([cast(DiskArray, result.out).path], output)
         samples = capture.rx.shape[0] * capture.rx.shape[2]
         results.values |= {"output": output, "engine": engine, "samples": samples}
         results.say(f"Wrote {samples:,} samples from the {engine} engine to {output}")
@@ -58,3 +67,31 @@ def apply(
                 name: count for name, count in result.saturations.items() if count
             }
             results.say(f"{sum(result.saturations.values()):,} values saturated; --json lists them by node.")
+
+
+def _receive(
+    export: "ExportFolder",
+    source: Path,
+    output: Path,
+    engine: Engine,
+    simulator: str | None,
+    results: Results,
+) -> None:
+    from fxdsp.capture.on_disk import samples_on_disk, save_output
+    from fxdsp.workflow.receive import run_receiver
+
+    with samples_on_disk(source, output) as capture:
+        result = run_receiver(export, capture, engine.value, simulator, allocate=capture.new_array)
+        save_output([capture.rx.path.with_name(f"{name}.npy") for name in ("symbols", "locked")], output)
+    count = result.locked.size
+    results.values |= {"output": output, "engine": engine, "samples": 2 * count}
+    results.values |= {
+        "locked_from": result.locked_from,
+        "losses": result.losses,
+        "decided_snr_db": result.snr_db,
+    }
+    results.say(f"Wrote {count:,} symbols from the {engine} engine to {output}")
+    if starts := [start for start in result.locked_from if start is not None]:
+        results.say(f"Locked from symbol {max(starts):,} on, at {result.snr_db:.2f} dB by its own decisions.")
+    if engine is Engine.RTL:
+        results.say("Every bit equals the integer model.")

@@ -19,11 +19,13 @@ from fxdsp.config.export_options import (
     check_clock,
     check_combination,
     check_layout,
+    check_receiver,
 )
 from fxdsp.support.errors import FxdspError
 
 if TYPE_CHECKING:
     from fxdsp.fixed.design import FixedChain
+    from fxdsp.hardware.folder import ExportFolder
     from fxdsp.receiver.model import Model
 
 
@@ -77,6 +79,10 @@ def export(
     booth: Annotated[
         bool, Option("--booth", help="Multipliers as Booth rows: smaller in an ASIC, but no DSP blocks.")
     ] = False,
+    receiver: Annotated[
+        bool,
+        Option("--receiver", help="Add the loops that hold a live fibre: samples in, symbols out. For QAM."),
+    ] = False,
     update_for: Annotated[
         Path | None, Option(metavar="EXPORT", help="Write only new register values for this earlier export.")
     ] = None,
@@ -103,11 +109,13 @@ def export(
             bus_clock_mhz=bus_clock_mhz,
             active_low_reset=active_low_reset,
             booth=booth,
+            receiver=receiver,
         )
         check_bits(bits, coef_bits, signal_bits, guard_bits=guard_bits or 0)
         check_layout(**given(lanes=lanes, prefix=prefix, clock_mhz=clock_mhz))
         check_clock(bus_clock_mhz)
         check_combination(static, free_running, flush, bus_clock_mhz is not None)
+        check_receiver(receiver, static, flush, bus_clock_mhz is not None)
         if update_for:
             refuse(
                 "--update-for keeps the earlier export's formats",
@@ -135,7 +143,8 @@ def write_export(
     from fxdsp.hardware.folder import ExportFolder
     from fxdsp.hardware.rate import Rate
 
-    layout = ExportFolder.open(fxdsp.export(model, design, folder, **shape)).layout
+    written = ExportFolder.open(fxdsp.export(model, design, folder, **shape))
+    layout = written.layout
     lanes, latency = layout.lanes, layout.latency
     count = round(lanes * layout.cost.multipliers)
     results.say(
@@ -149,7 +158,7 @@ def write_export(
         f"equivalents. The line rate of {rate.needed_gsps:g} GS/s needs {rate.needed_lanes} lane(s), and "
         f"about {needed_area / 1e6:.3g} M."
     )
-    return {
+    return _show_receiver(written, results) | {
         "export": folder,
         "coef_bits": design.coef_bits,
         "signal_bits": design.signal_bits,
@@ -164,6 +173,21 @@ def write_export(
         "estimated_gate_equivalents": round(area),
         "line_rate_gate_equivalents": round(needed_area),
     }
+
+
+def _show_receiver(export: ExportFolder, results: Results) -> dict[str, Any]:
+    from fxdsp.hardware.receiver.cost import added_bit_operations
+    from fxdsp.hardware.receiver.export import added_share
+
+    if not (live := export.receiver):
+        return {}
+    share = added_share(live, export.layout)
+    results.say(
+        f"Those figures are the chain's. The live receiver around it adds {100 * share:.1f} % to its bit "
+        f"operations. See {export.path / 'receiver.md'}"
+    )
+    added = sum(added_bit_operations(live).values())
+    return {"receiver": {"added_bit_operations": added, "added_share": share, "delay_symbols": live.delay}}
 
 
 def _write_update(model: Model, export: Path, folder: Path, results: Results) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from fxdsp.cli.run import run
 from fxdsp.cli.simulate import simulate
 from fxdsp.cli.study import study
 from fxdsp.cli.synth import synth
+from fxdsp.cli.track import track
 from fxdsp.cli.train import train
 
 app = typer.Typer(
@@ -37,6 +38,7 @@ for command in (
     cosim,
     compare,
     apply,
+    track,
     optimize,
     synth,
     report,

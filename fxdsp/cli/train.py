@@ -35,7 +35,10 @@ def train(
     run: options.Run = DEFAULT_RUN,
     as_json: options.Json = False,
 ) -> None:
-    """Train the float receiver. With a capture, fit the link to it first."""
+    """Train the float receiver. With a capture, fit the link to it first.
+
+    A QAM capture needs no sent symbols: without tx, it is trained on its own decisions.
+    """
     with reporting(as_json) as results:
         config = fxdsp.load_config(config_file, settings or ())
         from fxdsp.workflow.run_folder import RunFolder
@@ -53,16 +56,28 @@ def training_input(
     start: Model | None = None,
 ) -> tuple[Config, Capture | None]:
     """Load the capture. Without a configuration file, `start` or a simulated capture brings its own."""
-    from fxdsp.capture.capture import Capture
+    from fxdsp.capture.capture import CAPTURE_FORMAT, Capture, read_periodic, read_phase_window
     from fxdsp.config.file import override
 
-    capture = Capture.load(data) if data else None
+    arrays = (
+        CAPTURE_FORMAT.read_npz(data, ("rx", "periodic", "phase_window")) if data and _lacks_tx(data) else {}
+    )
+    capture = Capture.load(data) if data and "rx" not in arrays else None
     if config_file is None and start:
         config = override(start.config, settings)
     elif config_file is None and capture and capture.simulated_with:
         log.info("Using the configuration that %s was simulated with.", data)
         config = override(capture.simulated_with, settings)
+    if "rx" in arrays:
+        capture = fxdsp.decide(config, arrays["rx"], read_periodic(arrays), read_phase_window(arrays))
     return config, capture
+
+
+def _lacks_tx(path: Path) -> bool:
+    from fxdsp.support.files import npz_headers, open_npz
+
+    with open_npz(path) as archive:
+        return "tx" not in npz_headers(archive)
 
 
 def train_run(
@@ -79,11 +94,12 @@ def train_run(
         results.say(str(addition))
     results.say(
         f"Trained {model.chain.steps} steps: {with_interval(model.esnr_db, interval)} dB eSNR "
-        f"on held-out data. Wrote {run.model_path}"
+        f"on held-out data{', against its own decisions' * model.held_out.decided}. Wrote {run.model_path}"
     )
     return {
         "float_esnr_db": model.esnr_db,
         "float_esnr_ci95_db": interval,
+        "decided": model.held_out.decided,
         "steps": model.chain.steps,
         "iterations": int(model.learning_curve[-1, 0]),
         "model": run.model_path,

@@ -53,3 +53,14 @@ def check_combination(static: bool, free_running: bool, flush: bool, bus_clock: 
         )
     if static and bus_clock:
         raise FxdspError("--static has no register bus for --bus-clock-mhz to clock. Leave out one of them.")
+
+
+def check_receiver(receiver: bool, static: bool, flush: bool, bus_clock: bool) -> None:
+    """Refuse what --receiver cannot be combined with."""
+    for chosen, reason in (
+        (static, "needs the registers that --static leaves out"),
+        (flush, "holds an endless stream, and --flush would empty it after each frame"),
+        (bus_clock, "has its registers on the stream's clock, so it cannot take --bus-clock-mhz"),
+    ):
+        if receiver and chosen:
+            raise FxdspError(f"--receiver {reason}. Leave out one of them.")

@@ -35,7 +35,7 @@ def quantize_update(model: Model, design: FixedChain) -> FixedChain:
     built = float_chain(design)
     with progress.task("Quantizing into the design's formats"), serial_libraries():
         chain = followed(model, design) if difference else model.chain
-        quantizer = replace(Quantizer.of(model), chain=_balanced(chain, built))
+        quantizer = replace(Quantizer.of(model), chain=balanced(chain, built))
         _check_fit(quantizer, design)
         updated = _rounded_into(design, quantizer)
         if is_optimized(design):
@@ -84,7 +84,7 @@ def _difference(chain: Chain, design: FixedChain) -> str | None:
     return None
 
 
-def _balanced(chain: Chain, built: Chain) -> Chain:
+def balanced(chain: Chain, built: Chain) -> Chain:
     """Move gain between each DGD filter and its rotation, so that the node between keeps its level."""
     blocks = list(chain.blocks)
     for index, block in enumerate(chain.blocks[:-1]):

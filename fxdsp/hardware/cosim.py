@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,9 @@ import numpy as np
 from fxdsp.hardware import version1
 from fxdsp.hardware.cases import Case, case_names, design_under_test, make_case
 from fxdsp.hardware.coverage import Coverage, read_coverage
-from fxdsp.hardware.folder import DESIGN, ExportFolder
+from fxdsp.hardware.folder import DESIGN, RECEIVER, ExportFolder
 from fxdsp.hardware.layout import Bus, Layout
+from fxdsp.hardware.receiver.simulate import check_receiver, check_receiver_blocks
 from fxdsp.hardware.registers import RegisterMap
 from fxdsp.hardware.simulation import built, choose_simulator
 from fxdsp.support import progress
@@ -75,13 +77,14 @@ def cosim(
     The testbench compares with its vector files. What it observed is then compared again, with a fresh run
     of the integer model, so a testbench that checks nothing cannot pass a wrong design. `ports_only` leaves
     out the tests that reach into the design, as a netlist needs. `fail_fast` stops at the first failed test.
-    `coverage` counts which lines and bits the tests exercise, and needs Verilator.
+    `coverage` counts which lines and bits the tests exercise, and needs Verilator. If the chain passes, a
+    live receiver around it is checked too.
     """
     if coverage and simulator not in (None, "verilator"):
         raise FxdspError("Only Verilator measures --coverage. Leave out --simulator, or choose verilator.")
     simulator, bench = "verilator" if coverage else simulator, "blocks" if blocks else "chain"
     export = ExportFolder.open(folder)
-    if changed := export.changed(DESIGN, "coefficients/", "sim/vectors/", "sim/harness.v"):
+    if changed := export.changed(DESIGN, RECEIVER, "coefficients/", "sim/vectors/", "sim/harness.v"):
         problem = f"{', '.join(changed)} changed since the export. Run `fxdsp export` again."
         return Verdict(choose_simulator(simulator), 0, 0, (problem,))
     cases = [_stored_case(export, name) for name in case_names(export.layout, blocks)]
@@ -98,9 +101,14 @@ def cosim(
         covered = read_coverage(counts.read_text()) if counts.is_file() else None
         samples, differing, wrong = _compare_again(session, cases, problems)
         mismatch = _locate(session, wrong[0]) if wrong and not blocks else None
-        return Verdict(
-            session.simulator, samples, differing, tuple(problems), mismatch, kept, tuple(tests), covered
-        )
+    if (live := export.receiver) and not problems:
+        check = check_receiver_blocks if blocks else partial(check_receiver, fail_fast=fail_fast)
+        whole = check(export, live, session.simulator)
+        samples, differing = samples + whole.samples, differing + whole.differing_bits
+        problems, tests = whole.problems, tests + whole.tests
+    return Verdict(
+        session.simulator, samples, differing, tuple(problems), mismatch, kept, tuple(tests), covered
+    )
 
 
 def expected_clocks(layout: Layout, cases: Sequence[Case]) -> int:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from fxdsp.config.design_options import check_choice
-from fxdsp.config.export_options import DEFAULT_CLOCK_MHZ, Constants, Pipeline, check_clock
+from fxdsp.config.export_options import DEFAULT_CLOCK_MHZ, Constants, Pipeline, check_clock, check_receiver
 from fxdsp.fixed.design import FRACTION_BITS, SHAPING_TAP_SHIFT, FixedChain
 from fxdsp.hardware.area import design_area
 from fxdsp.hardware.blocks import COEFFICIENT_ORDER
@@ -16,6 +16,7 @@ from fxdsp.hardware.folder import DESIGN, write_folder
 from fxdsp.hardware.layout import Layout
 from fxdsp.hardware.ports import AXIL_SIGNALS, top_ports
 from fxdsp.hardware.rate import Rate, bits_per_symbol
+from fxdsp.hardware.receiver.export import receiver_files, receiver_for
 from fxdsp.hardware.registers import CONTROL_BITS, CONTROL_WORDS, RegisterMap
 from fxdsp.hardware.templates import ROOT, render
 from fxdsp.hardware.tolerances import tolerances
@@ -54,6 +55,7 @@ def export(
     bus_clock_mhz: float | None = None,
     active_low_reset: bool = False,
     booth: bool = False,
+    receiver: bool = False,
 ) -> Path:
     """Write `design` to `folder` and return its path. `model` gives the test vectors' link samples.
 
@@ -62,6 +64,7 @@ def export(
     name, and `clock_mhz` goes into the constraint. `free_running` leaves out backpressure. `flush` pushes
     each frame out at its tlast. `bus_clock_mhz` gives the AXI4-Lite port a clock of its own. `booth` spells
     the multipliers out in logic, which is smaller in a cell library but uses no DSP blocks.
+    `receiver` adds the front end and back end that hold a live fibre, and make decisions.
     """
     check_choice(constants, Constants)
     check_choice(pipeline, Pipeline)
@@ -79,6 +82,8 @@ def export(
         active_low_reset,
         booth,
     )
+    check_receiver(receiver, static, flush, layout.bus_clock)
+    live = receiver_for(model, layout) if receiver else None
     with progress.task("Writing the export"):
         context = _CONSTANTS | {
             "model": model,
@@ -95,9 +100,13 @@ def export(
             "registers": RegisterMap.of(design),
         }
         files = _verilog(layout, context)
-        files |= _hand_over(layout, context | {"rtl_files": list(files)}) | _coefficients(design, context)
+        files |= receiver_files(live, layout, context) if live else {}
+        context |= {"rtl_files": [name for name in files if name.startswith("rtl/")], "receiver": receiver}
+        files |= _hand_over(layout, context) | _coefficients(design, context)
         benches = [ROOT / "sim/Makefile", *sorted((ROOT / "sim").glob("*.py"))]
-        files |= {f"sim/{path.name}": path.read_bytes() for path in benches}
+        files |= {
+            f"sim/{own.name}": own.read_bytes() for own in benches if live or "receiver" not in own.name
+        }
         files["sim/harness.v"] = render("hdl_templates/harness.v", context)
         files |= {f"sim/vectors/{name}": text for name, text in vector_files(layout, model.held_out).items()}
         link_beats = files["sim/vectors/link_in.hex"].count(b"\n")

@@ -16,12 +16,13 @@ from fxdsp.config.export_options import Constants, Pipeline
 from fxdsp.fixed.design import FixedChain
 from fxdsp.hardware.layout import Layout
 from fxdsp.hardware.version1 import Version1Layout
+from fxdsp.live.design import LiveDesign
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Format, check_replaceable, read_json, stage
 
 MANIFEST_FORMAT = Format("fxdsp-export", 2)
 """Version 2 has more options, another pipeline and more tests. `version1` has what the first assumed."""
-MANIFEST, DESIGN = "manifest.json", "design.json"
+MANIFEST, DESIGN, RECEIVER = "manifest.json", "design.json", "receiver.json"
 
 log = logging.getLogger(__name__)
 
@@ -74,6 +75,18 @@ class ExportFolder:
             FixedChain.load(path / DESIGN), **options
         )
         return cls(path, layout, manifest.files, manifest.version, manifest.bits_per_symbol)
+
+    @property
+    def receiver(self) -> LiveDesign | None:
+        """The live receiver around the chain, if it was exported with one."""
+        return LiveDesign.load(self.path / RECEIVER, self.layout.design) if RECEIVER in self.written else None
+
+    def required_receiver(self) -> LiveDesign:
+        if not (live := self.receiver):
+            raise FxdspError(
+                f"The export in {self.path} has no live receiver. Run `fxdsp export --receiver`."
+            )
+        return live
 
     def changed(self, *starts: str) -> list[str]:
         """Return the files, of those whose names start so, that were edited or removed since the export."""

@@ -33,6 +33,14 @@ def top_ports(layout: Layout) -> list[Port]:
     return ports + _stream(layout, "s_axis", layout.input) + _stream(layout, "m_axis", layout.output)
 
 
+def receiver_ports(layout: Layout, address_bits: int, output_bits: int) -> list[Port]:
+    """The live receiver's stream is endless, so it has no tlast. Its tuser tells of the lock."""
+    streams = _stream(layout, "s_axis", layout.input) + _stream(layout, "m_axis", Bus(output_bits, 1, 1))
+    locked = Port("m_axis_tuser", False, 1, _attributes("interface:axis:1.0 m_axis TUSER"))
+    ports = _clocking(layout, "", "s_axis:m_axis:s_axil") + _register_port(address_bits)
+    return [*ports, *(port for port in streams if not port.name.endswith("tlast")), locked]
+
+
 def _attributes(interface: str, parameters: str | None = None) -> dict[str, str]:
     own = {"X_INTERFACE_PARAMETER": parameters} if parameters else {}
     return {"X_INTERFACE_INFO": f"xilinx.com:{interface}"} | own

@@ -53,7 +53,7 @@ def built(
 ) -> Iterator[tuple[Any, list[str]]]:
     """Build the Verilog as it lies in the export, for about `clocks`. Yield the session and any problems."""
     size = round(export.layout.lanes * sum(map(real_multiplications, export.layout.design.blocks)))
-    simulator = choose_simulator(simulator, size if bench == "chain" else 0, clocks)
+    simulator = choose_simulator(simulator, 0 if bench == "blocks" else size, clocks)
     with runner().scratch() as folder:
         session = runner().Session(export.path, bench, simulator, folder, waves)
         session.cancelled = _cancelled.get()

@@ -33,6 +33,8 @@ class Stream(IntEnum):
     USER = 0
     TRAINING = 1
     PMD_FREE = 2
+    MOVING = 3
+    """A continuous stream takes this number and all above it, one for each of its parts."""
 
 
 def simulate(
@@ -120,18 +122,31 @@ def propagate(config: Config, pmd: Realization | None, stream: Stream) -> tuple[
     rng = _generator(seed, 0)
     spectrum = with_laser(spectrum, config, symbols, rng)
     add_neighbours(spectrum, config, symbols, rng)
-    omega = fibre.angular_frequencies(symbols * oversampling, config.signal.symbol_rate_thz * oversampling)
-    points = fibre.uniform_points if settings.method == "paper" else fibre.mod_log_points
+    with progress.task("Simulating the link", link.spans) as advance:
+        through_spans(spectrum, config, pmd, seed, advance)
+    return with_laser(spectrum, config, symbols, rng), tx
+
+
+def through_spans(
+    spectrum: ComplexArray,
+    config: Config,
+    pmd: Realization | None,
+    seed: tuple[int, int],
+    advance: progress.Advance,
+) -> None:
+    """Take launched spectra, (blocks, 2, n), through all spans and amplifiers, in place."""
+    steps, oversampling = resolution(config)
+    omega = fibre.angular_frequencies(spectrum.shape[-1], config.signal.symbol_rate_thz * oversampling)
+    points = fibre.uniform_points if config.simulation.method == "paper" else fibre.mod_log_points
     solver = lru_cache(1)(lambda span: Span(omega, span, points(span, steps)))
-    pdl = draw_pdl(link, settings.pmd_seed)
-    with serial_libraries(), progress.task("Simulating the link", link.spans) as advance:
-        for index, span in enumerate(link.fibres):
+    pdl = draw_pdl(config.link, config.simulation.pmd_seed)
+    with serial_libraries():
+        for index, span in enumerate(config.link.fibres):
             solver(span).propagate(spectrum, pmd[index] if pmd else None)
             if span.pdl_db:
                 spectrum[...] = pdl[index] @ spectrum
             _add_noise(spectrum, config, oversampling, seed, index)
             advance(1)
-    return with_laser(spectrum, config, symbols, rng), tx
 
 
 def _generator(seed: tuple[int, int], *place: int) -> np.random.Generator:

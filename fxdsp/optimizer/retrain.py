@@ -27,7 +27,7 @@ def retrain_all(
 def retrain_rewritable(chain: Chain, data: Dataset, rng: np.random.Generator, steps: int) -> Chain:
     """Train the values that may sit in registers, and leave the others."""
     free = np.flatnonzero([block.traits.rewritable for block in chain.blocks for _ in block.values])
-    problem = _Part(chain, NoisyChain(chain, [0.0] * len(chain.blocks)), free)
+    problem = Part(chain, NoisyChain(chain, [0.0] * len(chain.blocks)), free)
     *_, (values, _) = islice(descend(problem, chain.values[free], data, rng), steps)
     return chain.with_values(problem.whole(values))
 
@@ -40,7 +40,7 @@ def unbiased(chain: Chain, data: Dataset, data_scale: float) -> Chain:
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
+class Part:
     """A `Problem` in the values `free` of a chain."""
 
     chain: Chain

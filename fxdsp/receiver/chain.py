@@ -134,3 +134,8 @@ class Chain:
         shape = [(block.step, block.kind.value, len(block.values)) for block in self.blocks]
         numbers = np.append(self.values, [self.input_scale, self.output_scale]).astype("<f8")
         return hashlib.sha256(repr(shape).encode() + numbers.tobytes()).hexdigest()[:16]
+
+
+def with_filter_behind(chain: Chain, taps: ComplexArray) -> Chain:
+    """Return the chain followed by a 2×2 filter, (2, 2, length), as a step of its own."""
+    return replace(chain, blocks=(*chain.blocks, Block(chain.steps, Kind.MIMO_FILTER, interleaved(taps))))

@@ -18,7 +18,7 @@ from fxdsp.support.arrays import FloatArray
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Arrays, Format
 
-MODEL_FORMAT = Format("fxdsp-model", 2)
+MODEL_FORMAT = Format("fxdsp-model", 3)
 
 log = logging.getLogger(__name__)
 

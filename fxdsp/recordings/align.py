@@ -35,6 +35,15 @@ def supports_rate(rate_gsps: float, config: Config) -> bool:
     return 1 <= rate_gsps / config.signal.symbol_rate_gbaud <= 64
 
 
+def require_rate(rate_gsps: float, config: Config) -> None:
+    if not supports_rate(rate_gsps, config):
+        gbaud = config.signal.symbol_rate_gbaud
+        raise FxdspError(
+            f"{rate_gsps:g} GS/s at {gbaud:g} GBd is {rate_gsps / gbaud:.3g} "
+            "samples a symbol, and 1 to 64 are supported. Check both rates and their units."
+        )
+
+
 def align(
     channels: Sequence[FloatArray],
     rate_gsps: float,
@@ -45,12 +54,8 @@ def align(
     """Align four real channels, in any order, with whichever reading of the sent symbols fits them."""
     signal = config.signal
     nominal = rate_gsps / (2 * signal.symbol_rate_gbaud)
-    if not supports_rate(rate_gsps, config):
-        raise FxdspError(
-            f"{rate_gsps:g} GS/s at {signal.symbol_rate_gbaud:g} GBd is {2 * nominal:.3g} "
-            "samples a symbol, and 1 to 64 are supported. Check both rates and their units."
-        )
-    raw, levels = _normalized(channels)
+    require_rate(rate_gsps, config)
+    raw, levels = normalized(channels)
     stated = Sampler(raw, nominal, dispersion=config.link.total_beta2_ps2 * signal.symbol_rate_thz**2)
     require_symbols(len(stated.symbols))
     with serial_libraries(), scipy.fft.set_workers(thread_count()):
@@ -101,7 +106,7 @@ def align(
     return Capture(rx[::-1] if swapped else rx, np.ascontiguousarray(tx, complex)), findings
 
 
-def _normalized(channels: Sequence[FloatArray]) -> tuple[FloatArray, FloatArray]:
+def normalized(channels: Sequence[FloatArray]) -> tuple[FloatArray, FloatArray]:
     """Return the channels without DC and at unit power, and the level that each had."""
     raw, levels = np.empty((4, len(channels[0])), np.float32), np.empty(4)
     for k, channel in enumerate(channels):

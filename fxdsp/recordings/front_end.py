@@ -10,9 +10,10 @@ from fxdsp.capture.capture import Capture
 from fxdsp.config.schema import Config
 from fxdsp.recordings.acquire import NoAlignment
 from fxdsp.recordings.align import align, supports_rate
+from fxdsp.recordings.blind import decided_pattern
 from fxdsp.recordings.findings import Findings
 from fxdsp.recordings.received import find_received
-from fxdsp.recordings.sent import find_points, pick_sent, readings
+from fxdsp.recordings.sent import find_points, has_no_sent, pick_sent, readings
 from fxdsp.recordings.variables import Variables, read_files, read_variables
 from fxdsp.support import progress
 from fxdsp.support.errors import FxdspError
@@ -38,15 +39,18 @@ def import_recording(
     `path` is one file, or one for each channel. `channels` and `symbol_variables` name the arrays where that
     is not plain. `sample_rate_gsps` overrides the file's own. `constellation` is a file with the points that
     stored bits or indices stand for, and `raw_type` the type of the samples in a file with no header.
+    If there are no sent symbols and `config` names a QAM, decisions take their place.
     """
     with progress.task("Reading"):
         file, sent = _read(path, symbols, raw_type)
         received = find_received(file, channels)
-        picked = pick_sent(sent, symbol_variables, bool(symbols))
+        named = symbols or symbol_variables or constellation
+        blind = not named and config.signal.modulation != "gaussian" and has_no_sent(sent)
+        picked = {} if blind else pick_sent(sent, symbol_variables, bool(symbols))
         points = find_points(
             read_variables(Path(constellation)) if constellation else sent, bool(constellation)
         )
-        patterns = readings(sent, picked, config.signal.modulation, points)
+        patterns = [] if blind else readings(sent, picked, config.signal.modulation, points)
     rates = [rate / 1e9 for rate in received.rates_hz] if sample_rate_gsps is None else [sample_rate_gsps]
     if not rates:
         raise FxdspError(f"{file.source} does not state its sample rate. Give it with --sample-rate-gsps.")
@@ -55,6 +59,7 @@ def import_recording(
     with progress.task("Aligning"):
         for rate in rates:
             try:
+                patterns = [decided_pattern(rows, rate, config)] if blind else patterns
                 capture, findings = align(rows, rate, patterns, config, names)
                 break
             except NoAlignment:
@@ -62,7 +67,15 @@ def import_recording(
                     raise
     if len(rates) > 1:
         log.info("Of the sample rates in %s, %g GS/s fits the symbols.", file.source, rate)
-    return capture, replace(findings, channels=received.variables, symbol_variables=tuple(picked))
+    if blind:
+        log.warning(
+            "No sent symbols were found, so the capture holds decisions on %s instead, and every eSNR from "
+            "it rests on them. If the symbols are known, name them with --symbols or --symbol-variables.",
+            config.signal.modulation,
+        )
+    return replace(capture, decided=blind), replace(
+        findings, channels=received.variables, symbol_variables=tuple(picked)
+    )
 
 
 def _read(

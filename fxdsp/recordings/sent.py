@@ -35,6 +35,23 @@ def pick_sent(file: Variables, wanted: Sequence[str], own_file: bool) -> Arrays:
     option = "--symbol-variables" if own_file else "--symbol-variables, or their own file with --symbols"
     if wanted:
         return names.chosen(file, wanted, option)
+    groups = _candidates(file, own_file)
+    if len(groups) == 1:
+        return {name: file.long[name] for name in groups[0]}
+    blind = " If there are none, name the QAM in signal.modulation." * (not groups and not own_file)
+    raise FxdspError(
+        f"It is not plain which variables are the sent symbols. Name them with {option}.{blind}\n"
+        + file.listing()
+    )
+
+
+def has_no_sent(file: Variables) -> bool:
+    """Tell whether nothing in a recording looks like what was sent."""
+    return not _candidates(file, own_file=False)
+
+
+def _candidates(file: Variables, own_file: bool) -> list[list[str]]:
+    """Return the likeliest sets of variables."""
     points = [name for (name,) in names.matching(_POINTS, file.long)]
     free = [name for name, array in file.long.items() if name not in points and not instrument.is_time(array)]
     only_complex = [name for name in free if np.iscomplexobj(file.long[name])]
@@ -46,13 +63,9 @@ def pick_sent(file: Variables, wanted: Sequence[str], own_file: bool) -> Arrays:
         [theirs] * (own_file and len(theirs) == 1),
         names.numbered(theirs),
     ):
-        if len(groups) == 1:
-            return {name: file.long[name] for name in groups[0]}
         if groups:
-            break
-    raise FxdspError(
-        f"It is not plain which variables are the sent symbols. Name them with {option}.\n{file.listing()}"
-    )
+            return groups
+    return []
 
 
 def find_points(file: Variables, own_file: bool) -> ComplexArray | None:

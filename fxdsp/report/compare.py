@@ -99,6 +99,11 @@ def compare(
     else:
         data, capture = "held-out", model.held_out
     warn_of_level(capture, model)
+    if capture.decided:
+        log.warning(
+            "These figures rest on decisions, not on sent symbols. A wrong decision hides its error, so the "
+            "eSNR and GMI flatter, and the BER counts only where a receiver differs from those decisions."
+        )
     meter = Meter.of(model.config, capture)
     floating, bits = _judged(run_chain(model.chain, capture), capture, meter)
     results = []

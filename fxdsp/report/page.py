@@ -15,8 +15,9 @@ from fxdsp.fixed.design import FixedChain
 from fxdsp.hardware.folder import ExportFolder
 from fxdsp.receiver.findings import HEADINGS
 from fxdsp.receiver.model import Model
-from fxdsp.report import charts, measurements
+from fxdsp.report import charts, measurements, track_record
 from fxdsp.report.compare import Comparison, compare
+from fxdsp.report.track import Tracking
 from fxdsp.support import progress
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.figures import png
@@ -63,6 +64,7 @@ def write_page(folder: RunFolder, contents: Contents | None, output: str | Path 
     layout = hardware.export.layout if hardware.export else None
     design = layout.design if layout else None
     contents = contents or Contents.of(model, design, compare(model, [design] if design else [], fresh=True))
+    tracking = _tracking(folder, hardware)
     context = {
         "name": folder.path.resolve().name,
         "version": version("fxdsp"),
@@ -76,7 +78,10 @@ def write_page(folder: RunFolder, contents: Contents | None, output: str | Path 
         "layout": layout,
         "design": design,
         "cost": layout and layout.cost,
-        "pictures": contents.pictures,
+        "pictures": contents.pictures
+        | ({"track": _data_url(track_record.plot(tracking))} if tracking else {}),
+        "tracking": tracking,
+        "track_table": tracking and [track_record.HEADINGS, *track_record.rows(tracking)],
     }
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -117,6 +122,17 @@ def _hardware(folder: RunFolder) -> _Hardware:
     found.syntheses = [record for record in records if record["rtl_digest"] == digest]
     if len(found.syntheses) < len(records) or not records:
         found.notes.append(f"Synthesis {'is out of date' if records else 'was not run'}. Run `fxdsp synth`.")
+    return found
+
+
+def _tracking(folder: RunFolder, hardware: _Hardware) -> Tracking | None:
+    if not (live := hardware.export and hardware.export.receiver):
+        return None
+    path = folder.path / "track.json"
+    found = track_record.read_tracking(path, live.identifier()) if path.is_file() else None
+    if not found:
+        state = "is out of date" if path.is_file() else "was not run"
+        hardware.notes.append(f"Tracking with the live receiver {state}. Run `fxdsp track`.")
     return found
 
 

@@ -41,6 +41,11 @@ class Stages:
         """Train what is rewritable again, after blocks were added."""
         return self._run("the wider model", chain, config, math.ceil(self._iterations / 2), False)
 
+    def redecided(self, chain: Chain, config: Config, data: Dataset, watched: Dataset) -> Chain:
+        """Train what is rewritable again, on the same samples with better decisions."""
+        self._data, self._watched = data, watched
+        return self._run("on new decisions", chain, config, math.ceil(self._iterations / 3), False)
+
     def everything(self, chain: Chain, config: Config) -> Chain:
         return self._run("everything", chain, config, self._settings.joint_iterations, True)
 

@@ -26,6 +26,7 @@ from fxdsp.receiver.stream import run_chain
 from fxdsp.support.arrays import rms
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.threads import serial_libraries
+from fxdsp.training.decisions import decisions_warning, redecided
 from fxdsp.training.initial import add_pmd_sections
 from fxdsp.training.pmd_free import pmd_free_chain
 from fxdsp.training.residual import examine
@@ -33,6 +34,7 @@ from fxdsp.training.stages import Stages, failure
 from fxdsp.training.widen import widen
 
 _KEPT_SCALE_DB = 0.5
+_DECIDING_ROUNDS, _SETTLED_SHARE = 3, 1e-3
 _LEAST_ESNR_DB = 2.0
 """An output that has nothing to do with the sent symbols measures 0 dB."""
 
@@ -85,6 +87,16 @@ class _Data:
         Meter.of(config, training)
         seen = tuple(dict.fromkeys([*(start.seen if start else ()), *training.fingerprints()]))
         return cls(training, start.unseen(held_out) if start else held_out, seen, capture is not None)
+
+    def parts(self, chain: Chain, config: Config) -> tuple[Capture, Capture, Dataset, Dataset]:
+        """Return what a model keeps of each part, the blocks to train on, and those that draw the curve."""
+        kept = max(DEFAULT_SYMBOLS, 16 * block_symbols(config))
+        calibration, held_out = head(self.training, kept), head(self.held_out, 4 * kept)
+        blocks, watched = (
+            Dataset.of(part, config, chain.input_scale, chain.output_scale)
+            for part in (self.training, head(held_out, kept // 4))
+        )
+        return calibration, held_out, blocks, watched
 
 
 def _from_scratch(config: Config, data: _Data) -> Model:
@@ -142,12 +154,7 @@ def _finished(
     may_widen: bool = True,
 ) -> Model:
     """Train `chain` on the data, measure it, and warn about what is left."""
-    kept = max(DEFAULT_SYMBOLS, 16 * block_symbols(config))
-    calibration, held_out = head(data.training, kept), head(data.held_out, 4 * kept)
-    blocks, watched = (
-        Dataset.of(part, config, chain.input_scale, chain.output_scale)
-        for part in (data.training, head(held_out, kept // 4))
-    )
+    calibration, held_out, blocks, watched = data.parts(chain, config)
     stages = Stages(config, blocks, watched, chain)
     chain = stages.sections(chain, config)
     warnings = findings.link_fit.warnings if findings.link_fit and origin == "trained" else []
@@ -157,10 +164,20 @@ def _finished(
         if wider.additions:
             chain, config = stages.widened(wider.chain, wider.config), wider.config
             findings = findings.model_copy(update={"additions": wider.additions})
+    for _ in range(_DECIDING_ROUNDS * data.training.decided):
+        training, unseen = (redecided(chain, config, part) for part in (data.training, data.held_out))
+        changed = np.mean(training.tx != data.training.tx)
+        data = replace(data, training=training, held_out=unseen)
+        calibration, held_out, blocks, watched = data.parts(chain, config)
+        if changed < _SETTLED_SHARE or chain.is_static:
+            break
+        chain = stages.redecided(chain, config, blocks, watched)
     chain = _unbiased(_in_phase(stages.everything(chain, config), config, calibration), config, calibration)
     result = esnr_db(run_chain(chain, held_out), held_out, config)
     if not result >= _LEAST_ESNR_DB and len(stages.curve) > 1:
         raise failure(config, f"it ended at an eSNR of {result:.1f} dB", _dispersion_found(blocks, config))
+    if held_out.decided:
+        warnings.append(decisions_warning(held_out, result, config))
     curve = np.array(stages.curve)
     model = Model(
         config, chain, pmd_free, calibration, held_out, result, curve, data.seen, origin, data.is_external

@@ -2,8 +2,8 @@ import re
 import shutil
 
 import numpy as np
-import pyslang
 import pytest
+import support
 
 import fxdsp
 from fxdsp.fixed.design import FixedBlock, FixedChain, Node
@@ -21,21 +21,10 @@ def edit():
     return change
 
 
-def _slang_diagnostics(export):
-    driver = pyslang.driver.Driver()
-    driver.addStandardArgs()
-    files = " ".join(f'"{name}"' for name in sorted((export / "rtl").glob("*.v")))
-    assert driver.parseCommandLine(f"slang {files}", pyslang.driver.CommandLineOptions())
-    assert driver.processOptions() and driver.parseAllSources()
-    for diagnostic in driver.createCompilation().getAllDiagnostics():
-        driver.diagEngine.issue(diagnostic)
-    return driver.diagEngine.numErrors + driver.diagEngine.numWarnings
-
-
 @pytest.fixture(scope="session")
 def slang_diagnostics():
     """Counts slang's errors and warnings on an export."""
-    return _slang_diagnostics
+    return support.slang_diagnostics
 
 
 @pytest.fixture(scope="session")

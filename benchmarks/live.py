@@ -1,0 +1,200 @@
+"""The live receiver on the paper's link with 16-QAM, at 10 bits: every figure of docs/receiver.md.
+
+Models, streams and results are kept in --folder, so an interrupted run goes on. Delete results.json there to
+measure again on the same streams.
+"""
+
+import argparse
+import json
+import statistics
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import fxdsp
+from fxdsp import Capture, Motion
+from fxdsp.capture.labelling import relabelled
+from fxdsp.capture.meter import Meter, measurement
+from fxdsp.hardware.layout import Layout
+from fxdsp.hardware.receiver.export import added_share, receiver_for
+from fxdsp.link.moving import at_receiver, drift_borders, through_fibre
+from fxdsp.live.design import LiveDesign
+from fxdsp.live.reception import received
+from fxdsp.report.track import Host, course_of, state_symbols
+
+SYMBOLS, LOOP_SYMBOLS = 2**17, 2**15
+LINK = ["signal.modulation=16qam", "signal.rolloff=0.1"]
+LAB = ["link.spans=0", "signal.symbol_rate_gbaud=20", "signal.rolloff=0.05", "signal.modulation=64qam"]
+AT_ONCE = Motion(
+    rx_rotation_krad_s=200, rx_swing_rad=0.25, level_db=-1.5, frequency_mhz=400, linewidth_khz=20
+)
+Result = dict[str, Any]
+
+
+@dataclass
+class Fibre:
+    seed: int
+    folder: Path
+
+    def kept(self, name: str, kind: Any, make: Callable[[], Any]) -> Any:
+        path = self.folder / f"{name}-{self.seed}.npz"
+        if not path.exists():
+            make().save(path)
+        return kind.load(path)
+
+    @cached_property
+    def config(self) -> fxdsp.Config:
+        return fxdsp.load_config(None, [*LINK, f"simulation.pmd_seed={self.seed}"])
+
+    @cached_property
+    def model(self) -> Any:
+        return self.kept("model", fxdsp.Model, partial(fxdsp.train, self.config))
+
+    @cached_property
+    def design(self) -> fxdsp.FixedChain:
+        return fxdsp.quantize(self.model, 10)
+
+    def live(self, lanes: int = 1) -> LiveDesign:
+        return receiver_for(self.model, Layout(self.design, lanes))
+
+    def stream(self, name: str = "still", motion: Motion | None = None, symbols: int = SYMBOLS) -> Any:
+        return self.kept(name, Capture, partial(through_fibre, self.config, symbols, motion or Motion(), 0))
+
+    def looped(self, symbols: int) -> Capture:
+        """Return one periodic block over and over. It is far longer than any of the receiver's loops."""
+        block = self.kept(
+            "loop", Capture, partial(fxdsp.simulate, self.config, blocks=1, symbols=LOOP_SYMBOLS)
+        )
+        return Capture(np.tile(block.rx, symbols // LOOP_SYMBOLS), np.tile(block.tx, symbols // LOOP_SYMBOLS))
+
+    def followed(self, stream: Capture, motion: Motion, lanes: int = 1, slow_loop: bool = True) -> Result:
+        live = self.live(lanes)
+        host = Host(live, drift_borders(stream.symbols, motion)[1:-1] if slow_loop else [])
+        stream = at_receiver(stream, self.config, motion, self.seed)
+        course = course_of(received(live, stream, lambda: host), stream, live.edge, 2**14)
+        result = {"esnr_db": course.esnr_db, "locked_at": course.locked_at, "losses": course.losses}
+        result["worst_db"] = min(course.windows_db[(course.locked_at or 0) // 2**14 + 1 :])
+        return result | ({"round_seconds": statistics.median(host.seconds)} if host.seconds else {})
+
+    def plain(self, receiver: Any) -> Result:
+        stream, meter = self.stream(), Meter(self.config.signal.rolloff, self.live().edge)
+        return {"esnr_db": meter.esnr_db(fxdsp.apply(receiver, stream), stream.tx)}
+
+    def behind(self, motion: Motion, lanes: int = 1) -> Result:
+        return self.followed(self.stream(), motion, lanes)
+
+    def transmitter(self, rate: int) -> Result:
+        motion = Motion(tx_rotation_krad_s=rate)
+        return self.followed(self.stream(f"turning{rate}", motion), motion)
+
+    def drift(self, slow_loop: bool) -> Result:
+        motion = Motion(drift_rad=3)
+        return self.followed(
+            self.stream("drift", motion, 31 * state_symbols(self.live())), motion, 1, slow_loop
+        )
+
+    def endless(self) -> Result:
+        return self.followed(self.looped(2**22), Motion(rx_rotation_krad_s=50))
+
+    def blind(self) -> Result:
+        data = self.kept("capture", Capture, partial(fxdsp.simulate, self.config, blocks=128, seed=1))
+        data, test = replace(data, simulated_with=None), replace(self.stream(), phase_window=0)
+        aided = fxdsp.train(self.config, data)
+        blind = fxdsp.train(self.config, fxdsp.decide(self.config, data.rx, periodic=True))
+        return {"esnr_db": true_esnr_db(blind, test), "aided_db": true_esnr_db(aided, test)}
+
+    def rows(self) -> dict[str, Callable[[], Result]]:
+        behind = self.behind
+        return {
+            "float model, still": lambda: self.plain(self.model),
+            "plain export, still": lambda: self.plain(self.design),
+            "still": partial(behind, Motion()),
+            "still, 128 lanes": partial(behind, Motion(), 128),
+            **{
+                f"transmitter turning at {rate} krad/s": partial(self.transmitter, rate) for rate in (50, 300)
+            },
+            **{f"level {db:+} dB": partial(behind, Motion(level_db=db)) for db in (-2, 2)},
+            **{f"frequency {mhz:+} MHz": partial(behind, Motion(frequency_mhz=mhz)) for mhz in (-1000, 1000)},
+            "at once": partial(behind, AT_ONCE),
+            "at once, 128 lanes": lambda: self.followed(self.looped(2**20), AT_ONCE, 128),
+            "level step of 2 dB": partial(behind, Motion(level_db=-1, level_step_db=2)),
+            **{
+                f"lasers of 100 kHz, {lanes} lane(s)": partial(behind, Motion(linewidth_khz=100), lanes)
+                for lanes in (1, 128)
+            },
+            **{f"added share, {lanes} lane(s)": partial(self.share, lanes) for lanes in (1, 2, 128)},
+            "drift of 3 rad": partial(self.drift, True),
+            "drift of 3 rad, no slow loop": partial(self.drift, False),
+            "input turning at 50 krad/s": self.endless,
+            "trained blind": self.blind,
+        }
+
+    def share(self, lanes: int) -> Result:
+        return {"percent": 100 * added_share(self.live(lanes), Layout(self.design, lanes))}
+
+
+def true_esnr_db(model: fxdsp.Model, capture: Capture) -> float:
+    """Judge a model on one block by the sent symbols, with their polarizations and quarter turns."""
+    meter = Meter.of(model.config, capture)
+    detected, sent = meter.detect(fxdsp.apply(model, capture))[0], meter.inner(capture.tx)
+    overlaps = detected[:, :256] @ sent[0, :, :256].conj().T
+    common = overlaps.flat[np.argmax(abs(overlaps))]
+    named = relabelled(detected * abs(common) / common, sent[0], slice(256))[None]
+    return measurement(named * meter.carrier(named, sent).conj(), sent).esnr_db
+
+
+def lab(data: Path) -> Result:
+    """Import and train with no symbols. Then find the sent ones of the held-out part, and judge by them."""
+    config, path = fxdsp.load_config(None, [*LAB, "model.lumped_taps=41"]), data / "lab_20gbd_64qam.mat"
+    read = partial(fxdsp.import_recording, path, config, sample_rate_gsps=50)
+    known = read(symbols=data / "lab_20gbd_64qam_symbols.mat")[0]
+    aided, blind = fxdsp.train(config, known), fxdsp.train(config, read()[0])
+    decided, count = blind.held_out.tx[0], blind.held_out.symbols - 256
+    sent = []
+    for row in decided[:, :count]:
+        overlaps = np.fft.ifft(np.fft.fft(known.tx[0]) * np.fft.fft(row, known.symbols).conj())
+        pattern, start = np.unravel_index(np.argmax(abs(overlaps)), overlaps.shape)
+        sent.append(np.roll(known.tx[0, pattern], -start)[:count])
+    truth = np.array(sent)[None] / np.sqrt(np.mean(np.abs(sent) ** 2))
+    judged = replace(blind.held_out.cut(0, count), tx=truth)
+    true_db = fxdsp.esnr_db(fxdsp.apply(blind, judged), judged, blind.config)
+    return {"esnr_db": true_db, "aided_db": aided.esnr_db, "by_decisions_db": blind.esnr_db}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--folder", type=Path, default=Path("runs/live-benchmark"))
+    parser.add_argument("--fibres", type=int, default=3)
+    parser.add_argument("--only", default="", help="measure only the rows with this in their name")
+    parser.add_argument("--lab", type=Path, help="the folder of lab_20gbd_64qam.mat")
+    options = parser.parse_args()
+    options.folder.mkdir(parents=True, exist_ok=True)
+    path = options.folder / "results.json"
+    results: dict[str, dict[str, Result]] = json.loads(path.read_text()) if path.exists() else {}
+    fibres = [Fibre(seed, options.folder).rows() for seed in range(options.fibres)]
+    rows = {name: [own[name] for own in fibres] for name in fibres[0]}
+    if options.lab:
+        rows["lab capture, blind"] = [partial(lab, options.lab)]
+    for name, cases in rows.items():
+        if options.only not in name:
+            continue
+        for seed, case in enumerate(cases):
+            if str(seed) not in results.setdefault(name, {}):
+                results[name][str(seed)] = case()
+                path.with_suffix(".new").write_text(json.dumps(results, indent=1))
+                path.with_suffix(".new").replace(path)
+        found = list(results[name].values())
+        columns = (f"{key} {', '.join(_text(own.get(key)) for own in found)}" for key in found[0])
+        print(f"{name}: {'; '.join(columns)}", flush=True)
+
+
+def _text(value: Any) -> str:
+    return f"{value:.2f}" if isinstance(value, float) else str(value)
+
+
+if __name__ == "__main__":
+    main()

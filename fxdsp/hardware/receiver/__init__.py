@@ -1,0 +1,1 @@
+"""The live receiver as Verilog: its registers, export, co-simulation and cost."""

@@ -1,0 +1,110 @@
+"""The files that --receiver adds to an export."""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fxdsp.config.export_options import Pipeline
+from fxdsp.fixed.trace import input_counts
+from fxdsp.hardware.cases import capacity
+from fxdsp.hardware.folder import RECEIVER
+from fxdsp.hardware.layout import Layout
+from fxdsp.hardware.ports import receiver_ports
+from fxdsp.hardware.receiver import constants
+from fxdsp.hardware.receiver.cost import added_bit_operations, snapshot_bits
+from fxdsp.hardware.receiver.registers import COMMAND_BITS, STATUS_BITS, ReceiverMap
+from fxdsp.hardware.receiver.script import STREAMS, make_script, output_bits
+from fxdsp.hardware.templates import render
+from fxdsp.live import design as d
+from fxdsp.live.design import LiveDesign
+from fxdsp.live.plan import design_receiver
+from fxdsp.receiver.model import Model
+
+MODULES = (
+    *("stepped_sum", "stepped_dot", "stepped_window", "phase_turn", "phasor", "slicer"),
+    *(
+        "level_control",
+        "front_end",
+        "matched_filter",
+        "whitening",
+        "equalizer",
+        "detector",
+        "carrier_recovery",
+    ),
+    *("decisions", "acquisition", "snapshot_buffer", "bus_bridge", "receiver_registers", "receiver"),
+)
+SOURCE, SPEC = "receiver_source.hex", "receiver.json"
+_SOURCE_SAMPLES = 4096
+
+
+def receiver_for(model: Model, layout: Layout) -> LiveDesign:
+    """The epoch is that of the deepest pipeline, so that only the lanes change the receiver's bits."""
+    deepest = max(
+        capacity(own)
+        for own in (layout, replace(layout, pipeline=Pipeline.DEEP, booth=False, free_running=False))
+    )
+    return design_receiver(model, layout.design, layout.lanes, deepest)
+
+
+def added_share(live: LiveDesign, layout: Layout) -> float:
+    """Return the added bit operations over those of the chain."""
+    return sum(added_bit_operations(live).values()) / (live.lanes * layout.cost.bit_operations)
+
+
+def receiver_files(live: LiveDesign, layout: Layout, context: dict[str, Any]) -> dict[str, bytes]:
+    """Return the Verilog, in the order in which it compiles, then all else."""
+    own_map = ReceiverMap(live)
+    context = context | {
+        "live": live,
+        "d": d,
+        "stages": list(d.Stage),
+        "own_map": own_map,
+        "command_bits": COMMAND_BITS,
+        "status_bits": STATUS_BITS,
+        "quarter_cosine": d.phasor_table()[: 2**d.TABLE_BITS // 4, 0].tolist(),
+        "no_rotation": "{" + ", ".join(f"{d.WIDTH}'d{value}" for value in d.NO_ROTATION[::-1]) + "}",
+        "receiver_ports": receiver_ports(layout, own_map.word_bits + 2, output_bits(live)),
+        "latency": _latency(live, layout),
+        "gradient_bits": constants.gradient_bits(live),
+        "whitened_bits": constants.whitened_bits(live),
+        "matched_bits": constants.matched_bits(live),
+        "whitening_halves": constants.whitening_halves(live),
+        "weighted_sum": constants.weighted_sum,
+        "names": lambda stem, count: [f"{stem}{k}" for k in range(count)],
+        "added": added_bit_operations(live),
+        "added_share": added_share(live, layout),
+        "snapshot_bits": snapshot_bits(live),
+    }
+    files = {
+        f"rtl/{layout.prefix}_{name}.v": render(f"hdl_templates/receiver/{name}.v", context)
+        for name in MODULES
+    }
+    files |= {name: render(f"export/{name}", context) for name in ("receiver.md", "receiver.h", "receiver.c")}
+    vectors = _vectors(live, layout, context["model"])
+    return files | {RECEIVER: live.to_json()} | {f"sim/vectors/{name}": own for name, own in vectors.items()}
+
+
+def _latency(live: LiveDesign, layout: Layout) -> int:
+    return layout.latency + live.beats - 1 + layout.stalls
+
+
+def _vectors(live: LiveDesign, layout: Layout, model: Model) -> dict[str, bytes]:
+    samples = _SOURCE_SAMPLES + -_SOURCE_SAMPLES % live.lanes
+    field = model.held_out.rx.swapaxes(0, 1).reshape(2, -1).take(np.arange(samples), axis=1, mode="wrap")
+    source = input_counts(live.chain, field).values
+    scripts = {name: make_script(live, name, source) for name in STREAMS}
+    spec = {
+        "tests": [*STREAMS, "receiver_registers"],
+        "word_beats": live.beats,
+        "output_bits": output_bits(live),
+        "latency": _latency(live, layout),
+        "address_bits": ReceiverMap(live).word_bits + 2,
+        "registers": [vars(register) for register in ReceiverMap(live).registers],
+        "scripts": {name: script.actions for name, script in scripts.items()},
+    }
+    files = {
+        file: content for name, script in scripts.items() for file, content in script.files(name).items()
+    }
+    return files | {SOURCE: layout.input.to_hex(source), SPEC: (json.dumps(spec) + "\n").encode()}

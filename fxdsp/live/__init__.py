@@ -1,0 +1,1 @@
+"""The live receiver: the loops around a chain that hold a moving fibre, with no sent symbols."""

@@ -1,0 +1,282 @@
+"""The back end, compiled: matched filter, adaptive equalizer, carrier recovery, decisions and lock."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fxdsp.live import design as d
+from fxdsp.live.design import LiveDesign, Settings, Stage
+from fxdsp.live.words import (
+    RING,
+    both_floored,
+    both_rounded,
+    floored,
+    limited,
+    phasor,
+    rounded,
+    squared,
+    wrapped,
+)
+from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray
+from fxdsp.support.simd import inlined, kernel
+
+_STATE = ("word", "stage", "timer", "frequency", "offered", "assumed", "losses")
+_MATCHED_WORDS = 4
+"""From the chain's output into the equalizer's window."""
+
+
+class _Constants(NamedTuple):
+    symbols: int
+    side: int
+    parity: int
+    modulus: int
+    outer_power: int
+    fine_gain: int
+    epoch_words: int
+    far: int
+    slew: int
+    average_shift: int
+    leak_shift: int
+    lock_below: int
+    lose_above: int
+
+
+class BackEnd:
+    """Takes the chain's output, (n, 2), in whole words. Gives their symbols, (n / 2, 2), and stages."""
+
+    def __init__(self, design: LiveDesign, exact: bool) -> None:
+        self._design, self._exact, symbols = design, exact, design.symbols
+        self.state: Any = np.zeros(1, [(name, float) for name in _STATE])
+        self.taps = np.zeros((2, 2, design.taps), complex)
+        _centre(self.taps)
+        self.errors = np.zeros(2)
+        self._phases = np.full(2, float(design.first_phase))
+        self._matched = np.array(design.matched, float)
+        self._unfiltered = np.zeros((2 * len(design.matched) - 2, 2), complex)
+        earlier = 2 * symbols * (_MATCHED_WORDS + d.GRADIENT_WORDS) + design.taps - 1
+        self._filtered = np.zeros((earlier, 2), complex)
+        length = 2 ** (RING * symbols + 2 * d.NEIGHBOURS).bit_length()
+        self._fields, self._values = np.zeros((8, length, 2), complex), np.zeros((5, length, 2))
+        self._sums = np.zeros((3, RING, 2))
+        self._gradients = np.zeros((3, RING, *self.taps.shape), complex)
+        self._whitening = np.array(design.whitening, float)
+
+    def __call__(
+        self, samples: ComplexArray, settings: Settings, change: ComplexArray | None = None
+    ) -> tuple[ComplexArray, IntArray]:
+        """`change` is added to the taps in the first word, instead of their own update."""
+        design, count = self._design, len(samples)
+        source, filtered = np.concatenate([self._unfiltered, samples]), np.empty_like(samples)
+        _match(source, self._matched, design.matched_shift, filtered, self._exact)
+        filtered = np.concatenate([self._filtered, filtered])
+        self._unfiltered, self._filtered = source[count:], filtered[count:]
+        values = {"epoch_words": design.epoch // design.beats} | dict(settings)
+        constants = _Constants(*(values.get(name, getattr(design, name, 0)) for name in _Constants._fields))
+        gears = np.array([[value for _, value in stage] for stage in settings.stages])
+        out, stages = np.empty((count // 2, 2), complex), np.empty(count // 2 // design.symbols, np.int8)
+        loops = (self.state, self.taps, self._phases, self.errors)
+        pipeline = (self._fields, self._values, self._sums, self._gradients)
+        added = self.taps[:0] if change is None else change * 2.0**d.CHANGE_SHIFT
+        _run(filtered, out, stages, *loops, *pipeline, added, self._whitening, constants, gears, self._exact)
+        return out, stages
+
+
+@kernel
+def _match(source: ComplexArray, half: FloatArray, shift: int, out: ComplexArray, exact: bool) -> None:
+    reach = len(half) - 1
+    for n in range(len(out)):
+        for p in range(2):
+            re, im = half[0] * source[n + reach, p].real, half[0] * source[n + reach, p].imag
+            for k in range(1, reach + 1):
+                pair = source[n + reach - k, p] + source[n + reach + k, p]
+                re, im = re + half[k] * pair.real, im + half[k] * pair.imag
+            out[n, p] = both_rounded(complex(re, im), shift, d.WIDTH, exact)
+
+
+@kernel
+def _centre(taps: ComplexArray) -> None:
+    for p in range(2):
+        for q in range(2):
+            for k in range(taps.shape[2]):
+                taps[p, q, k] = 2.0 ** (d.TAP_SHIFT + d.FRACTION) * (p == q and k == taps.shape[2] // 2)
+
+
+@inlined
+def _nearest(value: complex, side: int) -> complex:
+    """Return the nearest point, as odd whole numbers."""
+    scale, top = side / (2 * d.REACH), side - 1.0
+    i, q = 2 * np.floor(value.real * scale) + 1, 2 * np.floor(value.imag * scale) + 1
+    return complex(min(max(i, -top), top), min(max(q, -top), top))
+
+
+@inlined
+def _sign(positive: bool) -> float:
+    return 1.0 if positive else -1.0
+
+
+@inlined
+def _fourth_power(value: complex) -> complex:
+    """Return the signs of the parts of value⁴, with 13/32 for tan 22.5°."""
+    i, q = abs(value.real), abs(value.imag)
+    return complex(
+        _sign(32 * min(i, q) < 13 * max(i, q)), _sign((value.real < 0) ^ (value.imag < 0) ^ (i > q))
+    )
+
+
+@inlined
+def _geared(value: float, headroom: int, gear: int, exact: bool) -> float:
+    return floored(value * ((1 << headroom) / (1 << gear)), exact)
+
+
+@inlined
+def _following(stage: int, timer: float, words: int, error: float, offset: float, c: _Constants) -> int:
+    """Return the stage of the next word."""
+    if stage == Stage.LOCKED:
+        return Stage.PULL.value if error > c.lose_above else stage
+    if timer < words:
+        return stage
+    if (stage == Stage.TRY or stage == Stage.DECIDE) and error < c.lock_below:
+        return Stage.LOCKED.value
+    if stage == Stage.FREE_AGAIN or (stage == Stage.FREE and abs(offset) <= c.far):
+        return Stage.PULL.value
+    return stage + 1
+
+
+@kernel
+def _run(
+    filtered: ComplexArray,
+    out: ComplexArray,
+    stages: IntArray,
+    states: Any,
+    taps: ComplexArray,
+    phases: FloatArray,
+    errors: FloatArray,
+    fields: ComplexArray,
+    values: FloatArray,
+    sums: FloatArray,
+    gradients: ComplexArray,
+    change: ComplexArray,
+    whitening: FloatArray,
+    c: _Constants,
+    gears: IntArray,
+    exact: bool,
+) -> None:
+    """A symbol's registers lie in rings, at the time at which they appear times `size`, plus its place."""
+    state, size, mask, length = states[0], c.symbols, fields.shape[1] - 1, taps.shape[2]
+    equalized, phasors, turned, wanted = fields[0], fields[1], fields[2], fields[3]
+    fourths, refined, misses = fields[4], fields[5], fields[6]
+    angles, powers, phase_errors, slips, fine = values[0], values[1], values[2], values[3], values[4]
+    phase_sums, slip_sums, miss_sums = sums[0], sums[1], sums[2]
+    raw, whitened, steps = gradients[0], gradients[1], gradients[2]
+    unit, used = d.REACH // c.side, np.empty_like(taps)
+    for w in range(len(stages)):
+        word, stage = int(state.word), int(state.stage)
+        now, then, later = word % RING, (word + 1) % RING, (word + 2) % RING
+        words, tap_gear, phase_gear, frequency_gear = gears[stage]
+        searching = stage >= Stage.TIED and stage < Stage.LOCKED
+        blind, tied = searching or stage == Stage.PULL, stage == Stage.TIED or stage == Stage.TIED_AGAIN
+        offset = state.frequency - state.assumed
+        stages[w] = stage
+        for p in range(2):
+            phase_sums[then, p] = slip_sums[then, p] = miss_sums[later, p] = 0
+            for q in range(2):
+                for k in range(length):
+                    used[p, q, k], raw[later, p, q, k] = both_floored(taps[p, q, k], d.TAP_SHIFT, exact), 0
+
+        for s in range(size):
+            at = word * size + s
+            i, i1, i2, before = at & mask, at + size & mask, at + 2 * size & mask, at - 2 * size & mask
+            oldest = 2 * (size * w + s) + c.parity + length - 1
+            newest = oldest + 2 * size * d.GRADIENT_WORDS
+            for p in range(2):
+                total = 0j
+                for q in range(2):
+                    for k in range(length):
+                        total += used[p, q, k] * filtered[newest - k, q]
+                equalized[i2, p] = both_rounded(total, d.FRACTION, d.WIDTH, exact)
+                angles[i1, p] = phases[p] + 2 * s * offset
+                phasors[i1, p] = phasor(angles[i, p], exact)
+                turned[i2, p] = both_rounded(
+                    equalized[i, p] * np.conj(phasors[i, p]), d.FRACTION, d.WIDTH, exact
+                )
+                powers[i2, p] = rounded(squared(equalized[i, p]), d.POWER_SHIFT, d.WIDTH + 1, exact)
+
+                z, outer = turned[i, p], powers[i, p] > c.outer_power
+                point = _nearest(z, c.side)
+                if blind:
+                    point = complex(_sign(z.real >= 0), _sign(z.imag >= 0)) * (c.side - 1) * outer
+                    error = equalized[before, p] * limited(c.modulus - powers[i, p], d.WIDTH)
+                else:
+                    error = (point * unit - z) * phasors[before, p]
+                wanted[at + 3 * size & mask, p] = both_rounded(error, d.FRACTION, d.ERROR_BITS, exact)
+                phase_errors[i1, p] = z.imag * point.real - z.real * point.imag
+                phase_sums[then, p] += phase_errors[i, p]
+                fourths[i2, p] = _fourth_power(z) * outer
+                earlier = 0j
+                if fourths[i, p]:
+                    for lag in range(1, d.LAGS + 1):
+                        earlier += (d.LAGS + 1 - lag) * fourths[at - lag & mask, p]
+                slips[i1, p] = (fourths[i, p] * np.conj(earlier)).imag
+                slip_sums[then, p] += slips[i, p]
+
+                z = turned[at - 4 * size - d.NEIGHBOURS & mask, p] * complex(2**d.FRACTION, -fine[i, 0])
+                refined[i2, p] = both_rounded(z, d.FRACTION, d.WIDTH, exact)
+                miss = refined[i, p] - _nearest(refined[i, p], c.side) * unit
+                misses[i1, p] = complex(limited(miss.real, d.ERROR_BITS), limited(miss.imag, d.ERROR_BITS))
+                miss_sums[later, p] += squared(misses[i, p])
+                out[w * size + s, p] = refined[at - size & mask, p]
+            around, centre = 0.0, at - size - d.NEIGHBOURS
+            for k in range(1, d.NEIGHBOURS + 1):
+                for p in range(2):
+                    around += phase_errors[centre - k & mask, p] + phase_errors[centre + k & mask, p]
+            fine[i2, 0] = rounded(around * c.fine_gain, d.FINE_SHIFT, d.FRACTION, exact)
+            for q in range(2):
+                for k in range(length):
+                    coarse = np.conj(both_floored(filtered[oldest - k, q], d.COARSE_SHIFT, exact))
+                    for p in range(2):
+                        raw[later, p, q, k] += wanted[i, p] * coarse
+
+        leak = (tap_gear < d.LEAKLESS_GEAR) / (1 << c.leak_shift)
+        for p in range(2):
+            for q in range(2):
+                for k in range(length):
+                    re, im = 0.0, 0.0
+                    for j in range(length):
+                        re, im = (
+                            re + whitening[k, j] * raw[now, p, q, j].real,
+                            im + whitening[k, j] * raw[now, p, q, j].imag,
+                        )
+                    whitened[then, p, q, k] = complex(re, im)
+                    g, tap = whitened[now, p, q, k], taps[p, q, k]
+                    if tied:
+                        g += _sign(p == q) * np.conj(whitened[now, 1 - p, 1 - q, k])
+                    steps[then, p, q, k] = complex(
+                        _geared(g.real, d.TAP_HEADROOM, tap_gear, exact) - floored(tap.real * leak, exact),
+                        _geared(g.imag, d.TAP_HEADROOM, tap_gear, exact) - floored(tap.imag * leak, exact),
+                    )
+                    tap += change[p, q, k] if w == 0 and len(change) else steps[now, p, q, k]
+                    taps[p, q, k] = complex(limited(tap.real, d.TAP_BITS), limited(tap.imag, d.TAP_BITS))
+        fresh = tied and state.timer == 0
+        if fresh:
+            _centre(taps)
+
+        following = _following(stage, state.timer, words, max(errors[0], errors[1]), offset, c)
+        for p in range(2):
+            pull = _geared(
+                5 * phase_sums[now, p] + 3 * phase_sums[now, 1 - p], d.PHASE_HEADROOM, phase_gear, exact
+            )
+            phases[p] = 0.0 if fresh else wrapped(phases[p] + 2 * size * offset + pull)
+            errors[p] += miss_sums[now, p] - floored(errors[p] / (1 << c.average_shift), exact)
+        if word % c.epoch_words == c.epoch_words - 1:
+            state.assumed = state.offered
+            if stage == Stage.JUMP:
+                state.offered = state.frequency
+            elif stage == Stage.LOCKED:
+                state.offered += min(max(state.frequency - state.offered, -c.slew), c.slew)
+        detected = slip_sums[now] if searching else phase_sums[now]
+        pull = _geared(detected[0] + detected[1], d.LOOP_HEADROOM, frequency_gear, exact)
+        restart = stage == Stage.TIED and state.timer == 0
+        state.frequency = 0.0 if restart else limited(state.frequency + pull, d.FREQUENCY_BITS)
+        state.losses += stage == Stage.LOCKED and following != stage
+        state.timer = state.timer + 1 if following == stage and stage != Stage.LOCKED else 0.0
+        state.stage, state.word = following, word + 1

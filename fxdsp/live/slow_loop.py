@@ -1,0 +1,157 @@
+"""One round of the slow loop: new PMD sections from a snapshot, and the equalizer's matching change.
+
+The sections are trained on the receiver's own decisions, with a free 2×2 filter behind them that stands in
+for the equalizer. So they learn only what no such filter can do, and a timing offset or a rotation at the
+transmitter does not mislead them.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+
+from fxdsp.capture.constellation import error_share
+from fxdsp.capture.dataset import Dataset
+from fxdsp.capture.meter import Meter
+from fxdsp.fixed.design import FixedChain
+from fxdsp.fixed.follow import coef_lsbs, float_chain
+from fxdsp.fixed.rounding import round_with_feedback
+from fxdsp.fixed.update import balanced
+from fxdsp.live import design as d
+from fxdsp.live.design import LiveDesign
+from fxdsp.live.engine import Commit, Snapshot
+from fxdsp.optimizer.descent import damped
+from fxdsp.optimizer.noisy_chain import NoisyChain
+from fxdsp.optimizer.retrain import Part
+from fxdsp.receiver.chain import Chain, with_filter_behind
+from fxdsp.receiver.equalizer import Regression, fit_equalizer, lagged
+from fxdsp.receiver.fast_chain import FastChain
+from fxdsp.support.arrays import ComplexArray, FloatArray, to_field
+from fxdsp.support.errors import CheckFailed, FxdspError
+from fxdsp.support.threads import serial_libraries
+
+_STEPS, _DAMPING, _CURVATURE_SYMBOLS, _PHASE_WINDOW = 2, 0.004, 512, 64
+_SYMBOLS_A_VALUE, _MOST_WRONG, _FITTING_BLOCKS = 4, 0.05, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Refreshed:
+    """A commit, and the snapshot's SNR by its own decisions before it. That is no eSNR of unseen data."""
+
+    commit: Commit
+    snr_db: float
+
+
+def refreshed(design: LiveDesign, present: FixedChain, snapshot: Snapshot, taps: ComplexArray) -> Refreshed:
+    """Retrain the chain `present`. `taps`, (2, 2, taps), are the equalizer's, in register counts."""
+    old = float_chain(present)
+    last_kerr = max((k for k, block in enumerate(old.blocks) if block.traits.nonlinear), default=0)
+    trained = [block.traits.rewritable and k < last_kerr for k, block in enumerate(old.blocks)]
+    if not any(trained):
+        raise FxdspError("This design has no PMD section before a Kerr step, so a slow loop can add nothing.")
+    free = np.flatnonzero(np.repeat(trained, [len(block.values) for block in old.blocks]))
+    with serial_libraries():
+        data = _dataset(design, snapshot, _SYMBOLS_A_VALUE * len(free))
+        before = FastChain(old).forward(old.values, data.rx)
+        whole = with_filter_behind(old, fit_equalizer(replace(data, rx=before), design.taps))
+        free = np.append(free, np.arange(len(old.values), len(whole.values)))
+        problem = Part(whole, NoisyChain(whole, [0.0] * len(whole.blocks)), free)
+        values, curvature, snr_db = _descended(problem, data, design.power)
+        new = balanced(whole.with_values(problem.whole(values)), float_chain(design.chain))
+        chain = _rounded(present, new, free, curvature)
+        short = data.first(_FITTING_BLOCKS)
+        chain = _turned_back(chain, design.chain, short, before[: len(short)])
+        change = _matching_change(chain, short, before[: len(short)], taps)
+    return Refreshed(Commit(chain, change), snr_db)
+
+
+def _dataset(design: LiveDesign, snapshot: Snapshot, least: int) -> Dataset:
+    skipped = math.ceil(design.snapshot_offset / 2)
+    count, needed = snapshot.decisions.shape[1] - skipped, skipped + least + 5 * design.edge
+    if count + skipped < needed:
+        raise FxdspError(f"A snapshot of {count + skipped} symbols is too short to train on. Take {needed}.")
+    rx = to_field(snapshot.samples)[:, design.snapshot_offset % 2 :][:, : 2 * count] * design.chain.input.lsb
+    tx = to_field(design.points(snapshot.decisions))[:, skipped:] / (design.unit * math.sqrt(design.power))
+    meter = Meter(design.rolloff, design.edge, _PHASE_WINDOW)
+    return Dataset.in_windows(rx[None].astype(np.complex64), tx[None].astype(np.complex64), meter)
+
+
+def _descended(problem: Part, data: Dataset, power: float) -> tuple[FloatArray, FloatArray, float]:
+    """Take Gauss-Newton steps with one curvature. Return the values, it, and the SNR at the start."""
+    values, damping = problem.chain.values[problem.free], _DAMPING
+    loss, gradient = problem.slope(values, data)
+    snr_db = -10 * math.log10(max(loss, 1e-30))
+    if not error_share(loss * power) < _MOST_WRONG:
+        raise CheckFailed(
+            f"The snapshot's decisions fit its samples to only {snr_db:.1f} dB, which is too unreliable to "
+            "train on. Check that the receiver was locked, and that the chain is the one in the chip."
+        )
+    curvature = problem.curvature(values, data.for_curvature(_CURVATURE_SYMBOLS, True))
+    for _ in range(_STEPS):
+        trial = values - scipy.linalg.solve(damped(curvature, damping), gradient, assume_a="pos")
+        with np.errstate(invalid="ignore", over="ignore"):
+            after, slope = problem.slope(trial, data)
+        if after < loss:
+            values, loss, gradient = trial, after, slope
+        else:
+            damping *= 10
+    return values, damped(curvature, _DAMPING), snr_db
+
+
+def _rounded(formats: FixedChain, chain: Chain, free: np.ndarray, curvature: FloatArray) -> FixedChain:
+    """Round the free values so that they make up for each other. The filter behind stays unrounded."""
+    sizes = [len(block.values) for block in chain.blocks]
+    lsb = np.repeat([*coef_lsbs(formats), 0.0], sizes)[free]
+    widths = np.concatenate([*(block.coef_widths or (1,) for block in formats.blocks), np.ones(sizes[-1])])
+    limit = 2.0 ** (widths[free] - 1) - 1
+
+    def snap(index: int, wanted: float, _: float) -> float:
+        return float(min(max(round(wanted / lsb[index]), -limit[index]), limit[index]) * lsb[index])
+
+    values = chain.values
+    values[free] = round_with_feedback(values[free], curvature, abs(lsb), snap)
+    return _in_formats(formats, chain.with_values(values))
+
+
+def _in_formats(formats: FixedChain, chain: Chain) -> FixedChain:
+    blocks = []
+    for fixed, block, lsb in zip(formats.blocks, chain.blocks, coef_lsbs(formats), strict=False):
+        if fixed.is_rewritable:
+            top = 2 ** (np.array(fixed.coef_widths) - 1)
+            counts = np.clip(np.round(block.values / lsb), -top, top - 1).astype(int)
+            fixed = fixed.model_copy(update={"coefficients": tuple(counts.tolist())})
+        blocks.append(fixed)
+    return formats.model_copy(update={"blocks": tuple(blocks)})
+
+
+def _symbol_rows(chain: FixedChain, data: Dataset, taps: int) -> ComplexArray:
+    own = float_chain(chain)
+    return lagged(FastChain(own).forward(own.values, data.rx), data.meter, taps)
+
+
+def _turned_back(chain: FixedChain, exported: FixedChain, data: Dataset, before: ComplexArray) -> FixedChain:
+    """Turn the output to where it was, so that the taps need little change, however old they are."""
+    own = float_chain(chain)
+    place = max(k for k, block in enumerate(own.blocks) if block.traits.mixes_polarizations)
+    left, _, right = np.linalg.svd(
+        Regression.on(_symbol_rows(chain, data, 1)).weights(data.meter.detect(before))
+    )
+    blocks, turn = list(own.blocks), left @ right / np.sqrt(np.linalg.det(left @ right))
+    if not any(block.traits.nonlinear for block in blocks[place:]):  # no training holds its gain
+        turn *= float_chain(exported).blocks[place].white_gain / blocks[place].white_gain
+    blocks[place] = blocks[place].turned(turn * np.sign(np.trace(turn).real))
+    return _in_formats(chain, replace(own, blocks=tuple(blocks)))
+
+
+def _matching_change(
+    chain: FixedChain, data: Dataset, before: ComplexArray, taps: ComplexArray
+) -> ComplexArray:
+    """Return the least change of the taps that gives the same symbols from the new chain as from the old."""
+    length, flat = taps.shape[-1], taps.reshape(2, -1) / 2.0**d.CHANGE_SHIFT
+    rows = _symbol_rows(chain, data, length).astype(complex)
+    change = (
+        Regression.on(rows).weights(flat @ (lagged(before, data.meter, length) - rows)).reshape(taps.shape)
+    )
+    top = 2 ** (d.CHANGE_BITS - 1)
+    return np.clip(np.round(change.real), -top, top - 1) + 1j * np.clip(np.round(change.imag), -top, top - 1)

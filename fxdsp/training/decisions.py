@@ -1,0 +1,42 @@
+"""Training on decisions: making them again with the better receiver, and saying what they are worth."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fxdsp.capture.capture import Capture
+from fxdsp.capture.carrier import Decider
+from fxdsp.capture.constellation import recognize
+from fxdsp.capture.meter import Meter
+from fxdsp.config.schema import Config
+from fxdsp.receiver.blind import require_reliable
+from fxdsp.receiver.chain import Chain
+from fxdsp.receiver.stream import run_chain
+from fxdsp.support.arrays import rms
+from fxdsp.support.errors import FxdspError
+
+
+def redecided(chain: Chain, config: Config, capture: Capture) -> Capture:
+    """Return the capture with the chain's own decisions. The old ones give only the phase and the gain."""
+    decider, meter, out = _decider(capture), Meter.of(config, capture), run_chain(chain, capture)
+    estimates, sent = meter.estimates(out * meter.gain(out, capture.tx), capture.tx)
+    tx, own = capture.tx.copy(), decider.nearest(estimates)
+    meter.inner(tx)[...] = np.where(abs(own - sent) < 1e-3, sent, own)
+    return replace(capture, tx=tx)
+
+
+def decisions_warning(held_out: Capture, esnr_db: float, config: Config) -> str:
+    """Refuse a result whose decisions are too unreliable, and label any other."""
+    wrong = _decider(held_out).wrong_share(rms(held_out.tx) ** 2 / (10 ** (esnr_db / 10) - 1 + 1e-9))
+    require_reliable(wrong, config)
+    share = f"About {100 * wrong:.1f} % of them are" if wrong > 5e-4 else "Hardly any of them is"
+    return (
+        f"No sent symbols were given, so the eSNR rests on the receiver's own decisions. {share} likely to "
+        "be wrong, and each wrong one makes the eSNR look better than it is."
+    )
+
+
+def _decider(capture: Capture) -> Decider:
+    if not (found := recognize(capture.tx)):
+        raise FxdspError("The capture is marked `decided`, but its tx is no QAM. Leave that key out.")
+    return Decider(found[0].points, found[0].probabilities)

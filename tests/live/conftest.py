@@ -1,0 +1,37 @@
+import shutil
+
+import pytest
+from support import TINY
+
+import fxdsp
+from fxdsp.hardware.folder import ExportFolder
+from fxdsp.live.plan import design_receiver
+
+
+@pytest.fixture(scope="session")
+def live(model, design):
+    """The receiver for examples/small.toml, at one lane."""
+    return design_receiver(model, design, 1, 200)
+
+
+@pytest.fixture(scope="session")
+def tiny_qam():
+    return fxdsp.train(fxdsp.load_config(None, [*TINY, "signal.modulation=16qam", "simulation.blocks=32"]))
+
+
+@pytest.fixture(scope="session")
+def pristine_live_run(tiny_qam, tmp_path_factory):
+    run = tmp_path_factory.mktemp("live")
+    tiny_qam.save(run / "model.npz")
+    fxdsp.export(tiny_qam, fxdsp.quantize(tiny_qam), run / "export", receiver=True)
+    return run
+
+
+@pytest.fixture
+def live_run(pristine_live_run, tmp_path):
+    return shutil.copytree(pristine_live_run, tmp_path / "my run [1] $x")
+
+
+@pytest.fixture
+def live_export(live_run):
+    return ExportFolder.open(live_run / "export")

@@ -1,0 +1,119 @@
+"""The integer receiver on moving streams, judged by the sent symbols."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import SEED, TINY, error_db, noise
+
+import fxdsp
+from fxdsp import Motion
+from fxdsp.capture.meter import Meter
+from fxdsp.fixed.trace import input_counts
+from fxdsp.hardware.receiver import script
+from fxdsp.link.moving import at_receiver, through_fibre
+from fxdsp.live.design import Stage
+from fxdsp.live.engine import LiveEngine, joined
+from fxdsp.live.plan import design_receiver
+from fxdsp.live.reception import received
+from fxdsp.live.reference import Specification
+from fxdsp.report.track import course_of
+from fxdsp.support.arrays import to_field
+
+
+@pytest.fixture(scope="module")
+def still(small):
+    return through_fibre(small, 2**16, Motion(), SEED)
+
+
+@pytest.fixture(scope="module")
+def plain_db(design, still, live):
+    return Meter(live.rolloff, live.edge).esnr_db(fxdsp.apply(design, still), still.tx)
+
+
+def added_db(esnr_db, plain_db):
+    """Return the power of the error that the receiver adds to the plain chain's."""
+    return 10 * np.log10(max(10 ** (-esnr_db / 10) - 10 ** (-plain_db / 10), 1e-9))
+
+
+def followed(live, stream, chain=None):
+    reception = received(live, stream, lambda: LiveEngine(live, chain))
+    return course_of(reception, stream, live.edge, 4096), reception
+
+
+@pytest.mark.parametrize("lanes", [1, 128])
+def test_a_still_fibre_locks_at_once_and_comes_out_as_it_was_sent(model, design, still, plain_db, lanes):
+    live = design_receiver(model, design, lanes, 200)
+    course, reception = followed(live, still)
+    assert course.locked_at < 5000 and not course.losses and added_db(course.esnr_db, plain_db) < -44
+    assert error_db(reception.symbols[..., 5000:-200], still.tx[..., 5000:-200]) < 1.5 - plain_db
+
+
+def test_the_float_model_is_a_little_better(model, live, still):
+    floating, integer = (followed(live, still, chain)[0].esnr_db for chain in (model.chain, None))
+    assert integer < floating < integer + 2
+
+
+def test_it_starts_blind_and_reads_the_level_and_the_offset(small, live, still, plain_db):
+    stream = at_receiver(still, small, Motion(level_db=-2, frequency_mhz=-700), SEED)
+    engine = LiveEngine(live)
+    course = course_of(received(live, stream, lambda: engine), stream, live.edge, 4096)
+    assert course.locked_at < 45_000 and added_db(course.esnr_db, plain_db) < -41
+    state = engine.registers()
+    assert state["FRONT_FREQUENCY"] * live.hertz_per_count == pytest.approx(-700e6, abs=2e6)
+    assert 20 * np.log10(state["GAIN"] / 2**18) == pytest.approx(2, abs=0.15)
+
+
+@pytest.mark.slow
+def test_it_follows_a_turning_transmitter_between_two_clock_phases(small, live, plain_db):
+    stream = fxdsp.simulate_stream(small, 2**16, Motion(tx_rotation_krad_s=150, clock_phase=0.4), seed=SEED)
+    course = followed(live, stream)[0]
+    assert not course.losses and added_db(np.mean(course.windows_db[-4:]), plain_db) < -38
+
+
+def test_it_relocks_after_a_loss_of_signal_that_turned_the_polarization(live, still):
+    rx, tx = np.tile(still.rx, 2), np.tile(still.tx, 2)
+    rx[..., 20_000:60_000] = 0.05 * noise(0, 2, 40_000) * abs(rx).mean()
+    rx[..., 60_000:] = np.array([[1, 1j], [1j, 1]]) / 2**0.5 @ rx[..., 60_000:]
+    stream = fxdsp.Capture(rx, tx)
+    course, reception = followed(live, stream)
+    assert not reception.locked[0, 11_000:30_000].any() and reception.locked[0, 9_000]
+    assert reception.locked[0, -20_000:].all() and np.mean(course.windows_db[-4:]) > 18
+
+
+def test_noise_and_the_wrong_constellation_never_count_as_locked(small, live, still):
+    other = small.model_copy(update={"signal": small.signal.model_copy(update={"modulation": "256qam"})})
+    for rx in (noise(1, *still.rx.shape) * abs(still.rx).mean(), through_fibre(other, 2**16, Motion(), 0).rx):
+        assert not followed(live, replace(still, rx=rx))[1].locked.any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("modulation", ["qpsk", "64qam"])
+def test_other_constellations_start_blind(modulation):
+    settings = [*TINY, f"signal.modulation={modulation}", "link.noise_figure_db=15", "simulation.blocks=32"]
+    config = fxdsp.load_config(None, settings)
+    model = fxdsp.train(config)
+    live = design_receiver(model, fxdsp.quantize(model, 12), 2, 100)
+    stream = fxdsp.simulate_stream(config, 100_000, Motion(frequency_mhz=300, clock_phase=-0.2), seed=SEED)
+    assert np.mean(followed(live, stream)[0].windows_db[-4:]) > model.esnr_db - 1.5
+
+
+def test_the_bits_do_not_depend_on_how_the_stream_is_cut(small, live, still):
+    stream = at_receiver(still.cut(0, 30_000), small, Motion(frequency_mhz=400), SEED)
+    counts = to_field(input_counts(live.chain, stream.rx[0]).values)
+    whole, engine = LiveEngine(live)(counts), LiveEngine(live)
+    cuts = 2 * np.unique(np.random.default_rng(SEED).integers(1, 30_000, 40))
+    parts = joined([engine(part) for part in np.hsplit(counts, cuts)])
+    assert Stage.TIED_AGAIN in whole.stages and np.array_equal(whole.symbols, parts.symbols)
+
+
+@pytest.mark.parametrize("lanes", [16, pytest.param(1, marks=pytest.mark.slow)])
+def test_the_engine_equals_the_specification_in_every_stage(tiny_qam, monkeypatch, lanes):
+    live = design_receiver(tiny_qam, fxdsp.quantize(tiny_qam), lanes, 10)
+    source = input_counts(live.chain, tiny_qam.held_out.rx[0]).values
+    monkeypatch.setattr(script, "_STAGE_WORDS", 12)
+    fast = script.make_script(live, "receiver_stages", source)
+    monkeypatch.setattr(script, "LiveEngine", Specification)
+    plain = script.make_script(live, "receiver_stages", source)
+    assert set(fast.output.stages) == set(Stage) and fast.engine.registers()["LOSSES"] == 1
+    assert np.array_equal(fast.output.symbols, plain.output.symbols) and fast.actions == plain.actions

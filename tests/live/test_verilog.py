@@ -1,0 +1,197 @@
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import SEED, cli, cli_json, error_db, lint, needs, slang_diagnostics
+
+import fxdsp
+from fxdsp.fixed.trace import input_counts
+from fxdsp.hardware.folder import ExportFolder
+from fxdsp.hardware.receiver.registers import ReceiverMap, parts, snapshot_words
+from fxdsp.hardware.receiver.simulate import check_receiver
+from fxdsp.hardware.templates import runner
+from fxdsp.live.engine import LiveEngine, snapshot_of
+from fxdsp.live.reception import received
+from fxdsp.live.slow_loop import refreshed
+from fxdsp.support.arrays import to_field
+
+
+def test_the_plain_export_lies_unchanged_inside(tiny_qam, live_export, tmp_path):
+    plain = ExportFolder.open(fxdsp.export(tiny_qam, live_export.layout.design, tmp_path / "plain"))
+    changed = {name for name, digest in plain.written.items() if live_export.written[name] != digest}
+    assert changed == {"files.f", "fxdsp.core", "datasheet.md"} and plain.receiver is None
+    assert not [name for name in plain.written if "receiver" in name]
+
+
+@pytest.mark.parametrize("option", ["--static", "--flush", "--bus-clock-mhz=100"])
+def test_what_cannot_be_combined_is_refused_by_name(live_run, option):
+    result = cli("export", "--receiver", option, "--run", live_run)
+    assert result.exit_code == 2 and "--receiver" in result.output and option.split("=")[0] in result.output
+
+
+def test_gaussian_symbols_are_refused_and_the_export_stays(tiny_run):
+    result = cli("export", "--receiver", "--run", tiny_run)
+    assert result.exit_code == 2 and "Gaussian" in result.output
+    assert not ExportFolder.open(tiny_run / "export").changed("")
+
+
+def test_apply_gives_symbols_without_the_sent_ones(tiny_qam, live_run, tmp_path):
+    stream = fxdsp.simulate_stream(tiny_qam.config, 6000, seed=SEED)
+    np.savez(tmp_path / "rx.npz", rx=stream.rx[0])
+    result = cli_json(
+        "apply", tmp_path / "rx.npz", "--engine", "fixed", "--run", live_run, "-o", tmp_path / "o.npz"
+    )
+    out = np.load(tmp_path / "o.npz")
+    assert np.array_equal(out["symbols"], fxdsp.receive(live_run / "export", stream).symbols)
+    assert result["locked_from"] == [np.argmax(out["locked"][0])] and not result["warnings"]
+    assert error_db(out["symbols"][..., 100:-100], stream.tx[..., 100:-100]) < 1 - tiny_qam.esnr_db
+
+
+def test_short_blocks_come_out_aligned_with_a_warning(tiny_qam, live_export, caplog):
+    blocks, live = tiny_qam.held_out.select(slice(3)), live_export.receiver
+    symbols = fxdsp.receive(live_export.path, blocks).symbols
+    assert (
+        error_db(symbols, blocks.tx) < 1.5 - tiny_qam.esnr_db
+        and "not locked at the end of 3 of 3" in caplog.text
+    )
+    assert np.array_equal(symbols, received(live, blocks, lambda: LiveEngine(live), piece_symbols=37).symbols)
+
+
+def test_the_three_engines_give_the_same_symbols(tiny_qam, live_export):
+    needs("icarus")
+    capture = tiny_qam.held_out.select(slice(1)).cut(0, 60)
+    fixed, *others = (
+        fxdsp.receive(live_export.path, capture, e, simulator="icarus") for e in ("fixed", "fxpmath", "rtl")
+    )
+    assert all(np.array_equal(fixed.symbols, other.symbols) for other in others)
+
+
+def test_the_verilog_is_clean(live_export):
+    needs("verilator")
+    assert lint(live_export.path) == (0, "") and slang_diagnostics(live_export.path) == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("bits", "options", "simulator"),
+    [
+        (10, {}, "icarus"),
+        (6, {"lanes": 3, "prefix": "rx", "pipeline": "deep"}, "verilator"),
+        (16, {"lanes": 8, "free_running": True, "active_low_reset": True, "booth": True}, "verilator"),
+        (10, {"lanes": 128, "pipeline": "shallow"}, "verilator"),
+    ],
+)
+def test_cosim_passes_with_the_loops_closed(tiny_qam, tmp_path, bits, options, simulator):
+    needs(simulator)
+    folder = fxdsp.export(tiny_qam, fxdsp.quantize(tiny_qam, bits), tmp_path, receiver=True, **options)
+    assert lint(folder) == (0, "") and slang_diagnostics(folder) == 0
+    verdict = fxdsp.cosim(folder, simulator=simulator)
+    assert verdict.passed and "receiver_stages" in verdict.tests, verdict.problems
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("module", "old", "new"),
+    [
+        ("equalizer", r"tied \? whitened", "1'b0 ? whitened"),
+        ("equalizer", " - leak;", ";"),
+        ("acquisition", r"behind > SLEW \? SLEW", "behind > SLEW ? behind"),
+        ("acquisition", r"offset > FAR \|\| offset < -FAR", "1'b1"),
+        ("front_end", r"if \(beat == LAST_BEAT\) frequency", "frequency"),
+        ("level_control", r"jumped \? 0 : count", "count"),
+        ("receiver", r"commits \? rotation : active_rotation", "active_rotation"),
+        (
+            "receiver",
+            r"armed, travelling, wanted, recording, front_beat",
+            "travelling, wanted, recording, front_beat",
+        ),
+        ("snapshot_buffer", r"row \+ 1 >= rows", "row >= rows"),
+    ],
+)
+def test_a_wrong_receiver_fails(live_export, module, old, new):
+    needs("icarus")
+    path = live_export.path / f"rtl/fxdsp_{module}.v"
+    text, count = re.subn(
+        r"(?<=\{)" + old if old.startswith("armed") else old, new, path.read_text(), count=1
+    )
+    path.write_text(text)
+    assert count and check_receiver(live_export, live_export.receiver, "icarus", True).problems
+
+
+@pytest.mark.slow
+def test_each_block_is_checked_on_its_own(live_export):
+    needs("icarus")
+    path = live_export.path / "rtl/fxdsp_detector.v"
+    path.write_text(path.read_text().replace("< 13 *", "< 12 *"))
+    verdict = fxdsp.cosim(live_export.path, simulator="icarus", blocks=True)
+    assert "acquisition" in verdict.tests and [own.split(":")[0] for own in verdict.problems] == [
+        "carrier_recovery"
+    ]
+
+
+@pytest.mark.slow
+def test_the_driver_does_a_round_on_the_verilog(tiny_qam, live_export, tmp_path):
+    """The stream never pauses. The program prints where the snapshot and the commit fell."""
+    needs("verilator")
+    live, own = live_export.receiver, ReceiverMap(live_export.receiver)
+    stream = fxdsp.simulate_stream(tiny_qam.config, 2**15, fxdsp.Motion(level_db=1), seed=SEED)
+    source = input_counts(live.chain, stream.rx[0]).values
+    with runner().scratch() as folder:
+        shutil.copytree(live_export.path, folder / "export")
+        (folder / "in.hex").write_bytes(live_export.layout.input.to_hex(source))
+        command, environment = runner().simulators.verilator(folder)
+        strict = ["-std=c99", "-Wall", "-Wextra", "-Wconversion", "-pedantic", "-Werror"]
+        subprocess.run(["gcc", *strict, "-c", "export/receiver.c"], cwd=folder, check=True)
+        shutil.copy(Path(__file__).with_name("host.cpp"), folder)
+        options = [
+            "--cc",
+            "-Mdir",
+            ".",
+            "--prefix",
+            "Vtop",
+            "--top-module",
+            "fxdsp_receiver",
+            "-F",
+            "export/files.f",
+        ]
+        subprocess.run([command, *options], cwd=folder, env=environment, check=True)
+        root = subprocess.check_output(
+            [command, "--getenv", "VERILATOR_ROOT"], env=environment, text=True
+        ).strip()
+        names = [
+            "host.cpp",
+            "verilated.cpp",
+            "verilated_threads.cpp",
+            *(p.name for p in folder.glob("Vtop*.cpp")),
+        ]
+        (folder / "all.cc").write_text("".join(f'#include "{name}"\n' for name in names))
+        includes = [f"-I{root}/include", f"-I{root}/include/vltstd", "-I.", "-Iexport"]
+        subprocess.run(
+            ["g++", "-O1", "-w", *includes, "all.cc", "receiver.o", "-pthread"], cwd=folder, check=True
+        )
+        with subprocess.Popen(
+            ["./a.out"], cwd=folder, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+        ) as host:
+
+            def numbers():
+                return np.array(host.stdout.readline().split(), float)
+
+            too_early, (locked, gain, snr), (first,) = numbers(), numbers(), numbers().astype(int)
+            samples, decisions, taps = (numbers().astype(int) for _ in range(3))
+            result = fxdsp.refresh(live_export.path, samples, decisions, taps)
+            print(len(result.writes), *np.ravel(result.writes), file=host.stdin, flush=True)
+            (beat, words), last, too_late = numbers().astype(int), numbers(), numbers()
+    assert host.returncode == 0 and too_early.tolist() == [2] and too_late.tolist() == [4]
+    assert locked and gain == pytest.approx(10**-0.05, rel=0.02)
+    assert 10 * np.log10(snr) == pytest.approx(tiny_qam.esnr_db, abs=1.5)
+
+    engine, field = LiveEngine(live), to_field(source.take(np.arange(2 * words), axis=1, mode="wrap"))
+    snapshot = snapshot_of(live, engine(field[:, :beat]), first // 2, live.snapshot_words)
+    assert all(map(np.array_equal, snapshot_words(live, snapshot), (samples, decisions)))
+    commit = refreshed(live, live.chain, snapshot, taps.astype(float).view(complex).reshape(2, 2, -1)).commit
+    assert own.of_commit(commit) == result.writes and parts(commit.tap_change).any()
+    engine.commit(commit)
+    assert np.array_equal(last, engine(field[:, beat:]).symbols[0, -len(last) :].real)
