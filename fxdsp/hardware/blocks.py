@@ -37,9 +37,9 @@ class Table:
 
     @classmethod
     def of(cls, step: int, kerr: Kerr) -> "Table":
-        one, fields = 1 << kerr.table_shift, 1 if kerr.linear else 2
-        rows = [((im, kerr.table_bits), (re + one, kerr.phasor_bits))[:fields] for re, im in kerr.table]
-        return cls(f"kerr_table_{step:02}", "sin" if kerr.linear else "{sin, cos}", rows)
+        fields = 1 if kerr.linear else 2
+        rows = [((im, kerr.table_bits), (re, kerr.table_bits))[:fields] for re, im in kerr.table]
+        return cls(f"kerr_table_{step:02}", "sin" if kerr.linear else "{sin, cos - 1}", rows)
 
     @property
     def address_bits(self) -> int:
@@ -151,10 +151,9 @@ class Part:
             "LINEAR": int(kerr.linear),
             "ADDRESS_WIDTH": kerr.address.bits,
             "TABLE_SHIFT": kerr.table_shift,
-            "SIN_WIDTH": kerr.table_bits,
-            "ENTRY_WIDTH": kerr.table_bits + kerr.phasor_bits * (not kerr.linear),
+            "TABLE_WIDTH": kerr.table_bits,
+            "ENTRY_WIDTH": kerr.table_bits * (1 if kerr.linear else 2),
         }
-        values |= {} if kerr.linear else {"COS_WIDTH": kerr.phasor_bits}
         if kerr.smoothed and self.constant:
             values["SMOOTHED_SUM_WIDTH"], values["SMOOTHED_SHIFT"] = self.block.sum_bits, kerr.smoothed.shift
             values["COEFS"] = self.constant

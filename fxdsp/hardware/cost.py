@@ -32,7 +32,7 @@ class Gates:
     """An adder in a sum of products, which synthesis builds as carry-save."""
     rounding: float = 6.0
     product: float = 8.2
-    booth_row: float = 10.3
+    booth_row: float = 9.8
     table: float = 0.13
     coefficient: float = 24.0
     counter: float = 520.0
@@ -271,9 +271,8 @@ class _Build:
         table_bits, waiting = entry_bits * len(kerr.table), waiting_clocks(block, kerr, staging)
         cost += Cost(table_bits=table_bits) + _area(table_bits * GATES.table)
         cost += _registers(waiting * 4 * block.input_bits + kerr.address.bits + entry_bits)
-        if not kerr.linear:
-            return cost + self.sum_of_products(block.input_bits, [kerr.phasor_bits] * 2) * 4
         own = block.input_bits * (staging.operand_clocks + staging.product_clocks)
-        total = _adder(block.accumulator_bits, GATES.tree)
-        total += _registers(own + block.accumulator_bits * staging.is_registered(1))
-        return cost + (self.multiplier(block.input_bits, kerr.table_bits, staging.operand_clocks) + total) * 4
+        held = _registers(own + block.accumulator_bits * staging.is_registered(1))
+        term = self.multiplier(block.input_bits, kerr.table_bits, staging.operand_clocks)
+        term += _adder(block.accumulator_bits, GATES.tree)
+        return cost + (term * (1 if kerr.linear else 2) + held) * 4
