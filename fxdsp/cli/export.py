@@ -77,8 +77,12 @@ def export(
         bool, Option("--active-low-reset", help="The reset port is rst_n instead of rst.")
     ] = False,
     booth: Annotated[
-        bool, Option("--booth", help="Multipliers as Booth rows: smaller in an ASIC, but no DSP blocks.")
-    ] = False,
+        bool | None,
+        Option(
+            "--booth/--no-booth",
+            help="Multipliers as Booth rows: smaller in an ASIC, but no DSP blocks. Default: if free-running.",
+        ),
+    ] = None,
     receiver: Annotated[
         bool,
         Option("--receiver", help="Add the loops that hold a live fibre: samples in, symbols out. For QAM."),
@@ -108,9 +112,9 @@ def export(
             flush=flush,
             bus_clock_mhz=bus_clock_mhz,
             active_low_reset=active_low_reset,
-            booth=booth,
             receiver=receiver,
         )
+        shape |= {} if booth is None else {"booth": booth}
         check_bits(bits, coef_bits, signal_bits, guard_bits=guard_bits or 0)
         check_layout(**given(lanes=lanes, prefix=prefix, clock_mhz=clock_mhz))
         check_clock(bus_clock_mhz)
@@ -151,6 +155,10 @@ def write_export(
         f"Exported up to {design.coef_bits}-bit coefficients and {design.signal_bits}-bit signals: "
         f"{count:,} multipliers, {latency} clocks of latency. See {folder / 'datasheet.md'}"
     )
+    if layout.booth:
+        results.say(
+            "The multipliers are spelt out for a cell library. For an FPGA's DSP blocks, add --no-booth."
+        )
     rate = Rate.of(model.config.signal, lanes, shape.get("clock_mhz", DEFAULT_CLOCK_MHZ))
     area, needed_area = design_area(layout), design_area(layout, rate.needed_lanes)
     results.say(

@@ -79,7 +79,7 @@ def optimize(
             f"float {found.float_esnr_db:.2f} dB) with "
             f"{found.cost.real_multiplications:,} real multiplications and "
             f"{found.cost.bit_operations:,} bit operations a sample, and an estimated "
-            f"{found.cost.gate_equivalents:,} gate equivalents a lane with --free-running --booth.\n"
+            f"{found.cost.gate_equivalents:,} gate equivalents a lane with --free-running.\n"
             f"Wrote the design, front.csv and front.png to {path.parent}. Next: fxdsp export --optimized"
         )
         if not met:

@@ -54,7 +54,7 @@ def export(
     flush: bool = False,
     bus_clock_mhz: float | None = None,
     active_low_reset: bool = False,
-    booth: bool = False,
+    booth: bool | None = None,
     receiver: bool = False,
 ) -> Path:
     """Write `design` to `folder` and return its path. `model` gives the test vectors' link samples.
@@ -63,7 +63,8 @@ def export(
     the CD filters multiply, and `pipeline` how much logic shares a clock. `prefix` starts every module's
     name, and `clock_mhz` goes into the constraint. `free_running` leaves out backpressure. `flush` pushes
     each frame out at its tlast. `bus_clock_mhz` gives the AXI4-Lite port a clock of its own. `booth` spells
-    the multipliers out in logic, which is smaller in a cell library but uses no DSP blocks.
+    the multipliers out in logic, which is smaller in a cell library but uses no DSP blocks. By default
+    it goes with `free_running`.
     `receiver` adds the front end and back end that hold a live fibre, and make decisions.
     """
     check_choice(constants, Constants)
@@ -80,7 +81,7 @@ def export(
         flush,
         bus_clock_mhz,
         active_low_reset,
-        booth,
+        free_running if booth is None else booth,
     )
     check_receiver(receiver, static, flush, layout.bus_clock)
     live = receiver_for(model, layout) if receiver else None

@@ -91,6 +91,7 @@ class Layout:
     def flags(self) -> str:
         """The same as options of `fxdsp export`."""
         chosen = {f"--{name.replace('_', '-')}": value for name, value in self.options.items() if value}
+        chosen |= {"--no-booth": True} if self.free_running and not self.booth else {}
         return " ".join(flag if value is True else f"{flag} {value}" for flag, value in chosen.items())
 
     @property

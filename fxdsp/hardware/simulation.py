@@ -21,7 +21,7 @@ from fxdsp.support.errors import FxdspError
 # Rough costs in seconds on one machine; only their ratios matter.
 _ICARUS_PER_PRODUCT, _ICARUS_BUILD_PER_SQUARE = 3e-6, 2e-7
 _VERILATOR_BUILD, _VERILATOR_BUILD_PER_MULTIPLIER = 9.0, 1e-2
-_CLOCKS_WORTH_OPTIMIZING = 200_000
+_CLOCKS_WORTH_OPTIMIZING, _BOOTH_SLOWER = 200_000, 4
 
 Result = TypeVar("Result")
 _cancelled: ContextVar[Callable[[], bool]] = ContextVar("cancelled", default=lambda: False)
@@ -52,6 +52,7 @@ def built(
     coverage: bool = False,
 ) -> Iterator[tuple[Any, list[str]]]:
     """Build the Verilog as it lies in the export, for about `clocks`. Yield the session and any problems."""
+    clocks *= _BOOTH_SLOWER if export.layout.booth else 1
     size = round(export.layout.lanes * sum(map(real_multiplications, export.layout.design.blocks)))
     simulator = choose_simulator(simulator, 0 if bench == "blocks" else size, clocks)
     with runner().scratch() as folder:

@@ -144,6 +144,10 @@ def _check(
         raise FxdspError("--bits-per-symbol is for --target asic, and must be above 0 and up to 32.")
     for tool in ["yosys"] + ["nextpnr-ecp5"] * (timing and not liberty):
         command(tool)
+    if export.layout.booth and target in (Target.XILINX, Target.ECP5):
+        log.warning(
+            "This export spells out its multipliers, so it uses no DSP blocks. Export with --no-booth."
+        )
     if liberty and not asic.can_time():
         log.warning(
             "OpenSTA was not found, so there is an area but no timing or energy. "

@@ -130,7 +130,7 @@ FILTERS = [Kind.IQ_FILTER, Kind.DGD_FILTER, Kind.MIMO_FILTER]
 OTHERS = [Kind.CD_FILTER, Kind.ROTATION, Kind.KERR]
 VARIANTS = [
     (OTHERS, {"pipeline": "deep", "constants": "multipliers", "active_low_reset": True, "booth": True}),
-    (FILTERS, {"lanes": 2, "free_running": True, "bus_clock_mhz": 100}),
+    (FILTERS, {"lanes": 2, "free_running": True, "booth": False, "bus_clock_mhz": 100}),
     (OTHERS, {"lanes": 3, "flush": True, "static": True}),
     (
         [Kind.CD_FILTER, Kind.KERR],

@@ -187,3 +187,13 @@ def test_firmware_can_tell_an_update_for_another_design(model, run, tmp_path):
 
     assert compiled(run / "export").returncode == 0 and subprocess.run([tmp_path / "a.out"]).returncode == 0
     assert "another design" in compiled(other).stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "spelt_out"),
+    [([], False), (["--booth"], True), (["--free-running"], True), (["--free-running", "--no-booth"], False)],
+)
+def test_multipliers_are_spelt_out_by_default_only_if_free_running(tiny_run, flags, spelt_out):
+    printed = cli("export", *flags, "--run", tiny_run).stdout
+    plain = "x * y" in (tiny_run / "export/rtl/fxdsp_multiplier.v").read_text()
+    assert ("--no-booth" in printed) == spelt_out != plain
