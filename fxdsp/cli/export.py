@@ -80,7 +80,7 @@ def export(
         bool | None,
         Option(
             "--booth/--no-booth",
-            help="Multipliers as Booth rows: smaller in an ASIC, but no DSP blocks. Default: if free-running.",
+            help="Booth multipliers: smaller in an ASIC, but no DSP blocks. Default: if free-running.",
         ),
     ] = None,
     receiver: Annotated[
