@@ -6,7 +6,7 @@ measure again on the same streams.
 
 import argparse
 import json
-import statistics
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -19,12 +19,16 @@ import fxdsp
 from fxdsp import Capture, Motion
 from fxdsp.capture.labelling import relabelled
 from fxdsp.capture.meter import Meter, measurement
+from fxdsp.fixed.trace import input_counts
 from fxdsp.hardware.layout import Layout
 from fxdsp.hardware.receiver.export import added_share, receiver_for
 from fxdsp.link.moving import at_receiver, drift_borders, through_fibre
 from fxdsp.live.design import LiveDesign
+from fxdsp.live.engine import LiveEngine, snapshot_of
 from fxdsp.live.reception import received
+from fxdsp.live.slow_loop import refreshed
 from fxdsp.report.track import Host, course_of, state_symbols
+from fxdsp.support.arrays import to_field
 
 SYMBOLS, LOOP_SYMBOLS = 2**17, 2**15
 LINK = ["signal.modulation=16qam", "signal.rolloff=0.1"]
@@ -58,8 +62,8 @@ class Fibre:
     def design(self) -> fxdsp.FixedChain:
         return fxdsp.quantize(self.model, 10)
 
-    def live(self, lanes: int = 1) -> LiveDesign:
-        return receiver_for(self.model, Layout(self.design, lanes))
+    def live(self, lanes: int = 1, steer: bool = False) -> LiveDesign:
+        return receiver_for(self.model, Layout(self.design, lanes), steer)
 
     def stream(self, name: str = "still", motion: Motion | None = None, symbols: int = SYMBOLS) -> Any:
         return self.kept(name, Capture, partial(through_fibre, self.config, symbols, motion or Motion(), 0))
@@ -71,14 +75,25 @@ class Fibre:
         )
         return Capture(np.tile(block.rx, symbols // LOOP_SYMBOLS), np.tile(block.tx, symbols // LOOP_SYMBOLS))
 
-    def followed(self, stream: Capture, motion: Motion, lanes: int = 1, slow_loop: bool = True) -> Result:
-        live = self.live(lanes)
-        host = Host(live, drift_borders(stream.symbols, motion)[1:-1] if slow_loop else [])
+    def followed(self, stream: Capture, motion: Motion, lanes: int = 1, steer: bool = False) -> Result:
+        live = self.live(lanes, steer)
+        host = Host(live, drift_borders(stream.symbols, motion)[1:-1])
         stream = at_receiver(stream, self.config, motion, self.seed)
         course = course_of(received(live, stream, lambda: host), stream, live.edge, 2**14)
         result = {"esnr_db": course.esnr_db, "locked_at": course.locked_at, "losses": course.losses}
         result["worst_db"] = min(course.windows_db[(course.locked_at or 0) // 2**14 + 1 :])
-        return result | ({"round_seconds": statistics.median(host.seconds)} if host.seconds else {})
+        return result
+
+    def round_time(self) -> Result:
+        """The median of five rounds after the first, in wall time and in processor time."""
+        live, engine = self.live(), LiveEngine(self.live())
+        output = engine(to_field(input_counts(self.design, self.stream().rx[0, :, :40_000]).values))
+        snapshot, times = snapshot_of(live, output, 11_000, live.snapshot_words), []
+        for _ in range(6):
+            start = np.array([time.perf_counter(), time.process_time()])
+            refreshed(live, live.chain, snapshot, engine.taps)
+            times.append([time.perf_counter(), time.process_time()] - start)
+        return dict(zip(("wall_s", "processor_s"), np.median(times[1:], 0).tolist(), strict=True))
 
     def plain(self, receiver: Any) -> Result:
         stream, meter = self.stream(), Meter(self.config.signal.rolloff, self.live().edge)
@@ -87,18 +102,17 @@ class Fibre:
     def behind(self, motion: Motion, lanes: int = 1) -> Result:
         return self.followed(self.stream(), motion, lanes)
 
-    def transmitter(self, rate: int) -> Result:
+    def transmitter(self, rate: int, steer: bool = False) -> Result:
         motion = Motion(tx_rotation_krad_s=rate)
-        return self.followed(self.stream(f"turning{rate}", motion), motion)
+        return self.followed(self.stream(f"turning{rate}", motion), motion, steer=steer)
 
-    def drift(self, slow_loop: bool) -> Result:
+    def drift(self, steer: bool) -> Result:
         motion = Motion(drift_rad=3)
-        return self.followed(
-            self.stream("drift", motion, 31 * state_symbols(self.live())), motion, 1, slow_loop
-        )
+        return self.followed(self.stream("drift", motion, 31 * state_symbols(self.live())), motion, 1, steer)
 
-    def endless(self) -> Result:
-        return self.followed(self.looped(2**22), Motion(rx_rotation_krad_s=50))
+    def endless(self, lanes: int, steer: bool) -> Result:
+        """A little more than one whole turn."""
+        return self.followed(self.looped(2**22), Motion(rx_rotation_krad_s=50), lanes, steer=steer)
 
     def blind(self) -> Result:
         data = self.kept("capture", Capture, partial(fxdsp.simulate, self.config, blocks=128, seed=1))
@@ -127,9 +141,15 @@ class Fibre:
                 for lanes in (1, 128)
             },
             **{f"added share, {lanes} lane(s)": partial(self.share, lanes) for lanes in (1, 2, 128)},
-            "drift of 3 rad": partial(self.drift, True),
-            "drift of 3 rad, no slow loop": partial(self.drift, False),
-            "input turning at 50 krad/s": self.endless,
+            "a round of the slow loop": self.round_time,
+            "drift of 3 rad": partial(self.drift, False),
+            "input turning at 50 krad/s": partial(self.endless, 1, False),
+            **{
+                f"steered, input turning, {lanes} lane(s)": partial(self.endless, lanes, True)
+                for lanes in (1, 128)
+            },
+            "steered, transmitter turning at 300 krad/s": partial(self.transmitter, 300, True),
+            "steered, drift of 3 rad": partial(self.drift, True),
             "trained blind": self.blind,
         }
 

@@ -87,6 +87,9 @@ def export(
         bool,
         Option("--receiver", help="Add the loops that hold a live fibre: samples in, symbols out. For QAM."),
     ] = False,
+    steer: Annotated[
+        bool, Option("--steer", help="Let the receiver turn its input back, if that turns fast and far.")
+    ] = False,
     update_for: Annotated[
         Path | None, Option(metavar="EXPORT", help="Write only new register values for this earlier export.")
     ] = None,
@@ -113,13 +116,14 @@ def export(
             bus_clock_mhz=bus_clock_mhz,
             active_low_reset=active_low_reset,
             receiver=receiver,
+            steer=steer,
         )
         shape |= {} if booth is None else {"booth": booth}
         check_bits(bits, coef_bits, signal_bits, guard_bits=guard_bits or 0)
         check_layout(**given(lanes=lanes, prefix=prefix, clock_mhz=clock_mhz))
         check_clock(bus_clock_mhz)
         check_combination(static, free_running, flush, bus_clock_mhz is not None)
-        check_receiver(receiver, static, flush, bus_clock_mhz is not None)
+        check_receiver(receiver, steer, static, flush, bus_clock_mhz is not None)
         if update_for:
             refuse(
                 "--update-for keeps the earlier export's formats",

@@ -55,8 +55,10 @@ def check_combination(static: bool, free_running: bool, flush: bool, bus_clock: 
         raise FxdspError("--static has no register bus for --bus-clock-mhz to clock. Leave out one of them.")
 
 
-def check_receiver(receiver: bool, static: bool, flush: bool, bus_clock: bool) -> None:
+def check_receiver(receiver: bool, steer: bool, static: bool, flush: bool, bus_clock: bool) -> None:
     """Refuse what --receiver cannot be combined with."""
+    if steer and not receiver:
+        raise FxdspError("--steer turns the rotation in front of a live receiver. Add --receiver.")
     for chosen, reason in (
         (static, "needs the registers that --static leaves out"),
         (flush, "holds an endless stream, and --flush would empty it after each frame"),

@@ -56,6 +56,7 @@ def export(
     active_low_reset: bool = False,
     booth: bool | None = None,
     receiver: bool = False,
+    steer: bool = False,
 ) -> Path:
     """Write `design` to `folder` and return its path. `model` gives the test vectors' link samples.
 
@@ -65,7 +66,8 @@ def export(
     each frame out at its tlast. `bus_clock_mhz` gives the AXI4-Lite port a clock of its own. `booth` spells
     the multipliers out in logic, which is smaller in a cell library but uses no DSP blocks. By default
     it goes with `free_running`.
-    `receiver` adds the front end and back end that hold a live fibre, and make decisions.
+    `receiver` adds the front end and back end that hold a live fibre, and make decisions. With
+    `steer`, it also turns its input back as that turns.
     """
     check_choice(constants, Constants)
     check_choice(pipeline, Pipeline)
@@ -83,8 +85,8 @@ def export(
         active_low_reset,
         free_running if booth is None else booth,
     )
-    check_receiver(receiver, static, flush, layout.bus_clock)
-    live = receiver_for(model, layout) if receiver else None
+    check_receiver(receiver, steer, static, flush, layout.bus_clock)
+    live = receiver_for(model, layout, steer) if receiver else None
     with progress.task("Writing the export"):
         context = _CONSTANTS | {
             "model": model,

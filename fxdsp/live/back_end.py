@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fxdsp.live import design as d
+from fxdsp.live import steering
 from fxdsp.live.design import LiveDesign, Settings, Stage
 from fxdsp.live.words import (
     RING,
@@ -21,6 +22,7 @@ from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray
 from fxdsp.support.simd import inlined, kernel
 
 _STATE = ("word", "stage", "timer", "frequency", "offered", "assumed", "losses")
+_MACHINE, _LASTING = 8, len(steering.STATE)
 _MATCHED_WORDS = 4
 """From the chain's output into the equalizer's window."""
 
@@ -28,9 +30,11 @@ _MATCHED_WORDS = 4
 class _Constants(NamedTuple):
     symbols: int
     side: int
+    outer: int
     parity: int
     modulus: int
     outer_power: int
+    corner_limit: int
     fine_gain: int
     epoch_words: int
     far: int
@@ -39,6 +43,14 @@ class _Constants(NamedTuple):
     leak_shift: int
     lock_below: int
     lose_above: int
+    first_variable: int
+
+
+class Offer(NamedTuple):
+    """What the back end leaves for the front end at the end of an epoch. Only steering gives a rotation."""
+
+    frequency: Any = 0
+    rotation: tuple[Any, ...] | None = None
 
 
 class BackEnd:
@@ -57,9 +69,20 @@ class BackEnd:
         self._filtered = np.zeros((earlier, 2), complex)
         length = 2 ** (RING * symbols + 2 * d.NEIGHBOURS).bit_length()
         self._fields, self._values = np.zeros((8, length, 2), complex), np.zeros((5, length, 2))
+        code = steering.program(design.taps)
+        self._steps = code.steps if design.steers else code.steps[:0]
+        self._operands, self._machine = np.zeros(len(code.operands)), np.zeros(_MACHINE)
+        self._first_variable = len(code.operands) - len(code.variables)
+        self._operands[self._first_variable - len(code.constants) : self._first_variable] = code.constants
+        self._operands[self._first_variable], self._steered = 2**steering.FRACTION, np.zeros(5)
         self._sums = np.zeros((3, RING, 2))
         self._gradients = np.zeros((3, RING, *self.taps.shape), complex)
         self._whitening = np.array(design.whitening, float)
+
+    @property
+    def offer(self) -> Offer:
+        rotation = tuple(self._steered[1:]) if self._steered[0] else None
+        return Offer(self.state["offered"][0], rotation)
 
     def __call__(
         self, samples: ComplexArray, settings: Settings, change: ComplexArray | None = None
@@ -70,14 +93,30 @@ class BackEnd:
         _match(source, self._matched, design.matched_shift, filtered, self._exact)
         filtered = np.concatenate([self._filtered, filtered])
         self._unfiltered, self._filtered = source[count:], filtered[count:]
-        values = {"epoch_words": design.epoch // design.beats} | dict(settings)
+        values = {"epoch_words": design.epoch // design.beats, "first_variable": self._first_variable} | dict(
+            settings
+        )
+        self._operands[8 * design.taps :][: len(settings.steering)] = settings.steering
+        program = (self._steps, self._operands, self._machine, self._steered)
         constants = _Constants(*(values.get(name, getattr(design, name, 0)) for name in _Constants._fields))
         gears = np.array([[value for _, value in stage] for stage in settings.stages])
         out, stages = np.empty((count // 2, 2), complex), np.empty(count // 2 // design.symbols, np.int8)
         loops = (self.state, self.taps, self._phases, self.errors)
         pipeline = (self._fields, self._values, self._sums, self._gradients)
         added = self.taps[:0] if change is None else change * 2.0**d.CHANGE_SHIFT
-        _run(filtered, out, stages, *loops, *pipeline, added, self._whitening, constants, gears, self._exact)
+        _run(
+            filtered,
+            out,
+            stages,
+            *loops,
+            *pipeline,
+            added,
+            self._whitening,
+            *program,
+            constants,
+            gears,
+            self._exact,
+        )
         return out, stages
 
 
@@ -102,9 +141,9 @@ def _centre(taps: ComplexArray) -> None:
 
 
 @inlined
-def _nearest(value: complex, side: int) -> complex:
+def _nearest(value: complex, c: _Constants) -> complex:
     """Return the nearest point, as odd whole numbers."""
-    scale, top = side / (2 * d.REACH), side - 1.0
+    scale, top = c.side / (2 * d.REACH), float(c.outer)
     i, q = 2 * np.floor(value.real * scale) + 1, 2 * np.floor(value.imag * scale) + 1
     return complex(min(max(i, -top), top), min(max(q, -top), top))
 
@@ -142,6 +181,49 @@ def _following(stage: int, timer: float, words: int, error: float, offset: float
     return stage + 1
 
 
+@inlined
+def _steer(
+    program: IntArray,
+    operands: FloatArray,
+    machine: FloatArray,
+    steered: FloatArray,
+    taps: ComplexArray,
+    locked: bool,
+    word: int,
+    c: _Constants,
+    exact: bool,
+) -> None:
+    """Take one step of the program. A variable's number is kept plus 1, so that 0 stores nothing."""
+    count, length = 2 * taps.size, taps.shape[2]
+    on, one = operands[count] != 0, float(1 << steering.FRACTION)
+    if word % c.epoch_words == c.epoch_words - 1:
+        steered[0] = on
+        for k in range(4):
+            part = operands[c.first_variable + k] / (1 << steering.FRACTION - d.ROTATION_FRACTION)
+            steered[k + 1] = limited(floored(part, exact), d.WIDTH)
+    place, a, b, sign, variable = int(machine[0]), machine[1], machine[2], machine[3], machine[4]
+    product, due, total = machine[5], int(machine[6]), machine[7]
+    operands[count + steering.SETTINGS] = one * locked
+    for k in range(2):
+        at = program[place, k]
+        if at < count:
+            tap = taps[at // (4 * length), at // (2 * length) % 2, at // 2 % length]
+            tap = both_floored(tap, d.TAP_SHIFT + d.FRACTION - steering.FRACTION, exact)
+            operands[at] = tap.imag if at % 2 else tap.real
+        machine[1 + k] = operands[at]
+    machine[0], machine[3], machine[4] = (place + 1) % len(program), program[place, 2], program[place, 3] + 1
+    machine[5], machine[6], machine[7] = sign * a * b, variable, 0.0 if due else total + product
+    if due:
+        operands[c.first_variable + due - 1] = rounded(
+            total + product, steering.FRACTION, steering.WORD_BITS, exact
+        )
+    if not on:
+        for k in range(_MACHINE):
+            machine[k] = 0
+        for k in range(_LASTING):
+            operands[c.first_variable + k] = one * (k == 0)
+
+
 @kernel
 def _run(
     filtered: ComplexArray,
@@ -157,6 +239,10 @@ def _run(
     gradients: ComplexArray,
     change: ComplexArray,
     whitening: FloatArray,
+    program: IntArray,
+    operands: FloatArray,
+    machine: FloatArray,
+    steered: FloatArray,
     c: _Constants,
     gears: IntArray,
     exact: bool,
@@ -177,6 +263,8 @@ def _run(
         blind, tied = searching or stage == Stage.PULL, stage == Stage.TIED or stage == Stage.TIED_AGAIN
         offset = state.frequency - state.assumed
         stages[w] = stage
+        if len(program):
+            _steer(program, operands, machine, steered, taps, stage == Stage.LOCKED, word, c, exact)
         for p in range(2):
             phase_sums[then, p] = slip_sums[then, p] = miss_sums[later, p] = 0
             for q in range(2):
@@ -201,10 +289,10 @@ def _run(
                 )
                 powers[i2, p] = rounded(squared(equalized[i, p]), d.POWER_SHIFT, d.WIDTH + 1, exact)
 
-                z, outer = turned[i, p], powers[i, p] > c.outer_power
-                point = _nearest(z, c.side)
+                z, outer = turned[i, p], c.outer_power < powers[i, p] <= c.corner_limit
+                point = _nearest(z, c)
                 if blind:
-                    point = complex(_sign(z.real >= 0), _sign(z.imag >= 0)) * (c.side - 1) * outer
+                    point = complex(_sign(z.real >= 0), _sign(z.imag >= 0)) * c.outer * outer
                     error = equalized[before, p] * limited(c.modulus - powers[i, p], d.WIDTH)
                 else:
                     error = (point * unit - z) * phasors[before, p]
@@ -221,7 +309,7 @@ def _run(
 
                 z = turned[at - 4 * size - d.NEIGHBOURS & mask, p] * complex(2**d.FRACTION, -fine[i, 0])
                 refined[i2, p] = both_rounded(z, d.FRACTION, d.WIDTH, exact)
-                miss = refined[i, p] - _nearest(refined[i, p], c.side) * unit
+                miss = refined[i, p] - _nearest(refined[i, p], c) * unit
                 misses[i1, p] = complex(limited(miss.real, d.ERROR_BITS), limited(miss.imag, d.ERROR_BITS))
                 miss_sums[later, p] += squared(misses[i, p])
                 out[w * size + s, p] = refined[at - size & mask, p]

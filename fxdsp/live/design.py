@@ -14,11 +14,13 @@ from pydantic import Field, ValidationError, model_validator
 
 from fxdsp.config.export_options import MAX_LANES
 from fxdsp.fixed.design import FixedChain, Value
+from fxdsp.live.steering import SETTINGS as STEERING_SETTINGS
 from fxdsp.support.arrays import IntArray
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Format
 
-LIVE_FORMAT = Format("fxdsp-receiver", 1)
+LIVE_FORMAT = Format("fxdsp-receiver", 2)
+"""Version 2 adds steering and cross QAM. Its fields have defaults, so version 1 is read as it is."""
 
 WIDTH = 12
 """Bits of the back end's signals, of a phasor's parts, and of the taps that multiply."""
@@ -91,10 +93,12 @@ class Settings(Value):
     lock_below: int = Field(ge=0, lt=2**31)
     lose_above: int = Field(ge=0, lt=2**31)
     stages: tuple[Gears, ...] = Field(min_length=len(Stage), max_length=len(Stage))
+    steering: tuple[Annotated[int, Field(ge=-(2**23), lt=2**23)], ...] = ()
+    """Empty if the receiver has no steering; see `live.steering`."""
 
 
 class LiveDesign(Value):
-    """A chain with its front end and back end, for square QAM of `side` levels in each direction.
+    """A chain with its front end and back end, for QAM on a grid of `side` levels each way.
 
     One count of a symbol is worth `tx_per_count`, as (re, im). `epoch` is the beats between two hand-overs of
     the frequency to the front end; it is more than the chain can hold.
@@ -103,6 +107,8 @@ class LiveDesign(Value):
     chain: FixedChain
     lanes: int = Field(ge=1, le=MAX_LANES)
     side: int = Field(ge=2, le=16)
+    unused: int = Field(default=0, ge=0, le=1)
+    """The levels at each end that a cross leaves out. Its decisions are on the square round it."""
     tx_per_count: tuple[float, float]
     symbol_rate_gbaud: float = Field(gt=0)
     power: float = Field(gt=0)
@@ -120,6 +126,8 @@ class LiveDesign(Value):
     """The matrix, in quarters, through which each filter's gradient goes. It has a row for each tap."""
     modulus: int = Field(gt=0, lt=2**12)
     outer_power: int = Field(ge=0, lt=2**12)
+    corner_limit: int = Field(default=2**12 - 1, ge=0, lt=2**12)
+    """A symbol counts as a corner if its power is above `outer_power`, and not above this."""
     fine_gain: int = Field(gt=0, lt=2**15)
     first_phase: int = Field(ge=0, lt=2**PHASE_BITS)
     epoch: int = Field(ge=2)
@@ -135,6 +143,8 @@ class LiveDesign(Value):
     def _check(self) -> Self:
         if self.side.bit_count() != 1 or self.epoch % 2 or self.taps % 2 == 0:
             raise ValueError("side must be a power of two, epoch even, and taps odd")
+        if len(self.settings.steering) not in (0, STEERING_SETTINGS):
+            raise ValueError(f"steering needs {STEERING_SETTINGS} values, or none")
         matrix = np.array(self.whitening)
         if (
             matrix.shape != (self.taps,) * 2
@@ -147,6 +157,10 @@ class LiveDesign(Value):
     @property
     def taps(self) -> int:
         return len(self.whitening)
+
+    @property
+    def steers(self) -> bool:
+        return bool(self.settings.steering)
 
     @property
     def beats(self) -> int:
@@ -164,8 +178,13 @@ class LiveDesign(Value):
         return REACH // self.side
 
     @property
+    def outer(self) -> int:
+        """The highest level, as an odd number."""
+        return self.side - 1 - 2 * self.unused
+
+    @property
     def order(self) -> int:
-        return self.side**2
+        return self.side**2 // (2 if self.unused else 1)
 
     @property
     def hertz_per_count(self) -> float:
@@ -221,7 +240,7 @@ class LiveDesign(Value):
         return (2 * labels + 1 - self.side) * self.unit
 
     def identifier(self) -> str:
-        return hashlib.sha256(self.chain.identifier().encode() + self.to_json()).hexdigest()[:16]
+        return hashlib.sha256(self.model_dump_json(exclude_defaults=True).encode()).hexdigest()[:16]
 
     def to_json(self) -> bytes:
         """Return all but the chain, which has a file of its own."""

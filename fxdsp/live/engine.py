@@ -11,9 +11,10 @@ import numpy as np
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import FastEngine
 from fxdsp.fixed.update import changes_over
-from fxdsp.live.back_end import BackEnd
+from fxdsp.live.back_end import BackEnd, Offer
 from fxdsp.live.design import NO_ROTATION, LiveDesign
 from fxdsp.live.front_end import FrontEnd
+from fxdsp.live.steering import GAINS as STEERING_GAINS
 from fxdsp.receiver.chain import Chain
 from fxdsp.receiver.fast_chain import FastChain
 from fxdsp.support.arrays import ComplexArray, IntArray, to_components, to_field
@@ -35,11 +36,13 @@ class Commit:
     """What one commit changes: the chain's coefficients, the equalizer's taps and the front rotation.
 
     `tap_change`, (2, 2, taps), is in the counts of the registers TAP_CHANGE. `rotation` is None to keep it.
+    `steering` has new weights, if the receiver steers; in the hardware they count once they are written.
     """
 
     chain: FixedChain
     tap_change: ComplexArray
     rotation: tuple[int, ...] | None = None
+    steering: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +61,7 @@ def joined(parts: Sequence[Output]) -> Output:
 def decisions(design: LiveDesign, symbols: ComplexArray) -> IntArray:
     """Return the decisions, (4, n), on symbols in counts, (2, n)."""
     levels = np.floor(to_components(symbols) / (2 * design.unit)) + design.side // 2
-    return np.clip(levels, 0, design.side - 1).astype(np.int64)
+    return np.clip(levels, design.unused, design.side - 1 - design.unused).astype(np.int64)
 
 
 def snapshot_of(design: LiveDesign, output: Output, word: int, words: int) -> Snapshot:
@@ -87,12 +90,15 @@ class LiveEngine:
         self._memory = memory
         self._changes: list[tuple[int, FixedChain]] = []
         self._tap_changes: dict[int, ComplexArray] = {}
-        self._offers = {-2: 0.0, -1: 0.0}
+        self._offers = {-2: Offer(), -1: Offer()}
 
     def commit(self, commit: Commit) -> None:
         """Let a commit fall on the next beat."""
         self._changes.append((self.beats * self.design.lanes, commit.chain))
         self._tap_changes[self.beats + self.design.change_words * self.design.beats] = commit.tap_change
+        if commit.steering:
+            steering = self.settings.steering[:STEERING_GAINS] + commit.steering
+            self.settings = self.settings.model_copy(update={"steering": steering})
         self.rotation = commit.rotation or self.rotation
 
     def __call__(self, samples: ComplexArray) -> Output:
@@ -117,7 +123,7 @@ class LiveEngine:
             "LOSSES": back["losses"],
             "GAIN": front["gain"],
             "FREQUENCY": back["frequency"],
-            "FRONT_FREQUENCY": self._offers[self.beats // self.design.epoch - 2],
+            "FRONT_FREQUENCY": self._offers[self.beats // self.design.epoch - 2].frequency,
             "ERROR_X": self.back.errors[0],
             "ERROR_Y": self.back.errors[1],
         }
@@ -129,17 +135,18 @@ class LiveEngine:
         cuts = sorted({start, stop, *range(start - start % epoch + epoch, stop, epoch), *self._tap_changes})
         spans = [(a, slice((a - start) * lanes, (b - start) * lanes)) for a, b in pairwise(cuts) if b <= stop]
         offers = self._offers
+        taken = [(samples[part], offers[beat // epoch - 2]) for beat, part in spans]
         prepared = np.concatenate(
             [
-                self.front(samples[part], self.rotation, offers[beat // epoch - 2], self.settings)
-                for beat, part in spans
+                self.front(own, offer.rotation or self.rotation, offer.frequency, self.settings)
+                for own, offer in taken
             ]
         )
         filtered, results = np.ascontiguousarray(self._chain(prepared.T).T), []
         for beat, part in spans:
             results.append(self.back(filtered[part], self.settings, self._tap_changes.pop(beat, None)))
             if (start + part.stop // lanes) % epoch == 0:
-                offers[beat // epoch] = float(self.back.state["offered"][0])
+                offers[beat // epoch] = self.back.offer
         self._offers, self.beats = {k: v for k, v in offers.items() if k >= stop // epoch - 2}, stop
         symbols, stages = map(np.concatenate, zip(*results, strict=True))
         return Output(symbols.T, stages, prepared.T)

@@ -3,6 +3,7 @@
 import logging
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -15,15 +16,21 @@ from fxdsp.capture.pulse import root_raised_cosine
 from fxdsp.config.schema import Config
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import run_fixed
+from fxdsp.fixed.follow import float_chain
 from fxdsp.live import design as d
 from fxdsp.live.design import Gears, LiveDesign, Settings
+from fxdsp.live.steering import steering_gains, steering_weights
 from fxdsp.receiver.model import Model
 from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray, rms
 from fxdsp.support.errors import FxdspError
 
+_ORDERS = (4, 16, 32, 64, 256)
+_MOST_KURTOSIS, _PHASE_VARIANCE, _USUAL_LASER_KHZ = 1.45, 0.075, 100
 _LEVEL_SYMBOLS, _AVERAGE_SYMBOLS, _SNAPSHOT_SYMBOLS, _PROBE_SYMBOLS = 1024, 384, 8192, 2**13
-_LOCK_SHARE, _LOSE_SHARE = 0.55, 0.8
-"""The thresholds of the error, as shares of what a spinning constellation gives."""
+_LOCK_SHARE, _LOSE_SHARE = 0.72, 0.86
+"""The thresholds of the error, as shares of the least that a signal without lock gives."""
+_NOISE_MISS = 0.6
+"""What mere noise misses the points by, once the equalizer has found its best gain."""
 _EQUALIZER_WORDS, _PHASE_WORDS = 12, 7.5
 """The delay round each loop."""
 _LONGEST_REACH, _PULSE_MARGIN_DB, _WHITENING_FLOOR = 96, 23.0, 0.1
@@ -51,9 +58,9 @@ class _Alphabet:
                 'between. Train with QAM, such as signal.modulation = "16qam", or leave out --receiver.'
             )
         own = found[0]
-        if not own.is_square or len(own.points) > 256:
+        if not own.name or len(own.points) not in _ORDERS:
             raise FxdspError(
-                f"--receiver decides on square QAM, from QPSK to 256-QAM, and the model's symbols are "
+                f"--receiver decides on QPSK and on 16-, 32-, 64- and 256-QAM, and the model's symbols are "
                 f"{own.name or 'of no standard shape'}. Leave out --receiver."
             )
         points = qam(len(own.points))
@@ -61,7 +68,11 @@ class _Alphabet:
 
     @property
     def side(self) -> int:
-        return math.isqrt(len(self.points))
+        return 1 << self.highest.bit_length()
+
+    @property
+    def highest(self) -> int:
+        return round(self.points.real.max())
 
     @property
     def unit(self) -> int:
@@ -71,25 +82,44 @@ class _Alphabet:
         return float(self.shares @ abs(self.points) ** order)
 
     @property
-    def outer_power(self) -> float:
-        """The power above which a symbol counts as a corner: the gap that leaves at least a sixth."""
+    def corner_powers(self) -> tuple[float, float]:
+        """The powers between which a symbol counts as a corner: at least the top sixth.
+
+        A cross has no corners, so there it is the ring of 3 + 3j.
+        """
+        if self.highest + 1 < self.side:
+            return 14.0, 22.0
         powers = np.round(abs(self.points) ** 2)
         ring = max(power for power in powers if self.shares[powers >= power].sum() >= 1 / 6)
-        return float(ring + powers[powers < ring].max(initial=-ring)) / 2
+        return float(ring + powers[powers < ring].max(initial=-ring)) / 2, math.inf
 
     @property
     def outer(self) -> FloatArray:
         """The shares of the corners, and 0 for all other points."""
-        return self.shares * (abs(self.points) ** 2 > self.outer_power)
+        (low, high), powers = self.corner_powers, abs(self.points) ** 2
+        return self.shares * ((low < powers) & (powers < high))
 
-    @property
-    def spinning_error(self) -> float:
-        """The mean squared distance to the nearest point if the phase is unknown."""
-        turned = self.points * np.exp(0.5j * np.pi * np.arange(64) / 64)[:, None]
-        return float((abs(turned[..., None] - self.points) ** 2).min(-1).mean(0) @ self.shares)
+    @cached_property
+    def lock_error(self) -> float:
+        """The mean squared miss below which the lock is real.
+
+        Without one the constellation spins, or rests at a wrong angle, at whichever gain misses least.
+        """
+        angles, gains = np.linspace(0, np.pi / 4, 46), np.linspace(0.7, 1.3, 25)
+        turned = self.points * (gains[:, None] * np.exp(1j * angles))[..., None]
+        parts = np.array([turned.real, turned.imag])
+        misses = ((parts - np.clip(2 * np.floor(parts / 2) + 1, -self.highest, self.highest)) ** 2).sum(
+            0
+        ) @ self.shares
+        best = misses.min(0)
+        beyond = np.flatnonzero(np.diff(best) < 0)
+        resting = best[beyond[0] :].min() if len(beyond) else math.inf
+        return float(min(_LOCK_SHARE * min(misses.mean(1).min(), _NOISE_MISS), 0.9 * resting))
 
 
-def design_receiver(model: Model, chain: FixedChain, lanes: int, capacity: int) -> LiveDesign:
+def design_receiver(
+    model: Model, chain: FixedChain, lanes: int, capacity: int, steer: bool = False
+) -> LiveDesign:
     """Return the receiver around `chain`, which holds up to `capacity` beats. Only training data is used."""
     if chain.input.bits > d.LONGEST_INPUT_BITS:
         raise FxdspError(
@@ -102,6 +132,8 @@ def design_receiver(model: Model, chain: FixedChain, lanes: int, capacity: int) 
             "Train with model.iq_taps = 0, and correct the converters' skews and gains in front of it."
         )
     config, alphabet = model.config, _Alphabet.of(model.calibration.tx)
+    _warn_of_limits(alphabet, model.esnr_db)
+    _tell_of_lasers(alphabet, lanes, config)
     probe = head(model.calibration, max(_PROBE_SYMBOLS, 8 * edge_symbols(config)))
     beats, unit = 1 + lanes % 2, alphabet.unit
     symbols, epoch = lanes * beats // 2, capacity + 2 - capacity % 2
@@ -110,18 +142,24 @@ def design_receiver(model: Model, chain: FixedChain, lanes: int, capacity: int) 
     shift = math.floor(math.log2((2**11 - 1) / pulse[0]))
     memory = chain.delay // 2 + len(pulse) + 2 * d.BACK_WORDS * symbols
     average_shift = max(round(math.log2(_AVERAGE_SYMBOLS / symbols)), 2)
-    spinning = alphabet.spinning_error * unit**2 * symbols * 2**average_shift
+    error_counts = unit**2 * symbols * 2**average_shift
     level_beats = 2 ** max(round(math.log2(2 * _LEVEL_SYMBOLS / lanes)), 5)
     counts = rms(model.calibration.rx) / math.sqrt(2) * chain.input_scale / chain.input.lsb
     # Dropping low bits adds a third of a count squared.
     square = (counts * 2.0 ** (min(7, chain.input.bits + d.GUARD_BITS) - chain.input.bits)) ** 2 + 1 / 3
     taps = min(5 + 2 * math.ceil(4 * config.link.mean_dgd_ps * config.signal.symbol_rate_thz + 1e-3), 31)
     stages = _stages(alphabet, symbols, 2 * epoch // beats, memory // symbols, 2**average_shift)
+    steering: tuple[int, ...] = ()
+    if steer:
+        settling = 2 ** (stages[-1].equalizer + 5) / symbols
+        steering = steering_gains(taps, 2.5 * epoch / beats + settling)
+        steering += steering_weights(float_chain(chain), model.calibration_blocks(), taps)
     spread = config.spread_symbols(config.link.total_beta2_ps2)
     return LiveDesign(
         chain=chain,
         lanes=lanes,
         side=alphabet.side,
+        unused=(alphabet.side - 1 - alphabet.highest) // 2,
         tx_per_count=(alphabet.factor.real / unit, alphabet.factor.imag / unit),
         symbol_rate_gbaud=config.signal.symbol_rate_gbaud,
         power=alphabet.moment(2),
@@ -132,7 +170,8 @@ def design_receiver(model: Model, chain: FixedChain, lanes: int, capacity: int) 
         matched_shift=shift,
         whitening=tuple(map(tuple, whitening(taps, config.signal.rolloff).tolist())),
         modulus=round(alphabet.moment(4) / alphabet.moment(2) * unit**2) >> d.POWER_SHIFT,
-        outer_power=round(alphabet.outer_power * unit**2) >> d.POWER_SHIFT,
+        outer_power=round(alphabet.corner_powers[0] * unit**2) >> d.POWER_SHIFT,
+        corner_limit=round(min(alphabet.corner_powers[1] * unit**2 / 2**d.POWER_SHIFT, 2**d.WIDTH - 1)),
         fine_gain=round(2 ** (d.FRACTION + d.FINE_SHIFT) / (4 * d.NEIGHBOURS * unit * alphabet.moment(2))),
         first_phase=round((phase + np.angle(alphabet.factor)) * _RADIAN) % 2**d.PHASE_BITS,
         epoch=epoch,
@@ -146,11 +185,47 @@ def design_receiver(model: Model, chain: FixedChain, lanes: int, capacity: int) 
             level_beats=level_beats + d.SETTLING_BEATS - 1,
             level_scale=round(2 ** (d.LEVEL_FRACTION + d.LEVEL_SHIFT) / (4 * lanes * level_beats * square)),
             level_gear=4 + (model.esnr_db > 30),
-            lock_below=round(_LOCK_SHARE * spinning),
-            lose_above=round(_LOSE_SHARE * spinning),
+            lock_below=round(alphabet.lock_error * error_counts),
+            lose_above=round(alphabet.lock_error * error_counts * _LOSE_SHARE / _LOCK_SHARE),
             stages=stages,
+            steering=steering,
         ),
     )
+
+
+def _warn_of_limits(alphabet: _Alphabet, esnr_db: float) -> None:
+    needed_db = 10 * math.log10(alphabet.moment(2) / (alphabet.lock_error))
+    if esnr_db < needed_db:
+        log.warning(
+            "The receiver needs about %.1f dB to lock on this constellation, and the model has %.1f dB.",
+            needed_db,
+            esnr_db,
+        )
+    if alphabet.moment(4) / alphabet.moment(2) ** 2 > _MOST_KURTOSIS:
+        log.warning(
+            "These symbols are shaped so nearly Gaussian that the receiver's blind search may never succeed. "
+            "It still locks on a fibre that is as in training, with no frequency offset."
+        )
+
+
+def _carrier_gain(symbols: int) -> float:
+    return float(min(2**-6.5, 0.5 / (symbols * _PHASE_WORDS)))
+
+
+def _tell_of_lasers(alphabet: _Alphabet, lanes: int, config: Config) -> None:
+    """The phase walks on while a correction is under way, and must not take a corner off its point."""
+    symbols = lanes * (1 + lanes % 2) // 2
+    lag = symbols * _PHASE_WORDS + 1 / (2 * _carrier_gain(symbols))
+    khz = 1e6 * config.signal.symbol_rate_gbaud * _PHASE_VARIANCE / (4 * math.pi * lag * alphabet.highest**2)
+    if config.transceiver.linewidth_khz > khz:
+        log.warning(
+            "At %d lane(s) the carrier's loop holds lasers of up to about %.0f kHz, and these have %g kHz.",
+            lanes,
+            khz,
+            config.transceiver.linewidth_khz,
+        )
+    elif khz < _USUAL_LASER_KHZ:
+        log.info("At %d lane(s) the carrier's loop holds lasers of up to about %.0f kHz.", lanes, khz)
 
 
 def matched_filter(rolloff: float, esnr_db: float) -> FloatArray:
@@ -224,9 +299,9 @@ def _stages(
 
     limit = 1 / (symbols * _EQUALIZER_WORDS)
     blind, fine, tracking = min(2**-8, limit / 5), min(2**-9.5, limit / 5), min(2**-10, limit / 3)
-    carrier = min(2**-6.5, 0.5 / (symbols * _PHASE_WORDS))
+    carrier = _carrier_gain(symbols)
     decided = locking(alphabet.unit * alphabet.moment(2), carrier)
-    corner_slope = alphabet.unit * (alphabet.side - 1) * alphabet.outer @ (2 * abs(alphabet.points.real))
+    corner_slope = alphabet.unit * alphabet.highest * alphabet.outer @ (2 * abs(alphabet.points.real))
     search = max(2000, 100 * symbols)
     tied = Gears(
         words=words(max(9000, 12 / blind)),

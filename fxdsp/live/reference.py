@@ -15,6 +15,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from fxdsp.fixed.reference import EXACT_BITS, trace
 from fxdsp.fixed.update import changes_over
 from fxdsp.live import design as d
+from fxdsp.live import steering
+from fxdsp.live.back_end import Offer
 from fxdsp.live.design import LiveDesign, Settings, Stage, phasor_table
 from fxdsp.live.engine import Commit, Output, joined
 from fxdsp.receiver.kinds import mirrored
@@ -121,6 +123,37 @@ class FrontEnd:
             self._count = 0 if jumped else min(self._count + 1, 127)
 
 
+class Steering:
+    """The program's machine: it fetches two operands, multiplies them, and adds, a step each."""
+
+    def __init__(self, design: LiveDesign) -> None:
+        self._program = steering.program(design.taps)
+        self._restart()
+
+    def _restart(self) -> None:
+        self._r, self._sum = _Pipeline(), 0
+        self._variables = [2**steering.FRACTION] + [0] * (len(self._program.variables) - 1)
+
+    @property
+    def rotation(self) -> tuple[int, ...]:
+        return tuple(rounded(self._variables[:4], steering.FRACTION - d.ROTATION_FRACTION, d.WIDTH, "floor"))
+
+    def step(self, taps: IntArray, settings: tuple[int, ...], locked: bool) -> None:
+        r, code = self._r, self._program
+        coarse = cut(taps, d.TAP_SHIFT + d.FRACTION - steering.FRACTION).ravel()
+        operands = [*coarse, *settings, locked << steering.FRACTION, *code.constants, *self._variables]
+        a, b, sign, variable = code.steps[r.step % len(code.steps)]
+        r.put("product", 2, sign * operands[a] * operands[b])
+        r.put("store", 2, variable + 1)
+        self._sum += r.get("product")
+        if store := r.get("store"):
+            self._variables[store - 1] = int(rounded(self._sum, steering.FRACTION, steering.WORD_BITS))
+            self._sum = 0
+        r.advance()
+        if not settings[0]:
+            self._restart()
+
+
 class BackEnd:
     """The matched filter, the equalizer, carrier recovery, decisions, and the stages of acquisition."""
 
@@ -148,14 +181,20 @@ class BackEnd:
         self.taps, self.errors = self._centred, np.zeros(2, np.int64)
         self._phases = np.full(2, design.first_phase)
         self.stage, self._timer = Stage.TRY, 0
+        self.steering = Steering(design)
+        self.rotation: tuple[int, ...] | None = None
         self.frequency = self.offered = self.assumed = self.losses = 0
 
     def step(self, word: IntArray, settings: Settings, tap_change: IntArray | None) -> IntArray:
+        if self._design.steers:
+            if self.epoch_ends:
+                self.rotation = self.steering.rotation if settings.steering[0] else None
+            self.steering.step(self.taps, settings.steering, self.stage is Stage.LOCKED)
         self._equalize(word)
         self._detect()
         self._refine()
         self._adapt(settings.stages[self.stage].equalizer, tap_change)
-        self._steer(settings)
+        self._follow(settings)
         output = self.pipeline.get("refined", 1)
         self.pipeline.advance()
         return np.asarray(output)
@@ -163,6 +202,10 @@ class BackEnd:
     @property
     def searching(self) -> bool:
         return Stage.TIED <= self.stage < Stage.LOCKED
+
+    @property
+    def epoch_ends(self) -> bool:
+        return (self.pipeline.step + 1) * self._design.beats % self._design.epoch == 0
 
     @property
     def blind(self) -> bool:
@@ -180,7 +223,7 @@ class BackEnd:
     def _nearest(self, signal: IntArray) -> IntArray:
         """Return the nearest point, as odd whole numbers."""
         design = self._design
-        return 2 * rounded(signal, design.unit.bit_length(), design.label_bits, "floor") + 1
+        return np.clip(2 * cut(signal, design.unit.bit_length()) + 1, -design.outer, design.outer)
 
     def _under_taps(self, window: IntArray) -> IntArray:
         """Return what each symbol's taps meet, newest first: (4, symbols, taps)."""
@@ -207,9 +250,10 @@ class BackEnd:
     def _detect(self) -> None:
         """Make the errors of the equalizer, the phase and the frequency."""
         r, design = self.pipeline, self._design
-        turned, outer = r.get("turned"), np.repeat(r.get("power") > design.outer_power, 2, 0)
+        turned, power = r.get("turned"), np.repeat(r.get("power"), 2, 0)
+        outer = (design.outer_power < power) & (power <= design.corner_limit)
         if self.blind:
-            point = np.where(turned < 0, -1, 1) * (design.side - 1) * outer
+            point = np.where(turned < 0, -1, 1) * design.outer * outer
             error = times(r.get("equalized", 2), rounded(design.modulus - r.get("power"), 0, d.WIDTH), 0)
         else:
             point = self._nearest(turned)
@@ -263,7 +307,7 @@ class BackEnd:
         moved = rounded(self.taps + step, 0, d.TAP_BITS)
         self.taps = self._centred if self.fresh else moved
 
-    def _steer(self, settings: Settings) -> None:
+    def _follow(self, settings: Settings) -> None:
         r, design, stage = self.pipeline, self._design, self.stage
         gears, offset, following = (
             settings.stages[stage],
@@ -276,7 +320,7 @@ class BackEnd:
         if self.fresh:
             self._phases = np.zeros(2, np.int64)
         self.errors = self.errors + r.get("miss_sum") - cut(self.errors, design.average_shift)
-        if (r.step + 1) * design.beats % design.epoch == 0:
+        if self.epoch_ends:
             reach = {Stage.JUMP: 2**d.PHASE_BITS, Stage.LOCKED: design.slew}.get(stage, 0)
             self.assumed = self.offered
             self.offered += min(max(self.frequency - self.offered, -reach), reach)
@@ -311,7 +355,7 @@ class Specification:
         self._prepared = np.zeros((4, 0), np.int64)
         self._rotation: tuple[int, ...] = d.NO_ROTATION
         self._commits: list[tuple[int, Commit]] = []
-        self._offers = [0, 0]
+        self._offers = [Offer(), Offer()]
 
     def commit(self, commit: Commit) -> None:
         self._commits.append((self.beats, commit))
@@ -332,7 +376,7 @@ class Specification:
             "STAGE": back.stage,
             "LOSSES": back.losses,
             **front,
-            "FRONT_FREQUENCY": self._offers[-2],
+            "FRONT_FREQUENCY": self._offers[-2].frequency,
             **errors,
         }
 
@@ -342,10 +386,10 @@ class Specification:
 
     def _within_epoch(self, counts: IntArray) -> Output:
         """The front end removes the frequency that the back end offered two epochs before."""
-        design, frequency = self.design, self._offers[-2]
+        design, (frequency, rotation) = self.design, self._offers[-2]
         beats = np.hsplit(counts, counts.shape[1] // design.lanes)
         prepared = np.hstack(
-            [self.front.step(beat, self._rotation, frequency, self.settings) for beat in beats]
+            [self.front.step(beat, rotation or self._rotation, frequency, self.settings) for beat in beats]
         )
         self._prepared = np.hstack([self._prepared, prepared])
         changes = {
@@ -359,7 +403,7 @@ class Specification:
             stages.append(self.back.stage)
             words.append(self.back.step(word, self.settings, changes.get(self.beats)))
             self.beats += design.beats
-        self._offers += [self.back.offered] * (self.beats % design.epoch == 0)
+        self._offers += [Offer(self.back.offered, self.back.rotation)] * (self.beats % design.epoch == 0)
         return Output(to_field(np.hstack(words)), np.array(stages), to_field(prepared))
 
     def _filtered(self, count: int) -> IntArray:

@@ -21,6 +21,7 @@ from fxdsp.fixed.update import balanced
 from fxdsp.live import design as d
 from fxdsp.live.design import LiveDesign
 from fxdsp.live.engine import Commit, Snapshot
+from fxdsp.live.steering import steering_weights
 from fxdsp.optimizer.descent import damped
 from fxdsp.optimizer.noisy_chain import NoisyChain
 from fxdsp.optimizer.retrain import Part
@@ -63,7 +64,8 @@ def refreshed(design: LiveDesign, present: FixedChain, snapshot: Snapshot, taps:
         short = data.first(_FITTING_BLOCKS)
         chain = _turned_back(chain, design.chain, short, before[: len(short)])
         change = _matching_change(chain, short, before[: len(short)], taps)
-    return Refreshed(Commit(chain, change), snr_db)
+        weights = steering_weights(float_chain(chain), data, design.taps) if design.steers else ()
+    return Refreshed(Commit(chain, change, steering=weights), snr_db)
 
 
 def _dataset(design: LiveDesign, snapshot: Snapshot, least: int) -> Dataset:

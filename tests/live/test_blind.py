@@ -12,7 +12,13 @@ from fxdsp.capture.labelling import relabelled
 from fxdsp.capture.meter import Meter, measurement
 from fxdsp.link.recording import record
 
-SHORT = [*TINY, "simulation.blocks=16", "link.noise_figure_db=17", "model.lumped_taps=9"]
+SHORT = [
+    *TINY,
+    "simulation.blocks=16",
+    "link.noise_figure_db=17",
+    "model.lumped_taps=9",
+    "training.fit_link=false",
+]
 
 
 def true_esnr_db(model, capture):
@@ -45,9 +51,8 @@ def test_train_needs_no_tx_and_says_so(tmp_path):
     assert refused.exit_code == 2 and "signal.modulation" in refused.output
 
 
-@pytest.mark.parametrize(
-    "modulation", ["32qam", *(pytest.param(own, marks=pytest.mark.slow) for own in ("qpsk", "8qam", "64qam"))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("modulation", ["qpsk", "8qam", "32qam", "64qam"])
 def test_decisions_are_right_through_laser_noise_and_a_wrong_data_sheet(modulation):
     stated = [*SHORT, f"signal.modulation={modulation}", "link.noise_figure_db=10"]
     true = config(*stated, "link.span_length_km=108", "signal.launch_power_dbm=8.5")

@@ -88,7 +88,7 @@ def test_noise_and_the_wrong_constellation_never_count_as_locked(small, live, st
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("modulation", ["qpsk", "64qam"])
+@pytest.mark.parametrize("modulation", ["qpsk", "32qam", "64qam"])
 def test_other_constellations_start_blind(modulation):
     settings = [*TINY, f"signal.modulation={modulation}", "link.noise_figure_db=15", "simulation.blocks=32"]
     config = fxdsp.load_config(None, settings)
@@ -96,6 +96,15 @@ def test_other_constellations_start_blind(modulation):
     live = design_receiver(model, fxdsp.quantize(model, 12), 2, 100)
     stream = fxdsp.simulate_stream(config, 100_000, Motion(frequency_mhz=300, clock_phase=-0.2), seed=SEED)
     assert np.mean(followed(live, stream)[0].windows_db[-4:]) > model.esnr_db - 1.5
+
+
+def test_what_the_loops_cannot_hold_is_warned_of(model, design, caplog):
+    noisy = model.config.transceiver.model_copy(update={"linewidth_khz": 100})
+    weak = replace(model, esnr_db=12.0, config=model.config.model_copy(update={"transceiver": noisy}))
+    design_receiver(model, design, 1, 200)
+    assert not caplog.text
+    design_receiver(weak, design, 128, 200)
+    assert "to lock on this constellation" in caplog.text and "these have 100 kHz" in caplog.text
 
 
 def test_the_bits_do_not_depend_on_how_the_stream_is_cut(small, live, still):
@@ -107,9 +116,9 @@ def test_the_bits_do_not_depend_on_how_the_stream_is_cut(small, live, still):
     assert Stage.TIED_AGAIN in whole.stages and np.array_equal(whole.symbols, parts.symbols)
 
 
-@pytest.mark.parametrize("lanes", [16, pytest.param(1, marks=pytest.mark.slow)])
-def test_the_engine_equals_the_specification_in_every_stage(tiny_qam, monkeypatch, lanes):
-    live = design_receiver(tiny_qam, fxdsp.quantize(tiny_qam), lanes, 10)
+@pytest.mark.parametrize(("lanes", "steer"), [(16, False), pytest.param(1, True, marks=pytest.mark.slow)])
+def test_the_engine_equals_the_specification_in_every_stage(tiny_qam, monkeypatch, lanes, steer):
+    live = design_receiver(tiny_qam, fxdsp.quantize(tiny_qam), lanes, 10, steer)
     source = input_counts(live.chain, tiny_qam.held_out.rx[0]).values
     monkeypatch.setattr(script, "_STAGE_WORDS", 12)
     fast = script.make_script(live, "receiver_stages", source)

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,8 +10,12 @@ from fxdsp import Motion
 from fxdsp.fixed.trace import input_counts
 from fxdsp.hardware.folder import ExportFolder
 from fxdsp.hardware.receiver.registers import ReceiverMap, parts, snapshot_words
+from fxdsp.link.moving import at_receiver
 from fxdsp.live.engine import LiveEngine, snapshot_of
+from fxdsp.live.plan import design_receiver
+from fxdsp.live.reception import received
 from fxdsp.live.slow_loop import refreshed
+from fxdsp.report.track import course_of
 from fxdsp.support.arrays import to_field
 
 STRONG = [*SHEET, "link.pmd_ps_per_sqrt_km=0.6", "signal.launch_power_dbm=10", "link.noise_figure_db=8"]
@@ -49,6 +54,19 @@ def test_the_slow_loop_wins_back_what_drift_takes(strong):
     )
     assert still - end < min(0.5, (still - stale) / 2)
     assert end > np.mean(held.ldbp.windows_db[-5:]) and end > np.mean(held.frozen.windows_db[-5:]) + 10
+
+
+def test_steering_keeps_the_gain_while_the_input_turns(strong):
+    model, design = strong[0], ExportFolder.open(strong[1]).layout.design
+    block = fxdsp.simulate(model.config, blocks=1, symbols=8192, seed=SEED)
+    looped = fxdsp.Capture(np.tile(block.rx, 16), np.tile(block.tx, 16))
+    stream = at_receiver(looped, model.config, Motion(rx_rotation_krad_s=400), SEED)
+    left, steered = (design_receiver(model, design, 2, 200, steer) for steer in (False, True))
+    left, steered = (
+        course_of(received(own, stream, partial(LiveEngine, own)), stream, own.edge, 8192).windows_db
+        for own in (left, steered)
+    )
+    assert left[1] - np.mean(steered[-4:]) < min(1, (left[1] - np.mean(left[-4:])) / 2)
 
 
 def test_the_output_jumps_less_with_the_matching_taps(drifted):

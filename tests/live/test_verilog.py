@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import SEED, cli, cli_json, error_db, lint, needs, slang_diagnostics
+from support import SEED, TINY, cli, cli_json, config, error_db, lint, needs, slang_diagnostics
 
 import fxdsp
 from fxdsp.fixed.trace import input_counts
@@ -30,6 +30,11 @@ def test_the_plain_export_lies_unchanged_inside(tiny_qam, live_export, tmp_path)
 def test_what_cannot_be_combined_is_refused_by_name(live_run, option):
     result = cli("export", "--receiver", option, "--run", live_run)
     assert result.exit_code == 2 and "--receiver" in result.output and option.split("=")[0] in result.output
+
+
+def test_steering_needs_the_receiver(live_run):
+    result = cli("export", "--steer", "--run", live_run)
+    assert result.exit_code == 2 and "Add --receiver" in result.output
 
 
 def test_gaussian_symbols_are_refused_and_the_export_stays(tiny_run):
@@ -79,7 +84,7 @@ def test_the_verilog_is_clean(live_export):
     ("bits", "options", "simulator"),
     [
         (10, {}, "icarus"),
-        (6, {"lanes": 3, "prefix": "rx", "pipeline": "deep"}, "verilator"),
+        (6, {"lanes": 3, "prefix": "rx", "pipeline": "deep", "steer": True}, "verilator"),
         (16, {"lanes": 8, "free_running": True, "active_low_reset": True, "booth": True}, "verilator"),
         (10, {"lanes": 128, "pipeline": "shallow"}, "verilator"),
     ],
@@ -122,12 +127,17 @@ def test_a_wrong_receiver_fails(live_export, module, old, new):
 
 
 @pytest.mark.slow
-def test_each_block_is_checked_on_its_own(live_export):
+def test_each_block_is_checked_on_its_own(tmp_path):
     needs("icarus")
+    model = fxdsp.train(config(*TINY, "signal.modulation=32qam", "simulation.blocks=32"))
+    live_export = ExportFolder.open(
+        fxdsp.export(model, fxdsp.quantize(model), tmp_path, receiver=True, steer=True)
+    )
+    assert slang_diagnostics(tmp_path) == 0
     path = live_export.path / "rtl/fxdsp_detector.v"
     path.write_text(path.read_text().replace("< 13 *", "< 12 *"))
     verdict = fxdsp.cosim(live_export.path, simulator="icarus", blocks=True)
-    assert "acquisition" in verdict.tests and [own.split(":")[0] for own in verdict.problems] == [
+    assert "steering" in verdict.tests and [own.split(":")[0] for own in verdict.problems] == [
         "carrier_recovery"
     ]
 

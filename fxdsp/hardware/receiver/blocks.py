@@ -11,6 +11,7 @@ from fxdsp.live import design as d
 from fxdsp.live import reference
 from fxdsp.live.design import LiveDesign, Settings, Stage
 from fxdsp.live.engine import LiveEngine, decisions
+from fxdsp.live.steering import WORD_BITS
 from fxdsp.support.arrays import ComplexArray, IntArray, to_components, to_field
 
 Ports = dict[str, int]
@@ -137,5 +138,13 @@ class _Follower:
                 },
             ),
         }
+        if design.steers:
+            inputs = {
+                "taps": _packed(back.taps, d.TAP_BITS),
+                "settings": _packed(settings.steering, WORD_BITS),
+            }
+            inputs |= {"locked": int(back.stage is Stage.LOCKED), "epoch_ends": int(back.epoch_ends)}
+            offer = back.rotation and {"offer": _packed([*back.rotation, 1], d.WIDTH)}
+            ports["steering"] = (inputs, offer or {})
         for name, own in ports.items():
             self.steps[name].append(own)

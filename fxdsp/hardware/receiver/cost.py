@@ -6,6 +6,7 @@ multiplexers, counts as two adders.
 
 from fxdsp.hardware.receiver.constants import adders, matched_bits, whitened_bits, whitening_halves
 from fxdsp.live import design as d
+from fxdsp.live import steering
 from fxdsp.live.design import LiveDesign
 
 _SHIFTER = 2
@@ -45,7 +46,8 @@ def added_bit_operations(live: LiveDesign) -> dict[str, int]:
     detector += _sum(d.LAGS, 6, 0)
     loops = 2 * _sum(size, width + 5, 0) + _sum(2 * size, 9, 0) + 3 * 44 * (_SHIFTER + 4) + 8 * 32
     refining = _sum(2 * d.NEIGHBOURS, width + 6, 0) + 23 * 16 + 4 * _dot(1, width, d.FRACTION, 2 * width)
-    return {
+    word = steering.WORD_BITS
+    return ({"steering": word * word + 2 * (2 * word + 5)} if live.steers else {}) | {
         "front_end": live.lanes * lane + level,
         "matched_filter": 8 * size * matched,
         "equalizer": 4 * size * _dot(taps // 2, width, width, width) + taps * update + whitening,

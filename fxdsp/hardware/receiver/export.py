@@ -18,6 +18,7 @@ from fxdsp.hardware.receiver.registers import COMMAND_BITS, STATUS_BITS, Receive
 from fxdsp.hardware.receiver.script import STREAMS, make_script, output_bits
 from fxdsp.hardware.templates import render
 from fxdsp.live import design as d
+from fxdsp.live import steering
 from fxdsp.live.design import LiveDesign
 from fxdsp.live.plan import design_receiver
 from fxdsp.receiver.model import Model
@@ -33,19 +34,27 @@ MODULES = (
         "detector",
         "carrier_recovery",
     ),
-    *("decisions", "acquisition", "snapshot_buffer", "bus_bridge", "receiver_registers", "receiver"),
+    *(
+        "decisions",
+        "acquisition",
+        "steering",
+        "snapshot_buffer",
+        "bus_bridge",
+        "receiver_registers",
+        "receiver",
+    ),
 )
 SOURCE, SPEC = "receiver_source.hex", "receiver.json"
 _SOURCE_SAMPLES = 4096
 
 
-def receiver_for(model: Model, layout: Layout) -> LiveDesign:
+def receiver_for(model: Model, layout: Layout, steer: bool = False) -> LiveDesign:
     """The epoch is that of the deepest pipeline, so that only the lanes change the receiver's bits."""
     deepest = max(
         capacity(own)
         for own in (layout, replace(layout, pipeline=Pipeline.DEEP, booth=False, free_running=False))
     )
-    return design_receiver(model, layout.design, layout.lanes, deepest)
+    return design_receiver(model, layout.design, layout.lanes, deepest, steer)
 
 
 def added_share(live: LiveDesign, layout: Layout) -> float:
@@ -59,6 +68,8 @@ def receiver_files(live: LiveDesign, layout: Layout, context: dict[str, Any]) ->
     context = context | {
         "live": live,
         "d": d,
+        "steering": steering,
+        "program": steering.program(live.taps),
         "stages": list(d.Stage),
         "own_map": own_map,
         "command_bits": COMMAND_BITS,
@@ -80,6 +91,7 @@ def receiver_files(live: LiveDesign, layout: Layout, context: dict[str, Any]) ->
     files = {
         f"rtl/{layout.prefix}_{name}.v": render(f"hdl_templates/receiver/{name}.v", context)
         for name in MODULES
+        if live.steers or name != "steering"
     }
     files |= {name: render(f"export/{name}", context) for name in ("receiver.md", "receiver.h", "receiver.c")}
     vectors = _vectors(live, layout, context["model"])

@@ -7,6 +7,7 @@ import numpy as np
 
 from fxdsp.hardware.registers import RegisterMap
 from fxdsp.live import design as d
+from fxdsp.live import steering
 from fxdsp.live.design import NO_ROTATION, LiveDesign, Settings
 from fxdsp.live.engine import Commit, Snapshot
 from fxdsp.support.arrays import ComplexArray, IntArray
@@ -14,7 +15,7 @@ from fxdsp.support.arrays import ComplexArray, IntArray
 COMMAND_BITS = {"COMMIT": 0, "CANCEL": 1, "SNAPSHOT": 2}
 STATUS_BITS = {"LOCKED": 0, "BUSY": 1, "SNAPSHOT_READY": 2}
 _IDLE, _READY = "!status[BUSY]", "status[SNAPSHOT_READY]"
-_OWN_BITS, _TAPS_WORD, _CHANGES_WORD = 10, 256, 512
+_OWN_BITS, _STEERING_WORD, _TAPS_WORD, _CHANGES_WORD = 10, 64, 256, 512
 
 Writes = list[tuple[int, int]]
 """Byte addresses with their values."""
@@ -92,6 +93,11 @@ class ReceiverMap:
         add("GEARS", 31, "For each stage: words less 1 (bits 15:0), then 5 bits for each loop's gear.")
         meaning = "a and b of the front rotation, as (re, im); 2048 would be 1. A commit loads them."
         add("ROTATION", d.WIDTH, meaning, count=4, signed=True, reset=NO_ROTATION, only_if=_IDLE)
+        if live.steers:
+            meaning = (
+                "The gains on the angle and its rate, where a first of 0 turns it off; then the weights."
+            )
+            add("STEERING", steering.WORD_BITS, meaning, _STEERING_WORD, signed=True)
         count, one = 8 * live.taps, 2 ** (d.TAP_SHIFT + d.FRACTION)
         meaning = f"The equalizer, as [output][input][tap] of (re, im); {one} is 1."
         add("TAPS", d.TAP_BITS, meaning, _TAPS_WORD, count=count, signed=True)
@@ -122,6 +128,8 @@ class ReceiverMap:
         """Return all that is written before a commit is armed."""
         writes = RegisterMap.of(commit.chain).writes(commit.chain)
         writes += self.words("TAP_CHANGE", parts(commit.tap_change))
+        if commit.steering:
+            writes += self.words("STEERING", (0,) * steering.GAINS + commit.steering)[steering.GAINS :]
         return writes + (self.words("ROTATION", commit.rotation) if commit.rotation else [])
 
 
@@ -144,5 +152,8 @@ def read_snapshot(design: LiveDesign, samples: IntArray, decisions: IntArray) ->
 
 
 def _values(settings: Settings) -> dict[str, tuple[int, ...]]:
-    single = {name.upper(): (value,) for name, value in settings if name != "stages"}
+    single: dict[str, tuple[int, ...]] = {
+        name.upper(): (value,) for name, value in settings if isinstance(value, int)
+    }
+    single |= {"STEERING": settings.steering} if settings.steering else {}
     return single | {"GEARS": tuple(gears.packed for gears in settings.stages)}

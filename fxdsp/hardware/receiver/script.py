@@ -19,6 +19,7 @@ from fxdsp.hardware.vectors import hard_stimulus
 from fxdsp.live import design as d
 from fxdsp.live.design import Gears, LiveDesign, Settings, Stage
 from fxdsp.live.engine import Commit, LiveEngine, Output, decisions, joined, snapshot_of
+from fxdsp.live.steering import program
 from fxdsp.support.arrays import IntArray, to_components, to_field
 
 STREAMS = ("receiver_link", "receiver_stages", "receiver_reset")
@@ -151,10 +152,14 @@ def all_stages(script: Script) -> None:
     )
     level = {"level_beats": _LEVEL_BEATS, "level_scale": min(scale, 2**20 - 1), "level_gear": 3}
 
-    def settings(lock_below: int, lose_above: int, **gears: int) -> Settings:
+    def settings(
+        lock_below: int, lose_above: int, steering: tuple[int, ...] = own.steering, **gears: int
+    ) -> Settings:
         stages = [Gears(**dict(old) | {"words": stage - 1} | gears) for old in own.stages]
         stages[Stage.JUMP] = own.stages[Stage.JUMP].model_copy(update={"words": epoch})
-        return Settings(**level, lock_below=lock_below, lose_above=lose_above, stages=tuple(stages))
+        return Settings(
+            **level, lock_below=lock_below, lose_above=lose_above, stages=tuple(stages), steering=steering
+        )
 
     # With the frequency held, the search skips the jump. With it shaken hard, the search takes it.
     script.set(settings(0, _NEVER, frequency=_OFF))
@@ -177,6 +182,13 @@ def all_stages(script: Script) -> None:
     script.snapshot(min(_SNAPSHOT_WORDS, design.snapshot_words))
     script.send(epoch)
     script.expect_state("SNAPSHOT_READY")
+
+    if design.steers:  # two runs of its program, until the front end has the result; then off and on again
+        script.send(2 * len(program(design.taps).steps) + 2 * epoch)
+        script.set(settings(_NEVER, _NEVER, (0, *own.steering[1:])))
+        script.send(epoch)
+        script.set(settings(_NEVER, _NEVER, (2**23 - 1, -(2**23)) * 11 + (1,)))
+        script.send(len(program(design.taps).steps) + 2 * epoch)
 
     # Every loop at its highest gain, on a signal that drives each sum to its limit; then none at all.
     script.set(settings(0, 0, equalizer=0, phase=0, frequency=0))
