@@ -13,6 +13,7 @@ from fxdsp.config.link import ps_per_nm
 from fxdsp.config.schema import Config
 from fxdsp.recordings import check, clock, wiring
 from fxdsp.recordings.acquire import Acquisition, acquire
+from fxdsp.recordings.blind import acquire_blind
 from fxdsp.recordings.findings import Findings
 from fxdsp.recordings.labels import relabelled
 from fxdsp.recordings.patterns import Pattern, Sent, nearest_turn
@@ -35,7 +36,7 @@ def supports_rate(rate_gsps: float, config: Config) -> bool:
     return 1 <= rate_gsps / config.signal.symbol_rate_gbaud <= 64
 
 
-def require_rate(rate_gsps: float, config: Config) -> None:
+def _require_rate(rate_gsps: float, config: Config) -> None:
     if not supports_rate(rate_gsps, config):
         gbaud = config.signal.symbol_rate_gbaud
         raise FxdspError(
@@ -51,15 +52,19 @@ def align(
     config: Config,
     names: Sequence[str] = COMPONENTS,
 ) -> tuple[Capture, Findings]:
-    """Align four real channels, in any order, with whichever reading of the sent symbols fits them."""
+    """Align four real channels, in any order, with whichever reading of the sent symbols fits them.
+
+    With no reading at all, decisions take the symbols' place.
+    """
     signal = config.signal
     nominal = rate_gsps / (2 * signal.symbol_rate_gbaud)
-    require_rate(rate_gsps, config)
-    raw, levels = normalized(channels)
+    _require_rate(rate_gsps, config)
+    raw, levels = _normalized(channels)
     stated = Sampler(raw, nominal, dispersion=config.link.total_beta2_ps2 * signal.symbol_rate_thz**2)
     require_symbols(len(stated.symbols))
     with serial_libraries(), scipy.fft.set_workers(thread_count()):
-        found = acquire(stated, [pattern.one_period() for pattern in patterns], signal.rolloff)
+        periods = [pattern.one_period() for pattern in patterns]
+        found = acquire(stated, periods, signal.rolloff) if patterns else acquire_blind(stated, config)
         sampler, sent, part, response = _measured(found, config, names)
         flip = _should_conjugate(sampler.dispersion, stated.dispersion, found.conjugated)
         if flip:
@@ -106,7 +111,7 @@ def align(
     return Capture(rx[::-1] if swapped else rx, np.ascontiguousarray(tx, complex)), findings
 
 
-def normalized(channels: Sequence[FloatArray]) -> tuple[FloatArray, FloatArray]:
+def _normalized(channels: Sequence[FloatArray]) -> tuple[FloatArray, FloatArray]:
     """Return the channels without DC and at unit power, and the level that each had."""
     raw, levels = np.empty((4, len(channels[0])), np.float32), np.empty(4)
     for k, channel in enumerate(channels):

@@ -1,6 +1,6 @@
 """Standing in for a recording's sent symbols: decisions, which the import then aligns like any others."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy.fft
@@ -11,34 +11,34 @@ from fxdsp.capture.pulse import root_raised_cosine
 from fxdsp.config.schema import Config
 from fxdsp.link.fibre import angular_frequencies, dispersion
 from fxdsp.receiver.blind import blind_decisions, sharpest_dispersion
-from fxdsp.recordings.acquire import NoAlignment
-from fxdsp.recordings.align import normalized, require_rate
-from fxdsp.recordings.patterns import Pattern
+from fxdsp.recordings.acquire import Acquisition, NoAlignment
+from fxdsp.recordings.patterns import Pattern, Sent
 from fxdsp.recordings.resample import resample
-from fxdsp.recordings.stretch import require_symbols
+from fxdsp.recordings.sampler import Sampler
 from fxdsp.support.arrays import ComplexArray, FloatArray, to_field
 
 _LOOK_SAMPLES, _CLOCK_SAMPLES, _BINS = 2**15, 2**20, 4096
 _MOST_PPM, _MOST_OFFSET, _LEAST_TONE = 500, 0.2, 8.0
 
 
-def decided_pattern(channels: Sequence[FloatArray], rate_gsps: float, config: Config) -> Pattern:
-    """Return decisions on channels that are XI, XQ, YI and YQ in this order. Both Q may be inverted."""
-    require_rate(rate_gsps, config)
-    raw, step = normalized(channels)[0], rate_gsps / (2 * config.signal.symbol_rate_gbaud)
-    require_symbols(int(raw.shape[1] / step / 2))
-    field = _resampled(raw, step, 0.0)
-    offset, meter = _centre(field, config.signal.rolloff), Meter(config.signal.rolloff, edge_symbols(config))
-    field = _resampled(raw, step, offset)
+def acquire_blind(stated: Sampler, config: Config) -> Acquisition:
+    """Decide on channels that are XI, XQ, YI and YQ in this order. Both Q may be inverted."""
+    raw, signal, total = stated.raw, config.signal, config.link.total_beta2_ps2
+    offset = _centre(_resampled(raw, stated.step, 0.0), signal.rolloff)
+    field, meter = _resampled(raw, stated.step, offset), Meter(signal.rolloff, edge_symbols(config))
     look = field[None, :, :_LOOK_SAMPLES]
-    (share, plain), (other_share, mirrored) = (
-        sharpest_dispersion(own, config, meter) for own in (look, look.conj())
+    plain, mirrored = (sharpest_dispersion(own, config, meter) for own in (look, look.conj()))
+    sign = -1 if mirrored[1] < plain[1] and config.spread_symbols(total) > 1 else 1
+    beta2_ps2 = sign * total * (plain if sign > 0 else mirrored)[0]
+    step = stated.step * (1 + _clock_offset(field[:, :_CLOCK_SAMPLES], beta2_ps2, config))
+    field = _resampled(raw, step, offset)
+    capture = Capture(field if sign > 0 else field.conj(), np.ones_like(field[:, ::2]))
+    found = blind_decisions(config, capture, with_offset=True)
+    sampler = replace(
+        stated, step=step, offset=sign * 4 * np.pi * offset, dispersion=stated.dispersion * found.dispersion
     )
-    flip = mirrored < plain and config.spread_symbols(config.link.total_beta2_ps2) > 1
-    beta2_ps2 = config.link.total_beta2_ps2 * (-other_share if flip else share)
-    field = _resampled(raw, step * (1 + _clock_offset(field[:, :_CLOCK_SAMPLES], beta2_ps2, config)), offset)
-    capture = Capture(field.conj() if flip else field, np.ones_like(field[:, ::2]))
-    return Pattern(blind_decisions(config, capture, with_offset=True).sent[0], reading="decided blind")
+    sent = Sent(Pattern(found.sent[0], reading="decided blind"), (0, 0))
+    return Acquisition(sampler, sent, False, range(capture.symbols))
 
 
 def _resampled(raw: FloatArray, step: float, offset: float) -> ComplexArray:

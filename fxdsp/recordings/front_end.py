@@ -10,7 +10,6 @@ from fxdsp.capture.capture import Capture
 from fxdsp.config.schema import Config
 from fxdsp.recordings.acquire import NoAlignment
 from fxdsp.recordings.align import align, supports_rate
-from fxdsp.recordings.blind import decided_pattern
 from fxdsp.recordings.findings import Findings
 from fxdsp.recordings.received import find_received
 from fxdsp.recordings.sent import find_points, has_no_sent, pick_sent, readings
@@ -59,7 +58,6 @@ def import_recording(
     with progress.task("Aligning"):
         for rate in rates:
             try:
-                patterns = [decided_pattern(rows, rate, config)] if blind else patterns
                 capture, findings = align(rows, rate, patterns, config, names)
                 break
             except NoAlignment:

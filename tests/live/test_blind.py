@@ -84,8 +84,10 @@ def test_the_estimate_of_wrong_decisions_is_near_their_count(snr_db):
 
 
 @pytest.mark.slow
-def test_a_recording_is_imported_without_symbols(tmp_path):
-    own = [*TINY, "signal.modulation=16qam", "simulation.blocks=1", "simulation.symbols=16384"]
+@pytest.mark.parametrize("polarity", [1, -1])
+def test_a_recording_is_imported_without_symbols(tmp_path, polarity):
+    own = [*TINY, "link.spans=3", "signal.launch_power_dbm=5", "link.noise_figure_db=10"]
+    own += ["signal.modulation=16qam", "simulation.blocks=1", "simulation.symbols=16384"]
     scope = [
         "transceiver.sample_rate_gsps=25",
         "transceiver.frequency_offset_mhz=300",
@@ -93,6 +95,7 @@ def test_a_recording_is_imported_without_symbols(tmp_path):
     ]
     arrays = record(config(*own, *scope))
     arrays["sample_rate_hz"] = arrays["sample_rate_hz"] * (1 + 60e-6)
+    arrays |= {name: polarity * arrays[name] for name in ("CH2", "CH4")}
     np.savez(tmp_path / "with.npz", **arrays)
     np.savez(tmp_path / "without.npz", **{name: arrays[name] for name in arrays if name != "tx"})
     (_, known), (capture, blind) = (
