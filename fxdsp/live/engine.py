@@ -173,6 +173,7 @@ def _integer_chain(chain: FixedChain) -> Callable[[ComplexArray], ComplexArray]:
 
 
 def _float_chain(chain: Chain, formats: FixedChain, source: ComplexArray) -> ComplexArray:
+    """It gets the delay of `formats`, which the back end counts on, even if its own filters are shorter."""
     out = FastChain(chain).forward(chain.values, source[None] * formats.input.lsb)[0]
     scale = chain.output_scale / (formats.output_scale * formats.output.lsb)
-    return np.roll(out, chain.delay, -1).astype(complex) * scale
+    return np.roll(out, formats.delay, -1).astype(complex) * scale

@@ -54,6 +54,11 @@ def test_the_float_model_is_a_little_better(model, live, still):
     assert integer < floating < integer + 2
 
 
+def test_a_shorter_float_chain_comes_out_in_the_same_place(model, live, still):
+    ldbp = replace(model.pmd_free, input_scale=model.chain.input_scale, output_scale=model.chain.output_scale)
+    assert ldbp.delay < live.chain.delay and followed(live, still, ldbp)[0].esnr_db > 25
+
+
 def test_it_starts_blind_and_reads_the_level_and_the_offset(small, live, still, plain_db):
     stream = at_receiver(still, small, Motion(level_db=-2, frequency_mhz=-700), SEED)
     engine = LiveEngine(live)
