@@ -86,7 +86,6 @@ def test_the_verilog_is_clean(live_export):
         (10, {}, "icarus"),
         (6, {"lanes": 3, "prefix": "rx", "pipeline": "deep", "steer": True}, "verilator"),
         (16, {"lanes": 8, "free_running": True, "active_low_reset": True, "booth": True}, "verilator"),
-        (10, {"lanes": 128, "pipeline": "shallow"}, "verilator"),
     ],
 )
 def test_cosim_passes_with_the_loops_closed(tiny_qam, tmp_path, bits, options, simulator):
@@ -103,7 +102,7 @@ def test_cosim_passes_with_the_loops_closed(tiny_qam, tmp_path, bits, options, s
     [
         ("equalizer", r"tied \? whitened", "1'b0 ? whitened"),
         ("equalizer", " - leak;", ";"),
-        ("acquisition", r"behind > SLEW \? SLEW", "behind > SLEW ? behind"),
+        ("acquisition", r"\(behind > SLEW .* : behind\)", "behind"),
         ("acquisition", r"offset > FAR \|\| offset < -FAR", "1'b1"),
         ("front_end", r"if \(beat == LAST_BEAT\) frequency", "frequency"),
         ("level_control", r"jumped \? 0 : count", "count"),

@@ -1,4 +1,7 @@
-"""The receiver's tests as scripts: what the testbench sends and writes, and what the model then expects."""
+"""The receiver's tests as scripts: what the testbench sends and writes, and what the model then expects.
+
+`cosim` makes an export's scripts again, so one may change only with the version of the receiver's format.
+"""
 
 from dataclasses import dataclass, field
 
