@@ -20,7 +20,7 @@ from fxdsp.support.errors import FxdspError
 
 # Rough costs in seconds on one machine; only their ratios matter.
 _ICARUS_PER_PRODUCT, _ICARUS_BUILD_PER_SQUARE = 3e-6, 2e-7
-_VERILATOR_BUILD, _VERILATOR_BUILD_PER_MULTIPLIER = 9.0, 1e-2
+_VERILATOR_BUILD, _VERILATOR_BUILD_PER_MULTIPLIER = 8.0, 4e-3
 _CLOCKS_WORTH_OPTIMIZING, _BOOTH_SLOWER = 200_000, 4
 
 Result = TypeVar("Result")
