@@ -13,8 +13,6 @@ from fxdsp.hardware.blocks import is_quaternion, waiting_clocks
 from fxdsp.hardware.cd_sums import SHARING_LANES, CdSums, cd_sums
 from fxdsp.hardware.staging import Staging
 
-_QUATERNION_PRODUCTS = 8
-
 
 @dataclass(frozen=True)
 class Gates:
@@ -101,14 +99,16 @@ def lanes_sharing(
 
 def real_multiplications(block: FixedBlock, sharing: int = 1) -> float:
     """Return a block's real products a sample. Coefficients that can be rewritten count even when zero."""
-    if is_quaternion(block):
-        return _QUATERNION_PRODUCTS
     if sharing > 1 and block.traits.hard_wired:
         return 2 * cd_sums(block, Constants.MULTIPLIERS, True).products / sharing
     if sharing > 1:
         return 4 * block.terms - 2 * (block.length // 2) * (block.terms // block.length)
     if not block.traits.hard_wired:
-        return (8 if block.kerr.linear else 12) + block.terms if block.kerr else 4 * block.terms
+        return (
+            (8 if block.kerr.linear else 12) + block.terms
+            if block.kerr
+            else block.traits.products_a_term * block.terms
+        )
     taps = zip(block.coefficients[0::2], block.coefficients[1::2], strict=True)
     return 2 * sum(factor != 0 for re, im in taps for factor in tap_factors(re, im, block.three_multipliers))
 
@@ -247,7 +247,9 @@ class _Build:
             self.staging,
         )
         factors = _adder(a_bits, GATES.adder) + _adder(b_bits, GATES.adder)
-        products = (factors + self.multiplier(a_bits, b_bits, staging.product_clocks)) * _QUATERNION_PRODUCTS
+        products = (factors + self.multiplier(a_bits, b_bits, staging.product_clocks)) * real_multiplications(
+            block
+        )
         held = bits * (2 * staging.is_registered(1) + staging.product_clocks)
         return products + (_adder(bits, GATES.tree) * 3 + _registers(held)) * 4
 

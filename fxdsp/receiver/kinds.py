@@ -49,6 +49,8 @@ class Traits:
     """It only delays x against y. A block that mixes them always follows, and completes the PMD section."""
     rows: int = 1
     """The values fall into this many sets, and each real output uses just one of them."""
+    products_a_term: int = 4
+    """The real products a sample for each term: one for each output, unless the hardware knows better."""
     matrix: Callable[[Any, Any], Any] | None = None
     """Takes values, and numpy or torch, to the four entries of a complex 2×2 filter, if it is one."""
     components: Callable[[Any, Any], Any] | None = None
@@ -134,7 +136,9 @@ def _iq_filter(values: Any, xp: Any) -> list[Any]:
 _TRAITS = {
     Kind.CD_FILTER: Traits(parts=2, symmetric=True, rewritable=False, matrix=_cd_filter),
     Kind.DGD_FILTER: Traits(delays_polarizations=True, matrix=_dgd_filter),
-    Kind.ROTATION: Traits(parts=4, one_tap=True, mixes_polarizations=True, matrix=_rotation),
+    Kind.ROTATION: Traits(
+        parts=4, one_tap=True, products_a_term=2, mixes_polarizations=True, matrix=_rotation
+    ),
     Kind.MIMO_FILTER: Traits(filters=4, parts=2, rows=2, mixes_polarizations=True, matrix=_mimo_filter),
     Kind.KERR: Traits(symmetric=True, rewritable=False, nonlinear=True),
     Kind.IQ_FILTER: Traits(filters=8, rows=4, components=_iq_filter),

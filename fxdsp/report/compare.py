@@ -92,9 +92,16 @@ def compare(
     quantizer, designs = Quantizer.of(model), list(designs)
     if any(isinstance(design, FixedChain) and design.model_id != quantizer.model_id for design in designs):
         raise FxdspError("A design was quantized from another model. Quantize or export this model again.")
-    if capture is not None:
-        data, capture = "given", model.unseen(capture)
-    elif fresh and (capture := fresh_capture(model)):
+    given = None if capture is None else model.unseen(capture)
+    chains = [
+        d
+        if isinstance(d, FixedChain)
+        else quantizer.design(Widths.uniform(model.chain, d, d, DEFAULT_GUARD_BITS))
+        for d in designs
+    ]
+    if given is not None:
+        data, capture = "given", given
+    elif fresh and (capture := fresh_capture(model, chains)):
         data = "fresh"
     else:
         data, capture = "held-out", model.held_out
@@ -108,9 +115,7 @@ def compare(
     floating, bits = _judged(run_chain(model.chain, capture), capture, meter)
     results = []
     with progress.task("Running the integer model", len(designs)) as advance:
-        for design in designs:
-            if not isinstance(design, FixedChain):
-                design = quantizer.design(Widths.uniform(model.chain, design, design, DEFAULT_GUARD_BITS))
+        for design in chains:
             results.append(_measure(design, capture, meter, floating))
             advance(1)
     symbols = meter.inner(capture.tx).size // 2
