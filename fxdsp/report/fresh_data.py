@@ -30,8 +30,8 @@ log = logging.getLogger(__name__)
 def fresh_capture(model: Model, designs: Sequence[FixedChain] = ()) -> Capture | None:
     """Return new blocks from the fibre that the held-out data came through, or None if it is not known.
 
-    There are enough for the model, and for those `designs` that lose less than 1 dB. The same model and designs
-    always get the same blocks.
+    There are enough for the model, and for those `designs` that lose less than 1 dB.
+    The same model and designs always get the same blocks.
     """
     held_out, origin = model.held_out, model.held_out.simulated_with
     if origin is None or origin.transceiver.makes_recording:

@@ -26,6 +26,7 @@ def test_it_comes_near_the_ceiling_and_keeps_it_in_proven_verilog(real_model, tm
         "model.iq_taps=7",
         "model.pmd=free-free",
     ]
+    assert [a.multiplications for a in real_model.findings.additions][:2] == [8 * 7, (16 - 8) * 10]
     assert fxdsp.cosim(fxdsp.export(real_model, design, tmp_path), blocks=True).passed
 
 
