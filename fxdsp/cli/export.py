@@ -147,7 +147,7 @@ def export(
 def write_export(
     model: Model, design: FixedChain, folder: Path, results: Results, **shape: Any
 ) -> dict[str, Any]:
-    from fxdsp.hardware.area import design_area
+    from fxdsp.hardware.area import design_area, millions
     from fxdsp.hardware.folder import ExportFolder
     from fxdsp.hardware.rate import Rate
 
@@ -166,9 +166,9 @@ def write_export(
     rate = Rate.of(model.config.signal, lanes, shape.get("clock_mhz", DEFAULT_CLOCK_MHZ))
     area, needed_area = design_area(layout), design_area(layout, rate.needed_lanes)
     results.say(
-        f"At {rate.clock_mhz:g} MHz it takes {rate.samples_gsps:.4g} GS/s, in about {area / 1e6:.3g} M gate "
+        f"At {rate.clock_mhz:g} MHz it takes {rate.samples_gsps:.4g} GS/s, in about {millions(area)} M gate "
         f"equivalents. The line rate of {rate.needed_gsps:g} GS/s needs {rate.needed_lanes} lane(s), and "
-        f"about {needed_area / 1e6:.3g} M."
+        f"about {millions(needed_area)} M."
     )
     return _show_receiver(written, results) | {
         "export": folder,

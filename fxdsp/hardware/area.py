@@ -26,3 +26,8 @@ def step_area(layout: Layout, step: Sequence[FixedBlock], lanes: int | None = No
         held = cost.register_bits - memory.register_bits + 3 * output_bits
         lane += held * GATES.stall + output_bits * GATES.flip_flop
     return (lanes or layout.lanes) * lane + memory.gate_equivalents + on_bus * (not layout.static)
+
+
+def millions(area: float) -> str:
+    """Return an estimate in millions, to three digits and with no exponent."""
+    return f"{float(f'{area / 1e6:.3g}'):,g}"

@@ -7,7 +7,7 @@ from typing import Any
 from fxdsp.config.design_options import check_choice
 from fxdsp.config.export_options import DEFAULT_CLOCK_MHZ, Constants, Pipeline, check_clock, check_receiver
 from fxdsp.fixed.design import FRACTION_BITS, SHAPING_TAP_SHIFT, FixedChain
-from fxdsp.hardware.area import design_area
+from fxdsp.hardware.area import design_area, millions
 from fxdsp.hardware.blocks import COEFFICIENT_ORDER
 from fxdsp.hardware.bounds import needed_bits
 from fxdsp.hardware.cases import example_blocks
@@ -156,7 +156,7 @@ def _hand_over(layout: Layout, context: dict[str, Any]) -> Files:
     design = layout.design
     context = context | {
         "rate": Rate.of(context["config"].signal, layout.lanes, context["clock_mhz"]),
-        "area": design_area(layout),
+        "area": millions(design_area(layout)),
         "tolerances": tolerances(context["model"], design),
         "cost": layout.cost,
         "block_costs": {block.name: layout.block_cost(block) for block in design.blocks},

@@ -144,6 +144,8 @@ def _check(
         raise FxdspError("--bits-per-symbol is for --target asic, and must be above 0 and up to 32.")
     for tool in ["yosys"] + ["nextpnr-ecp5"] * (timing and not liberty):
         command(tool)
+    if export.receiver:
+        log.warning("These figures are for the chain alone, without the receiver's front end and back end.")
     if export.layout.booth and target in (Target.XILINX, Target.ECP5):
         log.warning(
             "This export spells out its multipliers, so it uses no DSP blocks. Export with --no-booth."

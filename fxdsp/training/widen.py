@@ -149,7 +149,8 @@ def _noted(before: Widened, after: Widened, key: str, purpose: str) -> Widened:
         return before
 
     def products(chain: Chain) -> int:
-        return sum(block.products for block in chain.blocks if block.traits.rewritable)
+        rewritable = (block for block in chain.blocks if block.traits.rewritable)
+        return sum(b.traits.products_a_term * b.traits.terms(len(b.values)) for b in rewritable)
 
     addition = Addition(
         setting=f"model.{key}={getattr(after.config.model, key)}",
