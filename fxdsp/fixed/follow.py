@@ -24,6 +24,8 @@ from fxdsp.support.errors import FxdspError
 _ITERATIONS = 25
 _JUDGING_SYMBOLS = 2**15
 _HOPELESS_DB = 6.0
+_MOST_BENEFIT_OF_DOUBT_DB = 0.2
+"""A wide interval comes from rare large errors, and is no reason to keep quiet."""
 
 log = logging.getLogger(__name__)
 
@@ -100,7 +102,7 @@ def check_budget_kept(model: Model, updated: FixedChain) -> None:
             f"{reached} Its constants do not suit this link, or its sections this PMD. "
             "Retrain with `train --from` the run that was exported, or optimize afresh."
         )
-    if result.esnr_db + result.ci95_db < least_db:
+    if result.esnr_db + min(result.ci95_db, _MOST_BENEFIT_OF_DOUBT_DB) < least_db:
         log.warning("%s Its pruned sections follow this PMD only in part.", reached)
     else:
         log.info("%s", reached)
