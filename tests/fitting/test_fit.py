@@ -65,7 +65,9 @@ def test_where_the_data_says_little_the_sheet_stands_and_the_deviations_say_so()
         "link.gamma_per_w_km=0", "link.span_length_km=[60, 110, 82]", stated=["link.gamma_per_w_km=0"]
     )
     total = sum(fit.dispersions(link))
-    assert fit.dispersions(fit.link) == pytest.approx([total / 3] * 3, rel=0.05)
+    # Noise may move each span from the sheet's third, but by less than the deviation that the fit states.
+    moved = np.subtract(fit.dispersions(fit.link), total / 3)
+    assert np.all(abs(moved) < fit.dispersion_deviation_ps_per_nm)
     assert sum(fit.dispersions(fit.link)) == pytest.approx(total, rel=1e-3)
     assert min(fit.dispersion_deviation_ps_per_nm) > 150 and min(fit.power_deviation_db) > 2
 
