@@ -36,6 +36,9 @@ class Ports:
     async def started(cls, dut: Any) -> "Ports":
         ports = cls(dut)
         await start(*ports.domains)
+        # Until the first edge of the reset, tvalid is arbitrary. With no tready, the sink may have taken it.
+        ports.sink.assert_reset()
+        ports.sink.clear()
         return ports
 
     async def clocks(self, count: int) -> None:
