@@ -92,9 +92,11 @@ def lanes_sharing(
         return SHARING_LANES if constants is Constants.MULTIPLIERS and lanes % SHARING_LANES == 0 else 1
     if lanes % 2:
         return 1
+    if not booth:
+        return 2
     build = _Build(Staging.of(pipeline), booth)
     single = build.sum_of_products(block.input_bits, _term_widths(block))
-    return 1 + (not booth or build.fast_fir(block).gate_equivalents < 2 * single.gate_equivalents)
+    return 2 if build.fast_fir(block).gate_equivalents < 2 * single.gate_equivalents else 1
 
 
 def real_multiplications(block: FixedBlock, sharing: int = 1) -> float:

@@ -132,7 +132,7 @@ class Layout:
         sharing = lanes_sharing(block, self.constants, self.pipeline, self.booth, self.sharing_lanes)
         return Part(block, self.design, self.staging, self.constants, sharing)
 
-    @property
+    @cached_property
     def cost(self) -> Cost:
         """That of one sample, so of one lane."""
         return design_cost(self.design, self.constants, self.pipeline, self.booth, self.sharing_lanes)
