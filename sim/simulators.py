@@ -35,7 +35,9 @@ _REACHED = (
 # Verilator writes a module's code once for all its instances only if that code looks at nothing outside.
 # So these modules are not inlined, and their ports are kept from being optimized away.
 _SHARED = "cd_sums_* *_filter rotation kerr noise_shaper sample_window skid_buffer saturation_counter"
+_SHARED += " stepped_* phasor detector whitening"
 _SHARED_PORTS = "enable rst in* out* coefs table_* i q re im shift clear saturated read reply"
+_SHARED_PORTS += " step a b terms phase blind carrier turned phase_error fourth error"
 
 
 @dataclass(frozen=True)

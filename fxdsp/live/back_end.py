@@ -22,9 +22,10 @@ from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray
 from fxdsp.support.simd import inlined, kernel
 
 _STATE = ("word", "stage", "timer", "frequency", "offered", "assumed", "losses")
-_MACHINE, _LASTING = 8, len(steering.STATE)
-_MATCHED_WORDS = 4
-"""From the chain's output into the equalizer's window."""
+_MACHINE, _LASTING = 10, len(steering.STATE)
+_CONTROLS = 7
+"""What takes `spare` words to reach the loops: the stage, whether it starts, three gears, the frequency's
+offset from the front end's, and its next step."""
 
 
 class _Constants(NamedTuple):
@@ -44,6 +45,8 @@ class _Constants(NamedTuple):
     lock_below: int
     lose_above: int
     first_variable: int
+    spare: int
+    gradient_words: int
 
 
 class Offer(NamedTuple):
@@ -65,17 +68,17 @@ class BackEnd:
         self._phases = np.full(2, float(design.first_phase))
         self._matched = np.array(design.matched, float)
         self._unfiltered = np.zeros((2 * len(design.matched) - 2, 2), complex)
-        earlier = 2 * symbols * (_MATCHED_WORDS + d.GRADIENT_WORDS) + design.taps - 1
-        self._filtered = np.zeros((earlier, 2), complex)
+        earlier = 2 * symbols * (design.matched_words + design.gradient_words) + design.taps - 1
+        self._filtered = np.zeros((2, earlier, 2), complex)
         length = 2 ** (RING * symbols + 2 * d.NEIGHBOURS).bit_length()
         self._fields, self._values = np.zeros((8, length, 2), complex), np.zeros((5, length, 2))
-        code = steering.program(design.taps)
+        code = steering.program(design.taps, design.spare)
         self._steps = code.steps if design.steers else code.steps[:0]
         self._operands, self._machine = np.zeros(len(code.operands)), np.zeros(_MACHINE)
         self._first_variable = len(code.operands) - len(code.variables)
         self._operands[self._first_variable - len(code.constants) : self._first_variable] = code.constants
         self._operands[self._first_variable], self._steered = 2**steering.FRACTION, np.zeros(5)
-        self._sums = np.zeros((3, RING, 2))
+        self._sums, self._controls = np.zeros((3, RING, 2)), np.zeros((RING, _CONTROLS))
         self._gradients = np.zeros((3, RING, *self.taps.shape), complex)
         self._whitening = np.array(design.whitening, float)
 
@@ -87,12 +90,14 @@ class BackEnd:
     def __call__(
         self, samples: ComplexArray, settings: Settings, change: ComplexArray | None = None
     ) -> tuple[ComplexArray, IntArray]:
-        """`change` is added to the taps in the first word, instead of their own update."""
+        """`change` takes the place of one update of the taps: the one `spare` words after the first."""
         design, count = self._design, len(samples)
-        source, filtered = np.concatenate([self._unfiltered, samples]), np.empty_like(samples)
-        _match(source, self._matched, design.matched_shift, filtered, self._exact)
-        filtered = np.concatenate([self._filtered, filtered])
-        self._unfiltered, self._filtered = source[count:], filtered[count:]
+        source, filtered = np.concatenate([self._unfiltered, samples]), np.empty((2, count, 2), complex)
+        first = int(self.state["word"][0]) + design.matched_words - 1
+        dither = np.repeat(design.dither(first + np.arange(count // 2 // design.symbols)), 2 * design.symbols)
+        _match(source, self._matched, design.matched_shift, dither, filtered, self._exact)
+        filtered = np.concatenate([self._filtered, filtered], 1)
+        self._unfiltered, self._filtered = source[count:], filtered[:, count:]
         values = {"epoch_words": design.epoch // design.beats, "first_variable": self._first_variable} | dict(
             settings
         )
@@ -102,10 +107,10 @@ class BackEnd:
         gears = np.array([[value for _, value in stage] for stage in settings.stages])
         out, stages = np.empty((count // 2, 2), complex), np.empty(count // 2 // design.symbols, np.int8)
         loops = (self.state, self.taps, self._phases, self.errors)
-        pipeline = (self._fields, self._values, self._sums, self._gradients)
+        pipeline = (self._fields, self._values, self._sums, self._gradients, self._controls)
         added = self.taps[:0] if change is None else change * 2.0**d.CHANGE_SHIFT
         _run(
-            filtered,
+            *filtered,
             out,
             stages,
             *loops,
@@ -121,15 +126,20 @@ class BackEnd:
 
 
 @kernel
-def _match(source: ComplexArray, half: FloatArray, shift: int, out: ComplexArray, exact: bool) -> None:
+def _match(
+    source: ComplexArray, half: FloatArray, shift: int, dither: IntArray, out: ComplexArray, exact: bool
+) -> None:
+    """`out` gets the filtered samples, and then their top bits for the gradient."""
     reach = len(half) - 1
-    for n in range(len(out)):
+    for n in range(len(dither)):
         for p in range(2):
             re, im = half[0] * source[n + reach, p].real, half[0] * source[n + reach, p].imag
             for k in range(1, reach + 1):
                 pair = source[n + reach - k, p] + source[n + reach + k, p]
                 re, im = re + half[k] * pair.real, im + half[k] * pair.imag
-            out[n, p] = both_rounded(complex(re, im), shift, d.WIDTH, exact)
+            out[0, n, p] = both_rounded(complex(re, im), shift, d.WIDTH, exact)
+            top = both_floored(out[0, n, p] + (1 + 1j) * dither[n] * exact, d.COARSE_SHIFT, exact)
+            out[1, n, p] = complex(limited(top.real, d.COARSE_BITS), limited(top.imag, d.COARSE_BITS))
 
 
 @kernel
@@ -213,10 +223,11 @@ def _steer(
         machine[1 + k] = operands[at]
     machine[0], machine[3], machine[4] = (place + 1) % len(program), program[place, 2], program[place, 3] + 1
     machine[5], machine[6], machine[7] = sign * a * b, variable, 0.0 if due else total + product
+    result = total + product
+    if c.spare:
+        result, due, machine[8], machine[9] = machine[8], int(machine[9]), result, due
     if due:
-        operands[c.first_variable + due - 1] = rounded(
-            total + product, steering.FRACTION, steering.WORD_BITS, exact
-        )
+        operands[c.first_variable + due - 1] = rounded(result, steering.FRACTION, steering.WORD_BITS, exact)
     if not on:
         for k in range(_MACHINE):
             machine[k] = 0
@@ -227,6 +238,7 @@ def _steer(
 @kernel
 def _run(
     filtered: ComplexArray,
+    coarse: ComplexArray,
     out: ComplexArray,
     stages: IntArray,
     states: Any,
@@ -237,6 +249,7 @@ def _run(
     values: FloatArray,
     sums: FloatArray,
     gradients: ComplexArray,
+    controls: FloatArray,
     change: ComplexArray,
     whitening: FloatArray,
     program: IntArray,
@@ -257,31 +270,42 @@ def _run(
     unit, used = d.REACH // c.side, np.empty_like(taps)
     for w in range(len(stages)):
         word, stage = int(state.word), int(state.stage)
-        now, then, later = word % RING, (word + 1) % RING, (word + 2) % RING
-        words, tap_gear, phase_gear, frequency_gear = gears[stage]
-        searching = stage >= Stage.TIED and stage < Stage.LOCKED
-        blind, tied = searching or stage == Stage.PULL, stage == Stage.TIED or stage == Stage.TIED_AGAIN
-        offset = state.frequency - state.assumed
+        now, then, ahead = word % RING, (word + 1) % RING, controls[(word + c.spare) % RING]
+        summed, multiplied = (word + 1 + c.spare) % RING, (word + 2 + c.spare) % RING
+        ahead[0], ahead[1], ahead[5] = stage, state.timer == 0, state.frequency - state.assumed
+        for k in range(3):
+            ahead[2 + k] = gears[stage, 1 + k]
+        acting, starts, offset = int(controls[now, 0]), controls[now, 1] != 0, controls[now, 5]
+        tap_gear, phase_gear, frequency_gear = (
+            int(controls[now, 2]),
+            int(controls[now, 3]),
+            int(controls[now, 4]),
+        )
+        searching = acting >= Stage.TIED and acting < Stage.LOCKED
+        blind, tied = searching or acting == Stage.PULL, acting == Stage.TIED or acting == Stage.TIED_AGAIN
         stages[w] = stage
         if len(program):
             _steer(program, operands, machine, steered, taps, stage == Stage.LOCKED, word, c, exact)
         for p in range(2):
-            phase_sums[then, p] = slip_sums[then, p] = miss_sums[later, p] = 0
+            phase_sums[summed, p] = slip_sums[summed, p] = miss_sums[multiplied, p] = 0
             for q in range(2):
                 for k in range(length):
-                    used[p, q, k], raw[later, p, q, k] = both_floored(taps[p, q, k], d.TAP_SHIFT, exact), 0
+                    used[p, q, k], raw[multiplied, p, q, k] = (
+                        both_floored(taps[p, q, k], d.TAP_SHIFT, exact),
+                        0,
+                    )
 
         for s in range(size):
             at = word * size + s
             i, i1, i2, before = at & mask, at + size & mask, at + 2 * size & mask, at - 2 * size & mask
-            oldest = 2 * (size * w + s) + c.parity + length - 1
-            newest = oldest + 2 * size * d.GRADIENT_WORDS
+            oldest, dotted = 2 * (size * w + s) + c.parity + length - 1, at + (2 + c.spare) * size & mask
+            newest = oldest + 2 * size * c.gradient_words
             for p in range(2):
                 total = 0j
                 for q in range(2):
                     for k in range(length):
                         total += used[p, q, k] * filtered[newest - k, q]
-                equalized[i2, p] = both_rounded(total, d.FRACTION, d.WIDTH, exact)
+                equalized[dotted, p] = both_rounded(total, d.FRACTION, d.WIDTH, exact)
                 angles[i1, p] = phases[p] + 2 * s * offset
                 phasors[i1, p] = phasor(angles[i, p], exact)
                 turned[i2, p] = both_rounded(
@@ -298,31 +322,31 @@ def _run(
                     error = (point * unit - z) * phasors[before, p]
                 wanted[at + 3 * size & mask, p] = both_rounded(error, d.FRACTION, d.ERROR_BITS, exact)
                 phase_errors[i1, p] = z.imag * point.real - z.real * point.imag
-                phase_sums[then, p] += phase_errors[i, p]
+                phase_sums[summed, p] += phase_errors[i, p]
                 fourths[i2, p] = _fourth_power(z) * outer
                 earlier = 0j
                 if fourths[i, p]:
                     for lag in range(1, d.LAGS + 1):
                         earlier += (d.LAGS + 1 - lag) * fourths[at - lag & mask, p]
                 slips[i1, p] = (fourths[i, p] * np.conj(earlier)).imag
-                slip_sums[then, p] += slips[i, p]
+                slip_sums[summed, p] += slips[i, p]
 
-                z = turned[at - 4 * size - d.NEIGHBOURS & mask, p] * complex(2**d.FRACTION, -fine[i, 0])
+                z = turned[at - (4 + c.spare) * size - d.NEIGHBOURS & mask, p]
+                z *= complex(2**d.FRACTION, -fine[i, 0])
                 refined[i2, p] = both_rounded(z, d.FRACTION, d.WIDTH, exact)
                 miss = refined[i, p] - _nearest(refined[i, p], c) * unit
                 misses[i1, p] = complex(limited(miss.real, d.ERROR_BITS), limited(miss.imag, d.ERROR_BITS))
-                miss_sums[later, p] += squared(misses[i, p])
+                miss_sums[multiplied, p] += squared(misses[i, p])
                 out[w * size + s, p] = refined[at - size & mask, p]
             around, centre = 0.0, at - size - d.NEIGHBOURS
             for k in range(1, d.NEIGHBOURS + 1):
                 for p in range(2):
                     around += phase_errors[centre - k & mask, p] + phase_errors[centre + k & mask, p]
-            fine[i2, 0] = rounded(around * c.fine_gain, d.FINE_SHIFT, d.FRACTION, exact)
+            fine[dotted, 0] = rounded(around * c.fine_gain, d.FINE_SHIFT, d.FRACTION, exact)
             for q in range(2):
                 for k in range(length):
-                    coarse = np.conj(both_floored(filtered[oldest - k, q], d.COARSE_SHIFT, exact))
                     for p in range(2):
-                        raw[later, p, q, k] += wanted[i, p] * coarse
+                        raw[multiplied, p, q, k] += wanted[i, p] * np.conj(coarse[oldest - k, q])
 
         leak = (tap_gear < d.LEAKLESS_GEAR) / (1 << c.leak_shift)
         for p in range(2):
@@ -334,7 +358,7 @@ def _run(
                             re + whitening[k, j] * raw[now, p, q, j].real,
                             im + whitening[k, j] * raw[now, p, q, j].imag,
                         )
-                    whitened[then, p, q, k] = complex(re, im)
+                    whitened[summed, p, q, k] = complex(re, im)
                     g, tap = whitened[now, p, q, k], taps[p, q, k]
                     if tied:
                         g += _sign(p == q) * np.conj(whitened[now, 1 - p, 1 - q, k])
@@ -342,13 +366,15 @@ def _run(
                         _geared(g.real, d.TAP_HEADROOM, tap_gear, exact) - floored(tap.real * leak, exact),
                         _geared(g.imag, d.TAP_HEADROOM, tap_gear, exact) - floored(tap.imag * leak, exact),
                     )
-                    tap += change[p, q, k] if w == 0 and len(change) else steps[now, p, q, k]
+                    if w == 0 and len(change):
+                        steps[(word + c.spare) % RING, p, q, k] = change[p, q, k]
+                    tap += steps[now, p, q, k]
                     taps[p, q, k] = complex(limited(tap.real, d.TAP_BITS), limited(tap.imag, d.TAP_BITS))
-        fresh = tied and state.timer == 0
+        fresh = tied and starts
         if fresh:
             _centre(taps)
 
-        following = _following(stage, state.timer, words, max(errors[0], errors[1]), offset, c)
+        following = _following(stage, state.timer, gears[stage, 0], max(errors[0], errors[1]), ahead[5], c)
         for p in range(2):
             pull = _geared(
                 5 * phase_sums[now, p] + 3 * phase_sums[now, 1 - p], d.PHASE_HEADROOM, phase_gear, exact
@@ -362,9 +388,9 @@ def _run(
             elif stage == Stage.LOCKED:
                 state.offered += min(max(state.frequency - state.offered, -c.slew), c.slew)
         detected = slip_sums[now] if searching else phase_sums[now]
-        pull = _geared(detected[0] + detected[1], d.LOOP_HEADROOM, frequency_gear, exact)
-        restart = stage == Stage.TIED and state.timer == 0
-        state.frequency = 0.0 if restart else limited(state.frequency + pull, d.FREQUENCY_BITS)
+        ahead[6] = _geared(detected[0] + detected[1], d.LOOP_HEADROOM, frequency_gear, exact)
+        restart = acting == Stage.TIED and starts
+        state.frequency = 0.0 if restart else limited(state.frequency + controls[now, 6], d.FREQUENCY_BITS)
         state.losses += stage == Stage.LOCKED and following != stage
         state.timer = state.timer + 1 if following == stage and stage != Stage.LOCKED else 0.0
         state.stage, state.word = following, word + 1

@@ -19,8 +19,8 @@ from fxdsp.support.arrays import IntArray
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Format
 
-LIVE_FORMAT = Format("fxdsp-receiver", 2)
-"""Version 2 adds steering and cross QAM. Its fields have defaults, so version 1 is read as it is."""
+LIVE_FORMAT = Format("fxdsp-receiver", 3)
+"""Version 2 adds steering and cross QAM, and 3 `dithers` and `spare`. The defaults describe version 1."""
 
 WIDTH = 12
 """Bits of the back end's signals, of a phasor's parts, and of the taps that multiply."""
@@ -33,6 +33,8 @@ PHASE_BITS, TABLE_BITS, FREQUENCY_BITS = 32, 10, 29
 TAP_BITS, TAP_SHIFT = 32, 20
 """An equalizer tap keeps 20 more fraction bits than it multiplies with."""
 ERROR_BITS, COARSE_SHIFT, POWER_SHIFT = 10, 5, 7
+COARSE_BITS = WIDTH - COARSE_SHIFT
+"""What the gradient keeps of a sample."""
 WHITENING_FRACTION, LEAKLESS_GEAR = 2, 16
 """From that gear on the equalizer all but stands still, and so has no leak."""
 TAP_HEADROOM, PHASE_HEADROOM, LOOP_HEADROOM = 10, 13, 16
@@ -44,12 +46,9 @@ NEIGHBOURS, FINE_SHIFT = 16, 16
 ROTATION_FRACTION, GAIN_FRACTION, GAIN_BITS, GUARD_BITS = 11, 18, 20, 2
 LEVEL_FRACTION, LEVEL_SHIFT, LEVEL_TOTAL_BITS, LEVEL_JUMP = 15, 20, 27, 2**12
 LEAST_GAIN, FIRST_LEVEL_COUNT = 2**16, 7
-SETTLING_BEATS = 8
-"""The beats of each block that the level control leaves out, because they still have the gain before."""
 CHANGE_BITS, CHANGE_SHIFT = 16, 16
 """A commit adds a register of so many bits to each tap, shifted left."""
-FRONT_BEATS, BACK_WORDS, GRADIENT_WORDS = 5, 15, 7
-"""The two pipelines, and the words from the equalizer's input to the error that belongs to it."""
+FRONT_BEATS = 5
 LONGEST_INPUT_BITS = 16
 NO_ROTATION = (2**ROTATION_FRACTION - 1, 0, 0, 0)
 
@@ -136,6 +135,16 @@ class LiveDesign(Value):
     average_shift: int = Field(ge=0, le=12)
     leak_shift: int = Field(ge=1, le=31)
     """Each word takes 2^−this off every tap, so that none can wander outside the band."""
+    dithers: bool = False
+    """Whether the gradient's samples are dithered before they lose their low bits.
+
+    A plain cut errs in step with the decisions, and that drives the taps away where the signal has no power.
+    """
+    spare: int = Field(default=0, ge=0, le=1)
+    """The steps that each long sum takes more, so that no path is much longer than a multiplier.
+
+    Only an export before version 3 has 0. The models know both, and the templates 1 alone.
+    """
     snapshot_words: int = Field(ge=2)
     settings: Settings
 
@@ -206,6 +215,16 @@ class LiveDesign(Value):
         return min(7, self.chain.input.bits + GUARD_BITS)
 
     @property
+    def matched_words(self) -> int:
+        """From the chain's output into the equalizer's window."""
+        return 4 + self.spare
+
+    @property
+    def gradient_words(self) -> int:
+        """From the equalizer's window to the error that belongs to it."""
+        return 7 + self.spare
+
+    @property
     def filter_delay(self) -> int:
         """The samples from the chain's input to the equalizer's centre, without any pipeline."""
         return self.chain.delay + len(self.matched) - 1 + self.taps // 2
@@ -218,7 +237,8 @@ class LiveDesign(Value):
     @property
     def delay(self) -> int:
         """Output symbol n + `delay` belongs to input sample 2n."""
-        return (FRONT_BEATS * self.lanes + self.filter_delay) // 2 + BACK_WORDS * self.symbols + NEIGHBOURS
+        back = back_words(self.spare) * self.symbols + NEIGHBOURS
+        return (FRONT_BEATS * self.lanes + self.filter_delay) // 2 + back
 
     @property
     def change_words(self) -> int:
@@ -239,6 +259,11 @@ class LiveDesign(Value):
         """Return the counts of decisions, which number a component's levels from the lowest."""
         return (2 * labels + 1 - self.side) * self.unit
 
+    def dither(self, words: IntArray | int) -> IntArray:
+        """Return what is added to the samples that enter the equalizer in these words: a count, reversed."""
+        places = np.arange(COARSE_SHIFT)
+        return np.asarray((np.asarray(words)[..., None] >> places & self.dithers) @ (1 << places[::-1]))
+
     def identifier(self) -> str:
         return hashlib.sha256(self.model_dump_json(exclude_defaults=True).encode()).hexdigest()[:16]
 
@@ -254,6 +279,16 @@ class LiveDesign(Value):
             problem = error.errors()[0]
             where = ".".join(map(str, problem["loc"]))
             raise FxdspError(f"{path} is damaged ({where}: {problem['msg']}). Export again.") from None
+
+
+def back_words(spare: int) -> int:
+    """Return the length of the back end's pipeline."""
+    return 15 + 3 * spare
+
+
+def settling_beats(spare: int) -> int:
+    """Return the beats of each block that the level control leaves out, because they have the gain before."""
+    return 8 + 3 * spare
 
 
 def phasor_table() -> IntArray:

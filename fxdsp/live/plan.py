@@ -19,7 +19,7 @@ from fxdsp.fixed.engine import run_fixed
 from fxdsp.fixed.follow import float_chain
 from fxdsp.live import design as d
 from fxdsp.live.design import Gears, LiveDesign, Settings
-from fxdsp.live.steering import steering_gains, steering_weights
+from fxdsp.live.steering import program, steering_gains, steering_weights
 from fxdsp.receiver.model import Model
 from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray, rms
 from fxdsp.support.errors import FxdspError
@@ -31,7 +31,8 @@ _LOCK_SHARE, _LOSE_SHARE = 0.72, 0.86
 """The thresholds of the error, as shares of the least that a signal without lock gives."""
 _NOISE_MISS = 0.6
 """What mere noise misses the points by, once the equalizer has found its best gain."""
-_EQUALIZER_WORDS, _PHASE_WORDS = 12, 7.5
+_SPARE = 1
+_EQUALIZER_WORDS, _PHASE_WORDS = 15, 8.5
 """The delay round each loop."""
 _LONGEST_REACH, _PULSE_MARGIN_DB, _WHITENING_FLOOR = 96, 23.0, 0.1
 _LEAK_SHIFT = 16
@@ -140,7 +141,7 @@ def design_receiver(
     size, phase = _output_of(chain, probe, config)
     pulse = matched_filter(config.signal.rolloff, model.esnr_db) * unit * math.sqrt(alphabet.moment(2)) / size
     shift = math.floor(math.log2((2**11 - 1) / pulse[0]))
-    memory = chain.delay // 2 + len(pulse) + 2 * d.BACK_WORDS * symbols
+    memory = chain.delay // 2 + len(pulse) + 2 * d.back_words(_SPARE) * symbols
     average_shift = max(round(math.log2(_AVERAGE_SYMBOLS / symbols)), 2)
     error_counts = unit**2 * symbols * 2**average_shift
     level_beats = 2 ** max(round(math.log2(2 * _LEVEL_SYMBOLS / lanes)), 5)
@@ -152,7 +153,7 @@ def design_receiver(
     steering: tuple[int, ...] = ()
     if steer:
         settling = 2 ** (stages[-1].equalizer + 5) / symbols
-        steering = steering_gains(taps, 2.5 * epoch / beats + settling)
+        steering = steering_gains(len(program(taps, _SPARE).steps), 2.5 * epoch / beats + settling)
         steering += steering_weights(float_chain(chain), model.calibration_blocks(), taps)
     spread = config.spread_symbols(config.link.total_beta2_ps2)
     return LiveDesign(
@@ -180,9 +181,11 @@ def design_receiver(
         slew=round(0.002 * _RADIAN / (2 * memory)),
         average_shift=average_shift,
         leak_shift=_LEAK_SHIFT + stages[-1].equalizer - (symbols - 1).bit_length(),
+        dithers=True,
+        spare=_SPARE,
         snapshot_words=math.ceil(max(_SNAPSHOT_SYMBOLS, 24 * edge_symbols(config)) / symbols),
         settings=Settings(
-            level_beats=level_beats + d.SETTLING_BEATS - 1,
+            level_beats=level_beats + d.settling_beats(_SPARE) - 1,
             level_scale=round(2 ** (d.LEVEL_FRACTION + d.LEVEL_SHIFT) / (4 * lanes * level_beats * square)),
             level_gear=4 + (model.esnr_db > 30),
             lock_below=round(alphabet.lock_error * error_counts),

@@ -25,7 +25,7 @@ STATE = ("a.re", "a.im", "b.re", "b.im", "rate0", "rate1", "rate2")
 """The first variables, which last from run to run. After a reset the first is 1, and the others are 0."""
 _SIDE, _FLOOR, _ANGLE_SCALE = math.pi / 3, 1e-4, 64
 _WAIT = 2
-"""The products between a sum's last one and the first that may use it."""
+"""The products between a sum's last one and the first that may use it, beside the design's `spare`."""
 _PAULI = np.array([[[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
 
 Term = tuple[int, str, str]
@@ -46,8 +46,8 @@ class Program:
 
 
 @cache
-def program(taps: int) -> Program:
-    sums = _sums(taps)
+def program(taps: int, spare: int) -> Program:
+    sums, wait = _sums(taps), _WAIT + spare
     variables = tuple(dict.fromkeys([*STATE, *(name for name, _ in sums)]))
     inputs = [
         f"w{p}{q}[{k}].{part}" for p in "01" for q in "01" for k in range(taps) for part in ("re", "im")
@@ -59,7 +59,7 @@ def program(taps: int) -> Program:
     idle = (operands.index("0"), operands.index("0"), 1, -1)
     for name, terms in sums:
         for sign, a, b in terms:
-            ready = max(stored.get(own, -_WAIT - 1) for own in (a, b)) + _WAIT + 1
+            ready = max(stored.get(own, -wait - 1) for own in (a, b)) + wait + 1
             steps += [idle] * (ready - len(steps)) + [(operands.index(a), operands.index(b), sign, -1)]
         stored[name], steps[-1] = len(steps) - 1, (*steps[-1][:3], variables.index(name))
     values = tuple(round(float(name) * 2**FRACTION) for name in constants)
@@ -152,9 +152,8 @@ def steering_weights(chain: Chain, data: Dataset, taps: int) -> tuple[int, ...]:
     return _counts(np.column_stack([weights, offsets]).ravel() / _ANGLE_SCALE)
 
 
-def steering_gains(taps: int, delay_words: float) -> tuple[int, ...]:
-    """Return the gains of a run, for a loop that is well damped with this delay beside the program's own."""
-    length = len(program(taps).steps)
+def steering_gains(length: int, delay_words: float) -> tuple[int, ...]:
+    """Return the gains of a run, for a loop that is well damped with this delay beside a run's `length`."""
     gain = length / (3 * (delay_words + length))
     return _counts(np.array([gain, gain**2 / 5]) * _ANGLE_SCALE / 2)
 

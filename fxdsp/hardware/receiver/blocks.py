@@ -92,10 +92,9 @@ class _Follower:
             _packed(r.get("phase_error"), d.WIDTH + 5),
         )
         errors, frequency, assumed = (_packed(own, 32) for own in (back.errors, back.frequency, back.assumed))
-        gears, symbols = settings.stages[back.stage], r.get("refined", 1)
-        tied, fresh = {"tied": int(back.tied)}, {"fresh": int(back.fresh)}
-        modes = {"blind": int(back.blind), "searching": int(back.searching), **fresh}
-        modes["restart"] = int(back.fresh and back.stage is Stage.TIED)
+        controls, symbols = back.controls(settings), r.get("refined", 1)
+        tied, fresh = {"tied": int(controls.tied)}, {"fresh": int(controls.fresh)}
+        modes = {name: int(getattr(controls, name)) for name in ("blind", "searching", "fresh", "restart")}
         changes = {
             "change": int(change is not None),
             "changes": _packed(-1 if change is None else change, d.CHANGE_BITS),
@@ -105,14 +104,14 @@ class _Follower:
         ports = {
             "matched_filter": ({"in": _packed(word.T, design.chain.output.bits)}, {"out": filtered}),
             "equalizer": (
-                {"in": filtered, "error": error, "gear": gears.equalizer, **tied, **fresh, **changes},
+                {"in": filtered, "error": error, "gear": controls.equalizer_gear, **tied, **fresh, **changes},
                 {"out": equalized, "taps": _packed(back.taps, d.TAP_BITS)},
             ),
             "carrier_recovery": (
                 {
                     "in": equalized,
-                    "phase_gear": gears.phase,
-                    "frequency_gear": gears.frequency,
+                    "phase_gear": controls.phase_gear,
+                    "frequency_gear": controls.frequency_gear,
                     "assumed": assumed,
                     **modes,
                 },
@@ -130,6 +129,7 @@ class _Follower:
                 {"all_gears": all_gears, "errors": errors, "frequency": frequency, **limits},
                 {
                     "stage": int(back.stage),
+                    "gears": _packed(controls[:3], 5),
                     "losses": int(back.losses),
                     "offered": _packed(back.offered, 32),
                     "assumed": assumed,

@@ -1,18 +1,30 @@
 """The matched filter and the whitening matrix as shifts and adders."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 from fxdsp.hardware.shift_add import signed_digits
 from fxdsp.live import design as d
 from fxdsp.live.design import LiveDesign
+
+_DIGITS_A_STEP = 13
 
 
 def matched_bits(live: LiveDesign) -> int:
     return live.chain.output.bits + 1 + sum(map(abs, live.matched)).bit_length()
 
 
+def matched_parts(live: LiveDesign) -> list[slice]:
+    """Return the taps in groups, each of which one step can weight and add."""
+    starts, digits = [0], 0
+    for place, tap in enumerate(live.matched):
+        if (digits := digits + len(signed_digits(tap))) > _DIGITS_A_STEP:
+            starts, digits = [*starts, place], len(signed_digits(tap))
+    return [slice(*ends) for ends in pairwise([*starts, len(live.matched)])]
+
+
 def gradient_bits(live: LiveDesign) -> int:
-    return d.ERROR_BITS + d.WIDTH - d.COARSE_SHIFT + (2 * live.symbols - 1).bit_length()
+    return d.ERROR_BITS + d.COARSE_BITS + (2 * live.symbols - 1).bit_length()
 
 
 def whitened_bits(live: LiveDesign) -> int:

@@ -28,7 +28,7 @@ def _dot(terms: int, a: int, b: int, out: int) -> int:
 def added_bit_operations(live: LiveDesign) -> dict[str, int]:
     """Return each block's bit operations, for all lanes."""
     bits, size, width, taps = live.chain.input.bits, live.symbols, d.WIDTH, 8 * live.taps
-    fine, pair, coarse = bits + d.GUARD_BITS, live.chain.output.bits + 1, width - d.COARSE_SHIFT
+    fine, pair, coarse = bits + d.GUARD_BITS, live.chain.output.bits + 1, d.COARSE_BITS
     oscillator, turn = 2 * d.PHASE_BITS + 2 * width, 2 * _dot(2, width, width, width)
     lane = 4 * _dot(4, bits, width + 2, fine) + 4 * _dot(2, fine, width, bits) + oscillator
     level = _dot(4 * live.lanes, live.level_bits, live.level_bits, 0) + 4 * width * d.GAIN_BITS
@@ -50,7 +50,9 @@ def added_bit_operations(live: LiveDesign) -> dict[str, int]:
     return ({"steering": word * word + 2 * (2 * word + 5)} if live.steers else {}) | {
         "front_end": live.lanes * lane + level,
         "matched_filter": 8 * size * matched,
-        "equalizer": 4 * size * _dot(taps // 2, width, width, width) + taps * update + whitening,
+        "equalizer": 4 * size * (_dot(taps // 2, width, width, width) + 2 * width * live.dithers)
+        + taps * update
+        + whitening,
         "carrier_recovery": 2 * size * (oscillator + detector) + loops,
         "decisions": size * (refining + 8 * width) + 2 * _dot(2 * size, d.ERROR_BITS, d.ERROR_BITS, 64),
     }

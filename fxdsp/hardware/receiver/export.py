@@ -16,6 +16,7 @@ from fxdsp.hardware.receiver import constants
 from fxdsp.hardware.receiver.cost import added_bit_operations, snapshot_bits
 from fxdsp.hardware.receiver.registers import COMMAND_BITS, STATUS_BITS, ReceiverMap
 from fxdsp.hardware.receiver.script import STREAMS, make_script, output_bits
+from fxdsp.hardware.shift_add import signed_digits
 from fxdsp.hardware.templates import render
 from fxdsp.live import design as d
 from fxdsp.live import steering
@@ -24,7 +25,8 @@ from fxdsp.live.plan import design_receiver
 from fxdsp.receiver.model import Model
 
 MODULES = (
-    *("stepped_sum", "stepped_dot", "stepped_window", "phase_turn", "phasor", "slicer"),
+    *("stepped_sum", "stepped_groups", "stepped_tree", "stepped_dot", "stepped_window"),
+    *("phase_turn", "phasor", "slicer"),
     *(
         "level_control",
         "front_end",
@@ -69,7 +71,7 @@ def receiver_files(live: LiveDesign, layout: Layout, context: dict[str, Any]) ->
         "live": live,
         "d": d,
         "steering": steering,
-        "program": steering.program(live.taps),
+        "program": steering.program(live.taps, live.spare),
         "stages": list(d.Stage),
         "own_map": own_map,
         "command_bits": COMMAND_BITS,
@@ -81,6 +83,8 @@ def receiver_files(live: LiveDesign, layout: Layout, context: dict[str, Any]) ->
         "gradient_bits": constants.gradient_bits(live),
         "whitened_bits": constants.whitened_bits(live),
         "matched_bits": constants.matched_bits(live),
+        "matched_parts": constants.matched_parts(live),
+        "fine_digits": signed_digits(live.fine_gain),
         "whitening_halves": constants.whitening_halves(live),
         "weighted_sum": constants.weighted_sum,
         "names": lambda stem, count: [f"{stem}{k}" for k in range(count)],

@@ -85,7 +85,8 @@ class ReceiverMap:
         length["only_if"] = f"reg_wdata != 0 && reg_wdata <= {live.snapshot_words}"  # type: ignore[assignment]
         add("SNAPSHOT_WORDS", 20, "A snapshot's length in words, from 1 to its reset value.", None, **length)
         add("COMMIT_BEAT", 32, "The input beat on which a commit falls.", reset=(0,), only_if=_IDLE)
-        add("LEVEL_BEATS", 12, f"A block of the level control, less 1. It skips {d.SETTLING_BEATS} beats.")
+        skipped = d.settling_beats(live.spare)
+        add("LEVEL_BEATS", 12, f"A block of the level control, less 1. It skips {skipped} beats.")
         add("LEVEL_SCALE", 20, "The level is held at a power inversely proportional to this.")
         add("LEVEL_GEAR", 3, "The level is averaged over up to 2 to this power blocks.")
         add("LOCK_BELOW", 31, "The lock is found if both errors are below this at the end of a trial.")

@@ -150,9 +150,8 @@ def all_stages(script: Script) -> None:
     """Shorten the stages, and set the thresholds so that every way through them is taken."""
     design, own = script.design, script.design.settings
     epoch, stage = design.epoch // design.beats, _STAGE_WORDS
-    scale = (
-        own.level_scale * (own.level_beats + 1 - d.SETTLING_BEATS) // (_LEVEL_BEATS + 1 - d.SETTLING_BEATS)
-    )
+    skipped = d.settling_beats(design.spare)
+    scale = own.level_scale * (own.level_beats + 1 - skipped) // (_LEVEL_BEATS + 1 - skipped)
     level = {"level_beats": _LEVEL_BEATS, "level_scale": min(scale, 2**20 - 1), "level_gear": 3}
 
     def settings(
@@ -187,11 +186,11 @@ def all_stages(script: Script) -> None:
     script.expect_state("SNAPSHOT_READY")
 
     if design.steers:  # two runs of its program, until the front end has the result; then off and on again
-        script.send(2 * len(program(design.taps).steps) + 2 * epoch)
+        script.send(2 * len(program(design.taps, design.spare).steps) + 2 * epoch)
         script.set(settings(_NEVER, _NEVER, (0, *own.steering[1:])))
         script.send(epoch)
         script.set(settings(_NEVER, _NEVER, (2**23 - 1, -(2**23)) * 11 + (1,)))
-        script.send(len(program(design.taps).steps) + 2 * epoch)
+        script.send(len(program(design.taps, design.spare).steps) + 2 * epoch)
 
     # Every loop at its highest gain, on a signal that drives each sum to its limit; then none at all.
     script.set(settings(0, 0, equalizer=0, phase=0, frequency=0))
