@@ -2,6 +2,7 @@
 
 A mutant has an operator, a constant or a signedness changed, a condition dropped, a signal narrowed, or two
 ports swapped. Equally many are drawn from the arithmetic, the control logic and the wiring of single steps.
+With --receiver they come from the live receiver's two ends instead, and Verilator runs its tests.
 Those that do not compile, or that lie in Verilog which the design switches off, are not counted.
 
 A mutant that passes `cosim` must be shown to be equivalent: by the formal proofs, if it is in a module that
@@ -27,7 +28,10 @@ from typing import Any
 
 import fxdsp
 from fxdsp.fixed.design import FixedChain
+from fxdsp.hardware.folder import RECEIVER, ExportFolder
 from fxdsp.hardware.formal import prove
+from fxdsp.hardware.receiver.export import MODULES
+from fxdsp.hardware.receiver.simulate import check_receiver
 from fxdsp.hardware.templates import runner
 
 HERE = Path(__file__).parent
@@ -36,6 +40,7 @@ PROVEN = "control|coefficient_bank|saturation_counter"
 CONTROL = f"{PROVEN}|bus_hub|skid_buffer"
 OPTIONS = "bus_crossing|frame_flush"
 WIRING = r"step_\d+|top"
+RECEIVER_CONTROL = "acquisition|level_control|snapshot_buffer|bus_bridge|receiver_registers|receiver"
 
 SWAPS = {" + ": " - ", " - ": " + ", " * ": " + ", " && ": " || ", " || ": " && ", " | ": " & ", " & ": " | "}
 SWAPS |= {" == ": " >= ", " != ": " == ", " << ": " >> ", " >>> ": " >> ", "$signed": "$unsigned"}
@@ -115,13 +120,20 @@ def outcome(export: Path, mutant: Mutant | None, original: list[str]) -> str:
             lines = (copy / "rtl" / mutant.file).read_text().split("\n")
             lines[mutant.line] = mutant.new
             (copy / "rtl" / mutant.file).write_text("\n".join(lines))
-        session = runner().Session(copy, "chain", "icarus", folder)
+        session = runner().Session(
+            copy, "receiver" if (copy / RECEIVER).exists() else "chain", "icarus", folder
+        )
         if session.build(session.gather()):
             return "not counted"
         if not mutant:
             original += compiled(session)
         elif compiled(session) == original and mutant.kind != "swapped ports":
             return "not counted"
+        if (live := ExportFolder.open(copy)).receiver:  # Icarus has only shown that the mutant counts
+            problems = check_receiver(live, live.receiver, "verilator", True).problems
+            if problems and "does not build" in problems[0]:
+                return "not counted"
+            return "caught by cosim" if problems else "survived"
         if session.run(fail_fast=True):
             return "caught by cosim"
         if mutant and re.fullmatch(PROVEN, mutant.module):
@@ -151,6 +163,22 @@ def groups(folder: Path) -> dict[str, list[Mutant]]:
     }
 
 
+def receiver_groups(folder: Path) -> dict[str, list[Mutant]]:
+    """The same for a receiver round the shortest chain. At one lane, a word takes two beats."""
+    link = ["link.spans=0", "signal.modulation=16qam", "signal.rolloff=0.3", "simulation.blocks=16"]
+    model = fxdsp.train(fxdsp.load_config(None, [*link, "model.lumped_taps=3"]))
+
+    def of(name: str, modules: str, **options: Any) -> list[Mutant]:
+        export = fxdsp.export(model, fxdsp.quantize(model, 8), folder / name, receiver=True, **options)
+        return list(mutants(export, modules))
+
+    others = "|".join(name for name in MODULES if not re.fullmatch(RECEIVER_CONTROL, name))
+    return {
+        "arithmetic": of("arithmetic", others, lanes=4, steer=True),
+        "control": of("control", RECEIVER_CONTROL),
+    }
+
+
 def key(mutant: Mutant) -> str:
     """A result holds for as long as the mutated file stays the same."""
     text = (mutant.export / "rtl" / mutant.file).read_text()
@@ -161,14 +189,17 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=300, help="mutants that count")
     parser.add_argument("--journal", type=Path, help="keeps results, so that an interrupted run can go on")
+    parser.add_argument("--receiver", action="store_true", help="mutate the live receiver instead")
     options = parser.parse_args()
     os.environ["FXDSP_HANG_SECONDS"] = "20"
     known = json.loads(options.journal.read_text()) if options.journal and options.journal.exists() else {}
     reasons = tomllib.loads((HERE / "equivalent_mutants.toml").read_text())
     tally: collections.Counter[tuple[str, str]] = collections.Counter()
     with tempfile.TemporaryDirectory() as folder:
+        os.environ["FXDSP_CACHE"] = f"{folder}/cache"  # the mutants' programs would crowd out all else
         programs: dict[Path, list[str]] = collections.defaultdict(list)
-        queues = {name: shuffled(possible) for name, possible in groups(Path(folder)).items()}
+        found = (receiver_groups if options.receiver else groups)(Path(folder))
+        queues = {name: shuffled(possible) for name, possible in found.items()}
         for group in itertools.islice(itertools.cycle(queues), options.count):
             for mutant in queues[group]:
                 if key(mutant) not in known:

@@ -111,6 +111,12 @@ async def receiver_stages(dut: Any) -> None:
 
 
 @cocotb.test()
+async def receiver_limits(dut: Any) -> None:
+    """The ends of the level control's range and of the frequency's slew, and every gear of every loop."""
+    await (await Receiver.started(dut)).play("receiver_limits")
+
+
+@cocotb.test()
 async def receiver_reset(dut: Any) -> None:
     """One clock of reset must leave no trace of a stream, a commit or a snapshot."""
     receiver = await Receiver.started(dut)

@@ -51,12 +51,16 @@ def synth(
         float | None,
         Option(metavar="B", help="For the energy a bit. Default: the modulation's; 4 for Gaussian symbols."),
     ] = None,
+    chain_only: Annotated[
+        bool, Option("--chain-only", help="Leave out a live receiver's front end and back end.")
+    ] = False,
     export_dir: options.ExportDir = None,
     run: options.Run = options.DEFAULT_RUN,
     as_json: options.Json = False,
 ) -> None:
     """Synthesize the export with Yosys: an FPGA's resources, or area, timing and energy in a cell library."""
     with reporting(as_json) as results:
+        from fxdsp.hardware.receiver.cost import snapshot_bits
         from fxdsp.support.files import check_replaceable
         from fxdsp.workflow.run_folder import SYNTH_FORMAT, RunFolder, synthesis_path
 
@@ -75,6 +79,7 @@ def synth(
             speed_grade=speed_grade,
             liberty=liberty,
             bits_per_symbol=bits_per_symbol,
+            chain_only=chain_only,
         )
         values = asdict(found)
         results.values |= values.pop("silicon") or {}
@@ -84,8 +89,11 @@ def synth(
 
         kind = "measured" if all(step.measured for step in found.steps) else "partly scaled"
         _show_steps(found, kind, results)
+        if found.receiver:
+            memory = snapshot_bits(export.required_receiver())
+            results.say(f"The snapshot buffer is not counted. It is a memory of {memory:,} bits.")
         if found.silicon:
-            _show_silicon(found.silicon, kind, results)
+            _show_silicon(found.silicon, kind, bool(found.receiver), results)
         elif found.clock_mhz:
             device = f"ECP5-85k, speed grade {speed_grade}"
             results.say(f"Step {found.timed_step} routes at {found.clock_mhz:.1f} MHz (measured; {device}).")
@@ -110,11 +118,13 @@ def _show_steps(found: Synthesis, kind: str, results: Results) -> None:
     for step in found.steps:
         cells = (cell(getattr(step, name)) for name in columns)
         table.add_row(str(step.step), "measured" if step.measured else "scaled", *cells)
+    for block in found.receiver:
+        table.add_row(block.block, "measured", *(cell(getattr(block, name, None)) for name in columns))
     table.add_row("total", kind, *(cell(found.total.get(name)) for name in columns), style="bold")
     results.show(table)
 
 
-def _show_silicon(silicon: Silicon, kind: str, results: Results) -> None:
+def _show_silicon(silicon: Silicon, kind: str, has_ends: bool, results: Results) -> None:
     results.say(f"The whole design with its controller, {silicon.stage} (no wires, no clock tree; {kind}):")
     results.say(
         f"  cell area      {silicon.cell_area:,.0f}, or {silicon.gate_equivalents:,.0f} gate equivalents"
@@ -124,4 +134,6 @@ def _show_silicon(silicon: Silicon, kind: str, results: Results) -> None:
         results.say(
             f"  energy         {silicon.energy_pj_per_bit:,.1f} pJ a bit on link samples, "
             f"at {silicon.bits_per_symbol:g} bits a symbol and polarization"
+            + ", in the chain alone"
+            * has_ends
         )

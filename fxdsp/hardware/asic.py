@@ -3,7 +3,7 @@
 import re
 import shutil
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from fxdsp.hardware.activity import Activity
 from fxdsp.hardware.folder import ExportFolder
 from fxdsp.hardware.gate_simulation import Circuit
 from fxdsp.hardware.templates import runner
-from fxdsp.hardware.tools import run_tool, yosys
+from fxdsp.hardware.tools import run_tool, selected, yosys
 from fxdsp.support.errors import CheckFailed, FxdspError
 
 # On arithmetic, ABC's restructuring passes take six times as long as this and give no smaller result.
@@ -110,11 +110,14 @@ def can_time() -> bool:
 
 
 def map_step(
-    export: ExportFolder, top: str, library: Library, activity: Callable[[Circuit], Activity]
+    export: ExportFolder, module: str, library: Library, activity: Callable[[Circuit], Activity]
 ) -> Mapped:
     """Map a step, time it, and find its power with the activity that a simulation of its netlist gives."""
+    top = f"{export.layout.prefix}_{module}"
     with runner().scratch() as folder:
-        mapped = _map(export, top, library, folder, after=_TO_CIRCUIT.format(top=top) if can_time() else "")
+        mapped = _map(
+            export, module, library, folder, after=_TO_CIRCUIT.format(top=top) if can_time() else ""
+        )
         if not can_time():
             return mapped
         circuit = Circuit.read((folder / "circuit.aag").read_text(), (folder / "names.txt").read_text())
@@ -124,24 +127,29 @@ def map_step(
         )
 
 
-def map_surroundings(export: ExportFolder, library: Library) -> Mapped:
-    """Map and time the top module without its steps: the controller, the bus and the flush."""
-    top, steps = f"{export.layout.prefix}_top", f"{export.layout.prefix}_step_*"
+def map_module(export: ExportFolder, module: str, library: Library, without: Sequence[str]) -> Mapped:
+    """Map and time a module, but not its instances of `without`."""
+    top = f"{export.layout.prefix}_{module}"
     with runner().scratch() as folder:
-        cut = f"blackbox *{steps}; expose -evert t:*{steps}"
-        mapped = _map(export, top, library, folder, before=cut)
+        mapped = _map(export, module, library, folder, without)
         timed = can_time() and mapped.flip_flops
         return replace(mapped, critical_path_ns=_period(_analyse(top, folder))) if timed else mapped
 
 
 def _map(
-    export: ExportFolder, top: str, library: Library, folder: Path, before: str = "", after: str = ""
+    export: ExportFolder,
+    module: str,
+    library: Library,
+    folder: Path,
+    without: Sequence[str] = (),
+    after: str = "",
 ) -> Mapped:
-    """Leave netlist.v in `folder`. `before` and `after` are more commands for Yosys."""
+    """Leave netlist.v in `folder`. `after` has more commands for Yosys."""
     (folder / "cells.lib").write_bytes(library.text)
     (folder / "mapping.abc").write_text(_MAPPING)
     (folder / "drive.txt").write_text(f"set_driving_cell {library.inverter}\n")
-    yosys(export, f"hierarchy -top {top}\n{before}\n{_SYNTHESIS.format(top=top)}\n{after}", folder)
+    synthesis = _SYNTHESIS.format(top=f"{export.layout.prefix}_{module}")
+    yosys(export, f"{selected(export, module, without)}\n{synthesis}\n{after}", folder)
     cells, flip_flops = (
         int(_found(r"(\d+) objects", (folder / name).read_text())) for name in ("cells.txt", "flip_flops.txt")
     )

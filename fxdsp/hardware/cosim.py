@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from fxdsp.hardware.folder import DESIGN, RECEIVER, ExportFolder
 from fxdsp.hardware.layout import Bus, Layout
 from fxdsp.hardware.receiver.simulate import check_receiver, check_receiver_blocks
 from fxdsp.hardware.registers import RegisterMap
-from fxdsp.hardware.simulation import built, choose_simulator
+from fxdsp.hardware.simulation import built, choose_simulator, counts_of
 from fxdsp.support import progress
 from fxdsp.support.arrays import COMPONENTS, IntArray
 from fxdsp.support.errors import FxdspError
@@ -96,16 +95,19 @@ def cosim(
         side_by_side = thread_count() > 1 and not (fail_fast or coverage)
         with progress.task("Co-simulating", None if blocks else clocks) as advance:
             problems = session.run(tests, advance=advance, fail_fast=fail_fast, side_by_side=side_by_side)
-        kept = session.keep_waves(export.path / "sim")
-        counts = session.folder / "coverage.dat"
-        covered = read_coverage(counts.read_text()) if counts.is_file() else None
+        kept, counts = session.keep_waves(export.path / "sim"), counts_of(session)
         samples, differing, wrong = _compare_again(session, cases, problems)
         mismatch = _locate(session, wrong[0]) if wrong and not blocks else None
     if (live := export.receiver) and not problems:
-        check = check_receiver_blocks if blocks else partial(check_receiver, fail_fast=fail_fast)
-        whole = check(export, live, session.simulator)
+        whole = (
+            check_receiver_blocks(export, live, session.simulator)
+            if blocks
+            else check_receiver(export, live, session.simulator, fail_fast, waves, coverage)
+        )
         samples, differing = samples + whole.samples, differing + whole.differing_bits
         problems, tests = whole.problems, tests + whole.tests
+        counts, kept = counts + whole.counts, whole.waves or kept
+    covered = read_coverage(counts) if counts else None
     return Verdict(
         session.simulator, samples, differing, tuple(problems), mismatch, kept, tuple(tests), covered
     )

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path, PurePosixPath
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -76,7 +77,7 @@ class ExportFolder:
         )
         return cls(path, layout, manifest.files, manifest.version, manifest.bits_per_symbol)
 
-    @property
+    @cached_property
     def receiver(self) -> LiveDesign | None:
         """The live receiver around the chain, if it was exported with one."""
         return LiveDesign.load(self.path / RECEIVER, self.layout.design) if RECEIVER in self.written else None

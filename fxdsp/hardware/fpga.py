@@ -1,12 +1,13 @@
-"""Synthesizing one step for an FPGA or for generic gates, and routing it on an ECP5."""
+"""Synthesizing one module for an FPGA or for generic gates, and routing it on an ECP5."""
 
 import json
+from collections.abc import Sequence
 
 from fxdsp.config.synth_options import Target
 from fxdsp.hardware.folder import ExportFolder
 from fxdsp.hardware.netlist import Resources, read_resources
 from fxdsp.hardware.templates import runner
-from fxdsp.hardware.tools import run_tool, yosys
+from fxdsp.hardware.tools import run_tool, selected, yosys
 
 SCRIPTS = {
     Target.XILINX: "synth_xilinx -family xcup -flatten -noiopad -noclkbuf -top {top}",
@@ -16,12 +17,14 @@ SCRIPTS = {
 _PLACE_AND_ROUTE = "--85k --package CABGA756 --out-of-context --seed 1 --freq 150 --timing-allow-fail"
 
 
-def map_step(
-    export: ExportFolder, top: str, target: Target, speed_grade: int | None
+def map_module(
+    export: ExportFolder, module: str, target: Target, speed_grade: int | None, without: Sequence[str] = ()
 ) -> tuple[Resources, float | None]:
-    """Return a step's resources, and given an ECP5's speed grade its clock rate in MHz."""
+    """Return the resources but for instances of `without`. Given an ECP5's grade, also the clock in MHz."""
+    top = f"{export.layout.prefix}_{module}"
     with runner().scratch() as folder:
-        yosys(export, SCRIPTS[target].format(top=top) + "; write_json netlist.json", folder)
+        cuts = selected(export, module, without) if without else ""
+        yosys(export, f"{cuts}\n{SCRIPTS[target].format(top=top)}; write_json netlist.json", folder)
         resources = read_resources(json.loads((folder / "netlist.json").read_text())["modules"][top])
         if speed_grade is None:
             return resources, None

@@ -63,6 +63,12 @@ def built(
         yield session, problems
 
 
+def counts_of(session: Any) -> str:
+    """Return Verilator's coverage counts of the last run, or nothing."""
+    path = Path(session.folder) / "coverage.dat"
+    return path.read_text() if path.is_file() else ""
+
+
 @contextmanager
 def in_background(work: Callable[[], Result]) -> Iterator[Future[Result]]:
     """Run `work` on a thread. Leaving the context stops its simulators, so Ctrl-C need not wait for them."""

@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 from fxdsp.hardware.folder import ExportFolder
@@ -67,3 +68,10 @@ def yosys(export: ExportFolder, script: str, folder: Path) -> str:
     (folder / "design.v").write_bytes(b"".join(path.read_bytes() for path in sources))
     (folder / "script.ys").write_text(f"read_verilog -defer design.v\n{script}\n")
     return run_tool("yosys", ["-s", "script.ys"], folder)
+
+
+def selected(export: ExportFolder, module: str, without: Sequence[str] = ()) -> str:
+    """Return the commands that make a module the top, with ports in place of its instances of `without`."""
+    prefix = export.layout.prefix
+    cuts = (f"blackbox *{prefix}_{name}; expose -evert t:*{prefix}_{name}" for name in without)
+    return "\n".join([f"hierarchy -top {prefix}_{module}", *cuts])

@@ -358,7 +358,7 @@ def _run(
                             re + whitening[k, j] * raw[now, p, q, j].real,
                             im + whitening[k, j] * raw[now, p, q, j].imag,
                         )
-                    whitened[summed, p, q, k] = complex(re, im)
+                    whitened[(word + 1 + 2 * c.spare) % RING, p, q, k] = complex(re, im)
                     g, tap = whitened[now, p, q, k], taps[p, q, k]
                     if tied:
                         g += _sign(p == q) * np.conj(whitened[now, 1 - p, 1 - q, k])

@@ -32,7 +32,7 @@ _LOCK_SHARE, _LOSE_SHARE = 0.72, 0.86
 _NOISE_MISS = 0.6
 """What mere noise misses the points by, once the equalizer has found its best gain."""
 _SPARE = 1
-_EQUALIZER_WORDS, _PHASE_WORDS = 15, 8.5
+_EQUALIZER_WORDS, _PHASE_WORDS = 16, 8.5
 """The delay round each loop."""
 _LONGEST_REACH, _PULSE_MARGIN_DB, _WHITENING_FLOOR = 96, 23.0, 0.1
 _LEAK_SHIFT = 16
@@ -305,13 +305,10 @@ def _stages(
     carrier = _carrier_gain(symbols)
     decided = locking(alphabet.unit * alphabet.moment(2), carrier)
     corner_slope = alphabet.unit * alphabet.highest * alphabet.outer @ (2 * abs(alphabet.points.real))
-    search = max(2000, 100 * symbols)
-    tied = Gears(
-        words=words(max(9000, 12 / blind)),
-        equalizer=equalizer(blind / 2),
-        **searching(max(150, 16 * symbols)),
-    )
-    free = Gears(words=words(max(4000, 5 / fine)), equalizer=equalizer(fine), **searching(search))
+    # A half-closed eye shows a large offset only faintly, so the first search pulls the frequency hard, also
+    # while the free taps open the eye. The second then settles it finely enough for the phase to be caught.
+    tied = {"words": words(max(5500, 9 / blind)), "equalizer": equalizer(blind / 2)}
+    free = {"words": words(max(12000, 10 / fine)), "equalizer": equalizer(fine)}
     return (
         Gears(words=memory_words + 4 * average_words, equalizer=equalizer(tracking), **decided),
         Gears(
@@ -320,10 +317,10 @@ def _stages(
             **locking(float(corner_slope), carrier),
         ),
         Gears(words=words(max(2500, 3 / tracking)), equalizer=equalizer(min(2**-8, limit / 3)), **decided),
-        tied,
-        free,
-        free.model_copy(update={"words": min(jump_words + memory_words, 2**16 - 1), "frequency": off}),
-        tied.model_copy(update={"words": tied.words * 2 // 3, "frequency": free.frequency - 1}),
-        free,
+        Gears(**tied, **searching(max(75, 16 * symbols))),
+        Gears(**free, **searching(max(75, 16 * symbols))),
+        Gears(**free | {"words": min(jump_words + memory_words, 2**16 - 1)}, phase=off, frequency=off),
+        Gears(**tied, **searching(max(400, 32 * symbols))),
+        Gears(**free | {"words": words(max(6000, 5 / fine))}, **searching(max(1500, 100 * symbols))),
         Gears(words=0, equalizer=equalizer(tracking), **decided),
     )

@@ -310,7 +310,7 @@ class BackEnd:
         error = r.get("error")
         sums = [np.einsum("ps,qsk->pqk", error[a::2], met[b::2]) for a in (0, 1) for b in (0, 1)]
         r.put("gradient", 2 + design.spare, np.stack([sums[0] + sums[3], sums[2] - sums[1]], -1))
-        r.put("whitened", 1 + design.spare, np.array(design.whitening) @ r.get("gradient"))
+        r.put("whitened", 1 + 2 * design.spare, np.array(design.whitening) @ r.get("gradient"))
         gradient = r.get("whitened")
         if controls.tied:  # each tap's matrix stays [[a, b], [−b*, a*]], so the outputs stay apart
             gradient = (

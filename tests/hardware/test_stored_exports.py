@@ -13,7 +13,7 @@ from support import ROOT
 
 import fxdsp
 from fxdsp.hardware.folder import ExportFolder
-from fxdsp.hardware.receiver.script import STREAMS, make_script
+from fxdsp.hardware.receiver.streams import make_script, stream_names
 from fxdsp.hardware.rtl_engine import run_update
 
 ARCHIVES = sorted((ROOT / "tests/stored_exports").glob("*.tar.gz"))
@@ -58,7 +58,7 @@ def stored_receiver(request, tmp_path):
 def test_a_stored_receiver_gives_its_stored_bits_and_registers(stored_receiver):
     vectors = stored_receiver.path / "sim/vectors"
     source = stored_receiver.layout.input.from_hex((vectors / "receiver_source.hex").read_text())
-    for name in STREAMS:
+    for name in stream_names(stored_receiver.receiver):
         script = make_script(stored_receiver.receiver, name, source)
         assert all((vectors / file).read_bytes() == content for file, content in script.files(name).items())
         stored = json.loads((vectors / "receiver.json").read_text())["scripts"][name]

@@ -10,7 +10,7 @@ import fxdsp
 from fxdsp import Motion
 from fxdsp.capture.meter import Meter
 from fxdsp.fixed.trace import input_counts
-from fxdsp.hardware.receiver import script
+from fxdsp.hardware.receiver import streams
 from fxdsp.link.moving import at_receiver, through_fibre
 from fxdsp.live.design import Stage
 from fxdsp.live.engine import LiveEngine, joined
@@ -125,9 +125,9 @@ def test_the_bits_do_not_depend_on_how_the_stream_is_cut(small, live, still):
 def test_the_engine_equals_the_specification_in_every_stage(tiny_qam, monkeypatch, lanes, steer):
     live = design_receiver(tiny_qam, fxdsp.quantize(tiny_qam), lanes, 10, steer)
     source = input_counts(live.chain, tiny_qam.held_out.rx[0]).values
-    monkeypatch.setattr(script, "_STAGE_WORDS", 12)
-    fast = script.make_script(live, "receiver_stages", source)
-    monkeypatch.setattr(script, "LiveEngine", Specification)
-    plain = script.make_script(live, "receiver_stages", source)
+    monkeypatch.setattr(streams, "_STAGE_WORDS", 12)
+    fast = streams.make_script(live, "receiver_stages", source)
+    monkeypatch.setattr(streams, "LiveEngine", Specification)
+    plain = streams.make_script(live, "receiver_stages", source)
     assert set(fast.output.stages) == set(Stage) and fast.engine.registers()["LOSSES"] == 1
     assert np.array_equal(fast.output.symbols, plain.output.symbols) and fast.actions == plain.actions

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from fxdsp.hardware.receiver.registers import parts
-from fxdsp.hardware.receiver.script import Script, all_stages
+from fxdsp.hardware.receiver.script import Script
+from fxdsp.hardware.receiver.streams import all_stages
 from fxdsp.live import design as d
 from fxdsp.live import reference
 from fxdsp.live.design import LiveDesign, Settings, Stage

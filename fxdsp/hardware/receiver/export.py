@@ -15,7 +15,8 @@ from fxdsp.hardware.ports import receiver_ports
 from fxdsp.hardware.receiver import constants
 from fxdsp.hardware.receiver.cost import added_bit_operations, snapshot_bits
 from fxdsp.hardware.receiver.registers import COMMAND_BITS, STATUS_BITS, ReceiverMap
-from fxdsp.hardware.receiver.script import STREAMS, make_script, output_bits
+from fxdsp.hardware.receiver.script import output_bits
+from fxdsp.hardware.receiver.streams import make_script, stream_names
 from fxdsp.hardware.shift_add import signed_digits
 from fxdsp.hardware.templates import render
 from fxdsp.live import design as d
@@ -24,27 +25,20 @@ from fxdsp.live.design import LiveDesign
 from fxdsp.live.plan import design_receiver
 from fxdsp.receiver.model import Model
 
+BLOCKS = (
+    "front_end",
+    "matched_filter",
+    "equalizer",
+    "carrier_recovery",
+    "decisions",
+    "acquisition",
+    "steering",
+)
 MODULES = (
     *("stepped_sum", "stepped_groups", "stepped_tree", "stepped_dot", "stepped_window"),
-    *("phase_turn", "phasor", "slicer"),
-    *(
-        "level_control",
-        "front_end",
-        "matched_filter",
-        "whitening",
-        "equalizer",
-        "detector",
-        "carrier_recovery",
-    ),
-    *(
-        "decisions",
-        "acquisition",
-        "steering",
-        "snapshot_buffer",
-        "bus_bridge",
-        "receiver_registers",
-        "receiver",
-    ),
+    *("phase_turn", "phasor", "slicer", "level_control", "whitening", "detector"),
+    *BLOCKS,
+    *("snapshot_buffer", "bus_bridge", "receiver_registers", "receiver"),
 )
 SOURCE, SPEC = "receiver_source.hex", "receiver.json"
 _SOURCE_SAMPLES = 4096
@@ -110,9 +104,9 @@ def _vectors(live: LiveDesign, layout: Layout, model: Model) -> dict[str, bytes]
     samples = _SOURCE_SAMPLES + -_SOURCE_SAMPLES % live.lanes
     field = model.held_out.rx.swapaxes(0, 1).reshape(2, -1).take(np.arange(samples), axis=1, mode="wrap")
     source = input_counts(live.chain, field).values
-    scripts = {name: make_script(live, name, source) for name in STREAMS}
+    scripts = {name: make_script(live, name, source) for name in stream_names(live)}
     spec = {
-        "tests": [*STREAMS, "receiver_registers"],
+        "tests": [*scripts, "receiver_registers"],
         "word_beats": live.beats,
         "output_bits": output_bits(live),
         "latency": _latency(live, layout),

@@ -1,13 +1,9 @@
-"""The receiver's tests as scripts: what the testbench sends and writes, and what the model then expects.
-
-`cosim` makes an export's scripts again, so one may change only with the version of the receiver's format.
-"""
+"""A test of the receiver as a script: what the testbench sends and writes, and what the model expects."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from fxdsp.fixed.design import FixedChain
 from fxdsp.hardware.layout import Bus
 from fxdsp.hardware.receiver.registers import (
     COMMAND_BITS,
@@ -18,16 +14,10 @@ from fxdsp.hardware.receiver.registers import (
     snapshot_words,
 )
 from fxdsp.hardware.registers import CONTROL_BITS, CONTROL_WORDS
-from fxdsp.hardware.vectors import hard_stimulus
 from fxdsp.live import design as d
-from fxdsp.live.design import Gears, LiveDesign, Settings, Stage
+from fxdsp.live.design import LiveDesign, Settings, Stage
 from fxdsp.live.engine import Commit, LiveEngine, Output, decisions, joined, snapshot_of
-from fxdsp.live.steering import program
 from fxdsp.support.arrays import IntArray, to_components, to_field
-
-STREAMS = ("receiver_link", "receiver_stages", "receiver_reset")
-_STAGE_WORDS, _SNAPSHOT_WORDS, _LEVEL_BEATS = 24, 5, 23
-_OFF, _NEVER = 31, 2**31 - 1
 
 
 def output_bits(design: LiveDesign) -> int:
@@ -133,82 +123,3 @@ class Script:
             self.actions.append(
                 ("expect", [(self.map[name].address, int(v)) for v in (*values, *values[:3])])
             )
-
-
-def make_script(design: LiveDesign, name: str, source: IntArray) -> Script:
-    script = Script(design, source, LiveEngine(design))
-    if name == "receiver_stages":
-        all_stages(script)
-    else:
-        settling = design.delay // design.symbols + 1
-        script.send(settling + max(256 // design.symbols, 16) * (4 if name == "receiver_link" else 1))
-        script.expect_state()
-    return script
-
-
-def all_stages(script: Script) -> None:
-    """Shorten the stages, and set the thresholds so that every way through them is taken."""
-    design, own = script.design, script.design.settings
-    epoch, stage = design.epoch // design.beats, _STAGE_WORDS
-    skipped = d.settling_beats(design.spare)
-    scale = own.level_scale * (own.level_beats + 1 - skipped) // (_LEVEL_BEATS + 1 - skipped)
-    level = {"level_beats": _LEVEL_BEATS, "level_scale": min(scale, 2**20 - 1), "level_gear": 3}
-
-    def settings(
-        lock_below: int, lose_above: int, steering: tuple[int, ...] = own.steering, **gears: int
-    ) -> Settings:
-        stages = [Gears(**dict(old) | {"words": stage - 1} | gears) for old in own.stages]
-        stages[Stage.JUMP] = own.stages[Stage.JUMP].model_copy(update={"words": epoch})
-        return Settings(
-            **level, lock_below=lock_below, lose_above=lose_above, stages=tuple(stages), steering=steering
-        )
-
-    # With the frequency held, the search skips the jump. With it shaken hard, the search takes it.
-    script.set(settings(0, _NEVER, frequency=_OFF))
-    script.send(5 * stage)
-    script.expect_state()
-    script.set(settings(0, _NEVER, frequency=3))
-    script.send(4 * stage)
-    script.set(settings(_NEVER, _NEVER))
-    script.send(epoch + 4 * stage + 2)
-    script.expect_state()
-
-    rng = np.random.default_rng(0)
-    change = rng.integers(-2000, 2000, (2, 2, design.taps, 2)) @ np.array([1, 1j])
-    script.write("CONTROL", 1 << COMMAND_BITS["COMMIT"])
-    script.write("CONTROL", 1 << COMMAND_BITS["CANCEL"])
-    script.commit(Commit(_nudged(design.chain, rng), change, (1200, -900, 700, -1100)), 3)
-    script.send(2)
-    script.expect_state("BUSY")
-    script.send(design.change_words)
-    script.snapshot(min(_SNAPSHOT_WORDS, design.snapshot_words))
-    script.send(epoch)
-    script.expect_state("SNAPSHOT_READY")
-
-    if design.steers:  # two runs of its program, until the front end has the result; then off and on again
-        script.send(2 * len(program(design.taps, design.spare).steps) + 2 * epoch)
-        script.set(settings(_NEVER, _NEVER, (0, *own.steering[1:])))
-        script.send(epoch)
-        script.set(settings(_NEVER, _NEVER, (2**23 - 1, -(2**23)) * 11 + (1,)))
-        script.send(len(program(design.taps, design.spare).steps) + 2 * epoch)
-
-    # Every loop at its highest gain, on a signal that drives each sum to its limit; then none at all.
-    script.set(settings(0, 0, equalizer=0, phase=0, frequency=0))
-    hard = hard_stimulus(design.chain.input.bits, rng)
-    script.send(max(hard.shape[1] // (2 * design.symbols), 5 * stage), hard)
-    script.expect_state("SNAPSHOT_READY")
-    script.send(5 * stage, np.zeros((4, 1), np.int64))
-    script.expect_state("SNAPSHOT_READY")
-
-
-def _nudged(chain: FixedChain, rng: np.random.Generator) -> FixedChain:
-    """Return the chain with each rewritable coefficient a little nearer to zero."""
-    blocks = [
-        block.model_copy(
-            update={"coefficients": tuple(int(v * rng.uniform(0.97, 1)) for v in block.coefficients)}
-        )
-        if block.is_rewritable
-        else block
-        for block in chain.blocks
-    ]
-    return chain.model_copy(update={"blocks": tuple(blocks)})

@@ -10,8 +10,9 @@ from typing import Any
 
 from fxdsp.hardware.folder import ExportFolder
 from fxdsp.hardware.receiver.export import SOURCE, SPEC
-from fxdsp.hardware.receiver.script import STREAMS, Script, make_script, output_words
-from fxdsp.hardware.simulation import built
+from fxdsp.hardware.receiver.script import Script, output_words
+from fxdsp.hardware.receiver.streams import make_script, stream_names
+from fxdsp.hardware.simulation import built, counts_of
 from fxdsp.live.design import LiveDesign
 from fxdsp.live.engine import LiveEngine, Output
 from fxdsp.support import progress
@@ -30,13 +31,23 @@ class Comparison:
     differing_bits: int
     problems: list[str]
     tests: list[str]
+    counts: str = ""
+    """Verilator's, if coverage was asked for."""
+    waves: Path | None = None
 
 
-def check_receiver(export: ExportFolder, live: LiveDesign, simulator: str, fail_fast: bool) -> Comparison:
+def check_receiver(
+    export: ExportFolder,
+    live: LiveDesign,
+    simulator: str,
+    fail_fast: bool,
+    waves: bool = False,
+    coverage: bool = False,
+) -> Comparison:
     """Run the receiver's tests with its loops closed."""
-    scripts = {name: make_script(live, name, _source(export)) for name in STREAMS}
+    scripts = {name: make_script(live, name, _source(export)) for name in stream_names(live)}
     clocks = sum(_clocks(script, export) for script in scripts.values())
-    with built(export, "receiver", simulator, clocks) as (session, problems):
+    with built(export, "receiver", simulator, clocks, waves, coverage) as (session, problems):
         if problems:
             return Comparison(0, 0, problems, [])
         with progress.task("Co-simulating the receiver", 1.5 * clocks) as advance:
@@ -50,7 +61,8 @@ def check_receiver(export: ExportFolder, live: LiveDesign, simulator: str, fail_
                 problems.append(f"{name}: the output is not the integer model's")
         if differing:
             problems.append("`fxdsp cosim --blocks` tries each block of the receiver on its own.")
-        return Comparison(2 * live.symbols * words, differing, problems, session.tests)
+        left = counts_of(session), session.keep_waves(export.path / "sim")
+        return Comparison(2 * live.symbols * words, differing, problems, session.tests, *left)
 
 
 def check_receiver_blocks(export: ExportFolder, live: LiveDesign, simulator: str) -> Comparison:
