@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.stats import unitary_group
 
 import fxdsp
 from fxdsp import Capture, Motion
@@ -30,7 +31,7 @@ from fxdsp.live.slow_loop import refreshed
 from fxdsp.report.track import Host, course_of, state_symbols
 from fxdsp.support.arrays import to_field
 
-SYMBOLS, LOOP_SYMBOLS = 2**17, 2**15
+SYMBOLS, LOOP_SYMBOLS, COLD_STARTS = 2**17, 2**15, 40
 LINK = ["signal.modulation=16qam", "signal.rolloff=0.1"]
 LAB = ["link.spans=0", "signal.symbol_rate_gbaud=20", "signal.rolloff=0.05", "signal.modulation=64qam"]
 AT_ONCE = Motion(
@@ -103,8 +104,28 @@ class Fibre:
         return self.followed(self.stream(), motion, lanes)
 
     def transmitter(self, rate: int, steer: bool = False) -> Result:
-        motion = Motion(tx_rotation_krad_s=rate)
-        return self.followed(self.stream(f"turning{rate}", motion), motion, steer=steer)
+        """At 300 krad/s, the stream lasts for one and a half turns."""
+        motion, symbols = Motion(tx_rotation_krad_s=rate), 2**20 if rate == 300 else SYMBOLS
+        return self.followed(self.stream(f"turning{rate}", motion, symbols), motion, steer=steer)
+
+    def cold_starts(self) -> Result:
+        """From any input polarization and clock phase, at ±2 dB and up to ±1.5 GHz."""
+        rng, live, block, locks = np.random.default_rng(self.seed), self.live(), self.looped(2**16), []
+        for seed in range(COLD_STARTS):
+            motion = Motion(level_db=rng.uniform(-2, 2), frequency_mhz=rng.uniform(-1500, 1500))
+            turned = unitary_group.rvs(2, random_state=rng) @ delayed(block, rng.uniform(-0.5, 0.5)).rx
+            stream = at_receiver(replace(block, rx=turned), self.config, motion, seed)
+            locks.append(received(live, stream, lambda: LiveEngine(live)).locked_from[0])
+        return {"missed": locks.count(None), "locked_at": max(filter(None, locks))}
+
+    def recovered(self, rounds: int) -> Result:
+        """Start with the input turned at random, and let the slow loop take some rounds."""
+        live, turn = self.live(), unitary_group.rvs(2, random_state=self.seed)
+        stream = self.stream("turning0", symbols=2**18)
+        stream = replace(stream, rx=turn @ stream.rx)
+        host = Host(live, [50_000 + 14_000 * k for k in range(rounds)])
+        windows = course_of(received(live, stream, lambda: host), stream, live.edge, 2**14).windows_db
+        return {"esnr_db": float(np.mean(windows[-2:]))}
 
     def drift(self, steer: bool) -> Result:
         motion = Motion(drift_rad=3)
@@ -133,6 +154,9 @@ class Fibre:
             },
             **{f"level {db:+} dB": partial(behind, Motion(level_db=db)) for db in (-2, 2)},
             **{f"frequency {mhz:+} MHz": partial(behind, Motion(frequency_mhz=mhz)) for mhz in (-1000, 1000)},
+            "clock half a symbol off": lambda: self.followed(delayed(self.stream(), 0.5), Motion()),
+            "cold starts": self.cold_starts,
+            **{f"turned input, {count} rounds": partial(self.recovered, count) for count in (0, 3, 12)},
             "at once": partial(behind, AT_ONCE),
             "at once, 128 lanes": lambda: self.followed(self.looped(2**20), AT_ONCE, 128),
             "level step of 2 dB": partial(behind, Motion(level_db=-1, level_step_db=2)),
@@ -155,6 +179,11 @@ class Fibre:
 
     def share(self, lanes: int) -> Result:
         return {"percent": 100 * added_share(self.live(lanes), Layout(self.design, lanes))}
+
+
+def delayed(stream: Capture, symbols: float) -> Capture:
+    cycles = symbols * np.fft.fftfreq(stream.rx.shape[-1], 0.5)
+    return replace(stream, rx=np.fft.ifft(np.fft.fft(stream.rx) * np.exp(-2j * np.pi * cycles)))
 
 
 def true_esnr_db(model: fxdsp.Model, capture: Capture) -> float:

@@ -14,13 +14,13 @@ from fxdsp.hardware.folder import DESIGN, RECEIVER, ExportFolder
 from fxdsp.hardware.layout import Bus, Layout
 from fxdsp.hardware.receiver.simulate import check_receiver, check_receiver_blocks
 from fxdsp.hardware.registers import RegisterMap
-from fxdsp.hardware.simulation import built, choose_simulator, counts_of
+from fxdsp.hardware.simulation import built, choose_simulator, counts_of, simulator_for
 from fxdsp.support import progress
 from fxdsp.support.arrays import COMPONENTS, IntArray
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.threads import thread_count
 
-_VISITS_A_REGISTER = 7
+_VISITS_A_REGISTER, _RECEIVER_CLOCKS = 7, 10_000
 
 
 @dataclass(frozen=True)
@@ -88,6 +88,8 @@ def cosim(
         return Verdict(choose_simulator(simulator), 0, 0, (problem,))
     cases = [_stored_case(export, name) for name in case_names(export.layout, blocks)]
     clocks = expected_clocks(export.layout, cases)
+    if export.receiver and not blocks:  # one simulator does both, and the receiver takes the longer
+        simulator = simulator_for(export, "receiver", simulator, clocks + _RECEIVER_CLOCKS)
     with built(export, bench, simulator, clocks, waves, coverage) as (session, problems):
         if problems:
             return Verdict(session.simulator, 0, 0, tuple(problems))

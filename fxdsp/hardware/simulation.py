@@ -22,6 +22,8 @@ from fxdsp.support.errors import FxdspError
 _ICARUS_PER_PRODUCT, _ICARUS_BUILD_PER_SQUARE = 3e-6, 2e-7
 _VERILATOR_BUILD, _VERILATOR_BUILD_PER_MULTIPLIER = 8.0, 4e-3
 _CLOCKS_WORTH_OPTIMIZING, _BOOTH_SLOWER = 200_000, 4
+_RECEIVER_PRODUCTS = 1500
+"""A lane of a live receiver's two ends takes Icarus as long as this many multipliers."""
 
 Result = TypeVar("Result")
 _cancelled: ContextVar[Callable[[], bool]] = ContextVar("cancelled", default=lambda: False)
@@ -42,6 +44,12 @@ def choose_simulator(wanted: str | None, size: int = 0, clocks: int = 0) -> str:
     return str(usable[-1] if building_pays else usable[0])
 
 
+def simulator_for(export: ExportFolder, bench: str, wanted: str | None, clocks: int) -> str:
+    products = sum(map(real_multiplications, export.layout.design.blocks))
+    size = round(export.layout.lanes * (products + _RECEIVER_PRODUCTS * (bench == "receiver")))
+    return choose_simulator(wanted, 0 if bench == "blocks" else size, clocks)
+
+
 @contextmanager
 def built(
     export: ExportFolder,
@@ -53,8 +61,7 @@ def built(
 ) -> Iterator[tuple[Any, list[str]]]:
     """Build the Verilog as it lies in the export, for about `clocks`. Yield the session and any problems."""
     clocks *= _BOOTH_SLOWER if export.layout.booth else 1
-    size = round(export.layout.lanes * sum(map(real_multiplications, export.layout.design.blocks)))
-    simulator = choose_simulator(simulator, 0 if bench == "blocks" else size, clocks)
+    simulator = simulator_for(export, bench, simulator, clocks)
     with runner().scratch() as folder:
         session = runner().Session(export.path, bench, simulator, folder, waves)
         session.cancelled = _cancelled.get()

@@ -9,20 +9,20 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg
 
 from fxdsp.capture.constellation import error_share
 from fxdsp.capture.dataset import Dataset
 from fxdsp.capture.meter import Meter
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.follow import coef_lsbs, float_chain
+from fxdsp.fixed.grid import Grid
 from fxdsp.fixed.rounding import round_with_feedback
 from fxdsp.fixed.update import balanced
 from fxdsp.live import design as d
 from fxdsp.live.design import LiveDesign
 from fxdsp.live.engine import Commit, Snapshot
 from fxdsp.live.steering import steering_weights
-from fxdsp.optimizer.descent import damped
+from fxdsp.optimizer.descent import damped, damped_step
 from fxdsp.optimizer.noisy_chain import NoisyChain
 from fxdsp.optimizer.retrain import Part
 from fxdsp.receiver.chain import Chain, with_filter_behind
@@ -80,7 +80,10 @@ def _dataset(design: LiveDesign, snapshot: Snapshot, least: int) -> Dataset:
 
 
 def _descended(problem: Part, data: Dataset, power: float) -> tuple[FloatArray, FloatArray, float]:
-    """Take Gauss-Newton steps with one curvature. Return the values, it, and the SNR at the start."""
+    """Take Gauss-Newton steps. Return the values, the curvature, and the SNR at the start.
+
+    Unlike `descend`, all steps share one curvature, and a trial gives the next gradient: a round is short.
+    """
     values, damping = problem.chain.values[problem.free], _DAMPING
     loss, gradient = problem.slope(values, data)
     snr_db = -10 * math.log10(max(loss, 1e-30))
@@ -91,7 +94,7 @@ def _descended(problem: Part, data: Dataset, power: float) -> tuple[FloatArray, 
         )
     curvature = problem.curvature(values, data.for_curvature(_CURVATURE_SYMBOLS, True))
     for _ in range(_STEPS):
-        trial = values - scipy.linalg.solve(damped(curvature, damping), gradient, assume_a="pos")
+        trial = values + damped_step(curvature, damping, gradient)
         with np.errstate(invalid="ignore", over="ignore"):
             after, slope = problem.slope(trial, data)
         if after < loss:
@@ -106,10 +109,10 @@ def _rounded(formats: FixedChain, chain: Chain, free: np.ndarray, curvature: Flo
     sizes = [len(block.values) for block in chain.blocks]
     lsb = np.repeat([*coef_lsbs(formats), 0.0], sizes)[free]
     widths = np.concatenate([*(block.coef_widths or (1,) for block in formats.blocks), np.ones(sizes[-1])])
-    limit = 2.0 ** (widths[free] - 1) - 1
+    grids = [Grid(own, int(bits)) for own, bits in zip(lsb, widths[free], strict=True)]
 
-    def snap(index: int, wanted: float, _: float) -> float:
-        return float(min(max(round(wanted / lsb[index]), -limit[index]), limit[index]) * lsb[index])
+    def snap(index: int, wanted: float, stiffness: float) -> float:
+        return grids[index].snap(0, wanted, stiffness)
 
     values = chain.values
     values[free] = round_with_feedback(values[free], curvature, abs(lsb), snap)

@@ -71,7 +71,7 @@ def descend(
             age, fallen = 0, 1.0
         loss = before
         for _ in range(_TRIALS if np.isfinite(curvature).all() and np.isfinite(gradient).all() else 0):
-            trial = values - _solve(damped(curvature, damping), gradient)
+            trial = values + damped_step(curvature, damping, gradient)
             with np.errstate(invalid="ignore", over="ignore"):  # a wild trial is just rejected
                 after = problem.loss(trial, batch)
             if after < before:
@@ -92,9 +92,9 @@ def damped(curvature: FloatArray, damping: float) -> FloatArray:
     return result
 
 
-def _solve(matrix: FloatArray, gradient: FloatArray) -> FloatArray:
+def damped_step(curvature: FloatArray, damping: float, gradient: FloatArray) -> FloatArray:
     try:
-        factor = scipy.linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
+        factor = scipy.linalg.cho_factor(damped(curvature, damping).T, overwrite_a=True, check_finite=False)
     except np.linalg.LinAlgError:
         return np.zeros_like(gradient)  # counts as a failed trial, which raises the damping
-    return scipy.linalg.cho_solve(factor, gradient, check_finite=False)
+    return -scipy.linalg.cho_solve(factor, gradient, check_finite=False)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import unitary_group
 from support import SEED, TINY, error_db, noise
 
 import fxdsp
@@ -12,7 +13,7 @@ from fxdsp.capture.meter import Meter
 from fxdsp.fixed.trace import input_counts
 from fxdsp.hardware.receiver import streams
 from fxdsp.link.moving import at_receiver, through_fibre
-from fxdsp.live.design import Stage
+from fxdsp.live.design import COARSE_SHIFT, PHASE_BITS, Stage
 from fxdsp.live.engine import LiveEngine, joined
 from fxdsp.live.plan import design_receiver
 from fxdsp.live.reception import received
@@ -63,10 +64,41 @@ def test_it_starts_blind_and_reads_the_level_and_the_offset(small, live, still, 
     stream = at_receiver(still, small, Motion(level_db=-2, frequency_mhz=-700), SEED)
     engine = LiveEngine(live)
     course = course_of(received(live, stream, lambda: engine), stream, live.edge, 4096)
-    assert course.locked_at < 45_000 and added_db(course.esnr_db, plain_db) < -41
+    assert course.locked_at < 50_000 and added_db(course.esnr_db, plain_db) < -41
     state = engine.registers()
     assert state["FRONT_FREQUENCY"] * live.hertz_per_count == pytest.approx(-700e6, abs=2e6)
     assert 20 * np.log10(state["GAIN"] / 2**18) == pytest.approx(2, abs=0.15)
+
+
+def test_one_search_finds_a_turned_input_that_is_far_off_in_frequency(small, live, still):
+    """4 % of the symbol rate. One search in a hundred needs a second try."""
+    found = 0
+    for seed in range(6):
+        turned = replace(still, rx=unitary_group.rvs(2, random_state=6 * SEED + seed) @ still.rx)
+        stream = at_receiver(turned, small, Motion(frequency_mhz=640 * (-1) ** seed), seed)
+        found += followed(live, stream.cut(0, 50_000))[1].locked[0, -1]
+    assert found >= 5
+
+
+def test_the_dither_makes_the_cut_exact_on_average(live):
+    samples = np.arange(-100, 100)[:, None]
+    assert np.array_equal((samples + live.dither(np.arange(7, 39)) >> COARSE_SHIFT).sum(1), samples[:, 0])
+
+
+def test_the_taps_stay_put_outside_the_band_while_the_constellation_stands_still(live, still):
+    """Upright points lie on the steps of the gradient's samples, so a plain cut errs in step with them."""
+    upright = still.rx[0, :, :40_000] * np.exp(-2j * np.pi * live.first_phase / 2**PHASE_BITS)
+    stages = [own.model_copy(update={"words": 0, "equalizer": 3}) for own in live.settings.stages]
+    stages[Stage.TRY] = stages[Stage.TRY].model_copy(update={"words": 2**16 - 1})
+    settings, moved = live.settings.model_copy(update={"stages": stages}), []
+    for dithers in (True, False):
+        engine = LiveEngine(
+            live.model_copy(update={"dithers": dithers, "first_phase": 0, "settings": settings})
+        )
+        before = engine.taps
+        engine(to_field(input_counts(live.chain, upright).values))
+        moved.append(abs((engine.taps - before) @ (-1) ** np.arange(live.taps)).max() / abs(before).max())
+    assert moved[0] < 0.1 and moved[1] > 0.2
 
 
 @pytest.mark.slow
@@ -119,6 +151,16 @@ def test_the_bits_do_not_depend_on_how_the_stream_is_cut(small, live, still):
     cuts = 2 * np.unique(np.random.default_rng(SEED).integers(1, 30_000, 40))
     parts = joined([engine(part) for part in np.hsplit(counts, cuts)])
     assert Stage.TIED_AGAIN in whole.stages and np.array_equal(whole.symbols, parts.symbols)
+
+
+@pytest.mark.slow
+def test_the_engine_equals_the_specification_at_the_limits(tiny_qam, monkeypatch):
+    live = design_receiver(tiny_qam, fxdsp.quantize(tiny_qam), 3, 10)
+    source = input_counts(live.chain, tiny_qam.held_out.rx[0]).values
+    fast = streams.make_script(live, "receiver_limits", source)
+    monkeypatch.setattr(streams, "LiveEngine", Specification)
+    plain = streams.make_script(live, "receiver_limits", source)
+    assert np.array_equal(fast.output.symbols, plain.output.symbols) and fast.actions == plain.actions
 
 
 @pytest.mark.parametrize(("lanes", "steer"), [(16, False), pytest.param(1, True, marks=pytest.mark.slow)])

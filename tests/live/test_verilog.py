@@ -9,7 +9,9 @@ from support import SEED, TINY, cli, cli_json, config, error_db, lint, needs, sl
 
 import fxdsp
 from fxdsp.fixed.trace import input_counts
+from fxdsp.hardware import fpga
 from fxdsp.hardware.folder import ExportFolder
+from fxdsp.hardware.netlist import Resources
 from fxdsp.hardware.receiver.registers import ReceiverMap, parts, snapshot_words
 from fxdsp.hardware.receiver.simulate import check_receiver
 from fxdsp.hardware.templates import runner
@@ -79,6 +81,38 @@ def test_the_verilog_is_clean(live_export):
     assert lint(live_export.path) == (0, "") and slang_diagnostics(live_export.path) == 0
 
 
+def test_every_bit_is_the_models_with_the_loops_closed(live_export):
+    needs("verilator")
+    found = check_receiver(live_export, live_export.receiver, "verilator", True)
+    assert not found.problems and found.samples > 5000 and "receiver_limits" in found.tests
+
+
+def test_synthesis_adds_the_blocks_round_the_chain(live_export, monkeypatch):
+    """A stand-in maps each module to one gate, or to two if it has parts cut out."""
+    mapped = []
+
+    def map_module(export, module, target, speed_grade, without=()):
+        mapped.append(module)
+        return Resources(1 + bool(without), 0, 0, 0, 1), None
+
+    monkeypatch.setattr(fpga, "map_module", map_module)
+    whole, alone = (cli_json("synth", "--export", live_export.path, *flag) for flag in ([], ["--chain-only"]))
+    assert {"equalizer", "front_end", "receiver"} < set(mapped) and "steering" not in mapped
+    assert whole["total"]["logic"] == alone["total"]["logic"] + 8 and not whole["warnings"]
+    assert "chain alone" in alone["warnings"][0] and not alone["receiver"]
+
+
+@pytest.mark.slow
+def test_no_block_is_much_slower_than_the_chain(tiny_qam, shared, tmp_path):
+    folder = fxdsp.export(tiny_qam, fxdsp.quantize(tiny_qam), tmp_path, receiver=True, steer=True)
+    found = fxdsp.synth(folder, "asic", liberty=shared / "sg13g2_typical.lib")
+    if not found.clock_mhz:
+        pytest.skip("OpenSTA is not installed")
+    chain_ns = max(step.critical_path_ns or 0 for step in found.steps)
+    assert len(found.receiver) == 8 and all(own.critical_path_ns < 1.15 * chain_ns for own in found.receiver)
+    assert found.silicon.gate_equivalents > sum(own.gate_equivalents for own in found.receiver) > 500_000
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("bits", "options", "simulator"),
@@ -86,6 +120,7 @@ def test_the_verilog_is_clean(live_export):
         (10, {}, "icarus"),
         (6, {"lanes": 3, "prefix": "rx", "pipeline": "deep", "steer": True}, "verilator"),
         (16, {"lanes": 8, "free_running": True, "active_low_reset": True, "booth": True}, "verilator"),
+        (8, {"lanes": 34}, "verilator"),  # its sums have several groups, and the last is not full
     ],
 )
 def test_cosim_passes_with_the_loops_closed(tiny_qam, tmp_path, bits, options, simulator):
@@ -101,9 +136,12 @@ def test_cosim_passes_with_the_loops_closed(tiny_qam, tmp_path, bits, options, s
     ("module", "old", "new"),
     [
         ("equalizer", r"tied \? whitened", "1'b0 ? whitened"),
-        ("equalizer", " - leak;", ";"),
-        ("acquisition", r"\(behind > SLEW .* : behind\)", "behind"),
-        ("acquisition", r"offset > FAR \|\| offset < -FAR", "1'b1"),
+        ("equalizer", "gear >= 16", "1'b0"),
+        ("equalizer", r"count <= count \+ 1", "count <= count + 2"),
+        ("acquisition", r"exceeds\(frequency, offered, SLEW\)", "1'b0"),
+        ("acquisition", r"exceeds\(offered, frequency, SLEW\)", "1'b0"),
+        ("acquisition", r"far \? JUMP", "1'b1 ? JUMP"),
+        ("level_control", "moved < LEAST", "1'b0"),
         ("front_end", r"if \(beat == LAST_BEAT\) frequency", "frequency"),
         ("level_control", r"jumped \? 0 : count", "count"),
         ("receiver", r"commits \? rotation : active_rotation", "active_rotation"),
@@ -116,13 +154,14 @@ def test_cosim_passes_with_the_loops_closed(tiny_qam, tmp_path, bits, options, s
     ],
 )
 def test_a_wrong_receiver_fails(live_export, module, old, new):
-    needs("icarus")
+    needs("verilator")
     path = live_export.path / f"rtl/fxdsp_{module}.v"
     text, count = re.subn(
         r"(?<=\{)" + old if old.startswith("armed") else old, new, path.read_text(), count=1
     )
     path.write_text(text)
-    assert count and check_receiver(live_export, live_export.receiver, "icarus", True).problems
+    problems = check_receiver(live_export, live_export.receiver, "verilator", True).problems
+    assert count and problems and "does not build" not in problems[0]
 
 
 @pytest.mark.slow
