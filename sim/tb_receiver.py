@@ -8,7 +8,7 @@ from typing import Any
 import cocotb
 from bench import PERIOD_NS, RESET, SPEC, VECTORS, compare, handle, pulse, read_beats, start
 from bus import MAP, WORD, Registers
-from cocotb.triggers import ClockCycles, RisingEdge
+from cocotb.triggers import ClockCycles, First, RisingEdge
 from ports import heavy_stalls, pauses
 
 OWN: dict[str, Any] = json.loads((VECTORS / "receiver.json").read_text())
@@ -163,6 +163,30 @@ async def receiver_registers(dut: Any) -> None:
     unmapped = [*beyond, _address("CONTROL") - 4, 2 ** OWN["address_bits"] - 4]
     await bus.expect([(address, 0) for address in unmapped], accepted=False)
     await bus.write([(address, 0) for address in unmapped], accepted=False)
+
+
+@cocotb.test()
+async def receiver_bus(dut: Any) -> None:
+    """Reads and writes wait side by side, for both halves of the map, with late and with prompt replies.
+
+    Each must get its own reply, and neither kind may wait until the other is done.
+    """
+    bus, changes = (await Receiver.started(dut)).registers, _address("TAP_CHANGE")
+    reads = [(MAP["LANES"], SPEC["lanes"]), (_address("ROTATION"), REGISTERS["ROTATION"]["reset"][0])] * 8
+    for number, pauses_each in enumerate(
+        ((0, 0, 0, 0, 0), (3, 0, 9, 0, 0), (0, 4, 0, 1, 9), (1, 1, 5, 2, 6))
+    ):
+        bus.dawdle(pauses_each)
+        writes = [(changes + 4 * k, 16 * number + k) for k in range(16)]
+        writes[::4] = [(MAP["COMMIT_BEAT"], 2**31 + number)] * 4
+        tasks = cocotb.start_soon(bus.expect(reads)), cocotb.start_soon(bus.write(writes))
+        await First(*(task.complete for task in tasks))
+        assert number or bus.ar.count() + bus.aw.count() < 3, "reads and writes do not take turns"
+        for task in tasks:
+            await task
+        await bus.expect(writes)
+        await ClockCycles(dut.clk, 12)
+        assert bus.b.empty() and bus.r.empty(), "more replies came than accesses were made"
 
 
 @cocotb.test()

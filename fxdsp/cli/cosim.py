@@ -110,9 +110,11 @@ def check_formally(export: ExportFolder, results: Results) -> None:
     results.values |= {"passed": not failures, "proofs": list(map(asdict, proofs))}
     if failures:
         raise CheckFailed("\n  ".join(["These claims of the datasheet were NOT proven:", *failures]))
+    banks = sum(proof.subject.endswith("_bank") for proof in proofs)
     results.say(
-        f"Proved {sum(len(proof.claims) for proof in proofs)} claims: the controller, the saturation "
-        f"counter and {len(proofs) - 2} coefficient banks do what the datasheet says."
+        f"Proved {sum(len(proof.claims) for proof in proofs)} claims: the controller, "
+        f"{'the bus bridge, ' * bool(export.receiver)}the saturation counter and {banks} coefficient banks "
+        "do what the datasheet says."
     )
 
 

@@ -101,7 +101,7 @@ def synth(
 
 def _show_steps(found: Synthesis, kind: str, results: Results) -> None:
     from rich import box
-    from rich.table import Table
+    from rich.table import Column, Table
 
     def cell(value: float | None) -> str:
         return (
@@ -114,12 +114,16 @@ def _show_steps(found: Synthesis, kind: str, results: Results) -> None:
 
     logic = {"logic": "gates" if found.target == Target.GATES else "LUTs"}
     columns = _CELL_COLUMNS if found.silicon else logic | _RESOURCES
-    table = Table("step", "", *columns.values(), box=box.SIMPLE_HEAD)
+    headings = (Column(name, min_width=max(map(len, name.split()))) for name in columns.values())
+    labels = Column("step", no_wrap=True), Column("", min_width=len("measured"))
+    table = Table(*labels, *headings, box=box.SIMPLE_HEAD, padding=0)
     for step in found.steps:
         cells = (cell(getattr(step, name)) for name in columns)
         table.add_row(str(step.step), "measured" if step.measured else "scaled", *cells)
     for block in found.receiver:
-        table.add_row(block.block, "measured", *(cell(getattr(block, name, None)) for name in columns))
+        table.add_row(
+            block.block.replace("_", " "), "measured", *(cell(getattr(block, name, None)) for name in columns)
+        )
     table.add_row("total", kind, *(cell(found.total.get(name)) for name in columns), style="bold")
     results.show(table)
 

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from fxdsp.hardware.folder import ExportFolder
 from fxdsp.hardware.ports import AXIL_SIGNALS
+from fxdsp.hardware.receiver.registers import ReceiverMap
 from fxdsp.hardware.registers import CONTROL_BITS, CONTROL_WORDS, RegisterMap
 from fxdsp.hardware.templates import render, runner
 from fxdsp.hardware.tools import run_tool
@@ -30,7 +31,7 @@ class Proof:
 
 
 def prove(folder: str | Path) -> list[Proof]:
-    """Prove the Verilog as it lies in an export: the controller, the counter, and each block's bank."""
+    """Prove the Verilog as it lies in an export: its controller, counter, banks and any bus bridge."""
     export = ExportFolder.open(folder)
     if export.layout.static:
         raise FxdspError(f"The export in {export.path} has no registers to prove. Export without --static.")
@@ -71,6 +72,9 @@ def _wrappers(export: ExportFolder) -> Iterator[tuple[str, str, str]]:
         "axil_signals": AXIL_SIGNALS,
     }
     subjects = [("control", "control", None), ("saturation_counter", "saturation_counter", None)]
+    if live := export.receiver:
+        subjects.append(("bus_bridge", "bus_bridge", None))
+        context["word_bits"] = ReceiverMap(live).word_bits
     banks = [(f"{b.name}_bank", "coefficient_bank", b) for b in layout.design.blocks if b.is_rewritable]
     for subject, module, block in [*subjects, *banks]:
         yield subject, module, render(f"hdl_templates/proofs/{module}.v", context | {"block": block}).decode()

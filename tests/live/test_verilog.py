@@ -11,6 +11,7 @@ import fxdsp
 from fxdsp.fixed.trace import input_counts
 from fxdsp.hardware import fpga
 from fxdsp.hardware.folder import ExportFolder
+from fxdsp.hardware.formal import prove
 from fxdsp.hardware.netlist import Resources
 from fxdsp.hardware.receiver.registers import ReceiverMap, parts, snapshot_words
 from fxdsp.hardware.receiver.simulate import check_receiver
@@ -85,6 +86,18 @@ def test_every_bit_is_the_models_with_the_loops_closed(live_export):
     needs("verilator")
     found = check_receiver(live_export, live_export.receiver, "verilator", True)
     assert not found.problems and found.samples > 5000 and "receiver_limits" in found.tests
+
+
+def test_the_bus_bridge_is_proven_and_a_fault_on_one_value_is_refuted(live_export):
+    assert "the bus bridge" in cli("cosim", "--formal", "--export", live_export.path).stdout
+    path = live_export.path / "rtl/fxdsp_bus_bridge.v"
+    path.write_text(
+        path.read_text().replace("&& &s_axil_wstrb", "&& (&s_axil_wstrb || s_axil_wdata == 55555)")
+    )
+    failed = {proof.subject: proof.failed for proof in prove(live_export.path) if proof.failed}
+    assert (
+        list(failed) == ["bus_bridge"] and "passes_on_each_access_once_and_unchanged" in failed["bus_bridge"]
+    )
 
 
 def test_synthesis_adds_the_blocks_round_the_chain(live_export, monkeypatch):

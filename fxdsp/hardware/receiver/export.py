@@ -106,7 +106,7 @@ def _vectors(live: LiveDesign, layout: Layout, model: Model) -> dict[str, bytes]
     source = input_counts(live.chain, field).values
     scripts = {name: make_script(live, name, source) for name in stream_names(live)}
     spec = {
-        "tests": [*scripts, "receiver_registers"],
+        "tests": [*scripts, "receiver_registers", "receiver_bus"],
         "word_beats": live.beats,
         "output_bits": output_bits(live),
         "latency": _latency(live, layout),

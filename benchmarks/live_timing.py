@@ -1,0 +1,33 @@
+"""The clock of a live receiver that is too wide to synthesize whole: the paths that grow with the lanes.
+
+Those are the sums over all lanes, and the loops that they feed. The fan-out to all lanes is left out.
+"""
+
+import argparse
+from pathlib import Path
+
+from fxdsp.hardware import asic
+from fxdsp.hardware.folder import ExportFolder
+
+# The level control has the longest sum of all. The others are built from the same module.
+WITHOUT = {
+    "level_control": (),
+    "carrier_recovery": ("detector", "phasor"),
+    "equalizer": ("stepped_dot", "stepped_window"),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("export")
+    parser.add_argument("liberty", type=Path)
+    options = parser.parse_args()
+    export, library = ExportFolder.open(options.export), asic.Library.open(options.liberty)
+    for module, without in WITHOUT.items():
+        print(
+            f"{module}: {asic.map_module(export, module, library, without).critical_path_ns} ns", flush=True
+        )
+
+
+if __name__ == "__main__":
+    main()
