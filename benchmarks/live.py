@@ -108,6 +108,18 @@ class Fibre:
         motion, symbols = Motion(tx_rotation_krad_s=rate), 2**20 if rate == 300 else SYMBOLS
         return self.followed(self.stream(f"turning{rate}", motion, symbols), motion, steer=steer)
 
+    def stepped(self) -> Result:
+        live, motion = self.live(), Motion(level_db=-1, level_step_db=2)
+        stream = at_receiver(self.stream(), self.config, motion, self.seed)
+        locked = received(live, stream, lambda: LiveEngine(live)).locked[0, SYMBOLS // 2 :]
+        return {"unlocked_symbols": int((~locked).sum()), "locked_at_the_end": bool(locked[-1])}
+
+    def ramped(self) -> Result:
+        """Up and down again, in 4 µs each."""
+        stream = self.looped(2**18)
+        db = 1 - 2 * abs(np.linspace(-1, 1, stream.rx.shape[-1]))
+        return self.followed(replace(stream, rx=stream.rx * 10 ** (db / 20)), Motion())
+
     def cold_starts(self) -> Result:
         """From any input polarization and clock phase, at ±2 dB and up to ±1.5 GHz."""
         rng, live, block, locks = np.random.default_rng(self.seed), self.live(), self.looped(2**16), []
@@ -159,7 +171,8 @@ class Fibre:
             **{f"turned input, {count} rounds": partial(self.recovered, count) for count in (0, 3, 12)},
             "at once": partial(behind, AT_ONCE),
             "at once, 128 lanes": lambda: self.followed(self.looped(2**20), AT_ONCE, 128),
-            "level step of 2 dB": partial(behind, Motion(level_db=-1, level_step_db=2)),
+            "level step of 2 dB": self.stepped,
+            "level ramp of 2 dB": self.ramped,
             **{
                 f"lasers of 100 kHz, {lanes} lane(s)": partial(behind, Motion(linewidth_khz=100), lanes)
                 for lanes in (1, 128)

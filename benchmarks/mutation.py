@@ -129,14 +129,16 @@ def outcome(export: Path, mutant: Mutant | None, original: list[str]) -> str:
             original += compiled(session)
         elif compiled(session) == original and mutant.kind != "swapped ports":
             return "not counted"
-        if (live := ExportFolder.open(copy)).receiver:  # Icarus has only shown that the mutant counts
-            problems = check_receiver(live, live.receiver, "verilator", True).problems
-            if problems and "does not build" in problems[0]:
-                return "not counted"
-            return "caught by cosim" if problems else "survived"
-        if session.run(fail_fast=True):
+        opened = ExportFolder.open(copy)
+        if live := opened.receiver:
+            if problems := check_receiver(opened, live, "verilator", True).problems:
+                return "not counted" if "does not build" in problems[0] else "caught by cosim"
+            # Verilator may keep the bits that a narrowed signal has lost. Icarus is too slow for all tests.
+            if mutant and mutant.kind == "narrowed width" and session.run(["receiver_link"]):
+                return "caught by cosim"
+        elif session.run(fail_fast=True):
             return "caught by cosim"
-        if mutant and re.fullmatch(PROVEN, mutant.module):
+        if mutant and re.fullmatch(f"{PROVEN}|bus_bridge", mutant.module):
             return (
                 "caught by the proofs" if any(p.failed for p in prove(copy)) else "equivalent by the proofs"
             )

@@ -55,7 +55,8 @@ class Session:
         )
         if bench == "receiver":
             self.top, self.modules = f"{self.spec['prefix']}_receiver", ["tb_receiver"]
-            self.tests = json.loads((self.export / "sim/vectors/receiver.json").read_text())["tests"]
+            own = json.loads((self.export / "sim/vectors/receiver.json").read_text())
+            self.tests, self.probes = own["tests"], own.get("probes", [])
         elif bench.startswith("receiver:"):
             self.top, self.modules = f"{self.spec['prefix']}_{bench.partition(':')[2]}", ["tb_receiver_block"]
             self.tests = ["receiver_block"]

@@ -27,6 +27,8 @@ RUNTIME = "runtime.o"
 _REACHED = (
     ("rw", "*_control", "beats"),
     ("rw", "*_saturation_counter", "count pending"),
+    ("rw", "*_receiver", "front_beat back_beat"),
+    ("rw", "*_acquisition", "timer losses"),
     ("rw", "*_kerr_table_*", "addresses"),
     ("rd", "*_kerr*", "entries"),
     ("rd", "*_step_*", "enable"),

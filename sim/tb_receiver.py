@@ -8,7 +8,7 @@ from typing import Any
 import cocotb
 from bench import PERIOD_NS, RESET, SPEC, VECTORS, compare, handle, pulse, read_beats, start
 from bus import MAP, WORD, Registers
-from cocotb.triggers import ClockCycles, First, RisingEdge
+from cocotb.triggers import ClockCycles, FallingEdge, First, RisingEdge
 from ports import heavy_stalls, pauses
 
 OWN: dict[str, Any] = json.loads((VECTORS / "receiver.json").read_text())
@@ -71,6 +71,10 @@ class Receiver:
                 count = what * OWN["word_beats"]
                 await self.send(beats[:count])
                 beats = beats[count:]
+            elif action == "preset":
+                await FallingEdge(self.dut.clk)
+                for path, value in what.items():
+                    handle(self.dut, path).value = value
             elif action == "expect":
                 values = await self.registers.read([address for address, _ in what])
                 for (address, value), got in zip(what, values, strict=True):
@@ -114,6 +118,12 @@ async def receiver_stages(dut: Any) -> None:
 async def receiver_limits(dut: Any) -> None:
     """The ends of the level control's range and of the frequency's slew, and every gear of every loop."""
     await (await Receiver.started(dut)).play("receiver_limits")
+
+
+@cocotb.test()
+async def receiver_counters(dut: Any) -> None:
+    """The counters start nearly full, so a commit and a snapshot straddle the wrap of the beats."""
+    await (await Receiver.started(dut)).play("receiver_counters")
 
 
 @cocotb.test()

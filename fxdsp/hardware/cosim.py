@@ -104,7 +104,7 @@ def cosim(
         whole = (
             check_receiver_blocks(export, live, session.simulator)
             if blocks
-            else check_receiver(export, live, session.simulator, fail_fast, waves, coverage)
+            else check_receiver(export, live, session.simulator, fail_fast, waves, coverage, ports_only)
         )
         samples, differing = samples + whole.samples, differing + whole.differing_bits
         problems, tests = whole.problems, tests + whole.tests

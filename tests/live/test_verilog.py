@@ -145,6 +145,28 @@ def test_cosim_passes_with_the_loops_closed(tiny_qam, tmp_path, bits, options, s
 
 
 @pytest.mark.slow
+def test_cosim_passes_at_128_lanes(tiny_qam, tmp_path):
+    needs("verilator")
+    folder = fxdsp.export(tiny_qam, fxdsp.quantize(tiny_qam), tmp_path, receiver=True, lanes=128)
+    assert slang_diagnostics(folder) == 0
+    verdict = fxdsp.cosim(folder)
+    assert verdict.passed and "receiver_stages" in verdict.tests, verdict.problems
+
+
+@pytest.mark.slow
+def test_the_verilog_of_the_papers_link_starts_blind(tmp_path):
+    """The engine rtl fails unless the Verilog gives the model's bits, here through a whole search."""
+    needs("verilator")
+    model = fxdsp.train(config("signal.modulation=16qam", "signal.rolloff=0.1"))
+    folder = fxdsp.export(model, fxdsp.quantize(model), tmp_path, receiver=True, steer=True)
+    verdict = fxdsp.cosim(folder)
+    assert verdict.passed and "receiver_stages" in verdict.tests, verdict.problems
+    motion = fxdsp.Motion(rx_rotation_krad_s=200, level_db=-1.5, frequency_mhz=400, linewidth_khz=20)
+    reception = fxdsp.receive(folder, fxdsp.simulate_stream(model.config, 52_000, motion, seed=SEED), "rtl")
+    assert 10_000 < reception.locked_from[0] < 50_000 and reception.snr_db > model.esnr_db - 1.5
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "old", "new"),
     [

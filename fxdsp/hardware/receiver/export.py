@@ -16,7 +16,7 @@ from fxdsp.hardware.receiver import constants
 from fxdsp.hardware.receiver.cost import added_bit_operations, snapshot_bits
 from fxdsp.hardware.receiver.registers import COMMAND_BITS, STATUS_BITS, ReceiverMap
 from fxdsp.hardware.receiver.script import output_bits
-from fxdsp.hardware.receiver.streams import make_script, stream_names
+from fxdsp.hardware.receiver.streams import PROBING, make_script, stream_names
 from fxdsp.hardware.shift_add import signed_digits
 from fxdsp.hardware.templates import render
 from fxdsp.live import design as d
@@ -107,6 +107,7 @@ def _vectors(live: LiveDesign, layout: Layout, model: Model) -> dict[str, bytes]
     scripts = {name: make_script(live, name, source) for name in stream_names(live)}
     spec = {
         "tests": [*scripts, "receiver_registers", "receiver_bus"],
+        "probes": [PROBING],
         "word_beats": live.beats,
         "output_bits": output_bits(live),
         "latency": _latency(live, layout),

@@ -52,12 +52,13 @@ class Script:
     design: LiveDesign
     source: IntArray
     engine: LiveEngine
-    actions: list[tuple[str, int | Writes]] = field(default_factory=list)
+    actions: list[tuple[str, int | Writes | dict[str, int]]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.map = ReceiverMap(self.design)
         self._sent: list[IntArray] = []
         self._outputs: list[Output] = []
+        self._first_beat = 0
 
     @property
     def output(self) -> Output:
@@ -93,6 +94,13 @@ class Script:
         self.expect("STATUS", sum(1 << STATUS_BITS[flag] for flag in flags))
         self.expect("TAPS", parts(self.engine.taps))
 
+    def preset(self, beat: int, timer: int, losses: int) -> None:
+        """Before the first word, reach in and set the counters that would take too long to fill."""
+        self._first_beat, state = beat, self.engine.back.state
+        state["timer"], state["losses"] = timer, losses
+        inner = {"acquisition.timer": timer, "acquisition.losses": losses}
+        self.actions.append(("preset", {"front_beat": beat, "back_beat": beat} | inner))
+
     def set(self, settings: Settings) -> None:
         self.engine.settings = settings
         self.actions.append(("write", self.map.of_settings(settings)))
@@ -103,7 +111,7 @@ class Script:
         chain = [(4 * CONTROL_WORDS["COMMIT_BEAT"], beat)]
         chain += [(4 * CONTROL_WORDS["CONTROL"], 1 << CONTROL_BITS["COMMIT_AT_BEAT"])]
         self.actions.append(("write", self.map.of_commit(commit) + chain))
-        self.write("COMMIT_BEAT", beat)
+        self.write("COMMIT_BEAT", self._first_beat + beat)
         self.write("CONTROL", 1 << COMMAND_BITS["COMMIT"])
         self.actions.append(
             ("refuse", [(self.map[name].address, 0) for name in ("COMMIT_BEAT", "ROTATION", "TAP_CHANGE")])
@@ -117,7 +125,7 @@ class Script:
         self.write("SNAPSHOT_WORDS", words)
         self.write("CONTROL", 1 << COMMAND_BITS["SNAPSHOT"])
         self.send(words + self.design.snapshot_lag + 2)
-        self.expect("SNAPSHOT_BEAT", first * self.design.beats)
+        self.expect("SNAPSHOT_BEAT", self._first_beat + first * self.design.beats)
         stored = snapshot_words(self.design, snapshot_of(self.design, self.output, first, words))
         for name, values in zip(("SNAPSHOT_SAMPLE", "SNAPSHOT_DECISION"), stored, strict=True):
             self.actions.append(

@@ -11,7 +11,7 @@ from typing import Any
 from fxdsp.hardware.folder import ExportFolder
 from fxdsp.hardware.receiver.export import SOURCE, SPEC
 from fxdsp.hardware.receiver.script import Script, output_words
-from fxdsp.hardware.receiver.streams import make_script, stream_names
+from fxdsp.hardware.receiver.streams import PROBING, make_script, stream_names
 from fxdsp.hardware.simulation import built, counts_of
 from fxdsp.live.design import LiveDesign
 from fxdsp.live.engine import LiveEngine, Output
@@ -43,15 +43,20 @@ def check_receiver(
     fail_fast: bool,
     waves: bool = False,
     coverage: bool = False,
+    ports_only: bool = False,
 ) -> Comparison:
     """Run the receiver's tests with its loops closed."""
-    scripts = {name: make_script(live, name, _source(export)) for name in stream_names(live)}
+    left_out = [PROBING] * ports_only
+    scripts = {
+        name: make_script(live, name, _source(export)) for name in stream_names(live) if name not in left_out
+    }
     clocks = sum(_clocks(script, export) for script in scripts.values())
     with built(export, "receiver", simulator, clocks, waves, coverage) as (session, problems):
         if problems:
             return Comparison(0, 0, problems, [])
+        tests = [name for name in session.tests if name not in left_out]
         with progress.task("Co-simulating the receiver", 1.5 * clocks) as advance:
-            problems = session.run(advance=advance, fail_fast=fail_fast)
+            problems = session.run(tests, advance=advance, fail_fast=fail_fast)
         words = differing = 0
         for name, script in scripts.items():
             got, expected = _observed(session, name), output_words(live, script.output)
@@ -62,7 +67,7 @@ def check_receiver(
         if differing:
             problems.append("`fxdsp cosim --blocks` tries each block of the receiver on its own.")
         left = counts_of(session), session.keep_waves(export.path / "sim")
-        return Comparison(2 * live.symbols * words, differing, problems, session.tests, *left)
+        return Comparison(2 * live.symbols * words, differing, problems, tests, *left)
 
 
 def check_receiver_blocks(export: ExportFolder, live: LiveDesign, simulator: str) -> Comparison:

@@ -15,13 +15,16 @@ from fxdsp.live.engine import Commit, LiveEngine
 from fxdsp.live.steering import program
 from fxdsp.support.arrays import IntArray
 
+PROBING = "receiver_counters"
+"""The one test that reaches into the design."""
 _STAGE_WORDS, _SNAPSHOT_WORDS, _LEVEL_BEATS = 24, 5, 23
 _OFF, _NEVER = 31, 2**31 - 1
 _STEADY_BLOCKS, _STEADY_BEATS, _LOUD_BEATS, _MOST_EPOCHS = 124, 5, 64, 12
 
 
 def stream_names(design: LiveDesign) -> list[str]:
-    return ["receiver_link", "receiver_stages", *["receiver_limits"] * design.spare, "receiver_reset"]
+    since_version_3 = ["receiver_limits", PROBING] * design.spare
+    return ["receiver_link", "receiver_stages", *since_version_3, "receiver_reset"]
 
 
 def make_script(design: LiveDesign, name: str, source: IntArray) -> Script:
@@ -31,6 +34,8 @@ def make_script(design: LiveDesign, name: str, source: IntArray) -> Script:
     elif name == "receiver_limits":
         for part in (_level_limits, _slew_limits, _every_gear):
             part(script)
+    elif name == PROBING:
+        _full_counters(script)
     else:
         settling = design.delay // design.symbols + 1
         script.send(settling + max(256 // design.symbols, 16) * (4 if name == "receiver_link" else 1))
@@ -143,6 +148,22 @@ def _every_gear(script: Script) -> None:
         script.send(8)
         if number % 4 == 3:
             script.expect_state()
+
+
+def _full_counters(script: Script) -> None:
+    """The longest stage ends, and the beats wrap round while a commit and a snapshot are on their way."""
+    design, rng = script.design, np.random.default_rng(2)
+    before = design.delay // design.symbols + 8
+    script.preset(2**32 - (before + 2) * design.beats, 2**16 - 4, 2**32 - 2)
+    stages = _locking(design).stages
+    stages = (stages[0].model_copy(update={"words": 2**16 - 1}), *stages[1:])
+    script.set(_locking(design, stages=stages, lose_above=0))
+    script.send(2)
+    script.expect_state()
+    change = rng.integers(-(2**15), 2**15, (2, 2, design.taps, 2)) @ np.array([1, 1j])
+    script.commit(Commit(design.chain, change, (-2048, 2047, -1, 1365)), before - 2)
+    script.snapshot(min(_SNAPSHOT_WORDS, design.snapshot_words))
+    script.expect_state("SNAPSHOT_READY")
 
 
 def _nudged(chain: FixedChain, rng: np.random.Generator) -> FixedChain:
