@@ -36,6 +36,7 @@ from fxdsp.hardware.templates import runner
 
 HERE = Path(__file__).parent
 MODEL = HERE.parent / "tests/stored/v1/model.npz"
+REASONS = tomllib.loads((HERE / "equivalent_mutants.toml").read_text())
 PROVEN = "control|coefficient_bank|saturation_counter"
 CONTROL = f"{PROVEN}|bus_hub|skid_buffer"
 OPTIONS = "bus_crossing|frame_flush"
@@ -133,8 +134,9 @@ def outcome(export: Path, mutant: Mutant | None, original: list[str]) -> str:
         if live := opened.receiver:
             if problems := check_receiver(opened, live, "verilator", True).problems:
                 return "not counted" if "does not build" in problems[0] else "caught by cosim"
-            # Verilator may keep the bits that a narrowed signal has lost. Icarus is too slow for all tests.
-            if mutant and mutant.kind == "narrowed width" and session.run(["receiver_link"]):
+            # Verilator may keep the bits that a narrowed signal has lost. Icarus does not, but takes minutes.
+            narrowed = mutant and mutant.kind == "narrowed width" and str(mutant) not in REASONS
+            if narrowed and session.run(fail_fast=True):
                 return "caught by cosim"
         elif session.run(fail_fast=True):
             return "caught by cosim"
@@ -195,7 +197,6 @@ def main() -> int:
     options = parser.parse_args()
     os.environ["FXDSP_HANG_SECONDS"] = "20"
     known = json.loads(options.journal.read_text()) if options.journal and options.journal.exists() else {}
-    reasons = tomllib.loads((HERE / "equivalent_mutants.toml").read_text())
     tally: collections.Counter[tuple[str, str]] = collections.Counter()
     with tempfile.TemporaryDirectory() as folder:
         os.environ["FXDSP_CACHE"] = f"{folder}/cache"  # the mutants' programs would crowd out all else
@@ -214,7 +215,7 @@ def main() -> int:
                     if options.journal:
                         options.journal.write_text(json.dumps(known))
                 result = known[key(mutant)]
-                if result == "survived" and str(mutant) in reasons:
+                if result == "survived" and str(mutant) in REASONS:
                     result = "equivalent for a listed reason"
                 elif result in ("survived", "caught by the proofs"):
                     print(

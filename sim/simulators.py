@@ -30,6 +30,7 @@ _REACHED = (
     ("rw", "*_receiver", "front_beat back_beat"),
     ("rw", "*_acquisition", "timer losses"),
     ("rw", "*_kerr_table_*", "addresses"),
+    ("rd", "*_steering", "variables"),
     ("rd", "*_kerr*", "entries"),
     ("rd", "*_step_*", "enable"),
     ("rd", "*", "*_node *_tag"),

@@ -75,6 +75,10 @@ class Receiver:
                 await FallingEdge(self.dut.clk)
                 for path, value in what.items():
                     handle(self.dut, path).value = value
+            elif action == "peek":
+                for path, value in what.items():
+                    if handle(self.dut, path).value != value:
+                        wrong = wrong or f"{path} is not the model's"
             elif action == "expect":
                 values = await self.registers.read([address for address, _ in what])
                 for (address, value), got in zip(what, values, strict=True):
@@ -122,7 +126,10 @@ async def receiver_limits(dut: Any) -> None:
 
 @cocotb.test()
 async def receiver_counters(dut: Any) -> None:
-    """The counters start nearly full, so a commit and a snapshot straddle the wrap of the beats."""
+    """The counters start nearly full, so a commit and a snapshot straddle the wrap of the beats.
+
+    It also looks at the steering's variables.
+    """
     await (await Receiver.started(dut)).play("receiver_counters")
 
 

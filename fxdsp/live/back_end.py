@@ -87,6 +87,10 @@ class BackEnd:
         rotation = tuple(self._steered[1:]) if self._steered[0] else None
         return Offer(self.state["offered"][0], rotation)
 
+    @property
+    def steering_variables(self) -> FloatArray:
+        return self._operands[self._first_variable :]
+
     def __call__(
         self, samples: ComplexArray, settings: Settings, change: ComplexArray | None = None
     ) -> tuple[ComplexArray, IntArray]:

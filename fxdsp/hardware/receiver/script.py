@@ -17,6 +17,7 @@ from fxdsp.hardware.registers import CONTROL_BITS, CONTROL_WORDS
 from fxdsp.live import design as d
 from fxdsp.live.design import LiveDesign, Settings, Stage
 from fxdsp.live.engine import Commit, LiveEngine, Output, decisions, joined, snapshot_of
+from fxdsp.live.steering import WORD_BITS
 from fxdsp.support.arrays import IntArray, to_components, to_field
 
 
@@ -100,6 +101,12 @@ class Script:
         state["timer"], state["losses"] = timer, losses
         inner = {"acquisition.timer": timer, "acquisition.losses": losses}
         self.actions.append(("preset", {"front_beat": beat, "back_beat": beat} | inner))
+
+    def expect_steering(self) -> None:
+        """Reach in for the steering's variables, whose low bits show in no output for a long time."""
+        words = Bus(WORD_BITS, 1, len(values := self.engine.back.steering_variables))
+        packed = int(words.to_hex(values.astype(np.int64)[:, None]), 16)
+        self.actions.append(("peek", {"steerer.variables": packed}))
 
     def set(self, settings: Settings) -> None:
         self.engine.settings = settings

@@ -164,6 +164,11 @@ def _full_counters(script: Script) -> None:
     script.commit(Commit(design.chain, change, (-2048, 2047, -1, 1365)), before - 2)
     script.snapshot(min(_SNAPSHOT_WORDS, design.snapshot_words))
     script.expect_state("SNAPSHOT_READY")
+    if design.steers:
+        script.set(_locking(design))
+        for _ in range(3):
+            script.send(len(program(design.taps, design.spare).steps) + 1)
+            script.expect_steering()
 
 
 def _nudged(chain: FixedChain, rng: np.random.Generator) -> FixedChain:
