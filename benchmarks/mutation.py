@@ -86,7 +86,8 @@ def mutants(export: Path, modules: str) -> Iterator[Mutant]:
         for index, line in enumerate(path.read_text().split("\n")):
             code = line.split("//")[0].rstrip()
             for kind, start, end, text in [] if SKIPPED.search(code) else changes(code):
-                yield Mutant(export, path.name, index, kind, code, code[:start] + text + code[end:])
+                if text != code[start:end]:
+                    yield Mutant(export, path.name, index, kind, code, code[:start] + text + code[end:])
 
 
 def changes(code: str) -> Iterator[tuple[str, int, int, str]]:

@@ -12,7 +12,7 @@ from fxdsp.hardware.vectors import hard_stimulus
 from fxdsp.live import design as d
 from fxdsp.live.design import Gears, LiveDesign, Settings, Stage
 from fxdsp.live.engine import Commit, LiveEngine
-from fxdsp.live.steering import program
+from fxdsp.live.steering import GAINS, program
 from fxdsp.support.arrays import IntArray
 
 PROBING = "receiver_counters"
@@ -36,6 +36,8 @@ def make_script(design: LiveDesign, name: str, source: IntArray) -> Script:
             part(script)
     elif name == PROBING:
         _full_counters(script)
+        if design.steers:
+            _steering_both_ways(script)
     else:
         settling = design.delay // design.symbols + 1
         script.send(settling + max(256 // design.symbols, 16) * (4 if name == "receiver_link" else 1))
@@ -164,11 +166,18 @@ def _full_counters(script: Script) -> None:
     script.commit(Commit(design.chain, change, (-2048, 2047, -1, 1365)), before - 2)
     script.snapshot(min(_SNAPSHOT_WORDS, design.snapshot_words))
     script.expect_state("SNAPSHOT_READY")
-    if design.steers:
-        script.set(_locking(design))
-        for _ in range(3):
-            script.send(len(program(design.taps, design.spare).steps) + 1)
-            script.expect_steering()
+
+
+def _steering_both_ways(script: Script) -> None:
+    """Weights of its own turn the rotation one way, and after a restart the other, whatever the link."""
+    design, count = script.design, len(script.design.settings.steering)
+    weights = np.random.default_rng(3).integers(-(2**18), 2**18, count - GAINS)
+    for sign in (1, -1):
+        script.set(_locking(design, steering=(2**19, 2**16, *(sign * weights).tolist())))
+        script.send(2 * len(program(design.taps, design.spare).steps) + 2 * design.epoch // design.beats)
+        script.expect_steering()
+        script.set(_locking(design, steering=(0,) * count))
+        script.send(1)
 
 
 def _nudged(chain: FixedChain, rng: np.random.Generator) -> FixedChain:
