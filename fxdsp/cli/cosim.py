@@ -36,7 +36,7 @@ def cosim(
         bool, Option("--coverage", help="Also report line and toggle coverage. Needs Verilator.")
     ] = False,
     formal: Annotated[
-        bool, Option("--formal", help="Instead, prove the controller, banks and counters. Needs Yosys.")
+        bool, Option("--formal", help="Instead, prove the bus logic, banks and counters. Needs Yosys.")
     ] = False,
     update: Annotated[
         Path | None, Option(metavar="DIR", help="Instead, write this register update in mid-stream.")

@@ -86,6 +86,7 @@ def cosim(
     if changed := export.changed(DESIGN, RECEIVER, "coefficients/", "sim/vectors/", "sim/harness.v"):
         problem = f"{', '.join(changed)} changed since the export. Run `fxdsp export` again."
         return Verdict(choose_simulator(simulator), 0, 0, (problem,))
+    export.warn_of_old_receiver()
     cases = [_stored_case(export, name) for name in case_names(export.layout, blocks)]
     clocks = expected_clocks(export.layout, cases)
     if export.receiver and not blocks:  # one simulator does both, and the receiver takes the longer

@@ -89,6 +89,13 @@ class ExportFolder:
             )
         return live
 
+    def warn_of_old_receiver(self) -> None:
+        if self.receiver and not self.receiver.dithers:
+            log.warning(
+                "This receiver is from an earlier release. After a blind search it may settle many decibels "
+                "short, and its clock is far slower than the chain's. Export it again before you build it."
+            )
+
     def changed(self, *starts: str) -> list[str]:
         """Return the files, of those whose names start so, that were edited or removed since the export."""
         names = [name for name in self.written if name.startswith(starts)]

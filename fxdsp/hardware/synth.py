@@ -125,6 +125,7 @@ def synth(
     check_choice(target, Target)
     export, target = ExportFolder.open(folder), Target(target)
     _check(export, target, steps, timing, speed_grade, liberty, bits_per_symbol)
+    export.warn_of_old_receiver()
     layout = export.layout
     costs = [sum(map(layout.block_cost, step), Cost()) for step in layout.design.steps]
     areas = [step_area(layout, step) for step in layout.design.steps]

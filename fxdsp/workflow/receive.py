@@ -31,6 +31,7 @@ def run_receiver(
     export: ExportFolder, capture: Samples, engine: str, simulator: str | None, **more: Any
 ) -> Reception:
     live = export.required_receiver()
+    export.warn_of_old_receiver()
     if engine == "fixed":
         result = received(live, capture, partial(LiveEngine, live), **more)
     elif engine == "fxpmath":

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT
+from support import ROOT, noise
 
 import fxdsp
 from fxdsp.hardware.folder import ExportFolder
@@ -63,6 +63,12 @@ def test_a_stored_receiver_gives_its_stored_bits_and_registers(stored_receiver):
         assert all((vectors / file).read_bytes() == content for file, content in script.files(name).items())
         stored = json.loads((vectors / "receiver.json").read_text())["scripts"][name]
         assert json.loads(json.dumps(script.actions)) == stored
+
+
+def test_a_receiver_with_known_faults_says_so(stored_receiver, caplog):
+    fxdsp.receive(stored_receiver.path, fxdsp.Capture(noise(1, 2, 400), noise(1, 2, 200)))
+    version = json.loads((stored_receiver.path / "receiver.json").read_text())["version"]
+    assert ("Export it again" in caplog.text) == (version < 3)
 
 
 @pytest.mark.slow
