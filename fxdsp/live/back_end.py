@@ -114,7 +114,8 @@ class BackEnd:
         pipeline = (self._fields, self._values, self._sums, self._gradients, self._controls)
         added = self.taps[:0] if change is None else change * 2.0**d.CHANGE_SHIFT
         _run(
-            *filtered,
+            filtered[0],
+            filtered[1],
             out,
             stages,
             *loops,
