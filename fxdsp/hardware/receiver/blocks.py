@@ -130,7 +130,6 @@ class _Follower:
                 {"all_gears": all_gears, "errors": errors, "frequency": frequency, **limits},
                 {
                     "stage": int(back.stage),
-                    "gears": _packed(controls[:3], 5),
                     "losses": int(back.losses),
                     "offered": _packed(back.offered, 32),
                     "assumed": assumed,
@@ -139,6 +138,8 @@ class _Follower:
                 },
             ),
         }
+        if design.spare:  # without, the gears follow their input within the step
+            ports["acquisition"][1]["gears"] = _packed(controls[:3], 5)
         if design.steers:
             inputs = {
                 "taps": _packed(back.taps, d.TAP_BITS),
