@@ -12,6 +12,7 @@ from fxdsp import Motion
 from fxdsp.capture.meter import Meter
 from fxdsp.fixed.trace import input_counts
 from fxdsp.hardware.receiver import streams
+from fxdsp.hardware.receiver.registers import ReceiverMap
 from fxdsp.link.moving import at_receiver, through_fibre
 from fxdsp.live.design import COARSE_SHIFT, PHASE_BITS, Stage
 from fxdsp.live.engine import LiveEngine, joined
@@ -151,6 +152,15 @@ def test_the_bits_do_not_depend_on_how_the_stream_is_cut(small, live, still):
     cuts = 2 * np.unique(np.random.default_rng(SEED).integers(1, 30_000, 40))
     parts = joined([engine(part) for part in np.hsplit(counts, cuts)])
     assert Stage.TIED_AGAIN in whole.stages and np.array_equal(whole.symbols, parts.symbols)
+
+
+@pytest.mark.parametrize("lanes", [1, 2, 128])
+def test_the_test_of_limits_takes_the_gain_to_both_ends(tiny_qam, lanes):
+    live = design_receiver(tiny_qam, fxdsp.quantize(tiny_qam), lanes, 10)
+    source = input_counts(live.chain, tiny_qam.held_out.rx[0]).values
+    script, address = streams.make_script(live, "receiver_limits", source), ReceiverMap(live)["GAIN"].address
+    gains = {dict(what).get(address) for action, what in script.actions if action == "expect"}
+    assert gains >= {2**16, 2**20 - 1}
 
 
 @pytest.mark.slow

@@ -177,6 +177,7 @@ def test_the_verilog_of_the_papers_link_starts_blind(tmp_path):
         ("acquisition", r"exceeds\(offered, frequency, SLEW\)", "1'b0"),
         ("acquisition", r"far \? JUMP", "1'b1 ? JUMP"),
         ("level_control", "moved < LEAST", "1'b0"),
+        ("level_control", "moved > MOST", "1'b0"),
         ("front_end", r"if \(beat == LAST_BEAT\) frequency", "frequency"),
         ("level_control", r"jumped \? 0 : count", "count"),
         ("receiver", r"commits \? rotation : active_rotation", "active_rotation"),

@@ -108,14 +108,15 @@ def _locking(design: LiveDesign, **changes: object) -> Settings:
 
 
 def _level_limits(script: Script) -> None:
-    """A steady level takes the averaging through all its gears. Then the gain is driven to its least."""
+    """A steady level takes the averaging through all its gears. Then the gain is driven to each end."""
     design, skipped = script.design, d.settling_beats(script.design.spare)
     signs, top = np.where(script.source < 0, -1, 1), 2 ** (design.chain.input.bits - 1)
     square = (0.75 * 2 ** (design.level_bits - 1)) ** 2
     scale = round(2 ** (d.LEVEL_FRACTION + d.LEVEL_SHIFT) / (4 * design.lanes * _STEADY_BEATS * square))
     for beats, own_scale, blocks, size in (
         (_STEADY_BEATS, min(scale, 2**20 - 1), _STEADY_BLOCKS, 3 * top // 4),
-        (_LOUD_BEATS, 2**20 - 1, 5, top - 1),
+        (_STEADY_BEATS, 2**20 - 1, 9, 0),
+        (_LOUD_BEATS, 2**20 - 1, 7, top - 1),
     ):
         script.set(_locking(design, level_beats=skipped + beats - 1, level_scale=own_scale, level_gear=7))
         script.send(blocks * (skipped + beats) // design.beats, signs * size)
