@@ -31,7 +31,8 @@ class Reception:
 
     `locked_from` has each block's first symbol of the lock that lasts to its end, or None. `losses` counts
     how often a lock was lost. `snr_db` is that of the locked symbols against their own decisions, or None;
-    it flatters once decisions go wrong.
+    it flatters once decisions go wrong. These three leave out the end of a block that does not wrap round,
+    where the symbols lack their neighbours.
     """
 
     symbols: ComplexArray
@@ -59,6 +60,7 @@ def received(
     )
     words, starts = math.ceil((lead + count + design.delay) / size), list[int | None]()
     losses, signal, error = 0, 0.0, 0.0
+    judged = count if capture.periodic else count - design.edge
     with progress.task("Running the receiver", blocks * words) as advance:
         for block in range(blocks):
             machine, since = reset(), 0
@@ -73,6 +75,7 @@ def received(
                     own * complex(*design.tx_per_count),
                     held,
                 )
+                own, held = (values[..., : max(judged - begin, 0)] for values in (own, held))
                 losses += int(np.sum(np.diff(held.astype(int), prepend=since < begin) < 0))
                 since = int(begin + 1 + np.flatnonzero(~held)[-1]) if not held.all() else since
                 points = to_field(design.points(decisions(design, own[:, held])))
@@ -81,7 +84,7 @@ def received(
                     error + (abs(own[:, held] - points) ** 2).sum(),
                 )
                 advance(part.stop - part.start)
-            starts.append(since if since < count else None)
+            starts.append(since if since < judged else None)
     return Reception(symbols, locked, starts, losses, 10 * math.log10(signal / error) if error else None)
 
 

@@ -71,6 +71,17 @@ def test_it_starts_blind_and_reads_the_level_and_the_offset(small, live, still, 
     assert 20 * np.log10(state["GAIN"] / 2**18) == pytest.approx(2, abs=0.15)
 
 
+def test_the_end_of_a_block_spoils_neither_the_snr_nor_the_lock(live, still):
+    """The last symbols lack their neighbours. Here they are noise, and as many as on a very long link."""
+    long, short = live.model_copy(update={"edge": 2000}), still.cut(0, 12_000)
+    rx = short.rx.copy()
+    rx[..., -3000:] = noise(0, 1, 2, 3000) * rx.std()
+    whole = received(long, replace(short, rx=rx), lambda: LiveEngine(long), piece_symbols=700)
+    course = course_of(whole, short, long.edge, 4096)
+    assert not whole.locked[0, -1] and not whole.losses and whole.locked_from == [course.locked_at]
+    assert whole.snr_db == pytest.approx(course.esnr_db, abs=0.2)
+
+
 def test_one_search_finds_a_turned_input_that_is_far_off_in_frequency(small, live, still):
     """4 % of the symbol rate. One search in a hundred needs a second try."""
     found = 0
