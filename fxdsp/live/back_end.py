@@ -113,20 +113,8 @@ class BackEnd:
         loops = (self.state, self.taps, self._phases, self.errors)
         pipeline = (self._fields, self._values, self._sums, self._gradients, self._controls)
         added = self.taps[:0] if change is None else change * 2.0**d.CHANGE_SHIFT
-        _run(
-            filtered[0],
-            filtered[1],
-            out,
-            stages,
-            *loops,
-            *pipeline,
-            added,
-            self._whitening,
-            *program,
-            constants,
-            gears,
-            self._exact,
-        )
+        state = (*loops, *pipeline, added, self._whitening, *program)
+        _run(filtered[0], filtered[1], out, stages, *state, constants, gears, self._exact)
         return out, stages
 
 

@@ -75,7 +75,8 @@ def received(
                     own * complex(*design.tx_per_count),
                     held,
                 )
-                own, held = (values[..., : max(judged - begin, 0)] for values in (own, held))
+                inside = max(judged - begin, 0)
+                own, held = own[:, :inside], held[:inside]
                 losses += int(np.sum(np.diff(held.astype(int), prepend=since < begin) < 0))
                 since = int(begin + 1 + np.flatnonzero(~held)[-1]) if not held.all() else since
                 points = to_field(design.points(decisions(design, own[:, held])))
