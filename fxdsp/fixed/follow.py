@@ -19,9 +19,10 @@ from fxdsp.receiver.baselines import fit_equalizer
 from fxdsp.receiver.chain import Block, Chain
 from fxdsp.receiver.fast_chain import FastChain
 from fxdsp.receiver.model import Model
+from fxdsp.support.arrays import FloatArray
 from fxdsp.support.errors import FxdspError
 
-_ITERATIONS = 25
+_ITERATIONS, _HOLDING_ITERATIONS = 25, 10
 _JUDGING_SYMBOLS = 2**15
 _HOPELESS_DB = 6.0
 _MOST_BENEFIT_OF_DOUBT_DB = 0.2
@@ -59,6 +60,25 @@ def followed(model: Model, design: FixedChain) -> Chain:
     data, scale = model.calibration_blocks(), model.chain.output_scale
     chain = _aligned(replace(float_chain(design), input_scale=model.chain.input_scale), data)
     return unbiased(retrain_rewritable(chain, data, np.random.default_rng(0), _ITERATIONS), data, scale)
+
+
+def within_tap_widths(chain: Chain, model: Model, design: FixedChain) -> Chain:
+    """Hold each narrow tap that outgrew its register at the register's end, and retrain the others.
+
+    Rounding would clip it too, but makes up only for small errors.
+    """
+    limits = np.concatenate(list(map(_narrow_limits, design.blocks, coef_lsbs(design))))
+    data, held = model.calibration_blocks(), list[int]()
+    while over := np.setdiff1d(np.flatnonzero(abs(chain.values) > limits), held).tolist():
+        held += over
+        chain = chain.with_values(np.clip(chain.values, -limits, limits))
+        chain = retrain_rewritable(chain, data, np.random.default_rng(0), _HOLDING_ITERATIONS, held)
+    return unbiased(chain, data, model.chain.output_scale) if held else chain
+
+
+def _narrow_limits(block: FixedBlock, lsb: float) -> FloatArray:
+    widths = np.array(block.coef_widths or [block.coef_bits])
+    return np.where(widths < block.coef_bits, (2.0 ** (widths - 1) - 1) * abs(lsb), np.inf)
 
 
 def _aligned(chain: Chain, data: Dataset) -> Chain:

@@ -7,7 +7,15 @@ import numpy as np
 
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import FastEngine
-from fxdsp.fixed.follow import best_of, check_budget_kept, coef_lsbs, float_chain, followed, is_optimized
+from fxdsp.fixed.follow import (
+    best_of,
+    check_budget_kept,
+    coef_lsbs,
+    float_chain,
+    followed,
+    is_optimized,
+    within_tap_widths,
+)
 from fxdsp.fixed.grid import Grid
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.shaping import noise_share
@@ -34,8 +42,10 @@ def quantize_update(model: Model, design: FixedChain) -> FixedChain:
         raise FxdspError(f"{difference} {_REMEDY}")
     built = float_chain(design)
     with progress.task("Quantizing into the design's formats"), serial_libraries():
-        chain = followed(model, design) if difference else model.chain
-        quantizer = replace(Quantizer.of(model), chain=balanced(chain, built))
+        chain = balanced(followed(model, design) if difference else model.chain, built)
+        if any(block.tap_bits for block in design.blocks):
+            chain = within_tap_widths(chain, model, design)
+        quantizer = replace(Quantizer.of(model), chain=chain)
         _check_fit(quantizer, design)
         updated = _rounded_into(design, quantizer)
         if is_optimized(design):

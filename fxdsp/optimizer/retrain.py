@@ -24,9 +24,12 @@ def retrain_all(
     return chain.with_values(values)
 
 
-def retrain_rewritable(chain: Chain, data: Dataset, rng: np.random.Generator, steps: int) -> Chain:
-    """Train the values that may sit in registers, and leave the others."""
-    free = np.flatnonzero([block.traits.rewritable for block in chain.blocks for _ in block.values])
+def retrain_rewritable(
+    chain: Chain, data: Dataset, rng: np.random.Generator, steps: int, held: Sequence[int] = ()
+) -> Chain:
+    """Train the values that may sit in registers, but for those at the places `held`."""
+    rewritable = np.flatnonzero([block.traits.rewritable for block in chain.blocks for _ in block.values])
+    free = np.setdiff1d(rewritable, held)
     problem = Part(chain, NoisyChain(chain, [0.0] * len(chain.blocks)), free)
     *_, (values, _) = islice(descend(problem, chain.values[free], data, rng), steps)
     return chain.with_values(problem.whole(values))
