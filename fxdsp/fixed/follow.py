@@ -14,6 +14,7 @@ from fxdsp.capture.dataset import Dataset, head
 from fxdsp.capture.meter import Meter
 from fxdsp.fixed.design import FixedBlock, FixedChain, Node
 from fxdsp.fixed.engine import run_fixed
+from fxdsp.fixed.grid import largest_count
 from fxdsp.optimizer.retrain import retrain_rewritable, unbiased
 from fxdsp.receiver.baselines import fit_equalizer
 from fxdsp.receiver.chain import Block, Chain
@@ -68,17 +69,19 @@ def within_tap_widths(chain: Chain, model: Model, design: FixedChain) -> Chain:
     Rounding would clip it too, but makes up only for small errors.
     """
     limits = np.concatenate(list(map(_narrow_limits, design.blocks, coef_lsbs(design))))
+    if not (abs(chain.values) > limits).any():
+        return chain
     data, held = model.calibration_blocks(), list[int]()
     while over := np.setdiff1d(np.flatnonzero(abs(chain.values) > limits), held).tolist():
         held += over
         chain = chain.with_values(np.clip(chain.values, -limits, limits))
         chain = retrain_rewritable(chain, data, np.random.default_rng(0), _HOLDING_ITERATIONS, held)
-    return unbiased(chain, data, model.chain.output_scale) if held else chain
+    return unbiased(chain, data, model.chain.output_scale)
 
 
 def _narrow_limits(block: FixedBlock, lsb: float) -> FloatArray:
-    widths = np.array(block.coef_widths or [block.coef_bits])
-    return np.where(widths < block.coef_bits, (2.0 ** (widths - 1) - 1) * abs(lsb), np.inf)
+    widths = block.coef_widths or (block.coef_bits,)
+    return np.array([largest_count(w) * abs(lsb) if w < block.coef_bits else np.inf for w in widths])
 
 
 def _aligned(chain: Chain, data: Dataset) -> Chain:

@@ -15,6 +15,11 @@ _DITHER = 0.35
 _GATES_AN_ADDER_BIT = 12
 
 
+def largest_count(bits: int) -> int:
+    """Return the largest magnitude that a signed word holds with either sign."""
+    return (1 << bits - 1) - 1
+
+
 def digit_count(value: int) -> int:
     """Return the non-zero digits of the canonical signed-digit form."""
     return (abs(value) ^ 3 * abs(value)).bit_count()
@@ -88,7 +93,7 @@ class Grid:
         """Return the value for `position`, where an error e costs stiffness·e²."""
         if self.pinned is not None:
             return float(self.pinned[position])
-        limit = 2 ** ((self.tap_bits[position] if self.tap_bits else self.bits) - 1) - 1
+        limit = largest_count(self.tap_bits[position] if self.tap_bits else self.bits)
         dither = self.chance.uniform(-_DITHER, _DITHER) if self.chance else 0.0
         count = min(max(round(wanted / self.lsb + dither), -limit), limit)
         if self.pricing:

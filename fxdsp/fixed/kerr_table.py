@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fxdsp.fixed.design import Kerr, Node
+from fxdsp.fixed.grid import largest_count
 from fxdsp.fixed.levels import Level
 from fxdsp.fixed.widths import BlockWidths
 from fxdsp.receiver.chain import Block
@@ -67,7 +68,7 @@ def _table_shift(entries: FloatArray, powers: FloatArray, bits: int) -> int:
 
     `powers` has each address's power in variances of a component, so it is χ² with four degrees of freedom.
     """
-    limit = 2 ** (bits - 1) - 1
+    limit = largest_count(bits)
     shift = math.floor(math.log2(limit / max(np.abs(entries).max(), 1e-30)))
     weights = powers**2 * np.exp(-powers / 2)  # how often an entry is used, times the power that it turns
     excess = np.maximum(np.abs(entries) * 2.0 ** (shift + 1) - limit, 0)
@@ -86,7 +87,7 @@ def with_table(
     shift: int,
 ) -> Kerr:
     """Return a branch with its table. Entries beyond `bits` saturate."""
-    entries, limit = _entries(rad_per_count, (smoothed or power).bits, linear), 2 ** (bits - 1) - 1
+    entries, limit = _entries(rad_per_count, (smoothed or power).bits, linear), largest_count(bits)
     table = np.clip(np.round(entries * 2**shift), -limit, limit).astype(int)
     return (
         Kerr.model_construct(  # checking thousands of entries one by one would take longer than running them

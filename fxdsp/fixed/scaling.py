@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fxdsp.fixed.design import Node
+from fxdsp.fixed.grid import largest_count
 from fxdsp.fixed.levels import Level
 from fxdsp.fixed.widths import Widths
 from fxdsp.receiver.chain import Block, Chain
@@ -40,7 +41,7 @@ def choose_scales(
     first = source = Node(bits=widths.input, lsb=levels[0].lsb(widths.input))
     scales = []
     for index, (block, own) in enumerate(zip(chain.blocks, widths.blocks, strict=True)):
-        peak, limit = coefficient_peak(block, *levels[index : index + 2]), 2 ** (own.coef - 1) - 1
+        peak, limit = coefficient_peak(block, *levels[index : index + 2]), largest_count(own.coef)
         if block.traits.nonlinear:
             shift = source.bits - own.output
             scale = BlockScale(Node(bits=own.output, shift=shift, lsb=source.lsb * 2.0**shift), peak / limit)

@@ -16,7 +16,7 @@ from fxdsp.fixed.follow import (
     is_optimized,
     within_tap_widths,
 )
-from fxdsp.fixed.grid import Grid
+from fxdsp.fixed.grid import Grid, largest_count
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.shaping import noise_share
 from fxdsp.fixed.trace import NodeTrace
@@ -43,9 +43,7 @@ def quantize_update(model: Model, design: FixedChain) -> FixedChain:
     built = float_chain(design)
     with progress.task("Quantizing into the design's formats"), serial_libraries():
         chain = balanced(followed(model, design) if difference else model.chain, built)
-        if any(block.tap_bits for block in design.blocks):
-            chain = within_tap_widths(chain, model, design)
-        quantizer = replace(Quantizer.of(model), chain=chain)
+        quantizer = replace(Quantizer.of(model), chain=within_tap_widths(chain, model, design))
         _check_fit(quantizer, design)
         updated = _rounded_into(design, quantizer)
         if is_optimized(design):
@@ -109,7 +107,7 @@ def _check_fit(quantizer: Quantizer, design: FixedChain) -> None:
     for fixed, block, lsb, level in zip(
         design.blocks, quantizer.chain.blocks, coef_lsbs(design), quantizer.levels[1:], strict=True
     ):
-        counts, limit = np.abs(block.values).max() / abs(lsb), 2 ** (fixed.coef_bits - 1) - 1
+        counts, limit = np.abs(block.values).max() / abs(lsb), largest_count(fixed.coef_bits)
         if fixed.is_rewritable and counts > limit + 1:
             raise FxdspError(
                 f"{fixed.name} needs a coefficient of {counts:.0f}, and holds up to {limit}. {_REMEDY}"
