@@ -1,0 +1,127 @@
+"""A file of every format, as release 03687bd wrote it, must give what it gave there. Never regenerate them.
+
+All come from `config.toml` in the archive, a link of one span:
+
+    run/      a model with its optimized design, and its export at 8 bits with `--lanes 3 --receiver --steer`,
+              after `cosim`, `synth`, `compare` and `track`; `symbols.npz` is its output for `stream.npz`
+    plain/    the optimized design's export; `plain_out.npz` is its output for `capture.npz`
+    moved/    the model retrained for another fibre, and `update/` its register values for `plain/`
+    blind/    a model trained on decisions, of which `decided.npz` has some
+    study/    the results of `study.toml`
+"""
+
+import json
+import re
+import shutil
+
+import numpy as np
+import pytest
+from support import ROOT, cli_json
+
+import fxdsp
+from fxdsp.hardware.folder import ExportFolder
+from fxdsp.hardware.receiver.streams import make_script, stream_names
+
+
+@pytest.fixture
+def stored(tmp_path):
+    shutil.unpack_archive(ROOT / "tests/stored_exports/03687bd.tar.xz", tmp_path)
+    return tmp_path
+
+
+def test_each_of_the_releases_14_formats_is_stored_and_still_known(stored):
+    source = "".join(path.read_text() for path in (ROOT / "fxdsp").rglob("*.py"))
+    known = set(re.findall(r'Format\("(fxdsp-[\w-]+)"', source))
+    found = {json.loads(path.read_text()).get("format") for path in stored.rglob("*.json")}
+    found |= {str(np.load(path)["format"]) for path in stored.rglob("*.npz")}
+    found.discard(None)
+    assert len(found) == 14
+    assert found <= known
+
+
+def test_a_capture_of_decisions_stays_one(stored):
+    assert fxdsp.Capture.load(stored / "decided.npz").decided
+    assert not fxdsp.Capture.load(stored / "capture.npz").decided
+
+
+def test_a_model_trained_on_decisions_keeps_its_fit_and_its_esnr(stored):
+    model = fxdsp.Model.load(stored / "blind/model.npz")
+    measured_db = fxdsp.esnr_db(fxdsp.apply(model, model.held_out), model.held_out, model.config)
+    assert model.held_out.decided
+    assert model.link_fit is not None
+    assert model.stated_config == fxdsp.load_config(stored / "config.toml")
+    assert measured_db == pytest.approx(model.esnr_db, abs=0.01)
+
+
+def test_the_optimized_design_gives_its_bits(stored):
+    design = fxdsp.FixedChain.load(stored / "run/optimized/design.json")
+    out = fxdsp.apply(design, fxdsp.Capture.load(stored / "capture.npz"))
+    assert np.array_equal(out, np.load(stored / "plain_out.npz")["out"])
+
+
+def test_the_plain_export_passes_cosim(stored):
+    verdict = fxdsp.cosim(stored / "plain")
+    assert verdict.passed, verdict.problems
+
+
+def test_the_plain_export_takes_its_stored_update(stored):
+    options = ("--export", stored / "plain", "--run", stored / "moved")
+    result = cli_json("cosim", "--update", stored / "update", *options)
+    assert result["esnr_after_db"] > result["esnr_before_db"]
+
+
+def test_a_new_update_is_held_to_the_budget_that_the_design_was_optimized_for(stored, caplog):
+    moved = fxdsp.Model.load(stored / "moved/model.npz")
+    with caplog.at_level("INFO"):
+        fxdsp.export_update(moved, stored / "plain", stored / "update")
+    assert f"Its budget is {moved.esnr_db - 0.5:.2f} dB" in caplog.text
+
+
+@pytest.mark.parametrize("engine", ["fixed", pytest.param("fxpmath", marks=pytest.mark.slow)])
+def test_the_receiver_gives_its_symbols(stored, engine):
+    expected = np.load(stored / "symbols.npz")
+    reception = fxdsp.receive(stored / "run/export", fxdsp.Capture.load(stored / "stream.npz"), engine)
+    assert np.array_equal(reception.symbols, expected["symbols"])
+    assert np.array_equal(reception.locked, expected["locked"])
+
+
+def test_the_receiver_gives_the_bits_and_registers_of_its_test_vectors(stored):
+    export = ExportFolder.open(stored / "run/export")
+    vectors = export.path / "sim/vectors"
+    source = export.layout.input.from_hex((vectors / "receiver_source.hex").read_text())
+    stored_scripts = json.loads((vectors / "receiver.json").read_text())["scripts"]
+    assert stream_names(export.receiver) == list(stored_scripts)
+    for name, actions in stored_scripts.items():
+        script = make_script(export.receiver, name, source)
+        assert json.loads(json.dumps(script.actions)) == actions
+        for file, content in script.files(name).items():
+            assert (vectors / file).read_bytes() == content, file
+
+
+@pytest.mark.parametrize("blocks", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_the_receiver_passes_cosim(stored, blocks):
+    verdict = fxdsp.cosim(stored / "run/export", blocks=blocks)
+    assert verdict.passed, verdict.problems
+    assert ("steering" if blocks else "receiver_counters") in verdict.tests
+
+
+def test_the_report_shows_the_stored_verdict_synthesis_and_tracking(stored, rough):
+    page = fxdsp.write_report(stored / "run").read_text()
+    assert "was not run" not in page
+    assert "out of date" not in page
+    assert "197,413" in page, "the synthesis's gates"
+    assert "27.88" in page, "the tracking's eSNR"
+
+
+def test_the_recording_imports(stored):
+    config = fxdsp.load_config(stored / "config.toml")
+    capture, _ = fxdsp.import_recording(stored / "recording.npz", config)
+    assert capture.symbols == np.load(stored / "recording.npz")["tx"].shape[-1]
+
+
+def test_the_study_resumes_with_nothing_left_to_run(stored, caplog):
+    before = (stored / "study/measurements.csv").read_text()
+    with caplog.at_level("INFO"):
+        cli_json("study", stored / "study.toml", "--out", stored / "study")
+    assert "1 of 1 cases are done already" in caplog.text
+    assert (stored / "study/measurements.csv").read_text() == before
