@@ -4,10 +4,10 @@ import numpy as np
 from da4ml.cmvm import solve
 
 import fxdsp
+from fxdsp.chain.kinds import Kind
 from fxdsp.config.export_options import Constants
 from fxdsp.fixed.grid import digit_count
-from fxdsp.hardware.cd_sums import cd_sums
-from fxdsp.receiver.kinds import Kind
+from fxdsp.hardware.rtl.cd_sums import cd_sums
 
 
 def main() -> None:

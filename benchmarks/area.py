@@ -3,8 +3,8 @@
 import argparse
 
 import fxdsp
-from fxdsp.hardware.area import step_area
-from fxdsp.hardware.folder import ExportFolder
+from fxdsp.hardware.export.folder import ExportFolder
+from fxdsp.hardware.rtl.area import step_area
 
 
 def main() -> None:

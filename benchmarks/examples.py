@@ -3,8 +3,8 @@
 from pathlib import Path
 
 import fxdsp
+from fxdsp.chain.baselines import pmd_free_dbp_db
 from fxdsp.config.file import override
-from fxdsp.receiver.baselines import pmd_free_dbp_db
 
 
 def main() -> None:

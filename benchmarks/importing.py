@@ -16,8 +16,8 @@ import fxdsp
 from fxdsp.capture.constellation import qam
 from fxdsp.config.file import with_keys
 from fxdsp.config.link import ps_per_nm
+from fxdsp.importer.variables import read_variables
 from fxdsp.link.recording import RECORDING_FORMAT, record
-from fxdsp.recordings.variables import read_variables
 
 SIGNAL = {"signal.modulation": "16qam", "signal.rolloff": 0.1}
 SCOPE = {

@@ -8,10 +8,10 @@ import numpy as np
 from timing import timed
 
 import fxdsp
+from fxdsp.chain.kinds import Kind, mirrored
 from fxdsp.fixed import reference
 from fxdsp.fixed.design import FRACTION_BITS, SHAPING_TAP_SHIFT, FixedBlock, FixedChain, Node, Shaping
 from fxdsp.fixed.trace import Engine, NodeTrace, run_engine
-from fxdsp.receiver.kinds import Kind, mirrored
 from fxdsp.support.arrays import IntArray
 from fxdsp.support.threads import thread_count
 

@@ -21,8 +21,8 @@ from fxdsp import Capture, Motion
 from fxdsp.capture.labelling import relabelled
 from fxdsp.capture.meter import Meter, measurement
 from fxdsp.fixed.trace import input_counts
-from fxdsp.hardware.layout import Layout
-from fxdsp.hardware.receiver.export import added_share, receiver_for
+from fxdsp.hardware.export.receiver import added_share, receiver_for
+from fxdsp.hardware.rtl.layout import Layout
 from fxdsp.link.moving import at_receiver, drift_borders, through_fibre
 from fxdsp.live.design import LiveDesign
 from fxdsp.live.engine import LiveEngine, snapshot_of

@@ -6,8 +6,8 @@ Those are the sums over all lanes, and the loops that they feed. The fan-out to 
 import argparse
 from pathlib import Path
 
-from fxdsp.hardware import asic
-from fxdsp.hardware.folder import ExportFolder
+from fxdsp.hardware.export.folder import ExportFolder
+from fxdsp.hardware.synth import asic
 
 # The level control has the longest sum of all. The others are built from the same module.
 WITHOUT = {

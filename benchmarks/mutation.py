@@ -28,11 +28,11 @@ from typing import Any
 
 import fxdsp
 from fxdsp.fixed.design import FixedChain
-from fxdsp.hardware.folder import RECEIVER, ExportFolder
-from fxdsp.hardware.formal import prove
-from fxdsp.hardware.receiver.export import MODULES
-from fxdsp.hardware.receiver.simulate import check_receiver
-from fxdsp.hardware.templates import runner
+from fxdsp.hardware.export.folder import RECEIVER, ExportFolder
+from fxdsp.hardware.export.receiver import MODULES
+from fxdsp.hardware.rtl.templates import runner
+from fxdsp.hardware.verify.formal import prove
+from fxdsp.hardware.verify.receiver import check_receiver
 
 HERE = Path(__file__).parent
 MODEL = HERE.parent / "tests/stored/v1/model.npz"

@@ -19,12 +19,12 @@ from typing import Any
 import numpy as np
 
 import fxdsp
+from fxdsp.chain.baselines import pmd_free_dbp_db
 from fxdsp.config.file import with_keys
 from fxdsp.config.schema import Config, Transceiver
 from fxdsp.link.pmd import realize
 from fxdsp.link.recording import RECORDING_FORMAT, record
 from fxdsp.link.simulate import Stream, transmit
-from fxdsp.receiver.baselines import pmd_free_dbp_db
 
 Result = dict[str, float]
 _TEST_BLOCKS, _CEILING_STEPS = 64, 40

@@ -9,7 +9,7 @@ from rich.console import Console
 import fxdsp
 from fxdsp.config.design_options import Objective
 from fxdsp.config.file import load_config
-from fxdsp.hardware.cost import design_cost
+from fxdsp.hardware.rtl.cost import design_cost
 from fxdsp.support import progress
 
 PAPER_DB = 26.16

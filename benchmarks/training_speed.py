@@ -12,10 +12,10 @@ from torch import Tensor
 import fxdsp
 from fxdsp.capture.dataset import Dataset, split
 from fxdsp.capture.meter import energy
+from fxdsp.chain.chain import Chain
+from fxdsp.chain.fast_chain import FastChain
+from fxdsp.chain.kinds import Kind
 from fxdsp.config.schema import Config
-from fxdsp.receiver.chain import Chain
-from fxdsp.receiver.fast_chain import FastChain
-from fxdsp.receiver.kinds import Kind
 from fxdsp.support.arrays import FloatArray, rms, to_components
 from fxdsp.support.simd import WIDTH, kernel, load, total, zero
 from fxdsp.support.threads import parallel_map, serial_libraries, thread_count

@@ -10,22 +10,22 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from fxdsp.capture.capture import Capture
     from fxdsp.capture.meter import esnr_db
+    from fxdsp.chain.blind import decide
+    from fxdsp.chain.chain import Chain
+    from fxdsp.chain.model import Model
     from fxdsp.config.file import load_config
     from fxdsp.config.motion import Motion
     from fxdsp.config.schema import Config
     from fxdsp.fixed.design import FixedChain
     from fxdsp.fixed.quantize import quantize
-    from fxdsp.hardware.cosim import Verdict, cosim
-    from fxdsp.hardware.export import export
-    from fxdsp.hardware.receiver.host import refresh
-    from fxdsp.hardware.synth import Synthesis, synth
-    from fxdsp.hardware.update import export_update
+    from fxdsp.hardware.export.refresh import refresh
+    from fxdsp.hardware.export.update import export_update
+    from fxdsp.hardware.export.write import export
+    from fxdsp.hardware.synth.synthesis import Synthesis, synth
+    from fxdsp.hardware.verify.cosim import Verdict, cosim
+    from fxdsp.importer.import_recording import import_recording
     from fxdsp.link.moving import simulate_stream
     from fxdsp.link.simulate import simulate
-    from fxdsp.receiver.blind import decide
-    from fxdsp.receiver.chain import Chain
-    from fxdsp.receiver.model import Model
-    from fxdsp.recordings.front_end import import_recording
     from fxdsp.report.compare import Comparison, compare
     from fxdsp.report.page import write_report
     from fxdsp.report.track import track
@@ -39,35 +39,35 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Capture": "capture.capture",
-    "Chain": "receiver.chain",
+    "Chain": "chain.chain",
     "CheckFailed": "support.errors",
     "Comparison": "report.compare",
     "Config": "config.schema",
     "FixedChain": "fixed.design",
     "FxdspError": "support.errors",
     "LdbpPmd": "training.module",
-    "Model": "receiver.model",
+    "Model": "chain.model",
     "Motion": "config.motion",
     "Optimized": "search.search",
-    "Synthesis": "hardware.synth",
-    "Verdict": "hardware.cosim",
+    "Synthesis": "hardware.synth.synthesis",
+    "Verdict": "hardware.verify.cosim",
     "apply": "workflow.engines",
     "compare": "report.compare",
-    "cosim": "hardware.cosim",
-    "decide": "receiver.blind",
+    "cosim": "hardware.verify.cosim",
+    "decide": "chain.blind",
     "esnr_db": "capture.meter",
-    "export": "hardware.export",
-    "export_update": "hardware.update",
+    "export": "hardware.export.write",
+    "export_update": "hardware.export.update",
     "import_ldbp": "workflow.import_ldbp",
-    "import_recording": "recordings.front_end",
+    "import_recording": "importer.import_recording",
     "load_config": "config.file",
     "optimize": "search.search",
     "quantize": "fixed.quantize",
     "receive": "workflow.receive",
-    "refresh": "hardware.receiver.host",
+    "refresh": "hardware.export.refresh",
     "simulate": "link.simulate",
     "simulate_stream": "link.moving",
-    "synth": "hardware.synth",
+    "synth": "hardware.synth.synthesis",
     "track": "report.track",
     "train": "training.train",
     "write_report": "report.page",

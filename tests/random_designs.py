@@ -4,9 +4,9 @@ import numpy as np
 from hypothesis import strategies as st
 from support import SEEDS
 
+from fxdsp.chain.kinds import Kind
 from fxdsp.config.design_options import Rounding
 from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr, Node, Shaping
-from fxdsp.receiver.kinds import Kind
 
 
 def integers(rng, bits, shape):

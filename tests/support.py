@@ -13,10 +13,10 @@ from typer.testing import CliRunner
 
 import fxdsp
 from fxdsp.capture.meter import energy
+from fxdsp.chain.chain import Block, Chain
+from fxdsp.chain.kinds import Kind
 from fxdsp.cli.main import app
-from fxdsp.hardware.templates import runner
-from fxdsp.receiver.chain import Block, Chain
-from fxdsp.receiver.kinds import Kind
+from fxdsp.hardware.rtl.templates import runner
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"

@@ -6,7 +6,7 @@ import zipfile
 from support import EXAMPLES, ROOT
 
 import fxdsp
-from fxdsp.receiver.kinds import Kind
+from fxdsp.chain.kinds import Kind
 
 
 def python(*arguments, **options):
@@ -61,7 +61,7 @@ def test_imports_point_up_the_manuals_table():
         for path in (ROOT / "fxdsp" / folder).rglob("*.py"):
             used = set(re.findall(r"^ *(?:from|import) fxdsp\.?(\w*)", path.read_text(), re.M))
             assert used <= set(order[: place + 1]), path
-            assert folder != "training" or "recordings" not in used
+            assert folder != "training" or "importer" not in used
 
 
 def test_few_files_name_a_kind_of_block():

@@ -19,8 +19,8 @@ import pytest
 from support import ROOT, cli_json
 
 import fxdsp
-from fxdsp.hardware.folder import ExportFolder
-from fxdsp.hardware.receiver.streams import make_script, stream_names
+from fxdsp.hardware.export.folder import ExportFolder
+from fxdsp.hardware.live.streams import make_script, stream_names
 
 
 @pytest.fixture

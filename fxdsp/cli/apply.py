@@ -12,7 +12,7 @@ from fxdsp.cli.output import Results, reporting
 from fxdsp.support.errors import FxdspError
 
 if TYPE_CHECKING:
-    from fxdsp.hardware.folder import ExportFolder
+    from fxdsp.hardware.export.folder import ExportFolder
 
 
 class Engine(StrEnum):

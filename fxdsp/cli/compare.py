@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from rich.table import Table
 
     from fxdsp.capture.capture import Capture
+    from fxdsp.chain.model import Model
     from fxdsp.fixed.design import FixedChain
-    from fxdsp.receiver.model import Model
     from fxdsp.report.compare import Comparison
     from fxdsp.workflow.run_folder import RunFolder
 

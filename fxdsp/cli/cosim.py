@@ -16,9 +16,9 @@ from fxdsp.cli.output import Results, reporting
 from fxdsp.support.errors import CheckFailed, FxdspError
 
 if TYPE_CHECKING:
-    from fxdsp.hardware.cosim import Verdict
-    from fxdsp.hardware.folder import ExportFolder
-    from fxdsp.receiver.model import Model
+    from fxdsp.chain.model import Model
+    from fxdsp.hardware.export.folder import ExportFolder
+    from fxdsp.hardware.verify.cosim import Verdict
 
 _UPDATE_SYMBOLS = 2**13
 _NAMES_SHOWN = 12
@@ -103,7 +103,7 @@ def show_verdict(verdict: Verdict, values: dict[str, Any], results: Results) -> 
 
 
 def check_formally(export: ExportFolder, results: Results) -> None:
-    from fxdsp.hardware.formal import prove
+    from fxdsp.hardware.verify.formal import prove
 
     proofs = prove(export.path)
     failures = [f"{p.subject}: {claim.replace('_', ' ')}" for p in proofs for claim in p.failed]
@@ -122,8 +122,8 @@ def check_update(
     model: Model, export: ExportFolder, folder: Path, simulator: str | None, results: Results
 ) -> None:
     from fxdsp.capture.dataset import head
-    from fxdsp.hardware.rtl_engine import run_update
-    from fxdsp.hardware.update import read_update
+    from fxdsp.hardware.export.update import read_update
+    from fxdsp.hardware.verify.rtl_engine import run_update
 
     design, capture = read_update(folder, export), head(model.held_out, _UPDATE_SYMBOLS)
     if design.model_id != model.chain.identifier():

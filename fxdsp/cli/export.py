@@ -24,9 +24,9 @@ from fxdsp.config.export_options import (
 from fxdsp.support.errors import FxdspError
 
 if TYPE_CHECKING:
+    from fxdsp.chain.model import Model
     from fxdsp.fixed.design import FixedChain
-    from fxdsp.hardware.folder import ExportFolder
-    from fxdsp.receiver.model import Model
+    from fxdsp.hardware.export.folder import ExportFolder
 
 
 def _number(text: str, metavar: str = "N") -> Any:
@@ -147,9 +147,9 @@ def export(
 def write_export(
     model: Model, design: FixedChain, folder: Path, results: Results, **shape: Any
 ) -> dict[str, Any]:
-    from fxdsp.hardware.area import design_area, millions
-    from fxdsp.hardware.folder import ExportFolder
-    from fxdsp.hardware.rate import Rate
+    from fxdsp.hardware.export.folder import ExportFolder
+    from fxdsp.hardware.rtl.area import design_area, millions
+    from fxdsp.hardware.rtl.rate import Rate
 
     written = ExportFolder.open(fxdsp.export(model, design, folder, **shape))
     layout = written.layout
@@ -188,8 +188,8 @@ def write_export(
 
 
 def _show_receiver(export: ExportFolder, results: Results) -> dict[str, Any]:
-    from fxdsp.hardware.receiver.cost import added_bit_operations
-    from fxdsp.hardware.receiver.export import added_share
+    from fxdsp.hardware.export.receiver import added_share
+    from fxdsp.hardware.live.cost import added_bit_operations
 
     if not (live := export.receiver):
         return {}

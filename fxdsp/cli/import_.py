@@ -13,7 +13,7 @@ from fxdsp.cli.output import Results, reporting
 from fxdsp.support.errors import FxdspError
 
 if TYPE_CHECKING:
-    from fxdsp.recordings.findings import Findings
+    from fxdsp.importer.findings import Findings
 
 log = logging.getLogger(__name__)
 
@@ -76,7 +76,7 @@ def import_(
             _filters(files[0], ldbp_ini, config, settings or [], run, results)
             return
         if list_only:
-            from fxdsp.recordings.front_end import contents
+            from fxdsp.importer.import_recording import contents
 
             listing, taken = contents(files, symbols, _names(channels), _names(symbol_variables), raw_type)
             taken["sample_rates_gsps"] = (

@@ -25,7 +25,7 @@ def run(
     with reporting(as_json) as results:
         check_bits(bits)
         config = fxdsp.load_config(config_file, settings or ())
-        from fxdsp.hardware.simulation import choose_simulator, in_background
+        from fxdsp.hardware.verify.simulation import choose_simulator, in_background
         from fxdsp.report.page import Contents, write_page
         from fxdsp.workflow.run_folder import RunFolder
 

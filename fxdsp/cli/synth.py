@@ -14,7 +14,7 @@ from fxdsp.cli.output import Results, reporting
 from fxdsp.config.synth_options import SPEED_GRADES, Target
 
 if TYPE_CHECKING:
-    from fxdsp.hardware.synth import Silicon, Synthesis
+    from fxdsp.hardware.synth.synthesis import Silicon, Synthesis
 
 _RESOURCES = {
     "flip_flops": "flip-flops",
@@ -60,7 +60,7 @@ def synth(
 ) -> None:
     """Synthesize the export with Yosys: an FPGA's resources, or area, timing and energy in a cell library."""
     with reporting(as_json) as results:
-        from fxdsp.hardware.receiver.cost import snapshot_bits
+        from fxdsp.hardware.live.cost import snapshot_bits
         from fxdsp.support.files import check_replaceable
         from fxdsp.workflow.run_folder import SYNTH_FORMAT, RunFolder, synthesis_path
 

@@ -17,8 +17,8 @@ from fxdsp.cli.output import Results, reporting
 
 if TYPE_CHECKING:
     from fxdsp.capture.capture import Capture
+    from fxdsp.chain.model import Model
     from fxdsp.config.schema import Config
-    from fxdsp.receiver.model import Model
     from fxdsp.workflow.run_folder import RunFolder
 
 log = logging.getLogger(__name__)
@@ -83,7 +83,7 @@ def _lacks_tx(path: Path) -> bool:
 def train_run(
     run: RunFolder, config: Config, capture: Capture | None, results: Results, start: Model | None = None
 ) -> dict[str, Any]:
-    from fxdsp.receiver.model import MODEL_FORMAT
+    from fxdsp.chain.model import MODEL_FORMAT
     from fxdsp.support.files import check_replaceable
 
     check_replaceable(run.model_path, MODEL_FORMAT.owns)
@@ -113,7 +113,7 @@ def _show_fit(run: RunFolder, model: Model, results: Results) -> dict[str, Any] 
     from rich import box
     from rich.table import Table
 
-    from fxdsp.receiver.findings import HEADINGS
+    from fxdsp.chain.findings import HEADINGS
     from fxdsp.workflow.fitted_config import write_fitted_config
 
     path = write_fitted_config(model, run.path)

@@ -12,8 +12,8 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from fxdsp.chain.kinds import Kind, Traits
 from fxdsp.config.design_options import Rounding
-from fxdsp.receiver.kinds import Kind, Traits
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Format
 

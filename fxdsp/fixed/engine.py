@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from fxdsp.chain.kinds import mirrored
+from fxdsp.chain.stream import Samples
 from fxdsp.config.design_options import Rounding
 from fxdsp.fixed.design import FRACTION_BITS, SHAPING_ORDER, SHAPING_TAP_SHIFT, FixedBlock, FixedChain, Node
 from fxdsp.fixed.trace import FixedRun, NodeTrace, run_engine
@@ -16,8 +18,6 @@ from fxdsp.kernels import integers
 from fxdsp.kernels.integers import Rule
 from fxdsp.kernels.memory import aligned_empty
 from fxdsp.kernels.words import LANES
-from fxdsp.receiver.kinds import mirrored
-from fxdsp.receiver.stream import Samples
 from fxdsp.support.arrays import FloatArray, IntArray
 
 EXACT_BITS = 64

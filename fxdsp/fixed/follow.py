@@ -12,14 +12,14 @@ import numpy as np
 
 from fxdsp.capture.dataset import Dataset, head
 from fxdsp.capture.meter import Meter
+from fxdsp.chain.baselines import fit_equalizer
+from fxdsp.chain.chain import Block, Chain
+from fxdsp.chain.fast_chain import FastChain
+from fxdsp.chain.model import Model
 from fxdsp.fixed.design import FixedBlock, FixedChain, Node
 from fxdsp.fixed.engine import run_fixed
 from fxdsp.fixed.grid import largest_count
-from fxdsp.optimizer.retrain import retrain_rewritable, unbiased
-from fxdsp.receiver.baselines import fit_equalizer
-from fxdsp.receiver.chain import Block, Chain
-from fxdsp.receiver.fast_chain import FastChain
-from fxdsp.receiver.model import Model
+from fxdsp.gauss_newton.retrain import retrain_rewritable, unbiased
 from fxdsp.support.arrays import FloatArray
 from fxdsp.support.errors import FxdspError
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from fxdsp.chain.chain import Block
 from fxdsp.fixed.design import Kerr, Node
 from fxdsp.fixed.grid import largest_count
 from fxdsp.fixed.levels import Level
 from fxdsp.fixed.widths import BlockWidths
-from fxdsp.receiver.chain import Block
 from fxdsp.support.arrays import FloatArray
 
 MIN_ADDRESS_BITS, MAX_ADDRESS_BITS = 3, 10

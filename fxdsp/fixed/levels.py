@@ -6,8 +6,8 @@ import numpy as np
 import scipy.special
 
 from fxdsp.capture.dataset import Dataset
-from fxdsp.receiver.chain import Chain
-from fxdsp.receiver.fast_chain import FastChain
+from fxdsp.chain.chain import Chain
+from fxdsp.chain.fast_chain import FastChain
 from fxdsp.support.arrays import ComplexArray, FloatArray
 
 _SYMBOLS = 2**15

@@ -8,6 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from fxdsp.capture.dataset import Dataset
+from fxdsp.chain.chain import Block, Chain
+from fxdsp.chain.model import Model
 from fxdsp.config.design_options import (
     DEFAULT_BITS,
     DEFAULT_GUARD_BITS,
@@ -25,9 +27,7 @@ from fxdsp.fixed.scaling import BlockScale, choose_scales, tap_widths
 from fxdsp.fixed.segments import Segment, cut, rounded_blocks
 from fxdsp.fixed.shaping import best_shaping, noise_share
 from fxdsp.fixed.widths import Widths
-from fxdsp.optimizer.noisy_chain import noise_correlations
-from fxdsp.receiver.chain import Block, Chain
-from fxdsp.receiver.model import Model
+from fxdsp.gauss_newton.noisy_chain import noise_correlations
 from fxdsp.support import progress
 from fxdsp.support.arrays import FloatArray
 

@@ -11,10 +11,10 @@ import fxpmath
 import numpy as np
 from fxpmath import Fxp
 
+from fxdsp.chain.kinds import Kind, mirrored
 from fxdsp.config.design_options import Rounding
 from fxdsp.fixed.design import FRACTION_BITS, SHAPING_TAP_SHIFT, FixedBlock, FixedChain, Kerr, Node, Shaping
 from fxdsp.fixed.trace import NodeTrace
-from fxdsp.receiver.kinds import Kind, mirrored
 from fxdsp.support.arrays import IntArray
 
 EXACT_BITS = 53

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fxdsp.chain.chain import Block, Chain
 from fxdsp.fixed.design import Node
 from fxdsp.fixed.grid import largest_count
 from fxdsp.fixed.levels import Level
 from fxdsp.fixed.widths import Widths
-from fxdsp.receiver.chain import Block, Chain
 
 _UPDATE_MARGIN = 1.12
 _OUTER_TAP_MARGIN = 1.5

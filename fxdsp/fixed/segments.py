@@ -16,13 +16,13 @@ import scipy.fft
 from fxdsp.capture.dataset import Dataset
 from fxdsp.capture.meter import Meter
 from fxdsp.capture.pulse import root_raised_cosine
+from fxdsp.chain.chain import Block, Chain
+from fxdsp.chain.fast_chain import FastChain
 from fxdsp.fixed.grid import Grid
 from fxdsp.fixed.rounding import round_with_feedback
-from fxdsp.optimizer.curvature import chain_curvature
-from fxdsp.optimizer.descent import damped
-from fxdsp.optimizer.noisy_chain import NoisyChain
-from fxdsp.receiver.chain import Block, Chain
-from fxdsp.receiver.fast_chain import FastChain
+from fxdsp.gauss_newton.curvature import chain_curvature
+from fxdsp.gauss_newton.descent import damped
+from fxdsp.gauss_newton.noisy_chain import NoisyChain
 from fxdsp.support.arrays import ComplexArray, FloatArray
 from fxdsp.support.cache import cached
 from fxdsp.support.threads import serial_libraries

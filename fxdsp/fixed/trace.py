@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from fxdsp.chain.stream import Samples, stream
 from fxdsp.fixed.design import FixedChain
-from fxdsp.receiver.stream import Samples, stream
 from fxdsp.support.arrays import ComplexArray, IntArray
 
 

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from fxdsp.chain.chain import Chain
+from fxdsp.chain.model import Model
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import FastEngine
 from fxdsp.fixed.follow import (
@@ -20,8 +22,6 @@ from fxdsp.fixed.grid import Grid, largest_count
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.shaping import noise_share
 from fxdsp.fixed.trace import NodeTrace
-from fxdsp.receiver.chain import Chain
-from fxdsp.receiver.model import Model
 from fxdsp.support import progress
 from fxdsp.support.arrays import IntArray
 from fxdsp.support.errors import FxdspError

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from fxdsp.chain.chain import Chain
 from fxdsp.config.design_options import check_bits
-from fxdsp.receiver.chain import Chain
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Compiled kernels on plain arrays. `receiver.fast_chain` and `fixed.engine` drive them."""
+"""Compiled kernels on plain arrays. `chain.fast_chain` and `fixed.engine` drive them."""

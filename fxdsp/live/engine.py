@@ -8,6 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from fxdsp.chain.chain import Chain
+from fxdsp.chain.fast_chain import FastChain
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import FastEngine
 from fxdsp.fixed.update import changes_over
@@ -15,8 +17,6 @@ from fxdsp.live.back_end import BackEnd, Offer
 from fxdsp.live.design import NO_ROTATION, LiveDesign
 from fxdsp.live.front_end import FrontEnd
 from fxdsp.live.steering import GAINS as STEERING_GAINS
-from fxdsp.receiver.chain import Chain
-from fxdsp.receiver.fast_chain import FastChain
 from fxdsp.support.arrays import ComplexArray, IntArray, to_components, to_field
 
 

@@ -13,6 +13,7 @@ from fxdsp.capture.constellation import qam, recognize
 from fxdsp.capture.dataset import head
 from fxdsp.capture.meter import Meter, edge_symbols
 from fxdsp.capture.pulse import root_raised_cosine
+from fxdsp.chain.model import Model
 from fxdsp.config.schema import Config
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import run_fixed
@@ -20,7 +21,6 @@ from fxdsp.fixed.follow import float_chain
 from fxdsp.live import design as d
 from fxdsp.live.design import Gears, LiveDesign, Settings
 from fxdsp.live.steering import program, steering_gains, steering_weights
-from fxdsp.receiver.model import Model
 from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray, rms
 from fxdsp.support.errors import FxdspError
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from fxdsp.chain.stream import Samples, framed
 from fxdsp.fixed.trace import input_counts
 from fxdsp.live.design import LiveDesign, Stage
 from fxdsp.live.engine import Output, decisions
-from fxdsp.receiver.stream import Samples, framed
 from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray, to_field
 from fxdsp.support.errors import FxdspError

@@ -12,6 +12,7 @@ import numpy as np
 from fxpmath import Fxp
 from numpy.lib.stride_tricks import sliding_window_view
 
+from fxdsp.chain.kinds import mirrored
 from fxdsp.fixed.reference import EXACT_BITS, trace
 from fxdsp.fixed.update import changes_over
 from fxdsp.live import design as d
@@ -19,7 +20,6 @@ from fxdsp.live import steering
 from fxdsp.live.back_end import Offer
 from fxdsp.live.design import LiveDesign, Settings, Stage, phasor_table
 from fxdsp.live.engine import Commit, Output, joined
-from fxdsp.receiver.kinds import mirrored
 from fxdsp.support.arrays import ComplexArray, IntArray, to_components, to_field
 
 _TABLE = phasor_table()

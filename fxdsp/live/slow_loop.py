@@ -13,21 +13,21 @@ import numpy as np
 from fxdsp.capture.constellation import error_share
 from fxdsp.capture.dataset import Dataset
 from fxdsp.capture.meter import Meter
+from fxdsp.chain.chain import Chain, with_filter_behind
+from fxdsp.chain.equalizer import Regression, fit_equalizer, lagged
+from fxdsp.chain.fast_chain import FastChain
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.follow import coef_lsbs, float_chain
 from fxdsp.fixed.grid import Grid
 from fxdsp.fixed.rounding import round_with_feedback
 from fxdsp.fixed.update import balanced
+from fxdsp.gauss_newton.descent import damped, damped_step
+from fxdsp.gauss_newton.noisy_chain import NoisyChain
+from fxdsp.gauss_newton.retrain import Part
 from fxdsp.live import design as d
 from fxdsp.live.design import LiveDesign
 from fxdsp.live.engine import Commit, Snapshot
 from fxdsp.live.steering import steering_weights
-from fxdsp.optimizer.descent import damped, damped_step
-from fxdsp.optimizer.noisy_chain import NoisyChain
-from fxdsp.optimizer.retrain import Part
-from fxdsp.receiver.chain import Chain, with_filter_behind
-from fxdsp.receiver.equalizer import Regression, fit_equalizer, lagged
-from fxdsp.receiver.fast_chain import FastChain
 from fxdsp.support.arrays import ComplexArray, FloatArray, to_field
 from fxdsp.support.errors import CheckFailed, FxdspError
 from fxdsp.support.threads import serial_libraries

@@ -13,9 +13,9 @@ from functools import cache
 import numpy as np
 
 from fxdsp.capture.dataset import Dataset
-from fxdsp.receiver.chain import Chain
-from fxdsp.receiver.equalizer import fit_equalizer
-from fxdsp.receiver.fast_chain import FastChain
+from fxdsp.chain.chain import Chain
+from fxdsp.chain.equalizer import fit_equalizer
+from fxdsp.chain.fast_chain import FastChain
 from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray
 
 WORD_BITS, FRACTION = 24, 20

@@ -9,10 +9,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from fxdsp.chain.findings import LinkFit
+from fxdsp.chain.model import Model
 from fxdsp.config.link import Link
 from fxdsp.config.schema import Config
-from fxdsp.receiver.findings import LinkFit
-from fxdsp.receiver.model import Model
 from fxdsp.support.arrays import ComplexArray, FloatArray, rms
 from fxdsp.support.figures import BLUE, GREEN, GREY, ORANGE, new_figure
 

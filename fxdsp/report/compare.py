@@ -9,16 +9,16 @@ from fxdsp.capture.bits import BitMetrics, bit_metrics
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.constellation import recognize
 from fxdsp.capture.meter import Measurement, Meter, measurement
+from fxdsp.chain.baselines import Baseline, evaluate_baselines
+from fxdsp.chain.level import warn_of_level
+from fxdsp.chain.model import Model
+from fxdsp.chain.stream import run_chain
 from fxdsp.config.design_options import DEFAULT_BITS, DEFAULT_GUARD_BITS
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import run_fixed
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.widen import without_clipping, without_signal_errors
 from fxdsp.fixed.widths import Widths
-from fxdsp.receiver.baselines import Baseline, evaluate_baselines
-from fxdsp.receiver.level import warn_of_level
-from fxdsp.receiver.model import Model
-from fxdsp.receiver.stream import run_chain
 from fxdsp.report.fresh_data import fresh_capture
 from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray

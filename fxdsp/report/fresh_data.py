@@ -10,10 +10,10 @@ import numpy as np
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import block_symbols
 from fxdsp.capture.meter import Measurement, Meter
+from fxdsp.chain.model import Model
+from fxdsp.chain.stream import run_chain
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import run_fixed
-from fxdsp.receiver.model import Model
-from fxdsp.receiver.stream import run_chain
 
 WANTED_CI95_DB = 0.03
 _ENOUGH_DB, _AIM_DB = 0.028, 0.025

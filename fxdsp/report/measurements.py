@@ -4,6 +4,9 @@ import numpy as np
 
 from fxdsp.capture.dataset import block_symbols, head
 from fxdsp.capture.meter import Meter, esnr_db
+from fxdsp.chain.baselines import linear_baseline
+from fxdsp.chain.model import Model
+from fxdsp.chain.stream import framed, run_chain
 from fxdsp.config.design_options import DEFAULT_GUARD_BITS, DEFAULT_ROUNDING
 from fxdsp.config.file import with_keys
 from fxdsp.fixed.design import FixedChain
@@ -12,9 +15,6 @@ from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.trace import input_counts, node_delays
 from fxdsp.fixed.widen import without_signal_errors
 from fxdsp.fixed.widths import Widths
-from fxdsp.receiver.baselines import linear_baseline
-from fxdsp.receiver.model import Model
-from fxdsp.receiver.stream import framed, run_chain
 from fxdsp.support.arrays import ComplexArray, FloatArray, rms
 
 _BITS = (8, 9, 10, 12)

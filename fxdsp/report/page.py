@@ -9,12 +9,12 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
+from fxdsp.chain.findings import HEADINGS
+from fxdsp.chain.model import Model
 from fxdsp.config.synth_options import Target
 from fxdsp.config.text import to_toml
 from fxdsp.fixed.design import FixedChain
-from fxdsp.hardware.folder import ExportFolder
-from fxdsp.receiver.findings import HEADINGS
-from fxdsp.receiver.model import Model
+from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.report import charts, measurements, track_record
 from fxdsp.report.compare import Comparison, compare
 from fxdsp.report.track import Tracking

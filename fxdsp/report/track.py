@@ -11,15 +11,15 @@ import numpy as np
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.labelling import relabelled
 from fxdsp.capture.meter import Meter, measurement
+from fxdsp.chain.model import Model
 from fxdsp.config.motion import Motion
 from fxdsp.fixed.engine import run_fixed
-from fxdsp.hardware.folder import ExportFolder
+from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.link.moving import drift_borders, simulate_stream
 from fxdsp.live.design import LiveDesign, Stage
 from fxdsp.live.engine import LiveEngine, Output, joined, snapshot_of
 from fxdsp.live.reception import Reception, received
 from fxdsp.live.slow_loop import refreshed
-from fxdsp.receiver.model import Model
 from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray
 from fxdsp.support.errors import CheckFailed, FxdspError

@@ -7,8 +7,8 @@ import numpy as np
 
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.meter import Meter, esnr_db
-from fxdsp.receiver.model import Model
-from fxdsp.receiver.stream import run_chain
+from fxdsp.chain.model import Model
+from fxdsp.chain.stream import run_chain
 from fxdsp.support.arrays import ComplexArray, FloatArray
 
 _CHUNKS = 32

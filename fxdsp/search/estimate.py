@@ -2,12 +2,12 @@
 
 from functools import lru_cache
 
+from fxdsp.chain.chain import Block
+from fxdsp.chain.kinds import Kind
 from fxdsp.fixed.design import FixedBlock, Kerr, Node
 from fxdsp.fixed.grid import Prices
 from fxdsp.fixed.widths import BlockWidths
-from fxdsp.hardware.cost import Cost, block_cost
-from fxdsp.receiver.chain import Block
-from fxdsp.receiver.kinds import Kind
+from fxdsp.hardware.rtl.cost import Cost, block_cost
 
 _ADDERS_PER_DIGIT = 0.75
 """The share of signed digits that still need an adder once subexpressions are shared."""

@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fxdsp.chain.chain import Block, Chain, interleaved
+from fxdsp.chain.kinds import mirrored
 from fxdsp.fixed.grid import Prices
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.widths import BlockWidths
-from fxdsp.optimizer.descent import damped
-from fxdsp.receiver.chain import Block, Chain, interleaved
-from fxdsp.receiver.kinds import mirrored
+from fxdsp.gauss_newton.descent import damped
 from fxdsp.search.estimate import block_price
 from fxdsp.support.arrays import IntArray
 

@@ -9,6 +9,9 @@ import numpy as np
 
 from fxdsp.capture.dataset import Dataset, split
 from fxdsp.capture.meter import Measurement, Meter
+from fxdsp.chain.chain import Chain
+from fxdsp.chain.model import Model
+from fxdsp.chain.stream import run_chain
 from fxdsp.config.design_options import (
     DEFAULT_GUARD_BITS,
     DEFAULT_ROUNDING,
@@ -22,11 +25,8 @@ from fxdsp.fixed.engine import run_fixed
 from fxdsp.fixed.grid import Prices
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.widths import Widths
-from fxdsp.hardware.cost import Cost, design_cost
-from fxdsp.optimizer.retrain import retrain_all, unbiased
-from fxdsp.receiver.chain import Chain
-from fxdsp.receiver.model import Model
-from fxdsp.receiver.stream import run_chain
+from fxdsp.gauss_newton.retrain import retrain_all, unbiased
+from fxdsp.hardware.rtl.cost import Cost, design_cost
 from fxdsp.search.allocate import Allocator
 from fxdsp.search.budget import Budget, Judge
 from fxdsp.search.prune import prune

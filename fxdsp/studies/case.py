@@ -10,6 +10,9 @@ import numpy as np
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import block_symbols
 from fxdsp.capture.meter import Meter
+from fxdsp.chain.baselines import backpropagate, undo_pmd
+from fxdsp.chain.model import Model
+from fxdsp.chain.stream import run_chain
 from fxdsp.config.design_options import DEFAULT_GUARD_BITS
 from fxdsp.config.file import with_keys
 from fxdsp.config.schema import Config
@@ -18,9 +21,6 @@ from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.widths import Widths
 from fxdsp.link.pmd import realize
 from fxdsp.link.simulate import simulate
-from fxdsp.receiver.baselines import backpropagate, undo_pmd
-from fxdsp.receiver.model import Model
-from fxdsp.receiver.stream import run_chain
 from fxdsp.studies.plan import Job, Measure
 from fxdsp.support.arrays import FloatArray
 from fxdsp.support.errors import FxdspError

@@ -25,7 +25,7 @@ _SUFFIX = ".fxdsp-cache"
 def code_digest() -> str:
     """Return a hash of the source that trains and runs a float chain."""
     package = Path(__file__).parents[1]
-    folders = ("support", "config", "link", "capture", "kernels", "receiver", "optimizer", "training")
+    folders = ("support", "config", "link", "capture", "kernels", "chain", "gauss_newton", "training")
     sources = (path.read_bytes() for folder in folders for path in sorted(package.glob(f"{folder}/*.py")))
     return hashlib.sha256(b"".join(sources)).hexdigest()[:16]
 

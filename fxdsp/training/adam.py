@@ -6,8 +6,8 @@ import numpy as np
 import torch
 
 from fxdsp.capture.dataset import Dataset
+from fxdsp.chain.kinds import Kind
 from fxdsp.config.schema import Config
-from fxdsp.receiver.kinds import Kind
 from fxdsp.training.loss import inverse_esnr
 from fxdsp.training.module import LdbpPmd
 

@@ -8,10 +8,10 @@ from fxdsp.capture.capture import Capture
 from fxdsp.capture.carrier import Decider
 from fxdsp.capture.constellation import recognize
 from fxdsp.capture.meter import Meter
+from fxdsp.chain.blind import require_reliable
+from fxdsp.chain.chain import Chain
+from fxdsp.chain.stream import run_chain
 from fxdsp.config.schema import Config
-from fxdsp.receiver.blind import require_reliable
-from fxdsp.receiver.chain import Chain
-from fxdsp.receiver.stream import run_chain
 from fxdsp.support.arrays import rms
 from fxdsp.support.errors import FxdspError
 

@@ -7,8 +7,8 @@ import torch
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from fxdsp.capture.dataset import Dataset
-from fxdsp.optimizer.curvature import gauss_newton_matrix
-from fxdsp.optimizer.descent import descend
+from fxdsp.gauss_newton.curvature import gauss_newton_matrix
+from fxdsp.gauss_newton.descent import descend
 from fxdsp.support.arrays import FloatArray
 from fxdsp.training.loss import mean_squared_error
 from fxdsp.training.module import LdbpPmd, module_tangents, trainable_parameters

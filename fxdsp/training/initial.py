@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from fxdsp.capture.dataset import Dataset
+from fxdsp.chain.chain import Block, Chain, interleaved
+from fxdsp.chain.equalizer import fit_equalizer
+from fxdsp.chain.fast_chain import FastChain
+from fxdsp.chain.kinds import Kind, mirrored
 from fxdsp.config.schema import Config
 from fxdsp.link import fibre
 from fxdsp.link.pmd import random_rotations, su2
-from fxdsp.receiver.chain import Block, Chain, interleaved
-from fxdsp.receiver.equalizer import fit_equalizer
-from fxdsp.receiver.fast_chain import FastChain
-from fxdsp.receiver.kinds import Kind, mirrored
 from fxdsp.support.arrays import ComplexArray, FloatArray
 from fxdsp.training.cd_design import design_cd_filters, filter_reaches
 

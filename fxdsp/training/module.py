@@ -9,11 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from fxdsp.chain.chain import Chain
+from fxdsp.chain.fast_chain import FastChain
+from fxdsp.chain.kinds import Kind, Traits, mirrored
 from fxdsp.config.schema import Config, Parameterization
-from fxdsp.optimizer.curvature import Tangents
-from fxdsp.receiver.chain import Chain
-from fxdsp.receiver.fast_chain import FastChain
-from fxdsp.receiver.kinds import Kind, Traits, mirrored
+from fxdsp.gauss_newton.curvature import Tangents
 from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray
 from fxdsp.support.errors import FxdspError
 from fxdsp.training.initial import add_pmd_sections, initial_chain

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from fxdsp.receiver.kinds import Kind
+from fxdsp.chain.kinds import Kind
 
 
 @dataclass(frozen=True)

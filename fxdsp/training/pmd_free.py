@@ -7,12 +7,12 @@ import numpy as np
 from fxdsp.capture.dataset import Dataset, split
 from fxdsp.capture.meter import Meter
 from fxdsp.capture.pulse import channel_gain
+from fxdsp.chain.baselines import pmd_free_dbp_db
+from fxdsp.chain.chain import Chain
+from fxdsp.chain.fast_chain import FastChain
+from fxdsp.chain.model import chain_arrays, read_chain
 from fxdsp.config.schema import Config, Training, Transceiver
 from fxdsp.link.simulate import Stream, transmit
-from fxdsp.receiver.baselines import pmd_free_dbp_db
-from fxdsp.receiver.chain import Chain
-from fxdsp.receiver.fast_chain import FastChain
-from fxdsp.receiver.model import chain_arrays, read_chain
 from fxdsp.support import progress
 from fxdsp.support.arrays import rms
 from fxdsp.support.cache import cached

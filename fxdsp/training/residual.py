@@ -11,16 +11,16 @@ import numpy as np
 
 from fxdsp.capture.dataset import Dataset
 from fxdsp.capture.meter import esnr_db
+from fxdsp.chain.baselines import linear_baseline, undo_dispersion
+from fxdsp.chain.chain import Chain
+from fxdsp.chain.equalizer import Regression, lagged, undone_dispersion
+from fxdsp.chain.fast_chain import FastChain
+from fxdsp.chain.model import Model
 from fxdsp.config.link import ps_per_nm
 from fxdsp.config.schema import Config
-from fxdsp.fitting.fit import quadratic_error, total_dispersion
-from fxdsp.fitting.profile import kerr_waveforms
 from fxdsp.link import fibre
-from fxdsp.receiver.baselines import linear_baseline, undo_dispersion
-from fxdsp.receiver.chain import Chain
-from fxdsp.receiver.equalizer import Regression, lagged, undone_dispersion
-from fxdsp.receiver.fast_chain import FastChain
-from fxdsp.receiver.model import Model
+from fxdsp.link_estimation.fit import quadratic_error, total_dispersion
+from fxdsp.link_estimation.profile import kerr_waveforms
 from fxdsp.support.arrays import ComplexArray, rms
 
 _SYMBOLS = 2**14

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from fxdsp.capture.dataset import Dataset
+from fxdsp.chain.chain import Chain
+from fxdsp.chain.fast_chain import FastChain
 from fxdsp.config.schema import Config
-from fxdsp.receiver.chain import Chain
-from fxdsp.receiver.fast_chain import FastChain
 from fxdsp.support import progress
 from fxdsp.support.errors import FxdspError
 from fxdsp.training import adam, gauss_newton

@@ -13,16 +13,16 @@ from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import Dataset, block_symbols, head, split
 from fxdsp.capture.meter import Meter, esnr_db
 from fxdsp.capture.pulse import channel_gain
+from fxdsp.chain.chain import Chain
+from fxdsp.chain.findings import Findings, LinkFit
+from fxdsp.chain.model import Model
+from fxdsp.chain.stream import run_chain
 from fxdsp.config.link import ps_per_nm
 from fxdsp.config.schema import Config
-from fxdsp.fitting.dispersion import scan_dispersion
-from fxdsp.fitting.fit import fit_link
 from fxdsp.link.pmd import realize
 from fxdsp.link.simulate import DEFAULT_SYMBOLS, Stream, transmit
-from fxdsp.receiver.chain import Chain
-from fxdsp.receiver.findings import Findings, LinkFit
-from fxdsp.receiver.model import Model
-from fxdsp.receiver.stream import run_chain
+from fxdsp.link_estimation.dispersion import scan_dispersion
+from fxdsp.link_estimation.fit import fit_link
 from fxdsp.support.arrays import rms
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.threads import serial_libraries

@@ -10,10 +10,10 @@ from itertools import islice
 import numpy as np
 
 from fxdsp.capture.dataset import Dataset
+from fxdsp.chain.chain import Chain
+from fxdsp.chain.fast_chain import FastChain
+from fxdsp.chain.findings import Addition
 from fxdsp.config.schema import Config
-from fxdsp.receiver.chain import Chain
-from fxdsp.receiver.fast_chain import FastChain
-from fxdsp.receiver.findings import Addition
 from fxdsp.support import progress
 from fxdsp.training import initial
 from fxdsp.training.gauss_newton import gauss_newton

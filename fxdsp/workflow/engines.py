@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import Literal
 
 from fxdsp.capture.capture import Capture
+from fxdsp.chain import level
+from fxdsp.chain.model import Model
+from fxdsp.chain.stream import Samples, run_chain
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import run_fixed
 from fxdsp.fixed.trace import FixedRun, run_engine
-from fxdsp.hardware.folder import ExportFolder
-from fxdsp.hardware.rtl_engine import run_rtl
-from fxdsp.receiver import level
-from fxdsp.receiver.model import Model
-from fxdsp.receiver.stream import Samples, run_chain
+from fxdsp.hardware.export.folder import ExportFolder
+from fxdsp.hardware.verify.rtl_engine import run_rtl
 from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray
 from fxdsp.support.errors import FxdspError

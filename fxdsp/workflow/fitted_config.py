@@ -4,8 +4,8 @@ import hashlib
 import logging
 from pathlib import Path
 
+from fxdsp.chain.model import Model
 from fxdsp.config.text import to_toml
-from fxdsp.receiver.model import Model
 from fxdsp.support.files import write_atomically
 
 log = logging.getLogger(__name__)

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from fxdsp.chain.model import Model
 from fxdsp.config.file import override
 from fxdsp.config.schema import Config
-from fxdsp.receiver.model import Model
-from fxdsp.recordings.ldbp import read_ini, read_parameters, with_low_pass
+from fxdsp.importer.ldbp import read_ini, read_parameters, with_low_pass
 from fxdsp.training.train import train_imported
 
 

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any, Literal
 
 from fxdsp.capture.capture import Capture
-from fxdsp.hardware.folder import ExportFolder
-from fxdsp.hardware.receiver.simulate import verilog_receiver
+from fxdsp.chain.stream import Samples
+from fxdsp.hardware.export.folder import ExportFolder
+from fxdsp.hardware.verify.receiver import verilog_receiver
 from fxdsp.live.engine import LiveEngine
 from fxdsp.live.reception import Reception, received, warn_of_trouble
-from fxdsp.receiver.stream import Samples
 from fxdsp.support.errors import FxdspError
 
 

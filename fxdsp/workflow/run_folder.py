@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from fxdsp.chain.model import Model
 from fxdsp.fixed.design import FixedChain
-from fxdsp.hardware.folder import ExportFolder
-from fxdsp.receiver.model import Model
+from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Format
 

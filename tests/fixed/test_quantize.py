@@ -6,12 +6,12 @@ from hypothesis import given
 from support import SEEDS, error_db
 
 import fxdsp
+from fxdsp.chain.stream import run_chain
 from fxdsp.fixed.grid import Grid
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.rounding import ordered_factor, round_with_feedback
 from fxdsp.fixed.segments import cut, rounded_blocks
 from fxdsp.fixed.widths import Widths
-from fxdsp.receiver.stream import run_chain
 
 
 def distortion_db(model, design):

@@ -10,8 +10,8 @@ from support import cli, cli_json
 
 import fxdsp
 from fxdsp.fixed.design import FixedBlock, FixedChain, Node
-from fxdsp.hardware import asic
-from fxdsp.hardware.gate_simulation import Circuit
+from fxdsp.hardware.synth import asic
+from fxdsp.hardware.synth.gate_simulation import Circuit
 
 LIBERTY = Path("/usr/share/qflow/tech/osu018/osu018_stdcells.lib")
 

@@ -11,8 +11,8 @@ from random_designs import designs
 from support import needs
 
 import fxdsp
-from fxdsp.hardware.templates import runner
-from fxdsp.receiver.kinds import Kind
+from fxdsp.chain.kinds import Kind
+from fxdsp.hardware.rtl.templates import runner
 
 
 @pytest.mark.parametrize("simulator", ["icarus", "verilator"])

@@ -14,19 +14,19 @@ from random_designs import designs
 from support import cli, cli_json, lint, needs
 
 import fxdsp
+from fxdsp.chain.kinds import Kind, mirrored
 from fxdsp.config.export_options import Constants
 from fxdsp.config.synth_options import Target
 from fxdsp.fixed.design import FixedBlock, Node
 from fxdsp.fixed.grid import digit_count
-from fxdsp.hardware import netlist
-from fxdsp.hardware.bounds import needed_bits
-from fxdsp.hardware.cd_sums import cd_sums
-from fxdsp.hardware.cost import Cost, block_cost, real_multiplications
-from fxdsp.hardware.folder import ExportFolder
-from fxdsp.hardware.fpga import SCRIPTS
-from fxdsp.hardware.shift_add import signed_digits
-from fxdsp.hardware.tools import yosys
-from fxdsp.receiver.kinds import Kind, mirrored
+from fxdsp.hardware.export.folder import ExportFolder
+from fxdsp.hardware.rtl.bounds import needed_bits
+from fxdsp.hardware.rtl.cd_sums import cd_sums
+from fxdsp.hardware.rtl.cost import Cost, block_cost, real_multiplications
+from fxdsp.hardware.rtl.shift_add import signed_digits
+from fxdsp.hardware.synth import netlist
+from fxdsp.hardware.synth.fpga import SCRIPTS
+from fxdsp.hardware.synth.tools import yosys
 
 
 def test_slang_has_no_warning_but_would_give_one(model, design, slang_diagnostics, tmp_path):

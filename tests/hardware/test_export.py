@@ -11,14 +11,14 @@ from random_designs import designs, integers
 from support import SEEDS, cli, lint, needs
 
 import fxdsp
+from fxdsp.chain.kinds import Kind
 from fxdsp.config.export_options import Constants, Pipeline
 from fxdsp.fixed.engine import FastEngine
-from fxdsp.hardware import folder
-from fxdsp.hardware.cases import Case
-from fxdsp.hardware.framing import Framing
-from fxdsp.hardware.layout import Bus
-from fxdsp.hardware.templates import runner
-from fxdsp.receiver.kinds import Kind
+from fxdsp.hardware.export import folder
+from fxdsp.hardware.rtl.framing import Framing
+from fxdsp.hardware.rtl.layout import Bus
+from fxdsp.hardware.rtl.templates import runner
+from fxdsp.hardware.stimuli.cases import Case
 
 
 def contents(path):

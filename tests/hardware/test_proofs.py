@@ -4,7 +4,7 @@ import pytest
 from support import cli, cli_json, needs
 
 import fxdsp
-from fxdsp.hardware.formal import prove
+from fxdsp.hardware.verify.formal import prove
 
 
 def test_the_controller_the_counter_and_every_bank_are_proven(banks):

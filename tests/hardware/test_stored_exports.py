@@ -12,9 +12,9 @@ import pytest
 from support import ROOT, noise
 
 import fxdsp
-from fxdsp.hardware.folder import ExportFolder
-from fxdsp.hardware.receiver.streams import make_script, stream_names
-from fxdsp.hardware.rtl_engine import run_update
+from fxdsp.hardware.export.folder import ExportFolder
+from fxdsp.hardware.live.streams import make_script, stream_names
+from fxdsp.hardware.verify.rtl_engine import run_update
 
 ARCHIVES = sorted((ROOT / "tests/stored_exports").glob("*.tar.gz"))
 

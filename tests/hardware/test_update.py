@@ -5,11 +5,11 @@ from random_designs import designs, integers
 from support import EXAMPLES, SEEDS, cli, cli_json
 
 import fxdsp
+from fxdsp.chain.kinds import Kind
 from fxdsp.config.file import override
 from fxdsp.fixed.engine import FastEngine
 from fxdsp.fixed.update import change_over, quantize_update
-from fxdsp.hardware.version1 import _scrambled
-from fxdsp.receiver.kinds import Kind
+from fxdsp.hardware.export.version1 import _scrambled
 
 
 def recovery(run, new_run):

@@ -3,10 +3,10 @@ import pytest
 from support import config, error_db
 
 import fxdsp
+from fxdsp.chain.baselines import undo_dispersion, undo_pmd
 from fxdsp.config.file import override
 from fxdsp.link.pmd import realize
 from fxdsp.link.simulate import Stream, transmit
-from fxdsp.receiver.baselines import undo_dispersion, undo_pmd
 
 
 @pytest.mark.parametrize("spans", [1, 6])

@@ -4,7 +4,7 @@ import pytest
 from support import TINY
 
 import fxdsp
-from fxdsp.hardware.folder import ExportFolder
+from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.live.plan import design_receiver
 
 

@@ -11,8 +11,8 @@ import fxdsp
 from fxdsp import Motion
 from fxdsp.capture.meter import Meter
 from fxdsp.fixed.trace import input_counts
-from fxdsp.hardware.receiver import streams
-from fxdsp.hardware.receiver.registers import ReceiverMap
+from fxdsp.hardware.live import streams
+from fxdsp.hardware.live.registers import ReceiverMap
 from fxdsp.link.moving import at_receiver, through_fibre
 from fxdsp.live.design import COARSE_SHIFT, PHASE_BITS, Stage
 from fxdsp.live.engine import LiveEngine, joined

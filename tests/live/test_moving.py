@@ -5,7 +5,7 @@ from support import SEED, config, error_db
 import fxdsp
 from fxdsp import Motion
 from fxdsp.capture.meter import Meter
-from fxdsp.receiver.baselines import undo_dispersion
+from fxdsp.chain.baselines import undo_dispersion
 
 LINEAR = ["link.spans=1", "link.gamma_per_w_km=0", "link.amplifier_noise=false", "signal.rolloff=0.2"]
 LINEAR += ["signal.modulation=qpsk", "link.pmd_ps_per_sqrt_km=0"]

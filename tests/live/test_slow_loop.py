@@ -8,8 +8,8 @@ from support import SEED, SHEET, cli, cli_json, config, error_db
 import fxdsp
 from fxdsp import Motion
 from fxdsp.fixed.trace import input_counts
-from fxdsp.hardware.folder import ExportFolder
-from fxdsp.hardware.receiver.registers import ReceiverMap, parts, snapshot_words
+from fxdsp.hardware.export.folder import ExportFolder
+from fxdsp.hardware.live.registers import ReceiverMap, parts, snapshot_words
 from fxdsp.link.moving import at_receiver
 from fxdsp.live.engine import LiveEngine, snapshot_of
 from fxdsp.live.plan import design_receiver

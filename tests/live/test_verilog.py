@@ -9,13 +9,13 @@ from support import SEED, TINY, cli, cli_json, config, error_db, lint, needs, sl
 
 import fxdsp
 from fxdsp.fixed.trace import input_counts
-from fxdsp.hardware import fpga
-from fxdsp.hardware.folder import ExportFolder
-from fxdsp.hardware.formal import prove
-from fxdsp.hardware.netlist import Resources
-from fxdsp.hardware.receiver.registers import ReceiverMap, parts, snapshot_words
-from fxdsp.hardware.receiver.simulate import check_receiver
-from fxdsp.hardware.templates import runner
+from fxdsp.hardware.export.folder import ExportFolder
+from fxdsp.hardware.live.registers import ReceiverMap, parts, snapshot_words
+from fxdsp.hardware.rtl.templates import runner
+from fxdsp.hardware.synth import fpga
+from fxdsp.hardware.synth.netlist import Resources
+from fxdsp.hardware.verify.formal import prove
+from fxdsp.hardware.verify.receiver import check_receiver
 from fxdsp.live.engine import LiveEngine, snapshot_of
 from fxdsp.live.reception import received
 from fxdsp.live.slow_loop import refreshed

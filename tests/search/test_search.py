@@ -10,13 +10,13 @@ from support import chains, cli, cli_json, error_db, noise
 import fxdsp
 from fxdsp.capture.dataset import Dataset
 from fxdsp.capture.meter import Meter
+from fxdsp.chain.chain import Block, Chain, interleaved
+from fxdsp.chain.kinds import Kind
+from fxdsp.chain.stream import run_chain
 from fxdsp.config.file import override
 from fxdsp.fixed.update import quantize_update
-from fxdsp.hardware.cost import design_cost
-from fxdsp.optimizer.noisy_chain import NoisyChain, noise_correlations
-from fxdsp.receiver.chain import Block, Chain, interleaved
-from fxdsp.receiver.kinds import Kind
-from fxdsp.receiver.stream import run_chain
+from fxdsp.gauss_newton.noisy_chain import NoisyChain, noise_correlations
+from fxdsp.hardware.rtl.cost import design_cost
 from fxdsp.search import search
 from fxdsp.search.prune import tidy
 

@@ -7,11 +7,11 @@ import pytest
 from support import TINY
 
 import fxdsp
+from fxdsp.chain.kinds import Kind
 from fxdsp.config.file import override
 from fxdsp.fixed.follow import coef_lsbs, within_tap_widths
 from fxdsp.fixed.update import quantize_update
-from fxdsp.hardware.cost import design_cost
-from fxdsp.receiver.kinds import Kind
+from fxdsp.hardware.rtl.cost import design_cost
 
 LINK = ["spans=2", "span_length_km=[60, 100]", "power_offset_db=[-1.5, 0]", "pdl_db=0.6"]
 RECEIVER = ["rx_skew_ps=[0, 6, -4, 2]", "rx_gain_db=[0, 1, -0.5, 0.5]", "rx_quadrature_deg=3"]

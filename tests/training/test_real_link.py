@@ -8,9 +8,9 @@ import pytest
 from support import AS_BUILT, SHEET, cli_json, config
 
 import fxdsp
+from fxdsp.chain.baselines import evaluate_baselines, pmd_free_dbp_db
 from fxdsp.config.file import override
 from fxdsp.config.text import to_toml
-from fxdsp.receiver.baselines import evaluate_baselines, pmd_free_dbp_db
 
 AS_STATED = ["training.fit_link=false", "model.iq_taps=0", "model.lumped_taps=0", "model.pmd=free-free"]
 

@@ -5,8 +5,8 @@ import pytest
 from support import EXAMPLES, noise
 
 import fxdsp
+from fxdsp.chain.baselines import pmd_free_dbp_db
 from fxdsp.config.file import override
-from fxdsp.receiver.baselines import pmd_free_dbp_db
 
 
 def test_the_paper_is_beaten_on_an_independent_capture_even_at_10_bits(shared):

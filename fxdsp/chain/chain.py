@@ -1,0 +1,141 @@
+"""The float filter chain as plain NumPy values, and its plain evaluation."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from fxdsp.chain.kinds import Kind, Traits, mirrored
+from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray, to_components, to_field
+
+
+def interleaved(taps: ComplexArray) -> FloatArray:
+    """Return complex taps as the flat (re, im) values of a block."""
+    return np.ascontiguousarray(taps, np.complex128).view(np.float64).ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One part of step number `step`. `values` are its independent real coefficients; see `Kind`.
+
+    A `linear` Kerr step multiplies by 1 + jφ instead of exp(jφ). Only a search makes those.
+    """
+
+    step: int
+    kind: Kind
+    values: FloatArray
+    linear: bool = False
+
+    @property
+    def traits(self) -> Traits:
+        return self.kind.traits
+
+    @property
+    def length(self) -> int:
+        return self.traits.length(len(self.values))
+
+    @property
+    def lags(self) -> IntArray:
+        """Each value's distance from the centre tap."""
+        return self.traits.lags(len(self.values))
+
+    @property
+    def taps(self) -> FloatArray | ComplexArray:
+        """The complex 2×2 filter, or the Kerr step's real filter on the power."""
+        return mirrored(self.values) if self.traits.nonlinear else self.traits.matrix_taps(self.values)
+
+    @property
+    def white_gain(self) -> float:
+        """The factor by which a linear block scales white noise."""
+        return float(np.linalg.norm(self.traits.component_taps(self.values))) / 2
+
+    @property
+    def products(self) -> int:
+        """The real multiplications a sample of a linear block, in its plain form."""
+        return 4 * self.traits.terms(len(self.values))
+
+    def shorter_lengths(self) -> list[int]:
+        """Return the lengths that one step of pruning may leave. At 0 the block is gone."""
+        lengths = {self.length - 2} if self.length > 1 else set()
+        lengths |= {1} if self.traits.rewritable and self.length > 1 else set()
+        return sorted(lengths | ({0} if self.traits.nonlinear else set()))
+
+    def turned(self, matrix: ComplexArray) -> "Block":
+        """Return a block that mixes the polarizations followed by `matrix`: for a rotation, one in SU(2)."""
+        taps = np.einsum("ij,jkt->ikt", matrix, self.taps)
+        return replace(self, values=interleaved(taps)[: len(self.values)])
+
+    def apply(self, field: ComplexArray) -> ComplexArray:
+        """Filter periodic blocks, (..., 2, n), about the centre tap: the plain twin of the kernels."""
+        centre = self.length // 2
+        if self.traits.nonlinear:
+            power = (abs(field) ** 2).sum(-2, keepdims=True)
+            phase = sum(tap * np.roll(power, k - centre, -1) for k, tap in enumerate(self.taps))
+            return field * (1 + 1j * phase if self.linear else np.exp(1j * phase))
+        taps, parts = self.traits.component_taps(self.values), to_components(field)
+        return to_field(
+            np.sum([taps[..., k] @ np.roll(parts, k - centre, -1) for k in range(self.length)], 0)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """out = output_scale · blocks(input_scale · rx). Inside, a polarization has about unit power."""
+
+    blocks: tuple[Block, ...]
+    input_scale: float = 1.0
+    output_scale: float = 1.0
+
+    @property
+    def steps(self) -> int:
+        return self.blocks[-1].step + 1
+
+    @property
+    def delay(self) -> int:
+        """The samples on each side that an output depends on: the group delay of the causal form."""
+        return sum(block.length // 2 for block in self.blocks)
+
+    @property
+    def values(self) -> FloatArray:
+        """All blocks' values in one vector."""
+        return np.concatenate([block.values for block in self.blocks])
+
+    @property
+    def is_static(self) -> bool:
+        """Whether it has only CD filters and Kerr steps, and so nothing that a capture trains."""
+        return not any(block.traits.rewritable for block in self.blocks)
+
+    def inside_step(self) -> list[bool]:
+        """Tell for each block whether another of its step follows."""
+        return [a.step == b.step for a, b in pairwise(self.blocks)] + [False]
+
+    def places(self) -> Iterator[tuple[Block, slice]]:
+        """Yield each block with its place in `values`."""
+        start = 0
+        for block in self.blocks:
+            yield block, slice(start, start + len(block.values))
+            start += len(block.values)
+
+    def with_values(self, values: FloatArray) -> "Chain":
+        blocks = (
+            replace(block, values=np.array(values[place], np.float64)) for block, place in self.places()
+        )
+        return replace(self, blocks=tuple(blocks))
+
+    def static_identifier(self) -> str:
+        """Return a hash of the CD filters and Kerr factors, at the precision that training keeps."""
+        static = Chain(tuple(block for block in self.blocks if not block.traits.rewritable))
+        return static.with_values(static.values.astype(np.float32)).identifier()
+
+    def identifier(self) -> str:
+        """Return a hash of the structure and every value."""
+        shape = [(block.step, block.kind.value, len(block.values)) for block in self.blocks]
+        numbers = np.append(self.values, [self.input_scale, self.output_scale]).astype("<f8")
+        return hashlib.sha256(repr(shape).encode() + numbers.tobytes()).hexdigest()[:16]
+
+
+def with_filter_behind(chain: Chain, taps: ComplexArray) -> Chain:
+    """Return the chain followed by a 2×2 filter, (2, 2, length), as a step of its own."""
+    return replace(chain, blocks=(*chain.blocks, Block(chain.steps, Kind.MIMO_FILTER, interleaved(taps))))

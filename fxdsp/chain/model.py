@@ -1,0 +1,146 @@
+"""A trained model, and the one file that holds it with the data needed to quantize and judge it."""
+
+import logging
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from fxdsp.capture.capture import Capture
+from fxdsp.capture.dataset import Dataset
+from fxdsp.capture.meter import Meter
+from fxdsp.chain.chain import Block, Chain
+from fxdsp.chain.findings import Findings, LinkFit
+from fxdsp.chain.kinds import Kind
+from fxdsp.chain.stream import run_chain
+from fxdsp.config.schema import Config
+from fxdsp.support.arrays import FloatArray
+from fxdsp.support.errors import FxdspError
+from fxdsp.support.files import Arrays, Format
+
+MODEL_FORMAT = Format("fxdsp-model", 3)
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The result of training.
+
+    `chain` is the receiver and `pmd_free` the LDBP chain that it started from. `calibration` is training
+    data, for the quantizer. `held_out` steers neither training nor quantization. `learning_curve` has
+    rows (iteration, held-out eSNR in dB). `seen` has the fingerprints of the blocks trained on.
+    `origin` is "trained", "retrained" or "imported", and `external_data` says that a capture was given.
+    `config` describes the chain: it has the fitted link and any widening, which `findings` records.
+    """
+
+    config: Config
+    chain: Chain
+    pmd_free: Chain
+    calibration: Capture
+    held_out: Capture
+    esnr_db: float
+    learning_curve: FloatArray
+    seen: tuple[str, ...]
+    origin: str = "trained"
+    external_data: bool = False
+    findings: Findings = field(default_factory=Findings)
+
+    @property
+    def link_fit(self) -> LinkFit | None:
+        """The link that the capture showed, if it was fitted."""
+        return self.findings.link_fit
+
+    @property
+    def stated_config(self) -> Config:
+        """The configuration as it was given."""
+        return self.findings.stated or self.config
+
+    @property
+    def esnr_ci95_db(self) -> float:
+        """Half the width of the 95 % interval of `esnr_db`."""
+        data = self.held_out
+        return Meter.of(self.config, data).measure(run_chain(self.chain, data), data.tx).ci95_db
+
+    def calibration_blocks(self) -> Dataset:
+        return Dataset.of(self.calibration, self.config, self.chain.input_scale, self.chain.output_scale)
+
+    def unseen(self, capture: Capture) -> Capture:
+        """Return the blocks of `capture` that the model was not trained on."""
+        fresh = ~np.isin(capture.fingerprints(), self.seen)
+        if not fresh.any():
+            raise FxdspError(
+                "The model was trained on this data, so an eSNR from it would flatter. "
+                "Give another capture, or none, which uses the part that was held out."
+            )
+        if not fresh.all():
+            log.warning(
+                "Leaving out %d of %d blocks, because the model was trained on them.",
+                (~fresh).sum(),
+                len(fresh),
+            )
+        return capture.select(fresh)
+
+    def save(self, path: str | Path) -> None:
+        """Write an .npz file."""
+        groups = {
+            "chain": chain_arrays(self.chain),
+            "pmd_free": chain_arrays(self.pmd_free),
+            "calibration": self.calibration.to_arrays(),
+            "held_out": self.held_out.to_arrays(),
+        }
+        arrays = {
+            f"{group}.{key}": value for group, members in groups.items() for key, value in members.items()
+        }
+        rest = {"esnr_db": self.esnr_db, "learning_curve": self.learning_curve, "seen": self.seen}
+        rest |= {"origin": self.origin, "external_data": self.external_data}
+        rest["findings"] = self.findings.model_dump_json(exclude_unset=True)
+        MODEL_FORMAT.write_npz(Path(path), arrays | rest | {"config": self.config.model_dump_json()})
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Model":
+        """Read a file that `save` wrote."""
+        arrays = MODEL_FORMAT.read_npz(Path(path))
+
+        def group(name: str) -> Arrays:
+            return {
+                key.partition(".")[2]: value for key, value in arrays.items() if key.startswith(f"{name}.")
+            }
+
+        try:
+            return cls(
+                Config.model_validate_json(str(arrays["config"])),
+                read_chain(group("chain")),
+                read_chain(group("pmd_free")),
+                Capture.from_arrays(group("calibration")),
+                Capture.from_arrays(group("held_out")),
+                float(arrays["esnr_db"]),
+                arrays["learning_curve"],
+                tuple(arrays["seen"].tolist()),
+                str(arrays["origin"]),
+                bool(arrays["external_data"]),
+                Findings.model_validate_json(str(arrays.get("findings", "{}"))),  # not in version 1
+            )
+        except (KeyError, ValueError, TypeError, FxdspError) as error:
+            raise FxdspError(f"The model {path} is damaged ({error}). Train again.") from error
+
+
+def chain_arrays(chain: Chain) -> Arrays:
+    return {
+        "steps": np.array([block.step for block in chain.blocks]),
+        "kinds": np.array([block.kind.value for block in chain.blocks]),
+        "sizes": np.array([len(block.values) for block in chain.blocks]),
+        "values": chain.values,
+        "scales": np.array([chain.input_scale, chain.output_scale]),
+    }
+
+
+def read_chain(arrays: Arrays) -> Chain:
+    parts = np.split(arrays["values"], np.cumsum(arrays["sizes"])[:-1])
+    described = zip(arrays["steps"], arrays["kinds"], parts, strict=True)
+    chain = Chain(
+        tuple(Block(int(k), Kind(kind), part) for k, kind, part in described), *arrays["scales"].tolist()
+    )
+    if not all(b.traits.is_valid_size(len(b.values)) and np.isfinite(b.values).all() for b in chain.blocks):
+        raise ValueError("a block has impossible values")
+    return chain

@@ -1,0 +1,106 @@
+"""The float chain with white noise after its blocks, which stands in for signal rounding while training.
+
+It only steers: every fixed-point figure comes from the integer model.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from fxdsp.capture.dataset import Dataset
+from fxdsp.chain.chain import Chain
+from fxdsp.chain.fast_chain import FastChain
+from fxdsp.chain.kinds import Kind
+from fxdsp.gauss_newton.curvature import chain_curvature
+from fxdsp.support.arrays import ComplexArray, FloatArray
+
+
+def _dot(first: ComplexArray, second: ComplexArray) -> float:
+    return float(np.vdot(first, second).real)
+
+
+@lru_cache(maxsize=2)
+def _unit_noise(size: int) -> ComplexArray:
+    values = np.random.default_rng(0).standard_normal((2 * size, 2), np.float32) * np.float32(0.5**0.5)
+    return values.view(np.complex64).ravel()
+
+
+def _noise(field: ComplexArray, number: int) -> ComplexArray:
+    """Return the same unit-power noise for the same number and shape, so that losses can be compared."""
+    start = number * 104_729 % field.size
+    return _unit_noise(field.size)[start : start + field.size].reshape(field.shape)
+
+
+class NoisyChain:
+    """A `Problem` in all of a chain's values. `noise` is each block's RMS noise over its output's RMS.
+
+    The noise follows the signal's level, as a node's full scale does, so mere gain wins nothing.
+    """
+
+    def __init__(self, chain: Chain, noise: Sequence[float]) -> None:
+        self._chain = chain
+        ends = [k + 1 for k, share in enumerate(noise[:-1]) if share] + [len(noise)]
+        places = [place for _, place in chain.places()]
+        self._parts = [
+            (FastChain(Chain(chain.blocks[a:b])), slice(places[a].start, places[b - 1].stop), noise[b - 1])
+            for a, b in zip([0, *ends], ends, strict=False)
+        ]
+
+    def loss(self, values: FloatArray, data: Dataset) -> float:
+        error = self._error(self._fields(values, data.rx)[-1], data)
+        return _dot(error, error) / error.size
+
+    def slope(self, values: FloatArray, data: Dataset) -> tuple[float, FloatArray]:
+        fields = self._fields(values, data.rx)
+        error, gradient = self._error(fields[-1], data), np.empty(len(values))
+        flowing = data.meter.undetect(error)
+        for number, (fast, place, share) in reversed(list(enumerate(self._parts))):
+            if share:
+                out = fields[number + 1]
+                flowing += (
+                    share
+                    * _dot(flowing, _noise(out, number))
+                    / (_dot(out, out) * out.size + 1e-30) ** 0.5
+                    * out
+                )
+            gradient[place], flowing = fast.backward(values[place], fields[number], flowing, list(Kind))
+        return _dot(error, error) / error.size, gradient / error.size
+
+    def curvature(self, values: FloatArray, data: Dataset) -> FloatArray:
+        return chain_curvature(self._chain.with_values(values), data)
+
+    def _fields(self, values: FloatArray, field: ComplexArray) -> list[ComplexArray]:
+        fields = [field]
+        for number, (fast, place, share) in enumerate(self._parts):
+            fields.append(out := fast.forward(values[place], fields[-1]))
+            if share:
+                out += share * (_dot(out, out) / out.size) ** 0.5 * _noise(out, number)
+        return fields
+
+    @staticmethod
+    def _error(out: ComplexArray, data: Dataset) -> ComplexArray:
+        detected, sent = data.meter.detect(out), data.meter.inner(data.tx)
+        return detected - sent * data.meter.carrier(detected, sent)
+
+
+def noise_correlations(chain: Chain, data: Dataset, lags: int) -> FloatArray:
+    """Return how noise reaches the symbols from the input and from each block's output: (nodes, lags).
+
+    Lag 0 is the mean squared symbol error that white noise of unit power in each real component causes.
+    A row is the autocorrelation of a random probe sent backwards, so its spectrum weights coloured noise.
+    """
+
+    def correlation(field: ComplexArray) -> list[float]:
+        return [_dot(field, np.roll(field, lag, -1)) for lag in range(lags)]
+
+    parts, fields = [FastChain(Chain((block,))) for block in chain.blocks], [data.rx]
+    for fast, block in zip(parts, chain.blocks, strict=True):
+        fields.append(fast.forward(block.values, fields[-1]))
+    probe = _noise(np.ascontiguousarray(data.meter.inner(data.tx)), 0)
+    flowing = data.meter.undetect(probe)
+    rows = [correlation(flowing)]
+    for fast, block, field in reversed(list(zip(parts, chain.blocks, fields, strict=False))):
+        flowing = fast.backward(block.values, field, flowing, ())[1]
+        rows.append(correlation(flowing))
+    return 2 * np.array(rows[::-1]) / _dot(probe, probe)

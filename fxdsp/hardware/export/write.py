@@ -1,0 +1,198 @@
+"""Writing a design as Verilog, coefficient files, hand-over files, a datasheet and a testbench."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from fxdsp.chain.model import Model
+from fxdsp.config.design_options import check_choice
+from fxdsp.config.export_options import DEFAULT_CLOCK_MHZ, Constants, Pipeline, check_clock, check_receiver
+from fxdsp.fixed.design import FRACTION_BITS, SHAPING_TAP_SHIFT, FixedChain
+from fxdsp.hardware.export.folder import DESIGN, write_folder
+from fxdsp.hardware.export.receiver import receiver_files, receiver_for
+from fxdsp.hardware.export.tolerances import tolerances
+from fxdsp.hardware.rtl.area import design_area, millions
+from fxdsp.hardware.rtl.blocks import COEFFICIENT_ORDER
+from fxdsp.hardware.rtl.bounds import needed_bits
+from fxdsp.hardware.rtl.cd_text import cd_text
+from fxdsp.hardware.rtl.layout import Layout
+from fxdsp.hardware.rtl.ports import AXIL_SIGNALS, top_ports
+from fxdsp.hardware.rtl.rate import Rate, bits_per_symbol
+from fxdsp.hardware.rtl.registers import CONTROL_BITS, CONTROL_WORDS, RegisterMap
+from fxdsp.hardware.rtl.templates import ROOT, render
+from fxdsp.hardware.stimuli.cases import example_blocks
+from fxdsp.hardware.stimuli.vectors import vector_files
+from fxdsp.support import progress
+from fxdsp.support.files import Format
+
+COEFFICIENTS_FORMAT = Format("fxdsp-coefficients", 1)
+_CONSTANTS = {
+    "tag_bits_of": {"VALID": 0, "LAST": 1, "COMMIT": 2},
+    "control_words": CONTROL_WORDS,
+    "control_bits": CONTROL_BITS,
+    "axil_signals": AXIL_SIGNALS,
+    "fraction_bits": FRACTION_BITS,
+    "shaping_tap_shift": SHAPING_TAP_SHIFT,
+    "coefficient_order": COEFFICIENT_ORDER,
+}
+
+Files = dict[str, bytes]
+
+
+def export(
+    model: Model,
+    design: FixedChain,
+    folder: str | Path,
+    *,
+    lanes: int = 1,
+    static: bool = False,
+    constants: Constants | str = Constants.ADDERS,
+    prefix: str = "fxdsp",
+    clock_mhz: float = DEFAULT_CLOCK_MHZ,
+    pipeline: Pipeline | str = Pipeline.BALANCED,
+    free_running: bool = False,
+    flush: bool = False,
+    bus_clock_mhz: float | None = None,
+    active_low_reset: bool = False,
+    booth: bool | None = None,
+    receiver: bool = False,
+    steer: bool = False,
+) -> Path:
+    """Write `design` to `folder` and return its path. `model` gives the test vectors' link samples.
+
+    With `static`, the PMD coefficients are constants and there is no AXI4-Lite port. `constants` says how
+    the CD filters multiply, and `pipeline` how much logic shares a clock. `prefix` starts every module's
+    name, and `clock_mhz` goes into the constraint. `free_running` leaves out backpressure. `flush` pushes
+    each frame out at its tlast. `bus_clock_mhz` gives the AXI4-Lite port a clock of its own. `booth` spells
+    the multipliers out in logic, which is smaller in a cell library but uses no DSP blocks. By default
+    it goes with `free_running`.
+    `receiver` adds the front end and back end that hold a live fibre, and make decisions. With
+    `steer`, it also turns its input back as that turns.
+    """
+    check_choice(constants, Constants)
+    check_choice(pipeline, Pipeline)
+    check_clock(clock_mhz)
+    layout = Layout(
+        design,
+        lanes,
+        prefix,
+        Constants(constants),
+        static,
+        Pipeline(pipeline),
+        free_running,
+        flush,
+        bus_clock_mhz,
+        active_low_reset,
+        free_running if booth is None else booth,
+    )
+    check_receiver(receiver, steer, static, flush, layout.bus_clock)
+    live = receiver_for(model, layout, steer) if receiver else None
+    with progress.task("Writing the export"):
+        context = _CONSTANTS | {
+            "model": model,
+            "config": model.config,
+            "design": design,
+            "design_id": design.identifier(),
+            "layout": layout,
+            "staging": layout.staging,
+            "prefix": prefix,
+            "clock_mhz": clock_mhz,
+            "ports": top_ports(layout),
+            "modules": _shared_modules(layout),
+            "examples": [layout.part(block) for block in example_blocks(design)],
+            "registers": RegisterMap.of(design),
+        }
+        files = _verilog(layout, context)
+        files |= receiver_files(live, layout, context) if live else {}
+        context |= {"rtl_files": [name for name in files if name.startswith("rtl/")], "receiver": receiver}
+        files |= _hand_over(layout, context) | _coefficients(design, context)
+        benches = [ROOT / "sim/Makefile", *sorted((ROOT / "sim").glob("*.py"))]
+        files |= {
+            f"sim/{own.name}": own.read_bytes() for own in benches if live or "receiver" not in own.name
+        }
+        files["sim/harness.v"] = render("hdl_templates/harness.v", context)
+        files |= {f"sim/vectors/{name}": text for name, text in vector_files(layout, model.held_out).items()}
+        link_beats = files["sim/vectors/link_in.hex"].count(b"\n")
+        files["sim/tb_link.v"] = render("hdl_templates/tb_link.v", context | {"link_beats": link_beats})
+        write_folder(Path(folder), layout, files, bits_per_symbol(model.config.signal))
+    return Path(folder)
+
+
+def _shared_modules(layout: Layout) -> list[str]:
+    """Return the modules that are the same for all steps, each after those that it uses."""
+    blocks = layout.design.blocks
+    names = ["requantize", "delay_line"] + ["skid_buffer"] * layout.stalls
+    names += [name for block in blocks for name in layout.part(block).shared_modules]
+    names += ["frame_flush"] * layout.flush + ["bus_crossing"] * layout.bus_clock
+    if not layout.static:
+        names += ["control", "bus_hub", "saturation_counter"]
+        names += ["coefficient_bank"] * any(block.is_rewritable for block in blocks)
+    return list(dict.fromkeys(names))
+
+
+def _verilog(layout: Layout, context: dict[str, Any]) -> Files:
+    files = {}
+
+    def add(template: str, module: str, **own: Any) -> None:
+        files[f"rtl/{layout.prefix}_{module}.v"] = render(f"hdl_templates/{template}.v", context | own)
+
+    for name in context["modules"]:
+        add(name, name)
+    for number, step in enumerate(layout.design.steps):
+        parts = [layout.part(block) for block in step]
+        for part in parts:
+            if part.block.traits.hard_wired:
+                text = cd_text(part.sums, part.sums.cuts(layout.staging))
+                add("cd_sums", f"cd_sums_{number:02}", block=part.block, sums=text)
+                add(part.name, part.module, block=part.block, sums=text)
+            if table := part.table:
+                add("kerr_table", table.module, table=table)
+        add("step", f"step_{number:02}", number=number, parts=parts)
+    add("top", "top")
+    return files
+
+
+def _hand_over(layout: Layout, context: dict[str, Any]) -> Files:
+    design = layout.design
+    context = context | {
+        "rate": Rate.of(context["config"].signal, layout.lanes, context["clock_mhz"]),
+        "area": millions(design_area(layout)),
+        "tolerances": tolerances(context["model"], design),
+        "cost": layout.cost,
+        "block_costs": {block.name: layout.block_cost(block) for block in design.blocks},
+        "needed_bits": {name: bits for block in design.blocks for name, bits in needed_bits(block).items()},
+    }
+    names = ["files.f", "datasheet.md", "clock.sdc", "LICENSE"] + ["registers.h"] * (not layout.static)
+    files = {name: render(f"export/{name}", context) for name in names}
+    return files | {f"{layout.prefix}.core": render("export/design.core", context), DESIGN: design.to_json()}
+
+
+def _coefficients(design: FixedChain, context: dict[str, Any]) -> Files:
+    memories = list(_memories(design))
+    listed = {name: {"bits": bits, "values": values} for name, bits, values in memories}
+    files = {
+        "coefficients.h": render("export/coefficients.h", context | {"memories": memories}),
+        "coefficients.json": COEFFICIENTS_FORMAT.to_json({"blocks": listed}),
+    }
+    for name, bits, values in memories:
+        words = [f"{value % 2**bits:0{-(-bits // 4)}x}" for value in values]
+        files[f"{name}.mem"] = "".join(f"{word}\n" for word in words).encode()
+        for kind in ("coe", "mif"):
+            files[f"{name}.{kind}"] = render(
+                f"export/memory.{kind}", {"name": name, "bits": bits, "words": words}
+            )
+    return {f"coefficients/{name}": content for name, content in files.items()}
+
+
+def _memories(design: FixedChain) -> Iterator[tuple[str, int, list[int]]]:
+    """Yield the name, width and values of each list of stored numbers."""
+    for block in design.blocks:
+        name = block.name.replace(".", "_")
+        if block.coefficients:
+            yield name, block.coef_bits, list(block.coefficients)
+        if block.kerr:
+            yield (
+                f"{name}_table",
+                block.kerr.table_bits,
+                [part for entry in block.kerr.table for part in entry],
+            )

@@ -1,0 +1,187 @@
+"""What each kind of block is in the Verilog: its module, parameters, table and latency.
+
+This is the hardware layer's one home for kinds. A rewritable filter needs just a template with its kind's
+name, and a line in `COEFFICIENT_ORDER`.
+"""
+
+from dataclasses import dataclass
+
+from fxdsp.chain.kinds import Kind
+from fxdsp.config.design_options import Rounding
+from fxdsp.config.export_options import Constants
+from fxdsp.fixed.design import FRACTION_BITS, FixedBlock, FixedChain, Kerr
+from fxdsp.hardware.rtl.cd_sums import CdSums, cd_sums
+from fxdsp.hardware.rtl.staging import Staging
+
+COEFFICIENT_ORDER = {
+    Kind.CD_FILTER: "(re, im) from the centre tap outwards",
+    Kind.DGD_FILTER: "the taps for x, newest sample first; y gets them reversed",
+    Kind.ROTATION: r"(re, im) of a, then of b, for [[a, b], [−b\*, a\*]]",
+    Kind.MIMO_FILTER: "[output][input][tap] of (re, im), newest sample first",
+    Kind.IQ_FILTER: "[polarization][output: I, Q][input: I, Q][tap], newest sample first",
+    Kind.KERR: "the power filter, if there is one, from the centre tap outwards; and in `_table`, (re, im) "
+    "of (exp(jφ) − 1)·2^`table_shift` for each address, or of jφ in a linear step",
+}
+TABLE_CLOCKS = 2
+_ROUNDING_CODES = {Rounding.FLOOR: 0, Rounding.HALF_UP: 1, Rounding.SHAPED: 1, Rounding.HALF_EVEN: 2}
+_FOR_SHAPING = 3
+
+
+@dataclass(frozen=True)
+class Table:
+    """A Kerr block's ROM. A row has the (value, bits) of each field, the highest first."""
+
+    module: str
+    holds: str
+    rows: list[tuple[tuple[int, int], ...]]
+
+    @classmethod
+    def of(cls, step: int, kerr: Kerr) -> "Table":
+        fields = 1 if kerr.linear else 2
+        rows = [((im, kerr.table_bits), (re, kerr.table_bits))[:fields] for re, im in kerr.table]
+        return cls(f"kerr_table_{step:02}", "sin" if kerr.linear else "{sin, cos - 1}", rows)
+
+    @property
+    def address_bits(self) -> int:
+        return (len(self.rows) - 1).bit_length()
+
+    @property
+    def entry_bits(self) -> int:
+        return sum(bits for _, bits in self.rows[0])
+
+    @property
+    def words(self) -> list[int]:
+        """Each entry as one unsigned number."""
+        return [int("".join(f"{value % 2**bits:0{bits}b}" for value, bits in row), 2) for row in self.rows]
+
+    @property
+    def lines(self) -> list[str]:
+        """The items of its case statement, each with its signed values in a comment."""
+        start, bits = f"{self.address_bits}'d", self.entry_bits
+        return [
+            f"{start}{address}: entry = {bits}'h{word:x};  // {', '.join(str(value) for value, _ in row)}"
+            for address, (word, row) in enumerate(zip(self.words, self.rows, strict=True))
+        ]
+
+
+@dataclass(frozen=True)
+class Part:
+    """A block of a design, as the templates build it."""
+
+    block: FixedBlock
+    design: FixedChain
+    staging: Staging
+    constants: Constants
+    sharing: int = 1
+    """The lanes that share their products, as a fast FIR."""
+
+    @property
+    def paired(self) -> bool:
+        return self.sharing == 2
+
+    @property
+    def sums(self) -> CdSums:
+        """A hard-wired filter's adder graph."""
+        return cd_sums(self.block, self.constants, self.sharing > 1)
+
+    @property
+    def name(self) -> str:
+        """The instance's name, and that of its template."""
+        return self.block.kind.value
+
+    @property
+    def module(self) -> str:
+        """A hard-wired filter has a module of its own. The others share one for each kind."""
+        return f"{self.name}_{self.block.step:02}" if self.block.traits.hard_wired else self.name
+
+    @property
+    def shared_modules(self) -> list[str]:
+        """The modules that it needs and that are the same in every step, each after those that it uses."""
+        sums = ["dot_product"] * (not is_quaternion(self.block)) + ["power_filter"] * bool(self.block.kerr)
+        own = ["multiplier", *sums, *["fast_fir"] * self.paired, self.name]
+        memory = ["sample_window"] * (not self.block.traits.one_tap)
+        return memory + own * (not self.block.traits.hard_wired) + ["noise_shaper"] * self.shaped
+
+    @property
+    def constant(self) -> str | None:
+        """The name of its coefficients in the step's file, if they stand there."""
+        listed = self.block.coefficients and not self.block.traits.hard_wired
+        return f"{self.name.upper()}_COEFS" if listed else None
+
+    @property
+    def table(self) -> Table | None:
+        return Table.of(self.block.step, self.block.kerr) if self.block.kerr else None
+
+    @property
+    def shaped(self) -> bool:
+        return self.block.output.shaped
+
+    @property
+    def result_bits(self) -> int:
+        """The width that its module puts out. For the shaper that is a fraction more, and one bit on top."""
+        bits = self.block.output.bits
+        return max(bits, FRACTION_BITS) + FRACTION_BITS + 1 if self.shaped else bits
+
+    @property
+    def parameters(self) -> dict[str, int | str]:
+        block, rounding = self.block, _ROUNDING_CODES[self.design.rounding]
+        values: dict[str, int | str] = {
+            "IN_WIDTH": block.input_bits,
+            "OUT_WIDTH": self.result_bits,
+            "SHIFT": block.output.shift - FRACTION_BITS * self.shaped,
+            "ROUNDING": _FOR_SHAPING if self.shaped else rounding,
+        }
+        if block.traits.hard_wired:
+            return values
+        values["SUM_WIDTH"] = block.accumulator_bits
+        values |= {} if block.traits.one_tap else {"TAPS": block.length}
+        values |= {"PAIRED": 1} if self.paired else {}
+        values |= {"COEF_WIDTH": block.coef_bits} if block.coefficients else {}
+        return values | (self._kerr_parameters(block.kerr, rounding) if block.kerr else {})
+
+    def _kerr_parameters(self, kerr: Kerr, rounding: int) -> dict[str, int | str]:
+        values: dict[str, int | str] = {
+            "POWER_ROUNDING": rounding,
+            "NARROW_WIDTH": kerr.narrow.bits,
+            "NARROW_SHIFT": kerr.narrow.shift,
+            "NARROW_CLOCKS": self.staging.narrow_clocks(kerr.narrow.bits),
+            "SQUARE_SUM_WIDTH": kerr.square_sum_bits,
+            "POWER_WIDTH": kerr.power.bits,
+            "POWER_SHIFT": kerr.power.shift,
+            "LINEAR": int(kerr.linear),
+            "ADDRESS_WIDTH": kerr.address.bits,
+            "TABLE_SHIFT": kerr.table_shift,
+            "TABLE_WIDTH": kerr.table_bits,
+            "ENTRY_WIDTH": kerr.table_bits * (1 if kerr.linear else 2),
+        }
+        if kerr.smoothed and self.constant:
+            values["SMOOTHED_SUM_WIDTH"], values["SMOOTHED_SHIFT"] = self.block.sum_bits, kerr.smoothed.shift
+            values["COEFS"] = self.constant
+        return values
+
+    def latency(self, lanes: int) -> int:
+        """Return the clocks from its input to its node: the input register, then the arithmetic."""
+        block, staging = self.block, self.staging
+        if block.traits.hard_wired:
+            clocks = len(self.sums.cuts(staging)) + staging.round_clocks
+        elif block.kerr:
+            clocks = waiting_clocks(block, block.kerr, staging) + staging.sum_clocks(2)
+        elif is_quaternion(block):
+            clocks = 3 * staging.product_clocks + staging.is_registered(1) + staging.round_clocks
+        else:
+            clocks = staging.sum_clocks(block.terms) + staging.pairing_clocks * self.paired
+        shaping = (
+            staging.shaping_stages(lanes, self.design.period) + staging.product_clocks + staging.round_clocks
+        )
+        return 1 + clocks + shaping * self.shaped
+
+
+def is_quaternion(block: FixedBlock) -> bool:
+    """Tell whether a block is built as a product of quaternions: 8 multiplications, each of two sums."""
+    return block.kind is Kind.ROTATION
+
+
+def waiting_clocks(block: FixedBlock, kerr: Kerr, staging: Staging) -> int:
+    """Return how long a Kerr block's field waits for its phasor. A power filter has a window and a fold."""
+    filtering = 2 + staging.sum_clocks(block.terms) if kerr.smoothed else 0
+    return staging.narrow_clocks(kerr.narrow.bits) + staging.sum_clocks(4) + filtering + TABLE_CLOCKS

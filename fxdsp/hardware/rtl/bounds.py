@@ -1,0 +1,22 @@
+"""The worst case of every exact sum, over all inputs and all that the coefficient registers can hold."""
+
+from fxdsp.fixed.design import FixedBlock
+from fxdsp.hardware.rtl.adder_graph import signed_bits
+
+
+def needed_bits(block: FixedBlock) -> dict[str, int]:
+    """Return, for each of a block's nodes, a width that its source cannot overflow.
+
+    A sum is at most the largest input magnitude times the sum of its factors' largest magnitudes.
+    """
+    sample, sizes = 1 << block.input_bits - 1, [abs(value) for value in block.coefficients]
+    if kerr := block.kerr:
+        phasor = max(abs(re + (1 << kerr.table_shift)) + abs(im) for re, im in kerr.table)
+        peaks = {"": sample * phasor, ".narrow": sample - 1, ".power": 4 << 2 * (kerr.narrow.bits - 1)}
+        if kerr.smoothed:
+            peaks[".smoothed"] = kerr.power.limits[1] * (2 * sum(sizes) - sizes[0])
+    elif block.traits.hard_wired:
+        peaks = {"": sample * (2 * sum(sizes) - sum(sizes[:2]))}
+    else:
+        peaks = {"": sample * block.terms << block.coef_bits - 1}
+    return {block.name + suffix: signed_bits(-peak, peak) for suffix, peak in peaks.items()}

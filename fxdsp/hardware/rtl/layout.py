@@ -1,0 +1,161 @@
+"""What the Verilog makes of a design: ports, bit packing, and latency."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fxdsp.config.export_options import Constants, Pipeline, check_clock, check_combination, check_layout
+from fxdsp.fixed.design import FixedBlock, FixedChain
+from fxdsp.hardware.rtl.blocks import Part
+from fxdsp.hardware.rtl.cost import Cost, block_cost, design_cost, lanes_sharing
+from fxdsp.hardware.rtl.framing import Framing
+from fxdsp.hardware.rtl.staging import Staging
+from fxdsp.support.arrays import IntArray
+
+
+@dataclass(frozen=True)
+class Bus:
+    """Beats of `lanes` samples, each of `components` values of `bits` bits, the first of them lowest."""
+
+    bits: int
+    lanes: int
+    components: int = 4
+    signed: bool = True
+
+    @property
+    def data_bits(self) -> int:
+        return self.bits * self.components * self.lanes
+
+    @property
+    def padding(self) -> int:
+        """The bits that make an AXI4-Stream port a whole number of bytes."""
+        return -self.data_bits % 8
+
+    @property
+    def port_bits(self) -> int:
+        return self.data_bits + self.padding
+
+    def to_hex(self, counts: IntArray) -> bytes:
+        """Return counts, (components, whole beats of samples), as one hexadecimal beat a line."""
+        bits = (counts.T[..., None] >> np.arange(self.bits) & 1).astype(np.uint8).reshape(-1, self.data_bits)
+        octets = np.packbits(bits, axis=1, bitorder="little")[:, ::-1]
+        return (octets.tobytes().hex("\n", octets.shape[1]) + "\n").encode()
+
+    def unpack(self, beats: Sequence[int]) -> IntArray:
+        """Return the counts, (components, samples), in these beats."""
+        size = self.port_bits // 8
+        octets = np.frombuffer(b"".join(beat.to_bytes(size, "little") for beat in beats), np.uint8)
+        bits = np.unpackbits(octets.reshape(-1, size), axis=1, count=self.data_bits, bitorder="little")
+        weights = 1 << np.arange(self.bits)
+        weights[-1] *= -1 if self.signed else 1
+        return (bits.reshape(-1, self.components, self.bits) @ weights).T
+
+    def from_hex(self, text: str) -> IntArray:
+        return self.unpack([int(line, 16) for line in text.split()])
+
+    def whole_beats(self, counts: IntArray) -> IntArray:
+        """Append zeros to fill the last beat."""
+        return np.pad(counts, [(0, 0), (0, -counts.shape[1] % self.lanes)])
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A design with the choices that change its Verilog but none of its output bits."""
+
+    design: FixedChain
+    lanes: int = 1
+    prefix: str = "fxdsp"
+    constants: Constants = Constants.ADDERS
+    static: bool = False
+    pipeline: Pipeline = Pipeline.BALANCED
+    free_running: bool = False
+    flush: bool = False
+    bus_clock_mhz: float | None = None
+    active_low_reset: bool = False
+    booth: bool = False
+
+    def __post_init__(self) -> None:
+        check_layout(self.lanes, self.prefix)
+        check_clock(self.bus_clock_mhz)
+        check_combination(self.static, self.free_running, self.flush, self.bus_clock)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The choices by name, as `export` takes them."""
+        return {field.name: getattr(self, field.name) for field in fields(Layout) if field.name != "design"}
+
+    @property
+    def flags(self) -> str:
+        """The same as options of `fxdsp export`."""
+        chosen = {f"--{name.replace('_', '-')}": value for name, value in self.options.items() if value}
+        chosen |= {"--no-booth": True} if self.free_running and not self.booth else {}
+        return " ".join(flag if value is True else f"{flag} {value}" for flag, value in chosen.items())
+
+    @property
+    def stalls(self) -> bool:
+        return not self.free_running
+
+    @property
+    def bus_clock(self) -> bool:
+        return self.bus_clock_mhz is not None
+
+    @property
+    def reset(self) -> str:
+        """The name of the reset port."""
+        return "rst_n" if self.active_low_reset else "rst"
+
+    @property
+    def staging(self) -> Staging:
+        return Staging.of(self.pipeline)
+
+    @property
+    def framing(self) -> Framing:
+        return Framing.flushing(self.design, self.lanes) if self.flush else Framing(self.lanes)
+
+    @property
+    def input(self) -> Bus:
+        return Bus(self.design.input.bits, self.lanes)
+
+    @property
+    def output(self) -> Bus:
+        return Bus(self.design.output.bits, self.lanes)
+
+    @property
+    def sharing_lanes(self) -> int:
+        """The lanes that may share arithmetic."""
+        return self.lanes
+
+    def part(self, block: FixedBlock) -> Part:
+        sharing = lanes_sharing(block, self.constants, self.pipeline, self.booth, self.sharing_lanes)
+        return Part(block, self.design, self.staging, self.constants, sharing)
+
+    @cached_property
+    def cost(self) -> Cost:
+        """That of one sample, so of one lane."""
+        return design_cost(self.design, self.constants, self.pipeline, self.booth, self.sharing_lanes)
+
+    def block_cost(self, block: FixedBlock, lanes: int | None = None) -> Cost:
+        return block_cost(block, self.constants, self.pipeline, self.booth, lanes or self.sharing_lanes)
+
+    @cached_property
+    def latency(self) -> int:
+        """The clocks from an input beat to its output beat. The testbench measures it."""
+        return sum(map(self.step_latency, self.design.steps)) + self.framing.wait
+
+    def step_latency(self, step: Sequence[FixedBlock]) -> int:
+        """A step ends in an output register."""
+        return sum(map(self.block_latency, step)) + 1
+
+    def block_latency(self, block: FixedBlock) -> int:
+        return self.part(block).latency(self.lanes)
+
+    @property
+    def counts_per_rx(self) -> float:
+        return self.design.input_scale / self.design.input.lsb
+
+    @property
+    def tx_per_count(self) -> float:
+        return self.design.output_scale * self.design.output.lsb

@@ -1,0 +1,78 @@
+"""The top module's ports, with the attributes by which Vivado groups them into interfaces."""
+
+from dataclasses import dataclass
+
+from fxdsp.hardware.rtl.layout import Bus, Layout
+from fxdsp.hardware.rtl.registers import RegisterMap
+
+AXIL_SIGNALS = (
+    *(("awaddr", True, None), ("awvalid", True, 1), ("awready", False, 1)),
+    *(("wdata", True, 32), ("wstrb", True, 4), ("wvalid", True, 1), ("wready", False, 1)),
+    *(("bresp", False, 2), ("bvalid", False, 1), ("bready", True, 1)),
+    *(("araddr", True, None), ("arvalid", True, 1), ("arready", False, 1)),
+    *(("rdata", False, 32), ("rresp", False, 2), ("rvalid", False, 1), ("rready", True, 1)),
+)
+"""Each signal's name, whether the master drives it, and its bits; None stands for an address."""
+
+
+@dataclass(frozen=True)
+class Port:
+    name: str
+    is_input: bool
+    bits: int
+    attributes: dict[str, str]
+
+
+def top_ports(layout: Layout) -> list[Port]:
+    on_main_clock = "s_axis:m_axis" + ":s_axil" * (not layout.static and not layout.bus_clock)
+    ports = _clocking(layout, "", on_main_clock)
+    if layout.bus_clock:
+        ports += _clocking(layout, "s_axil_", "s_axil")
+    if not layout.static:
+        ports += _register_port(RegisterMap.of(layout.design).word_bits + 2)
+    return ports + _stream(layout, "s_axis", layout.input) + _stream(layout, "m_axis", layout.output)
+
+
+def receiver_ports(layout: Layout, address_bits: int, output_bits: int) -> list[Port]:
+    """The live receiver's stream is endless, so it has no tlast. Its tuser tells of the lock."""
+    streams = _stream(layout, "s_axis", layout.input) + _stream(layout, "m_axis", Bus(output_bits, 1, 1))
+    locked = Port("m_axis_tuser", False, 1, _attributes("interface:axis:1.0 m_axis TUSER"))
+    ports = _clocking(layout, "", "s_axis:m_axis:s_axil") + _register_port(address_bits)
+    return [*ports, *(port for port in streams if not port.name.endswith("tlast")), locked]
+
+
+def _attributes(interface: str, parameters: str | None = None) -> dict[str, str]:
+    own = {"X_INTERFACE_PARAMETER": parameters} if parameters else {}
+    return {"X_INTERFACE_INFO": f"xilinx.com:{interface}"} | own
+
+
+def _clocking(layout: Layout, start: str, buses: str) -> list[Port]:
+    clock, reset = f"{start}clk", start + layout.reset
+    associated = f"ASSOCIATED_BUSIF {buses}, ASSOCIATED_RESET {reset}"
+    polarity = "POLARITY ACTIVE_" + ("LOW" if layout.active_low_reset else "HIGH")
+    return [
+        Port(clock, True, 1, _attributes(f"signal:clock:1.0 {clock} CLK", associated)),
+        Port(reset, True, 1, _attributes(f"signal:reset:1.0 {reset} RST", polarity)),
+    ]
+
+
+def _register_port(address_bits: int) -> list[Port]:
+    ports: list[Port] = []
+    for name, from_master, bits in AXIL_SIGNALS:
+        protocol = None if ports else "PROTOCOL AXI4LITE"
+        attributes = _attributes(f"interface:aximm:1.0 s_axil {name.upper()}", protocol)
+        ports.append(Port(f"s_axil_{name}", from_master, bits or address_bits, attributes))
+    return ports
+
+
+def _stream(layout: Layout, side: str, bus: Bus) -> list[Port]:
+    return [
+        Port(
+            f"{side}_{name}",
+            (side == "s_axis") != (name == "tready"),
+            bus.port_bits if name == "tdata" else 1,
+            _attributes(f"interface:axis:1.0 {side} {name.upper()}"),
+        )
+        for name in ("tdata", "tvalid", "tready", "tlast")
+        if layout.stalls or name != "tready"
+    ]

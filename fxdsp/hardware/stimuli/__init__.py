@@ -1,0 +1,1 @@
+"""What the chain's testbenches send, and the integer model's answers."""

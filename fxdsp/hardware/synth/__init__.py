@@ -1,0 +1,1 @@
+"""Area, clock and energy, from Yosys, nextpnr and OpenSTA."""

@@ -1,0 +1,118 @@
+"""Choosing a simulator for a job, and opening a session on it."""
+
+import platform
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fxdsp.hardware.export.folder import ExportFolder
+from fxdsp.hardware.rtl.cost import real_multiplications
+from fxdsp.hardware.rtl.templates import runner
+from fxdsp.support import cache, progress
+from fxdsp.support.errors import FxdspError
+
+# Rough costs in seconds on one machine; only their ratios matter.
+_ICARUS_PER_PRODUCT, _ICARUS_BUILD_PER_SQUARE = 3e-6, 2e-7
+_VERILATOR_BUILD, _VERILATOR_BUILD_PER_MULTIPLIER = 8.0, 4e-3
+_CLOCKS_WORTH_OPTIMIZING, _BOOTH_SLOWER = 200_000, 4
+_RECEIVER_PRODUCTS = 1500
+"""A lane of a live receiver's two ends takes Icarus as long as this many multipliers."""
+
+Result = TypeVar("Result")
+_cancelled: ContextVar[Callable[[], bool]] = ContextVar("cancelled", default=lambda: False)
+
+
+def choose_simulator(wanted: str | None, size: int = 0, clocks: int = 0) -> str:
+    """Return `wanted` if it is there, or else the simulator that will finish sooner on `size` multipliers."""
+    simulators = runner().simulators
+    if wanted not in (None, "icarus", "verilator"):
+        raise FxdspError(f"Unknown simulator {wanted!r}. Choose icarus or verilator.")
+    usable = [name for name in simulators.available() if wanted in (None, name)]
+    if not usable:
+        raise FxdspError(f"No usable {wanted or 'Verilog'} simulator was found. {simulators.ADVICE}")
+    building_pays = (
+        size * (clocks * _ICARUS_PER_PRODUCT + size * _ICARUS_BUILD_PER_SQUARE)
+        > _VERILATOR_BUILD + size * _VERILATOR_BUILD_PER_MULTIPLIER
+    )
+    return str(usable[-1] if building_pays else usable[0])
+
+
+def simulator_for(export: ExportFolder, bench: str, wanted: str | None, clocks: int) -> str:
+    products = sum(map(real_multiplications, export.layout.design.blocks))
+    size = round(export.layout.lanes * (products + _RECEIVER_PRODUCTS * (bench == "receiver")))
+    return choose_simulator(wanted, 0 if bench == "blocks" else size, clocks)
+
+
+@contextmanager
+def built(
+    export: ExportFolder,
+    bench: str,
+    simulator: str | None,
+    clocks: int,
+    waves: bool = False,
+    coverage: bool = False,
+) -> Iterator[tuple[Any, list[str]]]:
+    """Build the Verilog as it lies in the export, for about `clocks`. Yield the session and any problems."""
+    clocks *= _BOOTH_SLOWER if export.layout.booth else 1
+    simulator = simulator_for(export, bench, simulator, clocks)
+    with runner().scratch() as folder:
+        session = runner().Session(export.path, bench, simulator, folder, waves)
+        session.cancelled = _cancelled.get()
+        with progress.task(f"Building with {simulator}"):
+            problems = _build(session, clocks > _CLOCKS_WORTH_OPTIMIZING, coverage)
+        yield session, problems
+
+
+def counts_of(session: Any) -> str:
+    """Return Verilator's coverage counts of the last run, or nothing."""
+    path = Path(session.folder) / "coverage.dat"
+    return path.read_text() if path.is_file() else ""
+
+
+@contextmanager
+def in_background(work: Callable[[], Result]) -> Iterator[Future[Result]]:
+    """Run `work` on a thread. Leaving the context stops its simulators, so Ctrl-C need not wait for them."""
+    leaving = threading.Event()
+
+    def cancellable() -> Result:
+        _cancelled.set(leaving.is_set)
+        return work()
+
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            yield pool.submit(cancellable)
+        finally:
+            leaving.set()
+
+
+def _build(session: Any, optimize: bool, coverage: bool) -> list[str]:
+    """Build. For Verilator, reuse its library, and a program from the very same text with the same tools."""
+    sources, simulators = session.gather(), runner().simulators
+    texts = [(session.folder / source).read_bytes() for source in sources]
+    if session.simulator != "verilator" or any(b"`include" in text for text in texts):
+        return list(session.build(sources, optimize, coverage))
+    tools = (simulators.versions(session.folder), version("cocotb"), platform.platform())
+    library_key = (*tools, Path(simulators.__file__).read_bytes(), f"{session.waves} {optimize} {coverage}")
+    program_key = (*library_key, session.top, *texts)
+    program, library = session.folder / session.top, session.folder / simulators.RUNTIME
+    if _restore(program, program_key):
+        return []
+    _restore(library, library_key)
+    if not (problems := session.build(sources, optimize, coverage)):
+        for path, key in ((library, library_key), (program, program_key)):
+            cache.keep({"content": np.fromfile(path, np.uint8)}, *key)
+    return list(problems)
+
+
+def _restore(path: Path, key: tuple[str | bytes, ...]) -> bool:
+    if kept := cache.fetch(*key):
+        path.write_bytes(kept["content"].tobytes())
+        path.chmod(0o700)
+    return bool(kept)

@@ -1,0 +1,190 @@
+"""Fitting a link to a capture. Only training data is used, and nothing that a simulation knew."""
+
+import math
+import statistics
+from dataclasses import asdict, replace
+
+import numpy as np
+import scipy.fft
+
+from fxdsp.capture.capture import Capture
+from fxdsp.capture.dataset import Dataset, head
+from fxdsp.capture.meter import edge_symbols
+from fxdsp.capture.pulse import channel_gain, in_band
+from fxdsp.chain.findings import LinkFit
+from fxdsp.config.link import Fibre, ps_per_nm
+from fxdsp.config.schema import Config, Simulation, Transceiver
+from fxdsp.link.simulate import resolution
+from fxdsp.link_estimation import span_model
+from fxdsp.link_estimation.dispersion import scan_dispersion
+from fxdsp.link_estimation.link_model import LinkModel
+from fxdsp.link_estimation.posterior import Posterior, descend, stretched
+from fxdsp.link_estimation.profile import Profile
+from fxdsp.support import progress
+from fxdsp.support.arrays import rms
+from fxdsp.support.errors import FxdspError
+
+_SYMBOLS = 2**14
+_MOST_STRETCH = 0.15
+"""A total dispersion that is further off than this is taken for another number of spans."""
+_MOST_STEPS = 600
+_HARMLESS_SYMBOLS = 8
+"""A dispersion that spreads a pulse over fewer symbols is left to a lumped filter, if there are no spans."""
+_WORTHWHILE_DB, _SIGNIFICANT = 0.05, 4.0
+_LEAST_DEVIATION_DB = 0.03
+"""The scatter of the capture's own level, against which every power is measured."""
+
+
+def fit_link(config: Config, training: Capture) -> LinkFit | None:
+    """Return the link that the capture shows. Return None if it has no spans, or matches at no dispersion."""
+    with progress.task("Fitting the link"):
+        total = scan_dispersion(_blocks(training, config), config)
+        if total is None or not _has_spans(config, total):
+            return None
+        stated = _recounted(config, total)
+        working = config.model_copy(update={"link": config.link.with_fibres(stretched(stated, total))})
+        return _described(_best_fit(_linear(working, training, total), stated, config.link.spans), config)
+
+
+def total_dispersion(config: Config, training: Capture) -> float | None:
+    """Return just the capture's total dispersion, β₂·L in ps², or None if it matches at none."""
+    total = scan_dispersion(_blocks(training, config), config)
+    return None if total is None else _linear(config, training, total).total_ps2
+
+
+def quadratic_error(beta2_ps2: float, config: Config) -> float:
+    """Return the error power of a small dispersion that is not undone: the variance of its phase."""
+    return 4 / 45 * (beta2_ps2 * span_model.band_edge(config.signal) ** 2 / 2) ** 2
+
+
+def _linear(config: Config, training: Capture, total_ps2: float) -> LinkModel:
+    return LinkModel.of([], config, _blocks(training, config), 0, total_ps2).settled().settled()
+
+
+def _blocks(training: Capture, config: Config) -> Dataset:
+    """Return the first symbols at unit power. WDM neighbours, which are only partly sampled, go."""
+    gain = channel_gain(training.rx, config.signal.rolloff)
+    start = head(training, 2 * _SYMBOLS + 16 * edge_symbols(config))
+    data = Dataset.of(start, config, gain / rms(training.rx), rms(training.tx))
+    data = data.first(data.blocks_for(_SYMBOLS))
+    if gain == 1:
+        return data
+    inside = in_band(data.rx.shape[-1], config.signal.rolloff)
+    return replace(data, rx=scipy.fft.ifft(scipy.fft.fft(data.rx) * inside))
+
+
+def _has_spans(config: Config, total_ps2: float) -> bool:
+    if (
+        not any(span.beta2_ps2 for span in config.link.fibres)
+        and config.spread_symbols(total_ps2) > _HARMLESS_SYMBOLS
+    ):
+        raise _refusal(config, total_ps2, "Give [link] the spans that the signal went through")
+    return config.link.spans > 0
+
+
+def _recounted(config: Config, total_ps2: float) -> list[Fibre]:
+    """Return the stated spans, or as many typical ones as the total dispersion asks for."""
+    spans, stated = list(config.link.fibres), config.link.total_beta2_ps2
+    change = total_ps2 - stated
+    if abs(change) <= _MOST_STRETCH * sum(abs(span.beta2_ps2) for span in spans) or not stated:
+        return spans
+    if total_ps2 * stated < 0 and config.spread_symbols(total_ps2) > 1:
+        raise _refusal(
+            config, total_ps2, "The sign is the opposite. Check it, and whether rx and tx are conjugated"
+        )
+    count = round(total_ps2 / _typical(spans).beta2_ps2) if _are_alike(spans) else 0
+    if not 1 <= count <= 400:
+        raise _refusal(config, total_ps2, "Check the number of spans, their lengths and their fibres")
+    return spans if count == len(spans) else [_typical(spans)] * count
+
+
+def _refusal(config: Config, total_ps2: float, remedy: str) -> FxdspError:
+    found, stated = (
+        ps_per_nm(value, config.link.wavelength_nm) for value in (total_ps2, config.link.total_beta2_ps2)
+    )
+    return FxdspError(
+        f"The capture has a total dispersion of {found:z.0f} ps/nm, and the configuration {stated:z.0f}. "
+        f"{remedy}."
+    )
+
+
+def _typical(spans: list[Fibre]) -> Fibre:
+    return Fibre(**{key: statistics.median(getattr(span, key) for span in spans) for key in asdict(spans[0])})
+
+
+def _are_alike(spans: list[Fibre]) -> bool:
+    """Tell whether the spans are of one kind of fibre, so that one more or less could be guessed."""
+    typical = _typical(spans).beta2_ps2_per_km
+    return bool(typical) and all(abs(span.beta2_ps2_per_km / typical - 1) < 0.3 for span in spans)
+
+
+def _best_fit(linear: LinkModel, stated: list[Fibre], stated_count: int) -> Posterior:
+    """Fit the stated spans, and another number of them if the power profile shows one."""
+    config, total = linear.config, linear.total_ps2
+    plain = config.model_copy(update={"simulation": Simulation(), "transceiver": Transceiver()})
+    steps = min(max(resolution(plain)[0] // 3, 4), 24, max(_MOST_STEPS // len(stated), 3))
+
+    def fitted(spans: list[Fibre], start: list[Fibre]) -> Posterior:
+        pairs = zip(spans, start, strict=True)
+        start = [replace(own, span_length_km=min(found.span_length_km, 500)) for own, found in pairs]
+        return descend(LinkModel.of(start, config, linear.data, steps, total), spans)
+
+    # The profile is a function of the accumulated dispersion, so that must not turn back.
+    start = stretched(stated, total)
+    if not all(span.beta2_ps2 * total > 0 for span in start) or not any(
+        span.gamma_per_w_km for span in stated
+    ):
+        return fitted(stated, start)
+    profile = Profile.measure(linear.unbiased_error(), linear.data, config, start)
+    best = fitted(stated, profile.spans_like(start))
+    if _are_alike(stated) and (count := profile.count_spans(_typical(stated))) != len(stated):
+        spans = stretched([_typical(stated)] * count, total)
+        other = fitted(spans, profile.spans_like(spans))
+        # Spare spans can imitate fewer, so fewer need only be as good. So does the stated number.
+        needed_db = -0.02 if count < len(stated) or count == stated_count else 2 * _WORTHWHILE_DB
+        if 10 * math.log10(best.model.loss / other.model.loss) > needed_db:
+            return other
+    return best
+
+
+def _described(posterior: Posterior, config: Config) -> LinkFit:
+    model, stated, edge = posterior.model, config.link, span_model.band_edge(config.signal)
+    spans = model.built_spans()
+    starts, powers = (posterior.places(name) for name in (span_model.START, span_model.POWER))
+    differences = np.eye(len(spans)) - np.eye(len(spans), k=1)
+    variances = (differences @ posterior.covariance[np.ix_(starts, starts)] @ differences.T).diagonal()
+    deviations_ps2 = variances**0.5 / edge**2
+    deviations_db = 10 / math.log(10) * posterior.covariance.diagonal()[powers] ** 0.5
+    deviations_db = np.hypot(deviations_db, _LEAST_DEVIATION_DB)
+
+    # The last filter would hide a wrong total, so its error is added.
+    total_error = quadratic_error(model.total_ps2 - stated.total_beta2_ps2, config)
+    gain_db = 10 * math.log10(min(_as_stated(model, config).loss + total_error, 1) / model.loss)
+    differs = len(spans) != stated.spans or total_error > 0.02 * model.loss
+    if not differs:
+        pairs = zip(spans, stated.fibres, strict=True)
+        changes = np.abs(
+            [(a.beta2_ps2 - b.beta2_ps2, a.power_offset_db - b.power_offset_db) for a, b in pairs]
+        )
+        differs = bool((changes > _SIGNIFICANT * np.stack([deviations_ps2, deviations_db], 1)).any())
+        differs |= gain_db > 5 * _WORTHWHILE_DB
+    return LinkFit(
+        stated=stated,
+        link=stated.with_fibres(spans),
+        launch_power_dbm=config.signal.launch_power_dbm,
+        dispersion_deviation_ps_per_nm=tuple(
+            abs(ps_per_nm(float(x), stated.wavelength_nm)) for x in deviations_ps2
+        ),
+        power_deviation_db=tuple(deviations_db.tolist()),
+        gain_db=gain_db,
+        adopted=differs and (gain_db > _WORTHWHILE_DB or len(spans) != stated.spans),
+    )
+
+
+def _as_stated(model: LinkModel, config: Config) -> LinkModel:
+    """Return the model of the stated link, with what was found of the PMD, the PDL and the receiver."""
+    stated = LinkModel.of(list(config.link.fibres), model.config, model.data, model.steps, model.total_ps2)
+    nearest = np.linspace(0, len(model.spans) - 1, len(stated.spans)).round().astype(int)
+    stated.parameters[:, span_model.DROOP :] = model.parameters[nearest, span_model.DROOP :]
+    stated.values[stated.parameters.size :] = model.values[model.parameters.size :]
+    return stated

@@ -1,0 +1,400 @@
+"""One recording, saved in every format and layout, reads as the same numbers."""
+
+import io
+import json
+import struct
+import sys
+import tracemalloc
+import zipfile
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+from hypothesis import given
+from hypothesis import strategies as st
+from support import cli, cli_json, noise
+
+from fxdsp import FxdspError
+from fxdsp.importer.formats import text
+from fxdsp.importer.formats.dialect import Dialect
+from fxdsp.importer.received import find_received
+from fxdsp.importer.variables import read_files, read_variables
+from fxdsp.support.arrays import to_components, to_field
+
+COUNTS = np.round(40 * to_components(noise(0, 2, 300))).astype(np.int16)
+FIELD, TIMES = to_field(COUNTS), -1e-9 + np.arange(300) / 80e9
+CHANNELS = {f"CH{k + 1}": row for k, row in enumerate(COUNTS)}
+
+
+def received(*paths, wanted=(), raw_type=None):
+    found = find_received(read_files(paths, raw_type), wanted)
+    return np.array(list(found.channels.values())), found.rates_hz
+
+
+def matlab_73(path, arrays):
+    """A list is a cell array, or if it holds dictionaries a struct array. A string is an object."""
+
+    def store(group, name, value):
+        if isinstance(value, list) and isinstance(value[0], dict):
+            group.create_group(name).attrs["MATLAB_class"] = np.bytes_("struct")
+            for key in value[0]:
+                store(group[name], key, [member[key] for member in value]).attrs.pop("MATLAB_class")
+            return group[name]
+        if isinstance(value, list):
+            hidden = group.file.require_group("#refs#")
+            references = [[store(hidden, str(len(hidden)), member).ref] for member in value]
+            stored, kind = np.array(references, h5py.ref_dtype), "cell"
+        elif isinstance(value, str):
+            stored, kind = np.arange(20, dtype="u4")[::-1], "string"
+        else:
+            stored, kind = np.atleast_2d(value).T, "double"
+        if np.iscomplexobj(stored):
+            stored = np.rec.fromarrays([stored.real, stored.imag], names="real,imag")
+        dataset = group.create_dataset(name, data=stored)
+        dataset.attrs.update(
+            {"MATLAB_class": np.bytes_(kind)} | ({"MATLAB_object_decode": 3} if kind == "string" else {})
+        )
+        return dataset
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, value in arrays.items():
+            store(file, name, value)
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+def matlab_with_objects(path):
+    """Objects lie before and after the samples, and their storage, which has no name, at the end."""
+
+    def element(kind, *parts):
+        content = b"".join(parts)
+        return struct.pack("<II", kind, len(content)) + content.ljust(-(-len(content) // 8) * 8, b"\0")
+
+    def array(kind, length, content):
+        sizes = element(5, struct.pack("<ii", length, 1))
+        return element(14, element(6, struct.pack("<II", kind, 0)), sizes, element(1), content)
+
+    def opaque(name, kind):
+        words = (element(1, word) for word in (name, b"MCOS", kind))
+        return element(14, element(6, struct.pack("<II", 17, 0)), *words, array(13, 6, element(6, bytes(24))))
+
+    scipy.io.savemat(path, {"samples": COUNTS, "fs": 80e9, "title": "text"})
+    saved, storage = path.read_bytes(), array(9, 300, element(2, bytes(range(150)) * 2))
+    path.write_bytes(
+        saved[:128] + opaque(b"when", b"datetime") + saved[128:] + opaque(b"log", b"table") + storage
+    )
+
+
+def cells(values):
+    array = np.empty(len(values), object)
+    array[:] = list(values)
+    return array
+
+
+def infiniium(k):
+    return {"Data": COUNTS[k] * (k + 1) - 5 * (k + 1), "XInc": 1.25e-11, "YInc": 1 / (k + 1), "YOrg": 5.0}
+
+
+def keysight(path):
+    with h5py.File(path, "w") as file:
+        for k, row in enumerate(COUNTS, 1):
+            group = file.create_group(f"Waveforms/Channel {k}")
+            group[f"Channel {k}Data"] = row * k - 5 * k
+            group.attrs.update(XInc=1.25e-11, YInc=1 / k, YOrg=5.0)
+
+
+def sigmf(path, pieces=(COUNTS,), captures=({},), header=b""):
+    content = b"".join(header + piece.T.astype(">i2").tobytes() for piece in pieces)
+    path.with_suffix(".sigmf-data").write_bytes(content)
+    about = {"datatype": "ci16_be", "num_channels": 2, "sample_rate": 80e9, "version": "1.2.0"}
+    starts = np.cumsum([0, *(piece.shape[1] for piece in pieces)]).tolist()
+    captures = [
+        {"sample_start": s, "header_bytes": len(header)} | c for s, c in zip(starts, captures, strict=False)
+    ]
+    about, *captures = ({f"core:{key}": value for key, value in keys.items()} for keys in (about, *captures))
+    path.write_text(json.dumps({"global": about, "captures": captures, "annotations": []}))
+
+
+def sigmf_archive(path):
+    import sigmf as library
+
+    sigmf(path.with_suffix(".sigmf-meta"), (COUNTS[:, :50], COUNTS), ({}, {"global_index": 99}))
+    library.fromfile(path.with_suffix(".sigmf-meta")).archive(str(path))
+
+
+def table(header="", separator=",", timed=False, scale=1.0, encoding="utf-8", end="\n", decimal=".", lead=""):
+    rows = np.vstack([TIMES, COUNTS * scale] if timed else [COUNTS * scale]).T
+    lines = [lead + separator.join(f"{value:.9g}".replace(".", decimal) for value in row) for row in rows]
+    return (header + "\n".join([*lines[:9], "", *lines[9:], ""])).replace("\n", end).encode(encoding)
+
+
+WRITERS = {
+    "a.mat": lambda p: scipy.io.savemat(p, CHANNELS | {"fs": 80e9}, oned_as="column"),
+    "struct.mat": lambda p: scipy.io.savemat(
+        p, {"scope": {"recv": FIELD.T, "Fs": 80e9}}, do_compression=True
+    ),
+    "v73.mat": lambda p: matlab_73(p, {"rx": FIELD, "sample_rate": 80e9}),
+    "a.npz": lambda p: np.savez(
+        p, XI=COUNTS[0], XQ=COUNTS[1], YI=COUNTS[2], YQ=COUNTS[3], sample_rate_gsps=80
+    ),
+    "keysight.h5": keysight,
+    "a.sigmf-meta": sigmf,
+    "headers.sigmf-meta": lambda p: sigmf(p, (COUNTS[:, :99], COUNTS[:, 99:]), ({}, {}), b"header!"),
+    "gaps.sigmf-meta": lambda p: sigmf(
+        p,
+        (COUNTS[:, :200], COUNTS[:, :150], COUNTS[:, 150:], COUNTS[:, :20]),
+        [{"global_index": index} for index in (0, 201, 351, 900)],
+    ),
+    "archive.sigmf": sigmf_archive,
+    "objects.mat": matlab_with_objects,
+    "cells.mat": lambda p: scipy.io.savemat(p, {"w": cells(COUNTS), "Spacing": 1.25e-11}),
+    "cells73.mat": lambda p: matlab_73(p, {"w": list(FIELD), "note": "text", "sampleInterval": 1.25e-11}),
+    "structs.mat": lambda p: scipy.io.savemat(
+        p, {"wfm": np.array([(TIMES, row) for row in COUNTS], [("t", object), ("y", object)])}
+    ),
+    "structs73.mat": lambda p: matlab_73(p, {"wfm": [infiniium(k) for k in range(4)]}),
+    "infiniium.mat": lambda p: scipy.io.savemat(p, {f"Channel_{k + 1}": infiniium(k) for k in range(4)}),
+    "dotted.mat": lambda p: scipy.io.savemat(
+        p,
+        {
+            "tx": {"x": FIELD[1], "y": FIELD[0], "fs": 92e9},
+            "rx": {"x": FIELD[0], "y": FIELD[1], "fs": 80e9},
+        },
+    ),
+    "times.npy": lambda p: np.save(p, np.vstack([TIMES, COUNTS])),
+    "four times.csv": lambda p: np.savetxt(
+        p,
+        np.transpose([c for row in COUNTS for c in (1e9 * TIMES, row)]),
+        "%.9g",
+        ",",
+        header="Time (ns),V," * 4,
+    ),
+    "rows.csv": lambda p: p.write_text(
+        "Sample Interval,1.25e-11\n" + "".join(f"{k},{','.join(map(str, v))}\n" for k, v in CHANNELS.items())
+    ),
+    "infiniium.csv": lambda p: p.write_bytes(
+        table(
+            ",Channel 1,Channel 2,Channel 3,Channel 4\nRevision:,0,0,0,0\nType:,raw,raw,raw,raw\n"
+            f"XInc:{',1.25E-11' * 4}\nYUnits:{',Volt' * 4}\nMax Bandwidth:{',3.3E10' * 4}\nData:\n",
+            lead=",",
+        )
+    ),
+    "savetxt.txt": lambda p: np.savetxt(p, np.vstack([TIMES, COUNTS]).T, header="t XI XQ YI YQ"),
+    "no rate, complex.txt": lambda p: np.savetxt(p, FIELD.T),
+    "no rate, complex.csv": lambda p: np.savetxt(p, FIELD.T, delimiter=","),
+    "no rate, rows.txt": lambda p: np.savetxt(p, np.tile(FIELD, 3)),
+    "no rate.cf32": lambda p: FIELD.T.astype(np.complex64).tofile(p),
+    "scope.csv": lambda p: p.write_bytes(
+        table("Model,X 1\n\nTIME,CH1,CH2,CH3,CH4\ns,V,V,V,V\n", timed=True, end="\r\n")
+    ),
+    "offset.csv": lambda p: p.write_bytes(table("Record Length,300,,,,,\n", timed=True, lead=",,")),
+    "sheet.csv": lambda p: p.write_bytes(
+        table("Zeit;xi;xq;yi;yq\n", ";", True, 1 / 64, "utf-16", decimal=",")
+    ),
+    "no rate.npy": lambda p: np.save(p, COUNTS.T),
+    "no rate.txt": lambda p: p.write_bytes(table("# µ\n", "  ", encoding="cp1252")),
+    "no rate.csv": lambda p: p.write_bytes(
+        table('"Ch 1 (V)"\t"Ch 2 (V)"\t"Ch 3 (V)"\t"Ch 4 (V)"\n', "\t", encoding="utf-8-sig")
+    ),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_the_same_field_and_rate(tmp_path, name):
+    WRITERS[name](tmp_path / name)
+    channels, rates = received(tmp_path / name)
+    scale = {"sheet.csv": 64, "archive.sigmf": 2**15}.get(name, 1)
+    np.testing.assert_allclose(channels * scale, np.tile(COUNTS, 3 if "rows.txt" in name else 1), atol=1e-9)
+    assert rates == (() if "no rate" in name else (80e9,))
+
+
+def lecroy(path, k):
+    descriptor = bytearray(b"WAVEDESC".ljust(16, b"\0") + b"LECROY_2_3".ljust(330, b"\0"))
+    struct.pack_into("<hhi", descriptor, 32, 1, 1, 346)
+    struct.pack_into("<i", descriptor, 60, 600)
+    struct.pack_into("<i", descriptor, 116, 300)
+    struct.pack_into("<ff", descriptor, 156, 2.0**-k, 0)
+    struct.pack_into("<fd", descriptor, 176, 1.25e-11, -1e-9)
+    struct.pack_into("<h", descriptor, 344, k)
+    path.write_bytes(b"#9000000946" + descriptor + (COUNTS[k] * 2**k).astype("<i2").tobytes())
+
+
+def keysight_binary(path, k):
+    about = struct.pack("<5if3d2i", 140, 1, 1, 300, 1, 0, 0, 1.25e-11, -1e-9, 2, 1) + bytes(56)
+    about += f"Channel {k + 1}".encode().ljust(28, b"\0") + struct.pack("<ihhi", 12, 1, 4, 1200)
+    path.write_bytes(b"AG10" + struct.pack("<ii", 1364, 1) + about + COUNTS[k].astype("<f4").tobytes())
+
+
+def tektronix(path, k):
+    header = bytearray(b"\x0f\x0f:WFM#003".ljust(838, b"\0"))
+    struct.pack_into("<Bi", header, 15, 2, 838)
+    struct.pack_into("<I", header, 110, 0)
+    struct.pack_into("<dd", header, 168, 2.0**-k, 0)
+    struct.pack_into("<dd", header, 488, 1.25e-11, -1e-9)
+    struct.pack_into("<4I", header, 822, 0, 600, 600, 600)
+    struct.pack_into("<I", header, 142, 1)
+    path.write_bytes(header + (COUNTS[k] * 2**k).astype("<i2").tobytes() + bytes(8))
+
+
+def early_start(path, k):
+    """Each file starts a few samples earlier than the last."""
+    times = np.arange(-3 * k, 300) / 80e9
+    np.savetxt(
+        path, np.column_stack([times, np.r_[np.ones(3 * k), COUNTS[k]]]), "%.9g", ",", header="Time,Ampl"
+    )
+
+
+CHANNEL_WRITERS = {
+    "C#.csv": early_start,
+    "ch#.mat": lambda p, k: scipy.io.savemat(p, {"data": COUNTS[k], "time": TIMES, "recordLength": 300}),
+    "C#Trace00000.trc": lecroy,
+    "#.bin": keysight_binary,
+    "run_Ch#.wfm": tektronix,
+}
+
+
+@pytest.mark.parametrize("name", CHANNEL_WRITERS)
+def test_one_file_a_channel(tmp_path, name):
+    if name.endswith(("trc", "bin", "wfm")):
+        pytest.importorskip("RigolWFM")
+    paths = [tmp_path / name.replace("#", str(k + 1)) for k in range(4)]
+    for k, path in enumerate(paths):
+        CHANNEL_WRITERS[name](path, k)
+    channels, rates = received(*paths)
+    assert np.array_equal(channels, COUNTS) and rates == (80e9,)
+    with pytest.raises(FxdspError, match="on one polarization"):
+        received(*paths[:2])
+
+
+def test_without_the_reader_the_format_and_both_remedies_are_named(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "RigolWFM.lecroy", None)
+    lecroy(tmp_path / "a", 0)
+    with pytest.raises(FxdspError, match=r"LeCroy \.trc.*\[scopes\].*MATLAB"):
+        read_variables(tmp_path / "a")
+
+
+def test_raw_files_need_their_type(tmp_path):
+    paths = [tmp_path / "x.dat", tmp_path / "y.dat"]
+    for path, pair in zip(paths, (COUNTS[:2], COUNTS[2:]), strict=True):
+        pair.T.astype("<i2").tofile(path)
+    assert np.array_equal(received(*paths, raw_type="sc16")[0], COUNTS)
+    with pytest.raises(FxdspError, match="--raw-type"):
+        received(*paths)
+
+
+@pytest.mark.parametrize(
+    "wanted", ["a.x a.y", "b{1} b{2}", "b", "m[3] m[4] m[5] m[6]", "7 8 9 10", "A/X b{2}"]
+)
+def test_a_choice_of_variables_and_columns(tmp_path, wanted):
+    others = {"a": {"x": FIELD[0], "y": FIELD[1]}, "b": cells(FIELD)}
+    scipy.io.savemat(tmp_path / "a.mat", others | {"m": np.vstack([COUNTS[2:], COUNTS]).T})
+    assert np.array_equal(received(tmp_path / "a.mat", wanted=wanted.split())[0], COUNTS)
+
+
+def test_channels_of_different_rates_or_acquisitions_are_refused(tmp_path):
+    for change, message in (
+        ({"XInc": 2.5e-11}, "differ in their sample rate"),
+        ({"Data": COUNTS[3, :99]}, "same time"),
+    ):
+        structs = {f"Channel_{k + 1}": infiniium(k) | (change if k == 3 else {}) for k in range(4)}
+        scipy.io.savemat(tmp_path / "a.mat", structs)
+        with pytest.raises(FxdspError, match=message):
+            received(tmp_path / "a.mat")
+
+
+def test_the_list_shows_what_is_there_and_what_would_be_taken(tmp_path):
+    WRITERS["dotted.mat"](tmp_path / "a.mat")
+    listed = cli_json("import", tmp_path / "a.mat", "--list")
+    assert (listed["channels"], listed["symbol_variables"]) == (["rx/x", "rx/y"], ["tx/x", "tx/y"])
+    np.savez(tmp_path / "a.npz", a=FIELD[0], b=FIELD[1])
+    result = cli("import", tmp_path / "a.npz", "--list")
+    assert (
+        result.exit_code == 0 and "b: (300,), complex128" in result.stdout and "--channels" in result.stdout
+    )
+
+
+@pytest.mark.parametrize(("spelling", "axes"), [("%d", (1, 0)), ("%.1f", (1, 0)), ("%d", (0, 1))])
+def test_text_takes_less_than_three_times_its_size_in_memory(tmp_path, spelling, axes):
+    np.savetxt(tmp_path / "a.csv", np.tile(COUNTS / 3, 250).transpose(axes), spelling, ",")
+    tracemalloc.start()
+    read_variables(tmp_path / "a.csv")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 3 * (tmp_path / "a.csv").stat().st_size
+
+
+@given(
+    st.lists(st.tuples(*[st.floats(-1e30, 1e30)] * 3), min_size=1),
+    st.sampled_from([",", ";", "\t", None]),
+    st.sampled_from(["{}", '"{:e}"', " {:+.3f}"]),
+)
+def test_the_quick_reader_equals_the_plain_one(rows, delimiter, spelling):
+    spelling = spelling if delimiter else spelling.strip('"')
+    lines = [(delimiter or " ").join(map(spelling.format, row)) + "\n" for row in rows]
+    arguments = (lines, 1, Dialect(None, delimiter), (0, 2))
+    assert np.array_equal(text._numbers(*arguments), text._plainly(*arguments))
+
+
+def test_deep_nesting_is_refused_and_a_loop_ends(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["rx"], file["loop"] = FIELD, file
+    assert np.array_equal(received(tmp_path / "a.h5")[0], COUNTS)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_group("a/" * 2000)
+    nested = {"a": 1}
+    for _ in range(70):
+        nested = {"a": nested}
+    scipy.io.savemat(tmp_path / "a.mat", nested)
+    (tmp_path / "a.sigmf-meta").write_text("[" * 100_000)
+    for path in list(tmp_path.iterdir()):
+        with pytest.raises(FxdspError, match="nested"):
+            read_variables(path)
+
+
+@pytest.mark.parametrize(
+    "arrays", [{"a": FIELD[0], "b": FIELD[1]}, CHANNELS | {"rx": FIELD, "a": FIELD[0], "b": FIELD[1]}]
+)
+def test_an_unclear_layout_lists_the_variables_and_the_option(tmp_path, arrays):
+    np.savez(tmp_path / "a.npz", **arrays)
+    with pytest.raises(FxdspError, match=r"(?s)--channels.*b: \(300,\), complex128"):
+        received(tmp_path / "a.npz")
+    assert np.array_equal(received(tmp_path / "a.npz", wanted=["a", "b"])[0], COUNTS)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (table() + b"1,2,oops,4\n" + table(), "Line 302"),
+        (table() + b"1,2,(3),4\n", "Line 302"),
+        (table()[:-6], "Line 301"),
+        (table() * 30 + b"1,2,,4\n", "Line 9031"),
+        (b"1," * 200 + b"oops,1\n", "Line 1 .*oops"),
+        (b"1," * 200 + b"1\nn/a" + b",1" * 200, "Line 2 .*n/a"),
+        (b"1,234;5,678;1,234;5,678\n" * 30, "decimals or thousands"),
+        (b"hello\nworld\n", "no table of numbers"),
+        (bytes(range(1, 256)) + bytes(99), "no format"),
+        (b"\x89HDF\r\n\x1a\n" + bytes(99), "damaged"),
+        (b"MATLAB 5.0".ljust(124) + b"\0\1IM" + b"\x0e\0\0\0\xff\0\0\0", "damaged"),
+    ],
+    ids=range(11),
+)
+def test_damaged_files_are_named(tmp_path, content, message):
+    (tmp_path / "a").write_bytes(content)
+    with pytest.raises(FxdspError, match=message):
+        read_variables(tmp_path / "a")
+
+
+def test_a_huge_declared_size_is_refused_before_reading(tmp_path):
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(
+        header, {"descr": "<c8", "fortran_order": False, "shape": (2, 10**12)}
+    )
+    (tmp_path / "a.npy").write_bytes(header.getvalue())
+    with zipfile.ZipFile(tmp_path / "a.npz", "w") as archive:
+        archive.writestr("rx.npy", header.getvalue())
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("rx", (2, 10**12), "f4", chunks=(1, 1024))
+    for path in list(tmp_path.iterdir()):
+        with pytest.raises(FxdspError, match="limit"):
+            read_variables(path)
