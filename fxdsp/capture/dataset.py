@@ -83,10 +83,10 @@ class Dataset:
     def first(self, count: int) -> "Dataset":
         return Dataset(self.rx[:count], self.tx[:count], self.meter)
 
-    def for_curvature(self, symbols: int, large: bool) -> "Dataset":
+    def for_gauss_newton(self, symbols: int, large: bool) -> "Dataset":
         """Return at least two blocks with about this many symbols.
 
-        Curvature needs only a signal with the right statistics, so for a `large` chain long blocks are cut.
+        The Gauss-Newton matrix needs only the right statistics, so for a `large` chain long blocks are cut.
         """
         length = self.tx.shape[-1]
         if not large or length < 4 * _PIECE_SYMBOLS:
@@ -96,7 +96,7 @@ class Dataset:
             np.arange(length // _PIECE_SYMBOLS) * _PIECE_SYMBOLS,
         )
         rx, tx = _windows(data.rx, 2 * starts, 2 * _PIECE_SYMBOLS), _windows(data.tx, starts, _PIECE_SYMBOLS)
-        return Dataset(rx, tx, Meter(self.meter.rolloff)).for_curvature(symbols, large)
+        return Dataset(rx, tx, Meter(self.meter.rolloff)).for_gauss_newton(symbols, large)
 
     def sample(self, count: int, rng: np.random.Generator) -> "Dataset":
         """Draw up to `count` different blocks."""

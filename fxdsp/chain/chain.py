@@ -62,7 +62,7 @@ class Block:
         lengths |= {1} if self.traits.rewritable and self.length > 1 else set()
         return sorted(lengths | ({0} if self.traits.nonlinear else set()))
 
-    def turned(self, matrix: ComplexArray) -> "Block":
+    def rotated(self, matrix: ComplexArray) -> "Block":
         """Return a block that mixes the polarizations followed by `matrix`: for a rotation, one in SU(2)."""
         taps = np.einsum("ij,jkt->ikt", matrix, self.taps)
         return replace(self, values=interleaved(taps)[: len(self.values)])

@@ -16,6 +16,7 @@ from fxdsp.chain.baselines import fit_equalizer
 from fxdsp.chain.chain import Block, Chain
 from fxdsp.chain.fast_chain import FastChain
 from fxdsp.chain.model import Model
+from fxdsp.chain.unitary import nearest_rotation
 from fxdsp.fixed.design import FixedBlock, FixedChain, Node
 from fxdsp.fixed.engine import run_fixed
 from fxdsp.fixed.grid import largest_count
@@ -91,9 +92,9 @@ def _aligned(chain: Chain, data: Dataset) -> Chain:
         return chain
     data = data.first(data.blocks_for(2**15))
     out = FastChain(chain).forward(chain.values, data.rx)
-    left, _, right = np.linalg.svd(fit_equalizer(replace(data, rx=out), 1)[..., 0])
+    rotation = nearest_rotation(fit_equalizer(replace(data, rx=out), 1)[..., 0])
     blocks = list(chain.blocks)
-    blocks[mixing[-1]] = blocks[mixing[-1]].turned(left @ right / np.sqrt(np.linalg.det(left @ right)))
+    blocks[mixing[-1]] = blocks[mixing[-1]].rotated(rotation)
     return replace(chain, blocks=tuple(blocks))
 
 

@@ -20,8 +20,8 @@ from fxdsp.chain.chain import Block, Chain
 from fxdsp.chain.fast_chain import FastChain
 from fxdsp.fixed.grid import Grid
 from fxdsp.fixed.rounding import round_with_feedback
-from fxdsp.gauss_newton.curvature import chain_curvature
-from fxdsp.gauss_newton.descent import damped
+from fxdsp.gauss_newton.levenberg_marquardt import damped
+from fxdsp.gauss_newton.matrix import chain_gauss_newton_matrix
 from fxdsp.gauss_newton.noisy_chain import NoisyChain
 from fxdsp.support.arrays import ComplexArray, FloatArray
 from fxdsp.support.cache import cached
@@ -64,16 +64,16 @@ class Segment:
     is_last: bool = True
 
     @cached_property
-    def curvature(self) -> FloatArray:
+    def gauss_newton_matrix(self) -> FloatArray:
         values = len(self.chain.values)
         symbols = max(2048, round(_CURVATURE_SYMBOLS_PER_VALUE * values)) // (1 if self.is_last else 2)
-        data = self._metered(self.data.for_curvature(symbols, values >= 1000))
+        data = self._metered(self.data.for_gauss_newton(symbols, values >= 1000))
         key = ("curvature", self.chain.identifier(), repr(data.meter), data.rx.tobytes())
-        return cached(lambda: {"matrix": chain_curvature(self.chain, data)}, *key)["matrix"]
+        return cached(lambda: {"matrix": chain_gauss_newton_matrix(self.chain, data)}, *key)["matrix"]
 
     @cached_property
-    def damped_curvature(self) -> FloatArray:
-        return damped(self.curvature, _DAMPING)
+    def damped_matrix(self) -> FloatArray:
+        return damped(self.gauss_newton_matrix, _DAMPING)
 
     @cached_property
     def target(self) -> Dataset:
@@ -104,7 +104,7 @@ class Segment:
         lsb = np.abs([grid.lsb for grid, _ in places])
         # A wild trial is just rejected.
         with serial_libraries(), np.errstate(invalid="ignore", over="ignore"):
-            values = round_with_feedback(self.chain.values, self.damped_curvature, lsb, snap, refit)
+            values = round_with_feedback(self.chain.values, self.damped_matrix, lsb, snap, refit)
         return self.chain.with_values(values)
 
 

@@ -12,7 +12,8 @@ from fxdsp.capture.dataset import Dataset
 from fxdsp.chain.chain import Chain
 from fxdsp.chain.fast_chain import FastChain
 from fxdsp.chain.kinds import Kind
-from fxdsp.gauss_newton.curvature import chain_curvature
+from fxdsp.gauss_newton.descent import Slope
+from fxdsp.gauss_newton.matrix import chain_gauss_newton_matrix
 from fxdsp.support.arrays import ComplexArray, FloatArray
 
 
@@ -51,7 +52,7 @@ class NoisyChain:
         error = self._error(self._fields(values, data.rx)[-1], data)
         return _dot(error, error) / error.size
 
-    def slope(self, values: FloatArray, data: Dataset) -> tuple[float, FloatArray]:
+    def slope(self, values: FloatArray, data: Dataset) -> Slope:
         fields = self._fields(values, data.rx)
         error, gradient = self._error(fields[-1], data), np.empty(len(values))
         flowing = data.meter.undetect(error)
@@ -65,10 +66,10 @@ class NoisyChain:
                     * out
                 )
             gradient[place], flowing = fast.backward(values[place], fields[number], flowing, list(Kind))
-        return _dot(error, error) / error.size, gradient / error.size
+        return Slope(_dot(error, error) / error.size, gradient / error.size)
 
-    def curvature(self, values: FloatArray, data: Dataset) -> FloatArray:
-        return chain_curvature(self._chain.with_values(values), data)
+    def gauss_newton_matrix(self, values: FloatArray, data: Dataset) -> FloatArray:
+        return chain_gauss_newton_matrix(self._chain.with_values(values), data)
 
     def _fields(self, values: FloatArray, field: ComplexArray) -> list[ComplexArray]:
         fields = [field]

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from fxdsp.config.link import Fibre
 from fxdsp.config.signal import Signal
+from fxdsp.gauss_newton.levenberg_marquardt import DampingRule, LevenbergMarquardt, Trial
 from fxdsp.link_estimation import span_model as span
 from fxdsp.link_estimation.link_model import IMAGE_PARAMETERS, LinkModel
 from fxdsp.support.arrays import FloatArray
@@ -23,7 +25,14 @@ _TIED = 2e-3
 _MODEL_ERROR = 0.005
 """Backpropagation is not exact, and the fit bends each span's three main parameters to win back about this
 share of the error. More symbols do not lessen that, so the covariance allows for it besides the noise."""
-_ITERATIONS, _TRIALS, _SETTLED_DB = 30, 6, 0.003
+
+_DAMPING = DampingRule(initial=0.03, divisor_on_success=4, factor_on_failure=5, trials_per_step=6, least=1e-3)
+_LONGEST_STEP = 2
+"""The most that one step changes any parameter."""
+_ITERATIONS = 30
+_SETTLED_DB = 0.003
+_CALM_STEPS = 2
+"""The descent ends after this many steps in a row that gain less than `_SETTLED_DB`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,33 +48,61 @@ class Posterior:
 
 
 def descend(model: LinkModel, stated: Sequence[Fibre], iterations: int = _ITERATIONS) -> Posterior:
-    """Improve a model by damped Gauss-Newton steps, with the `stated` spans as the prior."""
-    precision, damping, calm = _prior_precision(stated, model.config.signal), 0.03, 0
+    """Improve a model by Levenberg-Marquardt steps, with the `stated` spans as the prior."""
+    precision = _prior_precision(stated, model.config.signal)
+    iteration = LevenbergMarquardt(_DAMPING)
+    calm_steps = 0
     for _ in range(iterations):
         model = model.settled()
-        mean = _prior_mean(stated, model)
-        slope, curvature = (2 * part / model.loss for part in model.derivatives())
-        slope, before = slope + precision @ (model.values - mean), _surprise(model, mean, precision)
-        gain = 0.0
-        for _ in range(_TRIALS):
-            matrix = curvature + precision + damping * np.diag(curvature.diagonal())
-            step = np.linalg.solve(matrix, slope)
-            trial = replace(model, values=model.values - step / max(abs(step).max() / 2, 1))
-            if (after := _surprise(trial, mean, precision)) < before:
-                model, gain, damping = trial, before - after, max(damping / 4, 1e-3)
-                break
-            damping *= 5
-        calm = calm + 1 if gain / model.error.size / _NEPERS_A_DB < _SETTLED_DB else 0
-        if calm == 2:
+        local = _Linearized.at(model, _Prior(_prior_mean(stated, model), precision))
+        accepted = iteration.step(local.cost, local.trial)
+        gain_db = 0.0
+        if accepted:
+            model = accepted.point
+            gain_db = (local.cost - accepted.loss) / model.error.size / _NEPERS_A_DB
+        calm_steps = calm_steps + 1 if gain_db < _SETTLED_DB else 0
+        if calm_steps == _CALM_STEPS:
             break
     mistrust = 1 + 2 * model.error.size * _MODEL_ERROR / (3 * len(stated))
-    return Posterior(model.settled(), np.linalg.inv(curvature / mistrust + precision))
+    return Posterior(model.settled(), np.linalg.inv(local.data_matrix / mistrust + precision))
 
 
-def _surprise(model: LinkModel, mean: FloatArray, precision: FloatArray) -> float:
-    """Return the negative logarithm of the posterior, for Gaussian errors of unknown power."""
-    offset = model.values - mean
-    return float(model.error.size * math.log(model.loss) + offset @ precision @ offset / 2)
+class _Prior(NamedTuple):
+    """A Gaussian prior on a model's values. The precision is the inverse of its covariance."""
+
+    mean: FloatArray
+    precision: FloatArray
+
+
+def _negative_log_posterior(model: LinkModel, prior: _Prior) -> float:
+    """Return N·ln(MSE) + (x - μ)ᵀ·P·(x - μ)/2, for N complex Gaussian errors of unknown power."""
+    offset = model.values - prior.mean
+    return float(model.error.size * math.log(model.loss) + offset @ prior.precision @ offset / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class _Linearized:
+    """The negative log posterior at a model, its gradient, and the data's part of its Gauss-Newton matrix."""
+
+    model: LinkModel
+    prior: _Prior
+    cost: float
+    gradient: FloatArray
+    data_matrix: FloatArray
+
+    @classmethod
+    def at(cls, model: LinkModel, prior: _Prior) -> "_Linearized":
+        data_gradient, data_matrix = (2 * part / model.loss for part in model.derivatives())
+        gradient = data_gradient + prior.precision @ (model.values - prior.mean)
+        return cls(model, prior, _negative_log_posterior(model, prior), gradient, data_matrix)
+
+    def trial(self, damping: float) -> Trial[LinkModel]:
+        """Step with Marquardt's scaling, by the matrix's diagonal, since the parameters differ in unit."""
+        matrix = self.data_matrix + self.prior.precision + damping * np.diag(self.data_matrix.diagonal())
+        step = np.linalg.solve(matrix, self.gradient)
+        step /= max(abs(step).max() / _LONGEST_STEP, 1)
+        moved = replace(self.model, values=self.model.values - step)
+        return Trial(moved, _negative_log_posterior(moved, self.prior))
 
 
 def stretched(spans: Sequence[Fibre], total_ps2: float) -> list[Fibre]:

@@ -16,14 +16,15 @@ from fxdsp.capture.meter import Meter
 from fxdsp.chain.chain import Chain, with_filter_behind
 from fxdsp.chain.equalizer import Regression, fit_equalizer, lagged
 from fxdsp.chain.fast_chain import FastChain
+from fxdsp.chain.unitary import nearest_rotation
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.follow import coef_lsbs, float_chain
 from fxdsp.fixed.grid import Grid
 from fxdsp.fixed.rounding import round_with_feedback
 from fxdsp.fixed.update import balanced
-from fxdsp.gauss_newton.descent import damped, damped_step
-from fxdsp.gauss_newton.noisy_chain import NoisyChain
-from fxdsp.gauss_newton.retrain import Part
+from fxdsp.gauss_newton.descent import Iterate, refine
+from fxdsp.gauss_newton.levenberg_marquardt import DampingRule, damped
+from fxdsp.gauss_newton.retrain import FreeValues
 from fxdsp.live import design as d
 from fxdsp.live.design import LiveDesign
 from fxdsp.live.engine import Commit, Snapshot
@@ -32,7 +33,10 @@ from fxdsp.support.arrays import ComplexArray, FloatArray, to_field
 from fxdsp.support.errors import CheckFailed, FxdspError
 from fxdsp.support.threads import serial_libraries
 
-_STEPS, _DAMPING, _CURVATURE_SYMBOLS, _PHASE_WINDOW = 2, 0.004, 512, 64
+_STEPS = 2
+_DAMPING = DampingRule(initial=0.004, divisor_on_success=1.0, factor_on_failure=10.0, trials_per_step=1)
+_MATRIX_SYMBOLS = 512
+_PHASE_WINDOW = 64
 _SYMBOLS_A_VALUE, _MOST_WRONG, _FITTING_BLOCKS = 4, 0.05, 4
 
 
@@ -57,10 +61,10 @@ def refreshed(design: LiveDesign, present: FixedChain, snapshot: Snapshot, taps:
         before = FastChain(old).forward(old.values, data.rx)
         whole = with_filter_behind(old, fit_equalizer(replace(data, rx=before), design.taps))
         free = np.append(free, np.arange(len(old.values), len(whole.values)))
-        problem = Part(whole, NoisyChain(whole, [0.0] * len(whole.blocks)), free)
-        values, curvature, snr_db = _descended(problem, data, design.power)
+        problem = FreeValues(whole, free)
+        values, matrix, snr_db = _descended(problem, data, design.power)
         new = balanced(whole.with_values(problem.whole(values)), float_chain(design.chain))
-        chain = _rounded(present, new, free, curvature)
+        chain = _rounded(present, new, free, matrix)
         short = data.first(_FITTING_BLOCKS)
         chain = _turned_back(chain, design.chain, short, before[: len(short)])
         change = _matching_change(chain, short, before[: len(short)], taps)
@@ -79,32 +83,22 @@ def _dataset(design: LiveDesign, snapshot: Snapshot, least: int) -> Dataset:
     return Dataset.in_windows(rx[None].astype(np.complex64), tx[None].astype(np.complex64), meter)
 
 
-def _descended(problem: Part, data: Dataset, power: float) -> tuple[FloatArray, FloatArray, float]:
-    """Take Gauss-Newton steps. Return the values, the curvature, and the SNR at the start.
-
-    Unlike `descend`, all steps share one curvature, and a trial gives the next gradient: a round is short.
-    """
-    values, damping = problem.chain.values[problem.free], _DAMPING
-    loss, gradient = problem.slope(values, data)
-    snr_db = -10 * math.log10(max(loss, 1e-30))
-    if not error_share(loss * power) < _MOST_WRONG:
+def _descended(problem: FreeValues, data: Dataset, power: float) -> tuple[FloatArray, FloatArray, float]:
+    """Take Levenberg-Marquardt steps. Return the values, the damped Gauss-Newton matrix and the first SNR."""
+    values = problem.chain.values[problem.free]
+    slope = problem.slope(values, data)
+    snr_db = -10 * math.log10(max(slope.loss, 1e-30))
+    if not error_share(slope.loss * power) < _MOST_WRONG:
         raise CheckFailed(
             f"The snapshot's decisions fit its samples to only {snr_db:.1f} dB, which is too unreliable to "
             "train on. Check that the receiver was locked, and that the chain is the one in the chip."
         )
-    curvature = problem.curvature(values, data.for_curvature(_CURVATURE_SYMBOLS, True))
-    for _ in range(_STEPS):
-        trial = values + damped_step(curvature, damping, gradient)
-        with np.errstate(invalid="ignore", over="ignore"):
-            after, slope = problem.slope(trial, data)
-        if after < loss:
-            values, loss, gradient = trial, after, slope
-        else:
-            damping *= 10
-    return values, damped(curvature, _DAMPING), snr_db
+    matrix = problem.gauss_newton_matrix(values, data.for_gauss_newton(_MATRIX_SYMBOLS, large=True))
+    values = refine(problem, Iterate(values, slope), matrix, data, rule=_DAMPING, steps=_STEPS)
+    return values, damped(matrix, _DAMPING.initial), snr_db
 
 
-def _rounded(formats: FixedChain, chain: Chain, free: np.ndarray, curvature: FloatArray) -> FixedChain:
+def _rounded(formats: FixedChain, chain: Chain, free: np.ndarray, matrix: FloatArray) -> FixedChain:
     """Round the free values so that they make up for each other. The filter behind stays unrounded."""
     sizes = [len(block.values) for block in chain.blocks]
     lsb = np.repeat([*coef_lsbs(formats), 0.0], sizes)[free]
@@ -115,7 +109,7 @@ def _rounded(formats: FixedChain, chain: Chain, free: np.ndarray, curvature: Flo
         return grids[index].snap(0, wanted, stiffness)
 
     values = chain.values
-    values[free] = round_with_feedback(values[free], curvature, abs(lsb), snap)
+    values[free] = round_with_feedback(values[free], matrix, abs(lsb), snap)
     return _in_formats(formats, chain.with_values(values))
 
 
@@ -139,13 +133,11 @@ def _turned_back(chain: FixedChain, exported: FixedChain, data: Dataset, before:
     """Turn the output to where it was, so that the taps need little change, however old they are."""
     own = float_chain(chain)
     place = max(k for k, block in enumerate(own.blocks) if block.traits.mixes_polarizations)
-    left, _, right = np.linalg.svd(
-        Regression.on(_symbol_rows(chain, data, 1)).weights(data.meter.detect(before))
-    )
-    blocks, turn = list(own.blocks), left @ right / np.sqrt(np.linalg.det(left @ right))
+    blocks = list(own.blocks)
+    turn = nearest_rotation(Regression.on(_symbol_rows(chain, data, 1)).weights(data.meter.detect(before)))
     if not any(block.traits.nonlinear for block in blocks[place:]):  # no training holds its gain
         turn *= float_chain(exported).blocks[place].white_gain / blocks[place].white_gain
-    blocks[place] = blocks[place].turned(turn * np.sign(np.trace(turn).real))
+    blocks[place] = blocks[place].rotated(turn * np.sign(np.trace(turn).real))
     return _in_formats(chain, replace(own, blocks=tuple(blocks)))
 
 

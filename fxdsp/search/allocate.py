@@ -40,7 +40,7 @@ class Allocator:
             for k, b in enumerate(self._blocks)
         ]
         ranges = 2 * _UNUSED_RANGE * np.repeat(peaks, [len(block.values) for block in self._blocks])
-        order, factor = ordered_factor(quantizer.whole.damped_curvature, ranges)
+        order, factor = ordered_factor(quantizer.whole.damped_matrix, ranges)
         errors = (factor.diagonal()[np.argsort(order)] * ranges) ** 2 / 12
         self._coefficient_errors = [float(errors[place].sum()) for _, place in quantizer.chain.places()]
         self._node_error, self._table = cache(self._uncached_node_error), cache(self._uncached_table)

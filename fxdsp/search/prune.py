@@ -11,10 +11,11 @@ import numpy as np
 
 from fxdsp.chain.chain import Block, Chain, interleaved
 from fxdsp.chain.kinds import mirrored
+from fxdsp.chain.unitary import nearest_unitary
 from fxdsp.fixed.grid import Prices
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.widths import BlockWidths
-from fxdsp.gauss_newton.descent import damped
+from fxdsp.gauss_newton.levenberg_marquardt import damped
 from fxdsp.search.estimate import block_price
 from fxdsp.support.arrays import IntArray
 
@@ -46,7 +47,7 @@ def prune(quantizer: Quantizer, prices: Prices, share: float, most_error: float)
     Return the smaller chain, which needs retraining, or None if there is no move left.
     """
     chain, values = quantizer.chain, quantizer.chain.values
-    inverse = np.linalg.inv(damped(quantizer.whole.curvature, _DAMPING))
+    inverse = np.linalg.inv(damped(quantizer.whole.gauss_newton_matrix, _DAMPING))
     starts = [place.start for _, place in chain.places()]
 
     def error(move: _Move) -> float:
@@ -116,12 +117,11 @@ def tidy(chain: Chain) -> Chain:
         if after_cd and block.traits.delays_polarizations and block.length == 1:
             blocks[-1] = replace(blocks[-1], values=blocks[-1].values * block.values[0])
         elif after_cd and block.traits.mixes_polarizations and block.length == 1 and earlier:
-            matrix = block.taps[..., 0]
+            matrix = block.traits.matrix_taps(block.values)[..., 0]
             gain = np.sqrt(np.linalg.det(matrix))
             if blocks[earlier[-1]].traits.one_tap:  # it holds only a rotation, so any PDL is dropped
-                left, _, right = np.linalg.svd(matrix)
-                matrix = left @ right * abs(gain)
-            blocks[earlier[-1]] = blocks[earlier[-1]].turned(matrix / gain)
+                matrix = nearest_unitary(matrix) * abs(gain)
+            blocks[earlier[-1]] = blocks[earlier[-1]].rotated(matrix / gain)
             blocks[-1] = replace(blocks[-1], values=interleaved(blocks[-1].values.view(complex) * gain))
         elif after_cd and block.traits.hard_wired:
             both = np.convolve(*(mirrored(b.values.view(complex)) for b in (blocks[-1], block)))

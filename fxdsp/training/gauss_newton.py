@@ -7,8 +7,8 @@ import torch
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from fxdsp.capture.dataset import Dataset
-from fxdsp.gauss_newton.curvature import gauss_newton_matrix
-from fxdsp.gauss_newton.descent import descend
+from fxdsp.gauss_newton.descent import Slope, descend
+from fxdsp.gauss_newton.matrix import gauss_newton_matrix
 from fxdsp.support.arrays import FloatArray
 from fxdsp.training.loss import mean_squared_error
 from fxdsp.training.module import LdbpPmd, module_tangents, trainable_parameters
@@ -29,13 +29,12 @@ class _ModuleProblem:
         with torch.no_grad():
             return mean_squared_error(self.at(values), data).item()
 
-    def slope(self, values: FloatArray, data: Dataset) -> tuple[float, FloatArray]:
+    def slope(self, values: FloatArray, data: Dataset) -> Slope:
         loss = mean_squared_error(self.at(values), data)
-        return loss.item(), parameters_to_vector(torch.autograd.grad(loss, self._parameters)).numpy(
-            force=True
-        ) / 2
+        gradient = parameters_to_vector(torch.autograd.grad(loss, self._parameters)).numpy(force=True)
+        return Slope(loss.item(), gradient / 2)
 
-    def curvature(self, values: FloatArray, data: Dataset) -> FloatArray:
+    def gauss_newton_matrix(self, values: FloatArray, data: Dataset) -> FloatArray:
         return gauss_newton_matrix(module_tangents(self.at(values)), data)
 
 
@@ -44,6 +43,6 @@ def gauss_newton(
 ) -> Iterator[float]:
     """Take one step for each item drawn, and yield the loss after it."""
     problem = _ModuleProblem(module)
-    for values, loss in descend(problem, problem.start, data, rng, batch_blocks):
-        problem.at(values)
-        yield loss
+    for step in descend(problem, problem.start, data, rng, batch_blocks=batch_blocks):
+        problem.at(step.point)
+        yield step.loss

@@ -9,6 +9,7 @@ from fxdsp.chain.chain import Block, Chain, interleaved
 from fxdsp.chain.equalizer import fit_equalizer
 from fxdsp.chain.fast_chain import FastChain
 from fxdsp.chain.kinds import Kind, mirrored
+from fxdsp.chain.unitary import nearest_rotation
 from fxdsp.config.schema import Config
 from fxdsp.link import fibre
 from fxdsp.link.pmd import random_rotations, su2
@@ -107,8 +108,7 @@ def aligned(chain: Chain, data: Dataset) -> Chain:
         return replace(
             chain, blocks=(*front.blocks, replace(last, values=interleaved(fit_equalizer(data, last.length))))
         )
-    left, _, right = np.linalg.svd(fit_equalizer(data, 1)[..., 0])
-    matrix = left @ right / np.sqrt(np.linalg.det(left @ right))
+    matrix = nearest_rotation(fit_equalizer(data, 1)[..., 0])
     if last.kind is Kind.ROTATION:
         return replace(chain, blocks=(*front.blocks, replace(last, values=interleaved(matrix[0]))))
     return replace(chain, blocks=(*front.blocks, centred_mimo(last.step, matrix, last.length)))

@@ -13,7 +13,7 @@ from fxdsp.chain.chain import Chain
 from fxdsp.chain.fast_chain import FastChain
 from fxdsp.chain.kinds import Kind, Traits, mirrored
 from fxdsp.config.schema import Config, Parameterization
-from fxdsp.gauss_newton.curvature import Tangents
+from fxdsp.gauss_newton.matrix import Tangents
 from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray
 from fxdsp.support.errors import FxdspError
 from fxdsp.training.initial import add_pmd_sections, initial_chain

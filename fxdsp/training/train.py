@@ -211,7 +211,7 @@ def _in_phase(chain: Chain, config: Config, calibration: Capture) -> Chain:
     carrier = meter.carrier(meter.detect(run_chain(chain, calibration)), meter.inner(calibration.tx))
     angle = np.angle(np.vdot(carrier[:, 0], carrier[:, 1])) / 2
     return replace(
-        chain, blocks=(*chain.blocks[:-1], last.turned(np.diag(np.exp([1j * angle, -1j * angle]))))
+        chain, blocks=(*chain.blocks[:-1], last.rotated(np.diag(np.exp([1j * angle, -1j * angle]))))
     )
 
 

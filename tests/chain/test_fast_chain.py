@@ -15,7 +15,7 @@ from fxdsp.capture.meter import Meter, energy
 from fxdsp.chain.fast_chain import FastChain
 from fxdsp.chain.kinds import Kind
 from fxdsp.chain.stream import run_chain
-from fxdsp.gauss_newton.curvature import chain_curvature
+from fxdsp.gauss_newton.matrix import chain_gauss_newton_matrix
 
 LENGTHS = st.sampled_from([2, 14, 16, 50, 64, 202])
 
@@ -31,13 +31,13 @@ def test_forward(chain, samples):
 
 
 @given(chains())
-def test_curvature_predicts_the_change_of_the_estimates(chain):
+def test_the_gauss_newton_matrix_predicts_the_change_of_the_estimates(chain):
     field, meter = noise(0, 2, 2, 100), Meter(0.2, 3)
     step = 1e-6 * noise(1, len(chain.values)).real
     before, after = (meter.detect(plain(chain.with_values(chain.values + d), field)) for d in (0, step))
     change = energy(after * meter.carrier(after, before).conj() - before) / before.size
-    curvature = chain_curvature(chain, Dataset(field.astype(np.complex64), field[..., ::2], meter))
-    assert step @ curvature @ step == pytest.approx(change, rel=2e-3, abs=0)
+    matrix = chain_gauss_newton_matrix(chain, Dataset(field.astype(np.complex64), field[..., ::2], meter))
+    assert step @ matrix @ step == pytest.approx(change, rel=2e-3, abs=0)
 
 
 @given(chains(), st.booleans(), st.sampled_from([6, 200, 40000]))

@@ -34,7 +34,9 @@ def _gram(out: ComplexArray, tangents: ComplexArray, meter: Meter) -> FloatArray
     return (rows @ rows.T).astype(np.float64)
 
 
-def chain_curvature(chain: Chain, data: Dataset, chosen: IntArray | slice = slice(None)) -> FloatArray:
+def chain_gauss_newton_matrix(
+    chain: Chain, data: Dataset, chosen: IntArray | slice = slice(None)
+) -> FloatArray:
     """Return the Gauss-Newton matrix in `chain.values[chosen]`."""
     sizes = [len(block.values) for block in chain.blocks]
     owners = np.repeat(np.arange(len(sizes)), sizes)
