@@ -64,7 +64,7 @@ class Fibre:
         return fxdsp.quantize(self.model, 10)
 
     def live(self, lanes: int = 1, steer: bool = False) -> LiveDesign:
-        return receiver_for(self.model, Layout(self.design, lanes), steer)
+        return receiver_for(self.model, Layout(self.design, lanes=lanes), steer)
 
     def stream(self, name: str = "still", motion: Motion | None = None, symbols: int = SYMBOLS) -> Any:
         return self.kept(name, Capture, partial(through_fibre, self.config, symbols, motion or Motion(), 0))
@@ -191,7 +191,7 @@ class Fibre:
         }
 
     def share(self, lanes: int) -> Result:
-        return {"percent": 100 * added_share(self.live(lanes), Layout(self.design, lanes))}
+        return {"percent": 100 * added_share(self.live(lanes), Layout(self.design, lanes=lanes))}
 
 
 def delayed(stream: Capture, symbols: float) -> Capture:

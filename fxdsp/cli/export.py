@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,16 +12,7 @@ import fxdsp
 from fxdsp.cli import options
 from fxdsp.cli.output import Results, reporting
 from fxdsp.config.design_options import DEFAULT_ROUNDING, Rounding, check_bits
-from fxdsp.config.export_options import (
-    DEFAULT_CLOCK_MHZ,
-    MAX_LANES,
-    Constants,
-    Pipeline,
-    check_clock,
-    check_combination,
-    check_layout,
-    check_receiver,
-)
+from fxdsp.config.export_options import MAX_LANES, Constants, ExportOptions, Pipeline, flag_of
 from fxdsp.support.errors import FxdspError
 
 if TYPE_CHECKING:
@@ -28,12 +20,14 @@ if TYPE_CHECKING:
     from fxdsp.fixed.design import FixedChain
     from fxdsp.hardware.export.folder import ExportFolder
 
+_DEFAULTS = ExportOptions()
+
 
 def _number(text: str, metavar: str = "N") -> Any:
     return Option(metavar=metavar, help=text)
 
 
-def export(
+def export(  # noqa: PLR0913, PLR0917
     bits: Annotated[
         int | None, _number("Bits of each coefficient and each signal between steps, 4 to 18. Default: 10.")
     ] = None,
@@ -48,21 +42,24 @@ def export(
     optimized: Annotated[
         bool, Option("--optimized", help="Export the design that `fxdsp optimize` found.")
     ] = False,
-    lanes: Annotated[int | None, _number(f"Samples a clock, 1 to {MAX_LANES}. Default: 1.", "P")] = None,
+    lanes: Annotated[
+        int | None, _number(f"Samples a clock, 1 to {MAX_LANES}. Default: {_DEFAULTS.lanes}.", "P")
+    ] = None,
     static: Annotated[
         bool, Option("--static", help="Constant PMD coefficients, and no AXI4-Lite port.")
     ] = False,
     constants: Annotated[
-        Constants | None, Option(help="What the CD filters are built from. Default: adders.")
+        Constants | None, Option(help=f"What the CD filters are built from. Default: {_DEFAULTS.constants}.")
     ] = None,
     prefix: Annotated[
-        str | None, Option(metavar="NAME", help="Starts each module's name. Default: fxdsp.")
+        str | None, Option(metavar="NAME", help=f"Starts each module's name. Default: {_DEFAULTS.prefix}.")
     ] = None,
     clock_mhz: Annotated[
-        float | None, _number("The clock in the constraint file. Default: 400.", "F")
+        float | None, _number(f"The clock in the constraint file. Default: {_DEFAULTS.clock_mhz:g}.", "F")
     ] = None,
     pipeline: Annotated[
-        Pipeline | None, Option(help="How often the logic is cut by registers. Default: balanced.")
+        Pipeline | None,
+        Option(help=f"How often the logic is cut by registers. Default: {_DEFAULTS.pipeline}."),
     ] = None,
     free_running: Annotated[
         bool, Option("--free-running", help="No tready: the stream cannot be stalled, and is smaller.")
@@ -100,34 +97,17 @@ def export(
     as_json: options.Json = False,
 ) -> None:
     """Quantize the model, and write Verilog, coefficients, a testbench and a datasheet."""
+    chosen = _given_export_options(locals())
     with reporting(as_json) as results:
         widths = given(
             bits=bits, coef_bits=coef_bits, signal_bits=signal_bits, guard_bits=guard_bits, rounding=rounding
         )
-        shape = given(
-            lanes=lanes,
-            static=static,
-            constants=constants,
-            prefix=prefix,
-            clock_mhz=clock_mhz,
-            pipeline=pipeline,
-            free_running=free_running,
-            flush=flush,
-            bus_clock_mhz=bus_clock_mhz,
-            active_low_reset=active_low_reset,
-            receiver=receiver,
-            steer=steer,
-        )
-        shape |= {} if booth is None else {"booth": booth}
         check_bits(bits, coef_bits, signal_bits, guard_bits=guard_bits or 0)
-        check_layout(**given(lanes=lanes, prefix=prefix, clock_mhz=clock_mhz))
-        check_clock(bus_clock_mhz)
-        check_combination(static, free_running, flush, bus_clock_mhz is not None)
-        check_receiver(receiver, steer, static, flush, bus_clock_mhz is not None)
+        export_options = ExportOptions(**chosen)
         if update_for:
             refuse(
                 "--update-for keeps the earlier export's formats",
-                widths | shape | given(optimized=optimized),
+                widths | chosen | given(optimized=optimized),
             )
         if optimized:
             refuse("--optimized has its own word lengths", widths)
@@ -139,19 +119,29 @@ def export(
             results.values |= _write_update(model, update_for, out or run / "update", results)
             return
         design = folder.optimized(model) if optimized else fxdsp.quantize(model, **widths)
-        results.values |= write_export(model, design, out or folder.export_path, results, **shape)
+        results.values |= write_export(model, design, out or folder.export_path, results, export_options)
         if out:
             results.say("To use this export in cosim, synth, compare or apply, name it with --export.")
 
 
+def _given_export_options(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Return those of the command's arguments that are `ExportOptions`, and that the user set."""
+    names = {field.name for field in fields(ExportOptions)}
+    chosen = given(**{name: value for name, value in arguments.items() if name in names})
+    if arguments["booth"] is False:  # --no-booth is the one flag that sets False
+        chosen["booth"] = False
+    return chosen
+
+
 def write_export(
-    model: Model, design: FixedChain, folder: Path, results: Results, **shape: Any
+    model: Model, design: FixedChain, folder: Path, results: Results, chosen: ExportOptions = _DEFAULTS
 ) -> dict[str, Any]:
+    """Export, and say what the result costs and how fast it is. Return the same as JSON values."""
     from fxdsp.hardware.export.folder import ExportFolder
     from fxdsp.hardware.rtl.area import design_area, millions
     from fxdsp.hardware.rtl.rate import Rate
 
-    written = ExportFolder.open(fxdsp.export(model, design, folder, **shape))
+    written = ExportFolder.open(fxdsp.export(model, design, folder, **asdict(chosen)))
     layout = written.layout
     lanes, latency = layout.lanes, layout.latency
     count = round(lanes * layout.cost.multipliers)
@@ -163,7 +153,7 @@ def write_export(
         results.say(
             "The multipliers are spelt out for a cell library. For an FPGA's DSP blocks, add --no-booth."
         )
-    rate = Rate.of(model.config.signal, lanes, shape.get("clock_mhz", DEFAULT_CLOCK_MHZ))
+    rate = Rate.of(model.config.signal, lanes, chosen.clock_mhz)
     area, needed_area = design_area(layout), design_area(layout, rate.needed_lanes)
     results.say(
         f"At {rate.clock_mhz:g} MHz it takes {rate.samples_gsps:.4g} GS/s, in about {millions(area)} M gate "
@@ -219,6 +209,4 @@ def given(**values: Any) -> dict[str, Any]:
 def refuse(reason: str, chosen: dict[str, Any]) -> None:
     """Fail if any of these options was set."""
     if chosen:
-        raise FxdspError(
-            f"{reason}. Leave out {', '.join('--' + name.replace('_', '-') for name in chosen)}."
-        )
+        raise FxdspError(f"{reason}. Leave out {', '.join(map(flag_of, chosen))}.")

@@ -23,7 +23,7 @@ from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.hardware.rtl.bounds import needed_bits
 from fxdsp.hardware.rtl.cd_sums import cd_sums
 from fxdsp.hardware.rtl.cost import Cost, block_cost, real_multiplications
-from fxdsp.hardware.rtl.shift_add import signed_digits
+from fxdsp.hardware.rtl.shift_add import csd_digits
 from fxdsp.hardware.synth import netlist
 from fxdsp.hardware.synth.fpga import SCRIPTS
 from fxdsp.hardware.synth.tools import yosys
@@ -123,8 +123,8 @@ def test_adder_graphs_are_the_filter_and_hold_their_worst_case(design, constants
 
 
 @given(st.integers(-(2**20), 2**20))
-def test_signed_digits_add_up_and_never_touch(value):
-    digits = signed_digits(value)
+def test_csd_digits_add_up_and_never_touch(value):
+    digits = csd_digits(value)
     assert (sum(sign << shift for shift, sign in digits), len(digits)) == (value, digit_count(value))
     assert all(b - a > 1 for (a, _), (b, _) in itertools.pairwise(digits))
 

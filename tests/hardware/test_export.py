@@ -1,7 +1,9 @@
+import inspect
 import json
 import shutil
 import subprocess
 import sys
+from dataclasses import fields
 
 import numpy as np
 import pytest
@@ -12,7 +14,8 @@ from support import SEEDS, cli, lint, needs
 
 import fxdsp
 from fxdsp.chain.kinds import Kind
-from fxdsp.config.export_options import Constants, Pipeline
+from fxdsp.cli.export import export as export_command
+from fxdsp.config.export_options import Constants, ExportOptions, Pipeline
 from fxdsp.fixed.engine import FastEngine
 from fxdsp.hardware.export import folder
 from fxdsp.hardware.rtl.framing import Framing
@@ -76,6 +79,13 @@ def test_random_designs_equal_their_model(tiny, tmp_path_factory, design, option
 def test_options_that_exclude_each_other_are_refused_by_name(flags):
     result = cli("export", *flags)
     assert result.exit_code == 2 and flags[0] in result.stderr and flags[1] in result.stderr
+
+
+@pytest.mark.parametrize("option", fields(ExportOptions), ids=lambda option: option.name)
+def test_each_option_is_a_documented_keyword_of_export_and_a_flag(option):
+    assert inspect.signature(fxdsp.export).parameters[option.name].default == option.default
+    assert f"\n    {option.name}: " in inspect.getdoc(fxdsp.export)
+    assert option.name in inspect.signature(export_command).parameters
 
 
 @given(designs(shaped=True), st.integers(1, 9), st.lists(st.integers(1, 9), min_size=2, max_size=3), SEEDS)

@@ -7,15 +7,16 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path, PurePosixPath
+from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 
-from fxdsp.config.export_options import Constants, Pipeline
+from fxdsp.config.export_options import ChainOptions
 from fxdsp.fixed.design import FixedChain
-from fxdsp.hardware.export.version1 import Version1Layout
+from fxdsp.hardware.export.version1 import IMPLIED_OPTIONS, Version1Layout
 from fxdsp.hardware.rtl.layout import Layout
 from fxdsp.live.design import LiveDesign
 from fxdsp.support.errors import FxdspError
@@ -23,7 +24,9 @@ from fxdsp.support.files import Format, check_replaceable, read_json, stage
 
 MANIFEST_FORMAT = Format("fxdsp-export", 2)
 """Version 2 has more options, another pipeline and more tests. `version1` has what the first assumed."""
-MANIFEST, DESIGN, RECEIVER = "manifest.json", "design.json", "receiver.json"
+MANIFEST = "manifest.json"
+DESIGN = "design.json"
+RECEIVER = "receiver.json"
 
 log = logging.getLogger(__name__)
 
@@ -33,23 +36,19 @@ def digest(content: bytes) -> str:
 
 
 class _Manifest(BaseModel):
-    """The options of `Layout`, and each file's hash. The defaults describe version 1."""
+    """What manifest.json holds. In the file, the `options` stand beside the other keys."""
 
     model_config = ConfigDict(frozen=True)
 
     version: int
     files: dict[str, str]
     bits_per_symbol: float | None = Field(default=None, gt=0)
-    lanes: int
-    prefix: str
-    constants: Constants
-    static: bool
-    pipeline: Pipeline = Pipeline.DEEP
-    free_running: bool = False
-    flush: bool = False
-    bus_clock_mhz: float | None = None
-    active_low_reset: bool = False
-    booth: bool = False
+    options: dict[str, Any]
+
+
+_OPTION_TYPES: dict[str, Any] = {field.name: (field.type, ...) for field in fields(ChainOptions)}
+_StoredOptions = create_model("_StoredOptions", **_OPTION_TYPES)
+"""Requires each of the `ChainOptions`, with its type."""
 
 
 @dataclass(frozen=True)
@@ -71,10 +70,8 @@ class ExportFolder:
                 f"There is no export in {path}. Run `fxdsp export`, or name its folder with --export."
             )
         manifest = _read_manifest(path)
-        options = manifest.model_dump(exclude={"version", "files", "bits_per_symbol"})
-        layout = (Version1Layout if manifest.version == 1 else Layout)(
-            FixedChain.load(path / DESIGN), **options
-        )
+        layout_class = Version1Layout if manifest.version == 1 else Layout
+        layout = layout_class(FixedChain.load(path / DESIGN), **manifest.options)
         return cls(path, layout, manifest.files, manifest.version, manifest.bits_per_symbol)
 
     @cached_property
@@ -114,7 +111,9 @@ def write_folder(path: Path, layout: Layout, files: dict[str, bytes], bits_per_s
     for name in files:
         ours = name in earlier or _digest_of(path / name) == hashes[name]
         check_replaceable(path / name, lambda _, ours=ours: ours)  # type: ignore[misc]
-    manifest = MANIFEST_FORMAT.to_json(layout.options | {"bits_per_symbol": bits_per_symbol, "files": hashes})
+    manifest = MANIFEST_FORMAT.to_json(
+        layout.chain_options | {"bits_per_symbol": bits_per_symbol, "files": hashes}
+    )
     staged: dict[str, Path] = {}
     try:
         for name, content in (files | {MANIFEST: manifest}).items():
@@ -135,7 +134,9 @@ def write_folder(path: Path, layout: Layout, files: dict[str, bytes], bits_per_s
 def _read_manifest(path: Path) -> _Manifest:
     content = MANIFEST_FORMAT.read_json(path / MANIFEST)
     with suppress(ValidationError):
-        manifest = _Manifest(version=read_json(path / MANIFEST)["version"], **content)
+        options = _StoredOptions.model_validate(IMPLIED_OPTIONS | content).model_dump()
+        version = read_json(path / MANIFEST)["version"]
+        manifest = _Manifest.model_validate(content | {"version": version, "options": options})
         if not any(name.is_absolute() or ".." in name.parts for name in map(PurePosixPath, manifest.files)):
             return manifest
     raise FxdspError(f"{path / MANIFEST} is damaged. Export to a new folder.")

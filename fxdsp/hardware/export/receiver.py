@@ -17,7 +17,7 @@ from fxdsp.hardware.live.script import output_bits
 from fxdsp.hardware.live.streams import PROBING, make_script, stream_names
 from fxdsp.hardware.rtl.layout import Layout
 from fxdsp.hardware.rtl.ports import receiver_ports
-from fxdsp.hardware.rtl.shift_add import signed_digits
+from fxdsp.hardware.rtl.shift_add import csd_digits
 from fxdsp.hardware.rtl.templates import render
 from fxdsp.hardware.stimuli.cases import capacity
 from fxdsp.live import design as d
@@ -78,7 +78,7 @@ def receiver_files(live: LiveDesign, layout: Layout, context: dict[str, Any]) ->
         "whitened_bits": constants.whitened_bits(live),
         "matched_bits": constants.matched_bits(live),
         "matched_parts": constants.matched_parts(live),
-        "fine_digits": signed_digits(live.fine_gain),
+        "fine_digits": csd_digits(live.fine_gain),
         "whitening_halves": constants.whitening_halves(live),
         "weighted_sum": constants.weighted_sum,
         "names": lambda stem, count: [f"{stem}{k}" for k in range(count)],

@@ -2,11 +2,22 @@
 
 from dataclasses import dataclass
 
+from fxdsp.config.export_options import Pipeline
 from fxdsp.fixed.design import FixedBlock, FixedChain
 from fxdsp.hardware.rtl.cd_sums import cd_sums
 from fxdsp.hardware.rtl.layout import Layout
 from fxdsp.hardware.stimuli.cases import Case, design_under_test, mixed_frames
 from fxdsp.support.arrays import IntArray
+
+IMPLIED_OPTIONS = {
+    "pipeline": Pipeline.DEEP,
+    "free_running": False,
+    "flush": False,
+    "bus_clock_mhz": None,
+    "active_low_reset": False,
+    "booth": False,
+}
+"""What an export has where its manifest is older than the option. These do not follow today's defaults."""
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from fxdsp.chain.model import Model
-from fxdsp.config.design_options import check_choice
-from fxdsp.config.export_options import DEFAULT_CLOCK_MHZ, Constants, Pipeline, check_clock, check_receiver
+from fxdsp.config.export_options import ExportOptions, takes_export_options
 from fxdsp.fixed.design import FRACTION_BITS, SHAPING_TAP_SHIFT, FixedChain
 from fxdsp.hardware.export.folder import DESIGN, write_folder
 from fxdsp.hardware.export.receiver import receiver_files, receiver_for
@@ -39,54 +38,28 @@ _CONSTANTS = {
 Files = dict[str, bytes]
 
 
-def export(
-    model: Model,
-    design: FixedChain,
-    folder: str | Path,
-    *,
-    lanes: int = 1,
-    static: bool = False,
-    constants: Constants | str = Constants.ADDERS,
-    prefix: str = "fxdsp",
-    clock_mhz: float = DEFAULT_CLOCK_MHZ,
-    pipeline: Pipeline | str = Pipeline.BALANCED,
-    free_running: bool = False,
-    flush: bool = False,
-    bus_clock_mhz: float | None = None,
-    active_low_reset: bool = False,
-    booth: bool | None = None,
-    receiver: bool = False,
-    steer: bool = False,
-) -> Path:
-    """Write `design` to `folder` and return its path. `model` gives the test vectors' link samples.
+@takes_export_options
+def export(model: Model, design: FixedChain, folder: str | Path, **options: Any) -> Path:
+    """Write a design as Verilog, with its coefficients, constraints, datasheet and testbench.
 
-    With `static`, the PMD coefficients are constants and there is no AXI4-Lite port. `constants` says how
-    the CD filters multiply, and `pipeline` how much logic shares a clock. `prefix` starts every module's
-    name, and `clock_mhz` goes into the constraint. `free_running` leaves out backpressure. `flush` pushes
-    each frame out at its tlast. `bus_clock_mhz` gives the AXI4-Lite port a clock of its own. `booth` spells
-    the multipliers out in logic, which is smaller in a cell library but uses no DSP blocks. By default
-    it goes with `free_running`.
-    `receiver` adds the front end and back end that hold a live fibre, and make decisions. With
-    `steer`, it also turns its input back as that turns.
+    The Verilog equals the integer model bit for bit, which `cosim` checks. An earlier export in the folder
+    is replaced; a file of it that was edited is kept under a new name, and other files stay.
+
+    Args:
+        model: The trained model. Its held-out data gives the test vectors' link samples.
+        design: The fixed-point chain, from `quantize` or `optimize`.
+        folder: Where to write.
+        **options: The fields of `fxdsp.config.export_options.ExportOptions`, by keyword.
+
+    Returns:
+        The folder.
+
+    Raises:
+        FxdspError: An option is out of range, two exclude each other, or a stranger's file is in the way.
     """
-    check_choice(constants, Constants)
-    check_choice(pipeline, Pipeline)
-    check_clock(clock_mhz)
-    layout = Layout(
-        design,
-        lanes,
-        prefix,
-        Constants(constants),
-        static,
-        Pipeline(pipeline),
-        free_running,
-        flush,
-        bus_clock_mhz,
-        active_low_reset,
-        free_running if booth is None else booth,
-    )
-    check_receiver(receiver, steer, static, flush, layout.bus_clock)
-    live = receiver_for(model, layout, steer) if receiver else None
+    chosen = ExportOptions(**options)
+    layout = Layout(design, **chosen.chain_options)
+    live = receiver_for(model, layout, chosen.steer) if chosen.receiver else None
     with progress.task("Writing the export"):
         context = _CONSTANTS | {
             "model": model,
@@ -95,8 +68,8 @@ def export(
             "design_id": design.identifier(),
             "layout": layout,
             "staging": layout.staging,
-            "prefix": prefix,
-            "clock_mhz": clock_mhz,
+            "prefix": layout.prefix,
+            "clock_mhz": chosen.clock_mhz,
             "ports": top_ports(layout),
             "modules": _shared_modules(layout),
             "examples": [layout.part(block) for block in example_blocks(design)],
@@ -104,7 +77,8 @@ def export(
         }
         files = _verilog(layout, context)
         files |= receiver_files(live, layout, context) if live else {}
-        context |= {"rtl_files": [name for name in files if name.startswith("rtl/")], "receiver": receiver}
+        context["rtl_files"] = [name for name in files if name.startswith("rtl/")]
+        context["receiver"] = chosen.receiver
         files |= _hand_over(layout, context) | _coefficients(design, context)
         benches = [ROOT / "sim/Makefile", *sorted((ROOT / "sim").glob("*.py"))]
         files |= {

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
-from fxdsp.hardware.rtl.shift_add import signed_digits
+from fxdsp.hardware.rtl.shift_add import csd_digits
 from fxdsp.live import design as d
 from fxdsp.live.design import LiveDesign
 
@@ -18,8 +18,8 @@ def matched_parts(live: LiveDesign) -> list[slice]:
     """Return the taps in groups, each of which one step can weight and add."""
     starts, digits = [0], 0
     for place, tap in enumerate(live.matched):
-        if (digits := digits + len(signed_digits(tap))) > _DIGITS_A_STEP:
-            starts, digits = [*starts, place], len(signed_digits(tap))
+        if (digits := digits + len(csd_digits(tap))) > _DIGITS_A_STEP:
+            starts, digits = [*starts, place], len(csd_digits(tap))
     return [slice(*ends) for ends in pairwise([*starts, len(live.matched)])]
 
 
@@ -43,7 +43,7 @@ def whitening_halves(live: LiveDesign) -> tuple[list[list[int]], list[list[int]]
 
 def adders(weights: Sequence[int]) -> int:
     """Return how many adders `weighted_sum` takes."""
-    return max(sum(len(signed_digits(weight)) for weight in weights) - 1, 0)
+    return max(sum(len(csd_digits(weight)) for weight in weights) - 1, 0)
 
 
 def weighted_sum(weights: Sequence[int], names: Sequence[str]) -> str:
@@ -51,6 +51,6 @@ def weighted_sum(weights: Sequence[int], names: Sequence[str]) -> str:
     terms = [
         f"{'+' if sign > 0 else '-'} {f'({name} << {shift})' if shift else name}"
         for weight, name in zip(weights, names, strict=True)
-        for shift, sign in signed_digits(weight)
+        for shift, sign in csd_digits(weight)
     ]
     return " ".join(terms).removeprefix("+ ") or "0"

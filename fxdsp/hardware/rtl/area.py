@@ -19,7 +19,7 @@ def step_area(layout: Layout, step: Sequence[FixedBlock], lanes: int | None = No
     """Lanes share the registers on the bus, and each filter's memory."""
     cost = sum((layout.block_cost(block, lanes) for block in step), Cost())
     on_bus = sum(map(register_area, step))
-    memory = sum((memory_cost(block, layout.booth) for block in step), Cost())
+    memory = sum((memory_cost(block, bool(layout.booth)) for block in step), Cost())
     output_bits = 4 * step[-1].output.bits
     lane = cost.gate_equivalents - on_bus - memory.gate_equivalents + output_bits * GATES.flip_flop
     if layout.stalls:

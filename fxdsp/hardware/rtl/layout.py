@@ -1,13 +1,12 @@
 """What the Verilog makes of a design: ports, bit packing, and latency."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from fxdsp.config.export_options import Constants, Pipeline, check_clock, check_combination, check_layout
+from fxdsp.config.export_options import ChainOptions
 from fxdsp.fixed.design import FixedBlock, FixedChain
 from fxdsp.hardware.rtl.blocks import Part
 from fxdsp.hardware.rtl.cost import Cost, block_cost, design_cost, lanes_sharing
@@ -62,50 +61,10 @@ class Bus:
 
 
 @dataclass(frozen=True)
-class Layout:
-    """A design with the choices that change its Verilog but none of its output bits."""
+class Layout(ChainOptions):
+    """A design with the options that change its Verilog but none of its output bits."""
 
     design: FixedChain
-    lanes: int = 1
-    prefix: str = "fxdsp"
-    constants: Constants = Constants.ADDERS
-    static: bool = False
-    pipeline: Pipeline = Pipeline.BALANCED
-    free_running: bool = False
-    flush: bool = False
-    bus_clock_mhz: float | None = None
-    active_low_reset: bool = False
-    booth: bool = False
-
-    def __post_init__(self) -> None:
-        check_layout(self.lanes, self.prefix)
-        check_clock(self.bus_clock_mhz)
-        check_combination(self.static, self.free_running, self.flush, self.bus_clock)
-
-    @property
-    def options(self) -> dict[str, Any]:
-        """The choices by name, as `export` takes them."""
-        return {field.name: getattr(self, field.name) for field in fields(Layout) if field.name != "design"}
-
-    @property
-    def flags(self) -> str:
-        """The same as options of `fxdsp export`."""
-        chosen = {f"--{name.replace('_', '-')}": value for name, value in self.options.items() if value}
-        chosen |= {"--no-booth": True} if self.free_running and not self.booth else {}
-        return " ".join(flag if value is True else f"{flag} {value}" for flag, value in chosen.items())
-
-    @property
-    def stalls(self) -> bool:
-        return not self.free_running
-
-    @property
-    def bus_clock(self) -> bool:
-        return self.bus_clock_mhz is not None
-
-    @property
-    def reset(self) -> str:
-        """The name of the reset port."""
-        return "rst_n" if self.active_low_reset else "rst"
 
     @property
     def staging(self) -> Staging:
@@ -129,16 +88,16 @@ class Layout:
         return self.lanes
 
     def part(self, block: FixedBlock) -> Part:
-        sharing = lanes_sharing(block, self.constants, self.pipeline, self.booth, self.sharing_lanes)
+        sharing = lanes_sharing(block, self.constants, self.pipeline, bool(self.booth), self.sharing_lanes)
         return Part(block, self.design, self.staging, self.constants, sharing)
 
     @cached_property
     def cost(self) -> Cost:
         """That of one sample, so of one lane."""
-        return design_cost(self.design, self.constants, self.pipeline, self.booth, self.sharing_lanes)
+        return design_cost(self.design, self.constants, self.pipeline, bool(self.booth), self.sharing_lanes)
 
     def block_cost(self, block: FixedBlock, lanes: int | None = None) -> Cost:
-        return block_cost(block, self.constants, self.pipeline, self.booth, lanes or self.sharing_lanes)
+        return block_cost(block, self.constants, self.pipeline, bool(self.booth), lanes or self.sharing_lanes)
 
     @cached_property
     def latency(self) -> int:

@@ -14,7 +14,7 @@ Digits = dict[tuple[int, int], int]
 """A sum, as the sign of each (signal index, shift) in it."""
 
 
-def signed_digits(value: int) -> list[tuple[int, int]]:
+def csd_digits(value: int) -> list[tuple[int, int]]:
     """Return (shift, sign) of the fewest powers of two that add up to `value`."""
     digits, shift = [], 0
     while value:
@@ -28,11 +28,7 @@ def signed_digits(value: int) -> list[tuple[int, int]]:
 def shared_sums(graph: AdderGraph, sums: Sequence[Sequence[tuple[Signal, int]]]) -> list[Term | None]:
     """Return each sum of (signal, constant) products. A signal may occur once in each."""
     outputs: list[Digits] = [
-        {
-            (signal.index, shift): sign
-            for signal, constant in products
-            for shift, sign in signed_digits(constant)
-        }
+        {(signal.index, shift): sign for signal, constant in products for shift, sign in csd_digits(constant)}
         for products in sums
     ]
     while pair := _commonest_pair(graph, outputs):
