@@ -119,16 +119,21 @@ def write_folder(path: Path, layout: Layout, files: dict[str, bytes], bits_per_s
         for name, content in (files | {MANIFEST: manifest}).items():
             staged[name] = stage(path / name, content)
         with _uninterrupted():
-            for name, written in earlier.items():
-                if _digest_of(path / name) not in (None, written, hashes.get(name)):
-                    _set_aside(path / name)
-                elif name not in files and (path / name).is_file():
-                    (path / name).unlink()
+            _clear_earlier(path, earlier, hashes)
             for name, file in staged.items():
                 file.replace(path / name)
     finally:
         for file in staged.values():
             file.unlink(missing_ok=True)
+
+
+def _clear_earlier(path: Path, earlier: dict[str, str], coming: dict[str, str]) -> None:
+    """Set the earlier export's edited files aside, and remove those that no coming file replaces."""
+    for name, written in earlier.items():
+        if _digest_of(path / name) not in (None, written, coming.get(name)):
+            _set_aside(path / name)
+        elif name not in coming and (path / name).is_file():
+            (path / name).unlink()
 
 
 def _read_manifest(path: Path) -> _Manifest:

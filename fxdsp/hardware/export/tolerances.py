@@ -11,7 +11,8 @@ from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import run_fixed
 
 _SYMBOLS = 2**11
-_LEVELS_DB, _DELAYS_SAMPLES = (0.1, 0.5), (0.02, 0.1)
+_LEVELS_DB = (0.1, 0.5)
+_DELAYS_SAMPLES = (0.02, 0.1)
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,8 @@ class Tolerances:
 def tolerances(model: Model, design: FixedChain) -> Tolerances:
     """Run the integer model on the start of the held-out data. The level is put right again behind it."""
     data = head(model.held_out, _SYMBOLS)
-    spectrum, frequencies = np.fft.fft(data.rx), np.fft.fftfreq(data.rx.shape[-1])
+    spectrum = np.fft.fft(data.rx)
+    frequencies = np.fft.fftfreq(data.rx.shape[-1])
 
     def measured(level_db: float = 0, delay: float = 0) -> float:
         gain = 10 ** (level_db / 20)

@@ -12,15 +12,28 @@ from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Format, check_replaceable, write_atomically
 
 UPDATE_FORMAT = Format("fxdsp-update", 1)
-_VALUES, _HEADER = "update.json", "update.h"
+_VALUES = "update.json"
+_HEADER = "update.h"
 
 
 def export_update(model: Model, export: str | Path, folder: str | Path) -> FixedChain:
     """Write the register values that give an existing export the PMD sections of `model`.
 
-    Return the integer model of the hardware once they are committed.
+    The hardware stays as it is: only the rewritable coefficients change, within the export's formats.
+
+    Args:
+        model: A model trained for the changed fibre, with the export's CD filters and filter lengths.
+        export: The folder of the export that is to be updated.
+        folder: Where to write update.json and update.h, which list byte addresses and values.
+
+    Returns:
+        The integer model of the hardware once the values are committed.
+
+    Raises:
+        FxdspError: The export has no coefficient registers, or the model does not fit it.
     """
-    layout, folder = ExportFolder.open(export).layout, Path(folder)
+    layout = ExportFolder.open(export).layout
+    folder = Path(folder)
     if layout.static or not any(block.is_rewritable for block in layout.design.blocks):
         raise FxdspError(f"The export in {export} has no coefficient registers. Export without --static.")
     check_replaceable(folder / _HEADER, _is_our_header)
@@ -42,9 +55,8 @@ def read_update(folder: Path, export: ExportFolder) -> FixedChain:
         )
     try:
         design = FixedChain.model_validate(content.get("design"))
-        if [list(write) for write in RegisterMap.of(export.layout.design).writes(design)] != content[
-            "writes"
-        ]:
+        writes = RegisterMap.of(export.layout.design).writes(design)
+        if [list(write) for write in writes] != content["writes"]:
             raise ValueError
     except (ValueError, KeyError):
         raise FxdspError(

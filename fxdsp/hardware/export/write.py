@@ -1,8 +1,9 @@
 """Writing a design as Verilog, coefficient files, hand-over files, a datasheet and a testbench."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from fxdsp.chain.model import Model
 from fxdsp.config.export_options import ExportOptions, takes_export_options
@@ -36,6 +37,14 @@ _CONSTANTS = {
 }
 
 Files = dict[str, bytes]
+
+
+class _Memory(NamedTuple):
+    """A list of stored numbers, each of `bits` bits."""
+
+    name: str
+    bits: int
+    values: list[int]
 
 
 @takes_export_options
@@ -76,18 +85,12 @@ def export(model: Model, design: FixedChain, folder: str | Path, **options: Any)
             "registers": RegisterMap.of(design),
         }
         files = _verilog(layout, context)
-        files |= receiver_files(live, layout, context) if live else {}
+        if live:
+            files |= receiver_files(live, layout, context)
         context["rtl_files"] = [name for name in files if name.startswith("rtl/")]
         context["receiver"] = chosen.receiver
         files |= _hand_over(layout, context) | _coefficients(design, context)
-        benches = [ROOT / "sim/Makefile", *sorted((ROOT / "sim").glob("*.py"))]
-        files |= {
-            f"sim/{own.name}": own.read_bytes() for own in benches if live or "receiver" not in own.name
-        }
-        files["sim/harness.v"] = render("hdl_templates/harness.v", context)
-        files |= {f"sim/vectors/{name}": text for name, text in vector_files(layout, model.held_out).items()}
-        link_beats = files["sim/vectors/link_in.hex"].count(b"\n")
-        files["sim/tb_link.v"] = render("hdl_templates/tb_link.v", context | {"link_beats": link_beats})
+        files |= _testbench(layout, context)
         write_folder(Path(folder), layout, files, bits_per_symbol(model.config.signal))
     return Path(folder)
 
@@ -95,20 +98,26 @@ def export(model: Model, design: FixedChain, folder: str | Path, **options: Any)
 def _shared_modules(layout: Layout) -> list[str]:
     """Return the modules that are the same for all steps, each after those that it uses."""
     blocks = layout.design.blocks
-    names = ["requantize", "delay_line"] + ["skid_buffer"] * layout.stalls
+    names = ["requantize", "delay_line"]
+    if layout.stalls:
+        names.append("skid_buffer")
     names += [name for block in blocks for name in layout.part(block).shared_modules]
-    names += ["frame_flush"] * layout.flush + ["bus_crossing"] * layout.bus_clock
+    if layout.flush:
+        names.append("frame_flush")
+    if layout.bus_clock:
+        names.append("bus_crossing")
     if not layout.static:
         names += ["control", "bus_hub", "saturation_counter"]
-        names += ["coefficient_bank"] * any(block.is_rewritable for block in blocks)
+        if any(block.is_rewritable for block in blocks):
+            names.append("coefficient_bank")
     return list(dict.fromkeys(names))
 
 
 def _verilog(layout: Layout, context: dict[str, Any]) -> Files:
     files = {}
 
-    def add(template: str, module: str, **own: Any) -> None:
-        files[f"rtl/{layout.prefix}_{module}.v"] = render(f"hdl_templates/{template}.v", context | own)
+    def add(template: str, module: str, **values: Any) -> None:
+        files[f"rtl/{layout.prefix}_{module}.v"] = render(f"hdl_templates/{template}.v", context | values)
 
     for name in context["modules"]:
         add(name, name)
@@ -126,7 +135,22 @@ def _verilog(layout: Layout, context: dict[str, Any]) -> Files:
     return files
 
 
+def _testbench(layout: Layout, context: dict[str, Any]) -> Files:
+    """Return the folder sim: the cocotb tests and their runner, their vectors, and the Verilog benches."""
+    sources = [ROOT / "sim/Makefile", *sorted((ROOT / "sim").glob("*.py"))]
+    files = {
+        path.name: path.read_bytes() for path in sources if context["receiver"] or "receiver" not in path.name
+    }
+    files["harness.v"] = render("hdl_templates/harness.v", context)
+    vectors = vector_files(layout, context["model"].held_out)
+    files |= {f"vectors/{name}": content for name, content in vectors.items()}
+    link_beats = vectors["link_in.hex"].count(b"\n")
+    files["tb_link.v"] = render("hdl_templates/tb_link.v", context | {"link_beats": link_beats})
+    return {f"sim/{name}": content for name, content in files.items()}
+
+
 def _hand_over(layout: Layout, context: dict[str, Any]) -> Files:
+    """Return what an integrator needs beside the Verilog: file lists, datasheet, constraints and headers."""
     design = layout.design
     context = context | {
         "rate": Rate.of(context["config"].signal, layout.lanes, context["clock_mhz"]),
@@ -136,7 +160,9 @@ def _hand_over(layout: Layout, context: dict[str, Any]) -> Files:
         "block_costs": {block.name: layout.block_cost(block) for block in design.blocks},
         "needed_bits": {name: bits for block in design.blocks for name, bits in needed_bits(block).items()},
     }
-    names = ["files.f", "datasheet.md", "clock.sdc", "LICENSE"] + ["registers.h"] * (not layout.static)
+    names = ["files.f", "datasheet.md", "clock.sdc", "LICENSE"]
+    if not layout.static:
+        names.append("registers.h")
     files = {name: render(f"export/{name}", context) for name in names}
     return files | {f"{layout.prefix}.core": render("export/design.core", context), DESIGN: design.to_json()}
 
@@ -149,7 +175,8 @@ def _coefficients(design: FixedChain, context: dict[str, Any]) -> Files:
         "coefficients.json": COEFFICIENTS_FORMAT.to_json({"blocks": listed}),
     }
     for name, bits, values in memories:
-        words = [f"{value % 2**bits:0{-(-bits // 4)}x}" for value in values]
+        hex_digits = math.ceil(bits / 4)
+        words = [f"{value % 2**bits:0{hex_digits}x}" for value in values]
         files[f"{name}.mem"] = "".join(f"{word}\n" for word in words).encode()
         for kind in ("coe", "mif"):
             files[f"{name}.{kind}"] = render(
@@ -158,15 +185,11 @@ def _coefficients(design: FixedChain, context: dict[str, Any]) -> Files:
     return {f"coefficients/{name}": content for name, content in files.items()}
 
 
-def _memories(design: FixedChain) -> Iterator[tuple[str, int, list[int]]]:
-    """Yield the name, width and values of each list of stored numbers."""
+def _memories(design: FixedChain) -> Iterator[_Memory]:
     for block in design.blocks:
         name = block.name.replace(".", "_")
         if block.coefficients:
-            yield name, block.coef_bits, list(block.coefficients)
+            yield _Memory(name, block.coef_bits, list(block.coefficients))
         if block.kerr:
-            yield (
-                f"{name}_table",
-                block.kerr.table_bits,
-                [part for entry in block.kerr.table for part in entry],
-            )
+            parts = [part for entry in block.kerr.table for part in entry]
+            yield _Memory(f"{name}_table", block.kerr.table_bits, parts)

@@ -6,6 +6,7 @@ A signal reads only those of the stage before it, so registers can follow any of
 import heapq
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,6 +54,19 @@ def signed_bits(low: int, high: int) -> int:
     return max(max(high, 0).bit_length(), max(-low - 1, 0).bit_length()) + 1
 
 
+class _Queued(NamedTuple):
+    """A term that waits to be added. The fields are in the order of its priority."""
+
+    stage: int
+    bits: int
+    place: int
+    term: Term
+
+    @classmethod
+    def of(cls, term: Term, place: int) -> "_Queued":
+        return cls(term.signal.stage, term.signal.bits + term.shift, place, term)
+
+
 @dataclass
 class AdderGraph:
     """Builds sums of `count` signed inputs of `input_bits` bits. `signals` are in an order of evaluation."""
@@ -74,30 +88,28 @@ class AdderGraph:
     def add(self, first: Term, second: Term) -> Term:
         """Return the sum. A common shift and sign stay outside the adder."""
         first, second = sorted((first, second), key=lambda term: -term.sign)
-        shift, sign = min(first.shift, second.shift), first.sign
+        shift = min(first.shift, second.shift)
+        sign = first.sign
         stage = max(first.signal.stage, second.signal.stage)
-        return Term(
-            self._register([self.at(term, stage).times(-shift, sign) for term in (first, second)]),
-            shift,
-            sign,
-        )
+        operands = [self.at(term, stage).times(-shift, sign) for term in (first, second)]
+        return Term(self._register(operands), shift, sign)
 
     def multiply(self, term: Term, factor: int) -> Term:
         return Term(self._register([Term(term.signal)], factor * term.sign), term.shift)
 
     def total(self, terms: Iterable[Term]) -> Term | None:
         """Return the sum, or None for no terms. The earliest, then the smallest, are added first."""
-        queue = [(t.signal.stage, t.signal.bits + t.shift, k, t) for k, t in enumerate(terms)]
+        queue = [_Queued.of(term, place) for place, term in enumerate(terms)]
         heapq.heapify(queue)
         while len(queue) > 1:
-            (*_, order, first), (*_, second) = heapq.heappop(queue), heapq.heappop(queue)
-            both = self.add(first, second)
-            heapq.heappush(queue, (both.signal.stage, both.signal.bits + both.shift, order, both))
-        return queue[0][-1] if queue else None
+            first = heapq.heappop(queue)
+            second = heapq.heappop(queue)
+            heapq.heappush(queue, _Queued.of(self.add(first.term, second.term), first.place))
+        return queue[0].term if queue else None
 
     def positive(self, term: Term) -> Term:
         """Return the same value with no minus sign left outside."""
-        return term if term.sign > 0 else Term(self._register([Term(term.signal, 0, -1)]), term.shift)
+        return term if term.sign > 0 else Term(self._register([Term(term.signal, sign=-1)]), term.shift)
 
     def at(self, term: Term, stage: int) -> Term:
         """Return the term delayed to `stage`."""
@@ -110,14 +122,13 @@ class AdderGraph:
 
     def _register(self, terms: list[Term], factor: int | None = None) -> Signal:
         weights = np.sum([t.sign * (t.signal.weights << t.shift) for t in terms], axis=0) * (factor or 1)
-        up, down, half = (
-            int(weights[weights > 0].sum()),
-            -int(weights[weights < 0].sum()),
-            1 << self.input_bits - 1,
-        )
-        bits = signed_bits(-up * half - down * (half - 1), up * (half - 1) + down * half)
-        bits = max(bits, *(term.signal.bits + term.shift for term in terms))
-        self.signals.append(
-            Signal(len(self.signals), terms[0].signal.stage + 1, bits, weights, tuple(terms), factor)
-        )
-        return self.signals[-1]
+        # The extremes come where each input is at an end of its range, from −half to half − 1.
+        half = 1 << self.input_bits - 1
+        positive = int(weights[weights > 0].sum())
+        negative = -int(weights[weights < 0].sum())
+        lowest = -positive * half - negative * (half - 1)
+        highest = positive * (half - 1) + negative * half
+        bits = max(signed_bits(lowest, highest), *(term.signal.bits + term.shift for term in terms))
+        signal = Signal(len(self.signals), terms[0].signal.stage + 1, bits, weights, tuple(terms), factor)
+        self.signals.append(signal)
+        return signal

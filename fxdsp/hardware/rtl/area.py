@@ -23,9 +23,11 @@ def step_area(layout: Layout, step: Sequence[FixedBlock], lanes: int | None = No
     output_bits = 4 * step[-1].output.bits
     lane = cost.gate_equivalents - on_bus - memory.gate_equivalents + output_bits * GATES.flip_flop
     if layout.stalls:
+        # A skid buffer has a spare register, and three multiplexers a bit: two that hold, one that picks.
         held = cost.register_bits - memory.register_bits + 3 * output_bits
         lane += held * GATES.stall + output_bits * GATES.flip_flop
-    return (lanes or layout.lanes) * lane + memory.gate_equivalents + on_bus * (not layout.static)
+    area = (lanes or layout.lanes) * lane + memory.gate_equivalents
+    return area if layout.static else area + on_bus
 
 
 def millions(area: float) -> str:

@@ -5,6 +5,7 @@ name, and a line in `COEFFICIENT_ORDER`.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from fxdsp.chain.kinds import Kind
 from fxdsp.config.design_options import Rounding
@@ -23,23 +24,33 @@ COEFFICIENT_ORDER = {
     "of (exp(jφ) − 1)·2^`table_shift` for each address, or of jφ in a linear step",
 }
 TABLE_CLOCKS = 2
+"""A Kerr table registers its address and its entry."""
+# The values of requantize.v's parameter ROUNDING.
 _ROUNDING_CODES = {Rounding.FLOOR: 0, Rounding.HALF_UP: 1, Rounding.SHAPED: 1, Rounding.HALF_EVEN: 2}
 _FOR_SHAPING = 3
 
 
+class TableField(NamedTuple):
+    value: int
+    bits: int
+
+
 @dataclass(frozen=True)
 class Table:
-    """A Kerr block's ROM. A row has the (value, bits) of each field, the highest first."""
+    """A Kerr block's ROM. A row has its fields with the highest first."""
 
     module: str
     holds: str
-    rows: list[tuple[tuple[int, int], ...]]
+    rows: list[tuple[TableField, ...]]
 
     @classmethod
     def of(cls, step: int, kerr: Kerr) -> "Table":
-        fields = 1 if kerr.linear else 2
-        rows = [((im, kerr.table_bits), (re, kerr.table_bits))[:fields] for re, im in kerr.table]
-        return cls(f"kerr_table_{step:02}", "sin" if kerr.linear else "{sin, cos - 1}", rows)
+        module = f"kerr_table_{step:02}"
+        bits = kerr.table_bits
+        if kerr.linear:
+            return cls(module, "sin", [(TableField(im, bits),) for _, im in kerr.table])
+        rows = [(TableField(im, bits), TableField(re, bits)) for re, im in kerr.table]
+        return cls(module, "{sin, cos - 1}", list(rows))
 
     @property
     def address_bits(self) -> int:
@@ -47,7 +58,7 @@ class Table:
 
     @property
     def entry_bits(self) -> int:
-        return sum(bits for _, bits in self.rows[0])
+        return sum(field.bits for field in self.rows[0])
 
     @property
     def words(self) -> list[int]:
@@ -57,11 +68,11 @@ class Table:
     @property
     def lines(self) -> list[str]:
         """The items of its case statement, each with its signed values in a comment."""
-        start, bits = f"{self.address_bits}'d", self.entry_bits
-        return [
-            f"{start}{address}: entry = {bits}'h{word:x};  // {', '.join(str(value) for value, _ in row)}"
-            for address, (word, row) in enumerate(zip(self.words, self.rows, strict=True))
-        ]
+        lines = []
+        for address, (word, row) in enumerate(zip(self.words, self.rows, strict=True)):
+            values = ", ".join(str(field.value) for field in row)
+            lines.append(f"{self.address_bits}'d{address}: entry = {self.entry_bits}'h{word:x};  // {values}")
+        return lines
 
 
 @dataclass(frozen=True)
@@ -91,16 +102,27 @@ class Part:
 
     @property
     def module(self) -> str:
-        """A hard-wired filter has a module of its own. The others share one for each kind."""
+        """A hard-wired filter has a module for its step. The others share one for each kind."""
         return f"{self.name}_{self.block.step:02}" if self.block.traits.hard_wired else self.name
 
     @property
     def shared_modules(self) -> list[str]:
         """The modules that it needs and that are the same in every step, each after those that it uses."""
-        sums = ["dot_product"] * (not is_quaternion(self.block)) + ["power_filter"] * bool(self.block.kerr)
-        own = ["multiplier", *sums, *["fast_fir"] * self.paired, self.name]
-        memory = ["sample_window"] * (not self.block.traits.one_tap)
-        return memory + own * (not self.block.traits.hard_wired) + ["noise_shaper"] * self.shaped
+        modules = []
+        if not self.block.traits.one_tap:
+            modules.append("sample_window")
+        if not self.block.traits.hard_wired:
+            modules.append("multiplier")
+            if not is_quaternion(self.block):
+                modules.append("dot_product")
+            if self.block.kerr:
+                modules.append("power_filter")
+            if self.paired:
+                modules.append("fast_fir")
+            modules.append(self.name)
+        if self.shaped:
+            modules.append("noise_shaper")
+        return modules
 
     @property
     def constant(self) -> str | None:
@@ -124,20 +146,27 @@ class Part:
 
     @property
     def parameters(self) -> dict[str, int | str]:
-        block, rounding = self.block, _ROUNDING_CODES[self.design.rounding]
+        """Those of its module, but for LANES."""
+        block = self.block
+        rounding = _ROUNDING_CODES[self.design.rounding]
         values: dict[str, int | str] = {
             "IN_WIDTH": block.input_bits,
             "OUT_WIDTH": self.result_bits,
-            "SHIFT": block.output.shift - FRACTION_BITS * self.shaped,
+            "SHIFT": block.output.shift - FRACTION_BITS if self.shaped else block.output.shift,
             "ROUNDING": _FOR_SHAPING if self.shaped else rounding,
         }
         if block.traits.hard_wired:
             return values
         values["SUM_WIDTH"] = block.accumulator_bits
-        values |= {} if block.traits.one_tap else {"TAPS": block.length}
-        values |= {"PAIRED": 1} if self.paired else {}
-        values |= {"COEF_WIDTH": block.coef_bits} if block.coefficients else {}
-        return values | (self._kerr_parameters(block.kerr, rounding) if block.kerr else {})
+        if not block.traits.one_tap:
+            values["TAPS"] = block.length
+        if self.paired:
+            values["PAIRED"] = 1
+        if block.coefficients:
+            values["COEF_WIDTH"] = block.coef_bits
+        if block.kerr:
+            values |= self._kerr_parameters(block.kerr, rounding)
+        return values
 
     def _kerr_parameters(self, kerr: Kerr, rounding: int) -> dict[str, int | str]:
         values: dict[str, int | str] = {
@@ -155,25 +184,32 @@ class Part:
             "ENTRY_WIDTH": kerr.table_bits * (1 if kerr.linear else 2),
         }
         if kerr.smoothed and self.constant:
-            values["SMOOTHED_SUM_WIDTH"], values["SMOOTHED_SHIFT"] = self.block.sum_bits, kerr.smoothed.shift
+            values["SMOOTHED_SUM_WIDTH"] = self.block.sum_bits
+            values["SMOOTHED_SHIFT"] = kerr.smoothed.shift
             values["COEFS"] = self.constant
         return values
 
     def latency(self, lanes: int) -> int:
         """Return the clocks from its input to its node: the input register, then the arithmetic."""
-        block, staging = self.block, self.staging
+        staging = self.staging
+        clocks = 1 + self._arithmetic_clocks()
+        if self.shaped:
+            clocks += staging.shaping_stages(lanes, self.design.period)
+            clocks += staging.product_clocks + staging.round_clocks
+        return clocks
+
+    def _arithmetic_clocks(self) -> int:
+        block = self.block
+        staging = self.staging
         if block.traits.hard_wired:
-            clocks = len(self.sums.cuts(staging)) + staging.round_clocks
-        elif block.kerr:
-            clocks = waiting_clocks(block, block.kerr, staging) + staging.sum_clocks(2)
-        elif is_quaternion(block):
-            clocks = 3 * staging.product_clocks + staging.is_registered(1) + staging.round_clocks
-        else:
-            clocks = staging.sum_clocks(block.terms) + staging.pairing_clocks * self.paired
-        shaping = (
-            staging.shaping_stages(lanes, self.design.period) + staging.product_clocks + staging.round_clocks
-        )
-        return 1 + clocks + shaping * self.shaped
+            return len(self.sums.cuts(staging)) + staging.round_clocks
+        if block.kerr:
+            return waiting_clocks(block, block.kerr, staging) + staging.sum_clocks(2)
+        if is_quaternion(block):
+            # The factors, the products and the totals take as long as a product each. Half sums lie between.
+            return 3 * staging.product_clocks + staging.clocks_after(1) + staging.round_clocks
+        pairing = staging.pairing_clocks if self.paired else 0
+        return staging.sum_clocks(block.terms) + pairing
 
 
 def is_quaternion(block: FixedBlock) -> bool:

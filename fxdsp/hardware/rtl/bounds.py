@@ -9,13 +9,16 @@ def needed_bits(block: FixedBlock) -> dict[str, int]:
 
     A sum is at most the largest input magnitude times the sum of its factors' largest magnitudes.
     """
-    sample, sizes = 1 << block.input_bits - 1, [abs(value) for value in block.coefficients]
+    sample = 1 << block.input_bits - 1
+    sizes = [abs(value) for value in block.coefficients]
     if kerr := block.kerr:
         phasor = max(abs(re + (1 << kerr.table_shift)) + abs(im) for re, im in kerr.table)
         peaks = {"": sample * phasor, ".narrow": sample - 1, ".power": 4 << 2 * (kerr.narrow.bits - 1)}
         if kerr.smoothed:
+            # The filter is symmetric: each stored tap but the centre one counts twice.
             peaks[".smoothed"] = kerr.power.limits[1] * (2 * sum(sizes) - sizes[0])
     elif block.traits.hard_wired:
+        # It is symmetric: each stored (re, im) but the centre one counts twice.
         peaks = {"": sample * (2 * sum(sizes) - sum(sizes[:2]))}
     else:
         peaks = {"": sample * block.terms << block.coef_bits - 1}

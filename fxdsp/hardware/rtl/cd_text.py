@@ -9,6 +9,8 @@ from fxdsp.hardware.rtl.templates import literal
 
 @dataclass(frozen=True)
 class Line:
+    """One signal. `weights` gives its value in terms of the inputs, for a comment."""
+
     name: str
     bits: int
     expression: str
@@ -17,6 +19,8 @@ class Line:
 
 @dataclass(frozen=True)
 class Clock:
+    """The logic of one clock, and the registers that it ends in."""
+
     wires: list[Line]
     registers: list[Line]
 
@@ -39,19 +43,20 @@ class CdText:
 
 def cd_text(sums: CdSums, cuts: list[int]) -> CdText:
     """Write out a graph with registers after the levels `cuts`."""
-    writer, clocks = _Writer(sums, cuts), []
+    writer = _Writer(sums, cuts)
+    clocks = []
     for start, cut in zip([0, *cuts], cuts, strict=False):
         clocks.append(Clock(writer.lines(range(start + 1, cut)), writer.lines(range(cut, cut + 1))))
     values = [writer.extended(term, sums.bits) if term else f"{sums.bits}'d0" for term in sums.outputs]
     parts = [", ".join(values[part::2][::-1]) for part in (0, 1)]
     return CdText(
-        sums.bits,
-        sums.lanes,
-        sums.shift,
-        clocks,
-        writer.lines(range(max(cuts, default=0) + 1, sums.stages + 1)),
-        [f"{{{part}}}" if sums.lanes > 1 else part for part in parts],
-        [writer.name(signal) for signal in sums.unused_inputs],
+        bits=sums.bits,
+        lanes=sums.lanes,
+        shift=sums.shift,
+        clocks=clocks,
+        last_wires=writer.lines(range(max(cuts, default=0) + 1, sums.stages + 1)),
+        outputs=[f"{{{part}}}" if sums.lanes > 1 else part for part in parts],
+        unused_inputs=[writer.name(signal) for signal in sums.unused_inputs],
     )
 
 
@@ -74,19 +79,27 @@ class _Writer:
     def name(self, signal: Signal, sign_only: bool = False) -> str:
         signal = self._source(signal)
         if signal.stage:
-            return f"t{signal.index - self.sums.graph.count}" + f"[{signal.bits - 1}]" * sign_only
+            name = f"t{signal.index - self.sums.graph.count}"
+            return f"{name}[{signal.bits - 1}]" if sign_only else name
+        port = "iq"[signal.index // self.taps]
         low = signal.index % self.taps * signal.bits
-        return f"{'iq'[signal.index // self.taps]}[{low + signal.bits - 1}{'' if sign_only else f':{low}'}]"
+        high = low + signal.bits - 1
+        return f"{port}[{high}]" if sign_only else f"{port}[{high}:{low}]"
 
     def extended(self, term: Term, bits: int) -> str:
         """Return the term's magnitude, shifted and sign-extended to `bits` bits."""
-        spare, sign = bits - term.signal.bits - term.shift, self.name(term.signal, sign_only=True)
-        parts = [f"{{{spare}{{{sign}}}}}" if spare > 1 else sign] * (spare > 0)
-        parts += [self.name(term.signal)] + [f"{term.shift}'b0"] * (term.shift > 0)
+        extension = bits - term.signal.bits - term.shift
+        sign = self.name(term.signal, sign_only=True)
+        parts = []
+        if extension > 0:
+            parts.append(f"{{{extension}{{{sign}}}}}" if extension > 1 else sign)
+        parts.append(self.name(term.signal))
+        if term.shift > 0:
+            parts.append(f"{term.shift}'b0")
         return f"{{{', '.join(parts)}}}" if len(parts) > 1 else parts[0]
 
     def _source(self, signal: Signal) -> Signal:
-        """Between two cuts, a signal that only waits needs no name of its own."""
+        """Between two cuts, a signal that only waits keeps the name of its source."""
         while signal.is_delay and signal.stage not in self.cuts:
             signal = signal.terms[0].signal
         return signal
@@ -97,12 +110,14 @@ class _Writer:
         return _signed_sum([(term.sign, self.extended(term, signal.bits)) for term in signal.terms])
 
     def _weights(self, signal: Signal) -> str:
-        rows, names = signal.weights.reshape(2, -1), "iq"
-        if self.sums.lanes == 1:
-            rows, names = rows[:, self.taps // 2 :], "IQ"
+        rows = signal.weights.reshape(2, -1)
+        names = "iq"
+        if self.sums.lanes == 1:  # the weights are symmetric, and capitals name the folded samples
+            rows = rows[:, self.taps // 2 :]
+            names = "IQ"
         return _signed_sum(
             [
-                (weight, f"{abs(weight)} " * (abs(weight) > 1) + f"{part}{lag}")
+                (weight, f"{abs(weight)} {part}{lag}" if abs(weight) > 1 else f"{part}{lag}")
                 for part, weights in zip(names, rows.tolist(), strict=True)
                 for lag, weight in enumerate(weights)
                 if weight
@@ -111,5 +126,6 @@ class _Writer:
 
 
 def _signed_sum(terms: list[tuple[int, str]]) -> str:
+    """Join magnitudes, each after a number that has its sign."""
     text = " ".join(f"{'-' if sign < 0 else '+'} {term}" for sign, term in terms)
     return text[2:] if text.startswith("+") else text.replace("- ", "-", 1)

@@ -26,12 +26,13 @@ class Framing:
     @classmethod
     def flushing(cls, design: FixedChain, lanes: int) -> "Framing":
         cycle = design.period // math.gcd(design.period, lanes)
-        missing = max(-(-design.lead_in // lanes) - -(-design.delay // lanes), 0)
+        missing = max(math.ceil(design.lead_in / lanes) - math.ceil(design.delay / lanes), 0)
         return cls(lanes, design.delay, missing + -missing % cycle, cycle)
 
     @property
     def wait(self) -> int:
-        return -(-self.delay // self.lanes)
+        """The group delay in beats, rounded up."""
+        return math.ceil(self.delay / self.lanes)
 
     def starts(self, frames: Sequence[int]) -> list[int]:
         """Return the beat at which each frame of these many beats enters the chain, and last the total."""
@@ -42,11 +43,13 @@ class Framing:
         return starts
 
     def chain_input(self, counts: IntArray, frames: Sequence[int]) -> IntArray:
+        """Return the frames with their zeros in between."""
         spread = np.zeros((len(counts), self.starts(frames)[-1] * self.lanes), counts.dtype)
         spread[:, self._places(frames)] = counts
         return spread
 
     def port_output(self, chain_output: IntArray, frames: Sequence[int]) -> IntArray:
+        """Return the frames' outputs alone, without the group delay."""
         return chain_output[:, self._places(frames) + self.delay]
 
     def _places(self, frames: Sequence[int]) -> IntArray:

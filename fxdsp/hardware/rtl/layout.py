@@ -49,7 +49,8 @@ class Bus:
         octets = np.frombuffer(b"".join(beat.to_bytes(size, "little") for beat in beats), np.uint8)
         bits = np.unpackbits(octets.reshape(-1, size), axis=1, count=self.data_bits, bitorder="little")
         weights = 1 << np.arange(self.bits)
-        weights[-1] *= -1 if self.signed else 1
+        if self.signed:
+            weights[-1] *= -1
         return (bits.reshape(-1, self.components, self.bits) @ weights).T
 
     def from_hex(self, text: str) -> IntArray:
@@ -113,8 +114,10 @@ class Layout(ChainOptions):
 
     @property
     def counts_per_rx(self) -> float:
+        """What a received sample is multiplied by, to give input counts."""
         return self.design.input_scale / self.design.input.lsb
 
     @property
     def tx_per_count(self) -> float:
+        """What an output count is multiplied by, to be at the scale of the sent symbols."""
         return self.design.output_scale * self.design.output.lsb

@@ -1,18 +1,39 @@
 """The top module's ports, with the attributes by which Vivado groups them into interfaces."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from fxdsp.hardware.rtl.layout import Bus, Layout
 from fxdsp.hardware.rtl.registers import RegisterMap
 
+
+class AxilSignal(NamedTuple):
+    """A signal of AXI4-Lite. An address has None for its `bits`, which depend on the register map."""
+
+    name: str
+    from_master: bool
+    bits: int | None
+
+
 AXIL_SIGNALS = (
-    *(("awaddr", True, None), ("awvalid", True, 1), ("awready", False, 1)),
-    *(("wdata", True, 32), ("wstrb", True, 4), ("wvalid", True, 1), ("wready", False, 1)),
-    *(("bresp", False, 2), ("bvalid", False, 1), ("bready", True, 1)),
-    *(("araddr", True, None), ("arvalid", True, 1), ("arready", False, 1)),
-    *(("rdata", False, 32), ("rresp", False, 2), ("rvalid", False, 1), ("rready", True, 1)),
+    AxilSignal("awaddr", from_master=True, bits=None),
+    AxilSignal("awvalid", from_master=True, bits=1),
+    AxilSignal("awready", from_master=False, bits=1),
+    AxilSignal("wdata", from_master=True, bits=32),
+    AxilSignal("wstrb", from_master=True, bits=4),
+    AxilSignal("wvalid", from_master=True, bits=1),
+    AxilSignal("wready", from_master=False, bits=1),
+    AxilSignal("bresp", from_master=False, bits=2),
+    AxilSignal("bvalid", from_master=False, bits=1),
+    AxilSignal("bready", from_master=True, bits=1),
+    AxilSignal("araddr", from_master=True, bits=None),
+    AxilSignal("arvalid", from_master=True, bits=1),
+    AxilSignal("arready", from_master=False, bits=1),
+    AxilSignal("rdata", from_master=False, bits=32),
+    AxilSignal("rresp", from_master=False, bits=2),
+    AxilSignal("rvalid", from_master=False, bits=1),
+    AxilSignal("rready", from_master=True, bits=1),
 )
-"""Each signal's name, whether the master drives it, and its bits; None stands for an address."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +45,7 @@ class Port:
 
 
 def top_ports(layout: Layout) -> list[Port]:
-    on_main_clock = "s_axis:m_axis" + ":s_axil" * (not layout.static and not layout.bus_clock)
+    on_main_clock = "s_axis:m_axis" if layout.static or layout.bus_clock else "s_axis:m_axis:s_axil"
     ports = _clocking(layout, "", on_main_clock)
     if layout.bus_clock:
         ports += _clocking(layout, "s_axil_", "s_axil")
@@ -42,12 +63,15 @@ def receiver_ports(layout: Layout, address_bits: int, output_bits: int) -> list[
 
 
 def _attributes(interface: str, parameters: str | None = None) -> dict[str, str]:
-    own = {"X_INTERFACE_PARAMETER": parameters} if parameters else {}
-    return {"X_INTERFACE_INFO": f"xilinx.com:{interface}"} | own
+    attributes = {"X_INTERFACE_INFO": f"xilinx.com:{interface}"}
+    if parameters:
+        attributes["X_INTERFACE_PARAMETER"] = parameters
+    return attributes
 
 
 def _clocking(layout: Layout, start: str, buses: str) -> list[Port]:
-    clock, reset = f"{start}clk", start + layout.reset
+    clock = f"{start}clk"
+    reset = start + layout.reset
     associated = f"ASSOCIATED_BUSIF {buses}, ASSOCIATED_RESET {reset}"
     polarity = "POLARITY ACTIVE_" + ("LOW" if layout.active_low_reset else "HIGH")
     return [
@@ -68,10 +92,10 @@ def _register_port(address_bits: int) -> list[Port]:
 def _stream(layout: Layout, side: str, bus: Bus) -> list[Port]:
     return [
         Port(
-            f"{side}_{name}",
-            (side == "s_axis") != (name == "tready"),
-            bus.port_bits if name == "tdata" else 1,
-            _attributes(f"interface:axis:1.0 {side} {name.upper()}"),
+            name=f"{side}_{name}",
+            is_input=side == ("m_axis" if name == "tready" else "s_axis"),
+            bits=bus.port_bits if name == "tdata" else 1,
+            attributes=_attributes(f"interface:axis:1.0 {side} {name.upper()}"),
         )
         for name in ("tdata", "tvalid", "tready", "tlast")
         if layout.stalls or name != "tready"

@@ -30,6 +30,7 @@ class Rate:
 
     @property
     def needed_lanes(self) -> int:
+        """The rounding keeps a floating-point error from adding a lane."""
         return math.ceil(round(1000 * self.needed_gsps / self.clock_mhz, 9))
 
     @property

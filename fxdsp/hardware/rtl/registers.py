@@ -16,7 +16,9 @@ CONTROL_WORDS = {
 }
 CONTROL_BITS = {"COMMIT_NOW": 0, "COMMIT_AT_BEAT": 1, "CLEAR_COUNTERS": 2, "CANCEL_COMMIT": 3}
 _COUNTER_WORDS = 8
+"""The start of each step's page is kept for its blocks' saturation counters."""
 _FAN_OUT = 8
+"""The steps or hubs that one hub serves."""
 _ROOT = "reg"
 
 
@@ -42,13 +44,15 @@ class RegisterMap:
         steps = design.steps
         most = max(sum(len(b.coefficients) for b in step if b.is_rewritable) for step in steps)
         page_bits = (_COUNTER_WORDS + most).bit_length()
-        counters, banks = {}, {}
+        counters = {}
+        banks = {}
         for number, step in enumerate(steps, 1):
             free = (number << page_bits) + _COUNTER_WORDS
             for place, block in enumerate(step):
                 counters[block.name] = (number << page_bits) + place
                 if block.is_rewritable:
-                    banks[block.name], free = free, free + len(block.coefficients)
+                    banks[block.name] = free
+                    free += len(block.coefficients)
         return cls(page_bits + len(steps).bit_length(), counters, banks, len(steps))
 
     def writes(self, design: FixedChain) -> list[tuple[int, int]]:

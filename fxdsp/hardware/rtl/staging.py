@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 from fxdsp.config.export_options import Pipeline
 
-_MULTIPLIER_LEVELS, _ROUNDING_LEVELS = 4, 2
+_MULTIPLIER_LEVELS = 4
+_ROUNDING_LEVELS = 2
 _SHORT_SQUARE_BITS = 7
+"""Up to this width, rounding a value and squaring it share a clock."""
 
 
 @dataclass(frozen=True)
@@ -43,9 +45,9 @@ class Staging:
         """1 if a fast FIR's differences need a register in front of multipliers that otherwise have none."""
         return self.product_clocks - self.operand_clocks
 
-    def is_registered(self, level: int) -> bool:
-        """Tell whether a register follows this level of a sum of products. Level 0 is the products."""
-        return (self.product_levels + level) % self.levels == 0
+    def clocks_after(self, level: int) -> int:
+        """Return 1 if a register follows this level of a sum of products. Level 0 is the products."""
+        return 1 if (self.product_levels + level) % self.levels == 0 else 0
 
     def sum_clocks(self, terms: int) -> int:
         """Return the latency of a rounded sum of `terms` products."""
@@ -54,12 +56,14 @@ class Staging:
 
     def narrow_clocks(self, bits: int) -> int:
         """Return 1 if a Kerr block's narrow copy is registered. Short squares leave time to round it."""
-        return int(self.round_clocks or (self.product_clocks and bits > _SHORT_SQUARE_BITS))
+        too_slow = self.product_clocks and bits > _SHORT_SQUARE_BITS
+        return 1 if self.round_clocks or too_slow else 0
 
     def cd_cuts(self, multiplies: Sequence[bool]) -> list[int]:
         """Return the levels, from 1, that end in registers in a CD filter. Rounding follows the last."""
         delays = [min(_MULTIPLIER_LEVELS, self.cd_levels) if product else 1 for product in multiplies]
-        cuts, used = [], 0
+        cuts = []
+        used = 0
         for level, delay in enumerate([*delays, min(_ROUNDING_LEVELS, self.cd_levels)]):
             if used + delay > self.cd_levels:
                 cuts.append(level)

@@ -28,9 +28,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {
-        "literal": literal,
-    }
+    environment.filters["literal"] = literal
     return environment
 
 

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,40 +20,50 @@ _FRAME_BEATS = (1, 97, 2, 256, 31)
 _SHORT_FRAME_BEATS = 24
 
 
+class Commit(NamedTuple):
+    """A beat, as the chain counts them, and the design that holds from that beat on."""
+
+    beat: int
+    design: FixedChain
+
+
+class _Answer(NamedTuple):
+    output: IntArray
+    saturations: dict[str, int]
+
+
 @dataclass(frozen=True, eq=False)
 class Case:
-    """Input counts for one test, sent in `frames` of so many beats.
-
-    A commit is the beat, as the chain counts them, and the design that holds from that beat on.
-    """
+    """Input counts for one test, sent in `frames` of so many beats."""
 
     name: str
     design: FixedChain
     counts: IntArray
     framing: Framing
     frames: Sequence[int]
-    commits: Sequence[tuple[int, FixedChain]] = ()
+    commits: Sequence[Commit] = ()
 
     def trace(self) -> Iterator[NodeTrace]:
-        counts, lanes = self.framing.chain_input(self.counts, self.frames), self.framing.lanes
+        counts = self.framing.chain_input(self.counts, self.frames)
+        lanes = self.framing.lanes
         if self.commits:
             return changes_over(self.design, [(beat * lanes, new) for beat, new in self.commits], counts)
         return FastEngine(self.design)(counts)
 
     def expected(self) -> IntArray:
-        return self._result[0]
+        return self._answer.output
 
     def saturations(self) -> dict[str, int]:
         """Return, for each node, the beats in which some value saturated."""
-        return self._result[1]
+        return self._answer.saturations
 
     @cached_property
-    def _result(self) -> tuple[IntArray, dict[str, int]]:
+    def _answer(self) -> _Answer:
         beats = {}
         for name, node in zip(node_delays(self.design), self.trace(), strict=True):
             samples = np.zeros(0, bool) if node.saturated is None else node.saturated.any(0)
             beats[name] = int(samples.reshape(-1, self.framing.lanes).any(1).sum())
-        return self.framing.port_output(node.values, self.frames), beats
+        return _Answer(self.framing.port_output(node.values, self.frames), beats)
 
     def files(self) -> dict[str, bytes]:
         lanes = self.framing.lanes
@@ -74,7 +85,8 @@ def example_blocks(design: FixedChain) -> list[FixedBlock]:
 def case_names(layout: Layout, blocks: bool) -> list[str]:
     if blocks:
         return [block.kind.value for block in example_blocks(layout.design)]
-    return ["link", "extremes", "backpressure", "reset", *([] if layout.static else ["update"])]
+    names = ["link", "extremes", "backpressure", "reset"]
+    return names if layout.static else [*names, "update"]
 
 
 def design_under_test(design: FixedChain, name: str) -> FixedChain:
@@ -84,7 +96,8 @@ def design_under_test(design: FixedChain, name: str) -> FixedChain:
 
 def make_case(layout: Layout, name: str, counts: IntArray) -> Case:
     """Return the case with this name, a chain test's or a block's kind, for these counts."""
-    design, counts = design_under_test(layout.design, name), layout.input.whole_beats(counts)
+    design = design_under_test(layout.design, name)
+    counts = layout.input.whole_beats(counts)
     beats = counts.shape[1] // layout.lanes
     if design is not layout.design:
         return Case(name, design, counts, Framing(layout.lanes), [beats])
@@ -96,7 +109,8 @@ def make_case(layout: Layout, name: str, counts: IntArray) -> Case:
 
 def mixed_frames(beats: int) -> list[int]:
     """Cut a stream into frames of unlike lengths."""
-    frames, lengths = [], itertools.cycle(_FRAME_BEATS)
+    frames = []
+    lengths = itertools.cycle(_FRAME_BEATS)
     while beats:
         frames.append(min(next(lengths), beats))
         beats -= frames[-1]
@@ -117,16 +131,22 @@ def capacity(layout: Layout) -> int:
 
 def _update_case(layout: Layout, counts: IntArray) -> Case:
     """Commit random coefficients, then their complement, then only the two ends of the range."""
-    design, frames, rng = layout.design, update_frames(layout), np.random.default_rng(0)
+    design = layout.design
+    frames = update_frames(layout)
+    rng = np.random.default_rng(0)
     versions: list[list[FixedBlock]] = [[], [], []]
     for block in design.blocks:
         half = 1 << np.array(block.coef_widths, int) - 1
         values = rng.integers(-half, half)
         ends = np.where(rng.random(len(half)) < 0.5, -half, half - 1)
-        for blocks, own in zip(versions, (values, ~values, ends), strict=True):
-            changed = block.model_copy(update={"coefficients": tuple(own.tolist())})
+        for blocks, coefficients in zip(versions, (values, ~values, ends), strict=True):
+            changed = block.model_copy(update={"coefficients": tuple(coefficients.tolist())})
             blocks.append(changed if block.is_rewritable else block)
     starts = layout.framing.starts(frames)
+    # Two are scheduled inside the stalled frames, once the chain is full. The third starts the last frame.
     beats = (starts[1] + capacity(layout), starts[2] + capacity(layout), starts[5])
-    designs = (design.model_copy(update={"blocks": tuple(blocks)}) for blocks in versions)
-    return Case("update", design, counts, layout.framing, frames, list(zip(beats, designs, strict=True)))
+    commits = [
+        Commit(beat, design.model_copy(update={"blocks": tuple(blocks)}))
+        for beat, blocks in zip(beats, versions, strict=True)
+    ]
+    return Case("update", design, counts, layout.framing, frames, commits)

@@ -17,6 +17,7 @@ from fxdsp.support.arrays import IntArray
 _LINK_SAMPLES = {"link": 1536, "backpressure": 512, "reset": 256}
 _LEAST_BEATS = 48
 _HARNESS_TERMS = 6
+"""Those of the dot product in harness.v."""
 
 
 def hard_stimulus(bits: int, rng: np.random.Generator) -> IntArray:
@@ -33,7 +34,8 @@ def hard_stimulus(bits: int, rng: np.random.Generator) -> IntArray:
 
 def vector_files(layout: Layout, capture: Capture) -> dict[str, bytes]:
     """Return the contents of sim/vectors. Each case runs on for the group delay, so its effect comes out."""
-    design, rng = layout.design, np.random.default_rng(0)
+    design = layout.design
+    rng = np.random.default_rng(0)
     sizes = {name: max(n, _LEAST_BEATS * layout.lanes) + design.delay for name, n in _LINK_SAMPLES.items()}
     field = capture.rx.swapaxes(0, 1).reshape(2, -1).take(np.arange(sum(sizes.values())), axis=1, mode="wrap")
     parts = np.split(input_counts(design, field).values, np.cumsum(list(sizes.values()))[:-1], axis=1)
@@ -51,8 +53,14 @@ def vector_files(layout: Layout, capture: Capture) -> dict[str, bytes]:
 
 def _bench_spec(layout: Layout, cases: Sequence[Case]) -> dict[str, Any]:
     """`cases` are the tests that use only the ports, and `probes` those that reach into the design."""
-    design, framing = layout.design, layout.framing
+    design = layout.design
+    framing = layout.framing
     tables = {block.name: table for block in design.blocks if (table := layout.part(block).table)}
+    port_tests = case_names(layout, blocks=False)
+    probes = ["tables"] if tables else []
+    if not layout.static:
+        port_tests.append("registers")
+        probes.append("preloaded")
     spec = {
         "prefix": layout.prefix,
         "lanes": layout.lanes,
@@ -64,8 +72,8 @@ def _bench_spec(layout: Layout, cases: Sequence[Case]) -> dict[str, Any]:
         "flush_wait": framing.wait,
         "flush_tail": framing.extra + framing.cycle,
         "modules": ["tb_chain", "tb_registers", "tb_probes"],
-        "cases": case_names(layout, blocks=False) + ["registers"] * (not layout.static),
-        "probes": ["tables"] * bool(tables) + ["preloaded"] * (not layout.static),
+        "cases": port_tests,
+        "probes": probes,
         "blocks": case_names(layout, blocks=True),
         "sum_clocks": layout.staging.sum_clocks(_HARNESS_TERMS),
         "frames": {case.name: list(case.frames) for case in cases},
@@ -77,7 +85,8 @@ def _bench_spec(layout: Layout, cases: Sequence[Case]) -> dict[str, Any]:
 
 def _bus_spec(layout: Layout, cases: Sequence[Case]) -> dict[str, Any]:
     """Addresses are in bytes."""
-    design, registers = layout.design, RegisterMap.of(layout.design)
+    design = layout.design
+    registers = RegisterMap.of(design)
     banks = [block for block in design.blocks if block.is_rewritable]
     return {
         **{name: 4 * word for name, word in CONTROL_WORDS.items()},

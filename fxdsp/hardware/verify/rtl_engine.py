@@ -12,7 +12,7 @@ from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.trace import stream_counts
 from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.hardware.rtl.registers import RegisterMap
-from fxdsp.hardware.stimuli.cases import Case, mixed_frames
+from fxdsp.hardware.stimuli.cases import Case, Commit, mixed_frames
 from fxdsp.hardware.verify.cosim import observed
 from fxdsp.hardware.verify.simulation import built
 from fxdsp.support import progress
@@ -47,7 +47,7 @@ def run_update(
         if not halves:
             once = np.pad(counts, [(0, 0), (0, -counts.shape[1] % math.lcm(layout.lanes, update.period))])
             frames = [once.shape[1] // layout.lanes] * 2
-            commit = (layout.framing.starts(frames)[1], update)
+            commit = Commit(layout.framing.starts(frames)[1], update)
             case = Case(name, layout.design, np.tile(once, 2), layout.framing, frames, [commit])
             halves.extend(np.hsplit(_simulate(export, case, simulator), 2))
         return _causal(halves.pop(0), layout.framing.delay, counts.shape[1])
