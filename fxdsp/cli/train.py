@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Option
 
@@ -17,6 +17,7 @@ from fxdsp.cli.output import Results, reporting
 
 if TYPE_CHECKING:
     from fxdsp.capture.capture import Capture
+    from fxdsp.chain.findings import LinkFit
     from fxdsp.chain.model import Model
     from fxdsp.config.schema import Config
     from fxdsp.workflow.run_folder import RunFolder
@@ -24,7 +25,14 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-def train(
+class Start(NamedTuple):
+    """The run that `--from` names, and its model."""
+
+    run: Path
+    model: Model
+
+
+def train(  # noqa: PLR0917
     config_file: options.ConfigFile = None,
     settings: options.Settings = None,
     data: options.TrainingData = None,
@@ -43,8 +51,9 @@ def train(
         config = fxdsp.load_config(config_file, settings or ())
         from fxdsp.workflow.run_folder import RunFolder
 
-        earlier = RunFolder(start).model() if start else None
-        config, capture = training_input(config, config_file, settings or (), data, earlier)
+        earlier = Start(start, RunFolder(start).model()) if start else None
+        earlier_model = earlier.model if earlier else None
+        config, capture = training_input(config, config_file, settings or (), data, earlier_model)
         results.values |= train_run(RunFolder(run), config, capture, results, earlier)
 
 
@@ -59,9 +68,9 @@ def training_input(
     from fxdsp.capture.capture import CAPTURE_FORMAT, Capture, read_periodic, read_phase_window
     from fxdsp.config.file import override
 
-    arrays = (
-        CAPTURE_FORMAT.read_npz(data, ("rx", "periodic", "phase_window")) if data and _lacks_tx(data) else {}
-    )
+    arrays = {}
+    if data and _lacks_tx(data):
+        arrays = CAPTURE_FORMAT.read_npz(data, ("rx", "periodic", "phase_window"))
     capture = Capture.load(data) if data and "rx" not in arrays else None
     if config_file is None and start:
         config = override(start.config, settings)
@@ -81,49 +90,68 @@ def _lacks_tx(path: Path) -> bool:
 
 
 def train_run(
-    run: RunFolder, config: Config, capture: Capture | None, results: Results, start: Model | None = None
+    run: RunFolder, config: Config, capture: Capture | None, results: Results, start: Start | None = None
 ) -> dict[str, Any]:
+    """Train, store the model in the run's folder, print what was found, and return its JSON."""
     from fxdsp.chain.model import MODEL_FORMAT
     from fxdsp.support.files import check_replaceable
+    from fxdsp.workflow.fitted_config import write_fitted_config
 
     check_replaceable(run.model_path, MODEL_FORMAT.owns)
-    model = fxdsp.train(config, capture, start=start)
+    model = fxdsp.train(config, capture, start=start.model if start else None)
     model.save(run.model_path)
-    fitted, interval = _show_fit(run, model, results), model.esnr_ci95_db
-    for addition in model.findings.additions:
-        results.say(str(addition))
+    fitted_path = write_fitted_config(model, run.path)
+
+    # Retraining never fits the link, and widens only a model that had no PMD sections and so no additions.
+    kept = []
+    if start and model.link_fit:
+        kept.append("fitted_link")
+        results.say(f"The link was not fitted again. This fit was kept from {start.run}:")
+    if model.link_fit:
+        _show_fit(model.link_fit, fitted_path, results, is_new=start is None)
+    if start and start.model.findings.additions:
+        kept.append("added")
+        for addition in model.findings.additions:
+            results.say(f"Kept from {start.run}: {addition.purpose} ({addition.setting}).")
+    else:
+        for addition in model.findings.additions:
+            results.say(str(addition))
+
+    interval_db = model.esnr_ci95_db
+    reference = ", against its own decisions" if model.held_out.decided else ""
     results.say(
-        f"Trained {model.chain.steps} steps: {with_interval(model.esnr_db, interval)} dB eSNR "
-        f"on held-out data{', against its own decisions' * model.held_out.decided}. Wrote {run.model_path}"
+        f"Trained {model.chain.steps} steps: {with_interval(model.esnr_db, interval_db)} dB eSNR "
+        f"on held-out data{reference}. Wrote {run.model_path}"
     )
     return {
         "float_esnr_db": model.esnr_db,
-        "float_esnr_ci95_db": interval,
+        "float_esnr_ci95_db": interval_db,
         "decided": model.held_out.decided,
         "steps": model.chain.steps,
         "iterations": int(model.learning_curve[-1, 0]),
         "model": run.model_path,
-        "fitted_link": fitted,
+        "fitted_link": model.link_fit.to_dict() | {"config": fitted_path} if model.link_fit else None,
         "added": [addition.model_dump() for addition in model.findings.additions],
+        "kept": kept,
     }
 
 
-def _show_fit(run: RunFolder, model: Model, results: Results) -> dict[str, Any] | None:
-    """Print the fitted link beside the stated one, write it as a configuration, and return its JSON."""
+def _show_fit(fit: LinkFit, path: Path | None, results: Results, *, is_new: bool) -> None:
+    """Print the fitted link beside the stated one. A kept fit's verdict would be about another capture."""
     from rich import box
     from rich.table import Table
 
     from fxdsp.chain.findings import HEADINGS
-    from fxdsp.workflow.fitted_config import write_fitted_config
 
-    path = write_fitted_config(model, run.path)
-    if not (fit := model.link_fit):
-        return None
     table = Table(*HEADINGS, box=box.SIMPLE_HEAD)
     for row in fit.rows():
         table.add_row(*row)
     for column in table.columns:
         column.justify = "right"
     results.show(table)
-    results.say(f"± is one standard deviation. {fit.verdict}" + (f" Wrote {path}" if path else ""))
-    return fit.to_dict() | {"config": path}
+    sentences = ["± is one standard deviation."]
+    if is_new:
+        sentences.append(fit.verdict)
+    if path:
+        sentences.append(f"Wrote {path}")
+    results.say(" ".join(sentences))

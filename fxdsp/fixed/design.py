@@ -7,32 +7,72 @@ shift right with rounding, and saturate.
 import hashlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from fxdsp.chain.kinds import Kind, Traits
 from fxdsp.config.design_options import Rounding
+from fxdsp.fixed.migration import migrated
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Format
 
-DESIGN_FORMAT = Format("fxdsp-design", 2)
-"""Version 2 adds shaped rounding and `tap_bits`. Its fields have defaults, so version 1 is read as it is."""
+DESIGN_FORMAT = Format("fxdsp-design", 3)
+"""`migration` says what the earlier versions lack."""
 FRACTION_BITS = 4
 """The bits below one count that shaped rounding looks at."""
-SHAPING_ORDER, SHAPING_TAP_SHIFT, MAX_SHAPING_TAP = 3, 2, 8
+SHAPING_ORDER = 3
+"""The earlier rounding errors that are fed back into a sample."""
+SHAPING_TAP_SHIFT = 2
+"""The fraction bits of a feedback tap, which so counts in quarters."""
+MAX_SHAPING_TAP = 8
 Bits = Annotated[int, Field(ge=1, le=32)]
 
 
 class Value(BaseModel):
+    """An immutable record that refuses unknown fields and numbers that are not finite."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, protected_namespaces=())
 
 
-class Node(Value):
-    """A requantized signal: its source times 2^−shift, in `bits` bits. One count is worth `lsb`.
+class Budget(Value):
+    """The eSNR that an optimized design has to keep. Exactly one of the two fields is set.
 
-    A `shaped` node is rounded by the design's `Shaping`.
+    Attributes:
+        max_penalty_db: The most eSNR that may be lost against the float model, in dB.
+        min_esnr_db: The least eSNR, in dB.
+    """
+
+    max_penalty_db: float | None = None
+    min_esnr_db: float | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.max_penalty_db is None) == (self.min_esnr_db is None):
+            raise ValueError("a budget has either max_penalty_db or min_esnr_db")
+        return self
+
+    def least_db(self, float_db: float) -> float:
+        """Return the least eSNR that meets the budget, in dB.
+
+        Args:
+            float_db: The float model's eSNR on the same data.
+        """
+        if self.min_esnr_db is not None:
+            return self.min_esnr_db
+        return float_db - (self.max_penalty_db or 0.0)
+
+
+class Node(Value):
+    """The fixed-point format of a signal: its source times 2^−shift, rounded and saturated to `bits` bits.
+
+    Attributes:
+        bits: The word length of each real component.
+        shift: The low bits that are dropped from the exact source. A negative shift appends zeros.
+        signed: Whether the counts are in two's complement. Only powers are unsigned.
+        lsb: The float value of one count.
+        shaped: Whether it is rounded by the design's `Shaping`.
     """
 
     bits: Bits
@@ -43,12 +83,31 @@ class Node(Value):
 
     @property
     def limits(self) -> tuple[int, int]:
-        return (-(1 << self.bits - 1), (1 << self.bits - 1) - 1) if self.signed else (0, (1 << self.bits) - 1)
+        """The lowest and the highest count."""
+        if not self.signed:
+            return 0, (1 << self.bits) - 1
+        half = 1 << (self.bits - 1)
+        return -half, half - 1
+
+
+class NamedNode(NamedTuple):
+    """A node in its block.
+
+    Attributes:
+        name: Its name in saturation counts and in the testbench, such as `step_03.kerr.power`.
+        node: Its format.
+        source_bits: The width of the exact value that it is requantized from.
+    """
+
+    name: str
+    node: Node
+    source_bits: int
 
 
 class Shaping(Value):
-    """Shaped rounding. From reset on, each component's samples form groups of `period`.
+    """Shaped rounding: noise shaping by error feedback, which moves rounding noise out of the signal's band.
 
+    From reset on, each component's samples form groups of `period`.
     For sample n, with t = taps[n mod period] in quarters, and the exact value cut to 4 fraction bits:
 
         sum[n] = (exact[n] >> (shift − 4)) − ((t[0]·r[n−1] + t[1]·r[n−2] + t[2]·r[n−3]) >> 2)
@@ -56,6 +115,9 @@ class Shaping(Value):
         out[n] = (sum[n] + 8) >> 4, saturated
 
     No tap reaches into the group before, so nothing is recursive, and no sample waits for a later one.
+
+    Attributes:
+        taps: For each phase of a group, the weights of the up to three errors before it, in quarters.
     """
 
     taps: tuple[tuple[Annotated[int, Field(ge=-MAX_SHAPING_TAP, le=MAX_SHAPING_TAP)], ...], ...]
@@ -69,16 +131,23 @@ class Shaping(Value):
 
     @property
     def period(self) -> int:
+        """The samples in a group."""
         return len(self.taps)
 
 
 class Kerr(Value):
-    """The Kerr step's power branch.
+    """The Kerr step's power branch, which looks up the phasor that the field is multiplied by.
 
-    `narrow` is a coarse copy of the input, and `power` the sum of its four squares. If the block has
-    coefficients, `smoothed` is the power filtered by them. The last of these addresses `table`, whose
-    entry a is (exp(j·a·rad_per_count) − 1)·2^table_shift as (re, im). The input is multiplied by that
-    entry plus 2^table_shift. If `linear`, the entries are j·a·rad_per_count·2^table_shift.
+    Attributes:
+        narrow: The format of a coarse copy of the input.
+        power: The format of the sum of that copy's four squares.
+        smoothed: The format of the power after the block's filter. None if the block has no coefficients.
+        rad_per_count: The phase for one count of the table's address, in radians.
+        linear: Whether the phasor is 1 + jφ instead of exp(jφ).
+        table_bits: The signed width of each part of an entry.
+        table_shift: The fraction bits of an entry.
+        table: For each address a, (phasor − 1)·2^table_shift as (re, im), with φ = a·rad_per_count.
+            The input is multiplied by that entry plus 2^table_shift.
     """
 
     narrow: Node
@@ -92,22 +161,35 @@ class Kerr(Value):
 
     @property
     def address(self) -> Node:
+        """The format of the node that addresses the table."""
         return self.smoothed or self.power
 
     @property
     def square_sum_bits(self) -> int:
+        """The exact width of the sum of four squares."""
         return 2 * self.narrow.bits + 2
 
     @property
     def phasor_bits(self) -> int:
+        """The signed width of an entry plus 2^table_shift."""
         return max(self.table_shift + 2, self.table_bits + 1)
 
 
 class FixedBlock(Value):
-    """One block. `coefficients` are laid out as `Kind` says; a plain Kerr step has none.
+    """One block of a fixed-point design: a filter or a Kerr step, and the format of its output.
 
-    With `three_multipliers`, a CD filter builds each complex product from three real ones. No bit changes.
-    `tap_bits`, if given, has a narrower width for each coefficient of a rewritable block, at the same scale.
+    Attributes:
+        step: The number of the step that it belongs to, from 0.
+        kind: What it computes.
+        input_bits: The word length of its input.
+        coef_bits: The signed width of its widest coefficient.
+        coefficients: Integers, laid out as `Kind` says. A Kerr step without a power filter has none.
+        output: The format of its output.
+        kerr: The power branch of a Kerr step. None for any other kind.
+        three_multipliers: Whether a CD filter builds each complex product from three real ones.
+            That changes no bit.
+        tap_bits: A narrower width for each coefficient of a rewritable block, at the same scale.
+            Empty if all have `coef_bits`.
     """
 
     step: int = Field(ge=0)
@@ -122,36 +204,50 @@ class FixedBlock(Value):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        kerr = self.kerr
-        if self.traits.nonlinear != (kerr is not None):
+        if self.traits.nonlinear != (self.kerr is not None):
             raise ValueError("a Kerr block, and no other, has a power branch")
-        plain_kerr = kerr is not None and kerr.smoothed is None
-        if bool(self.coefficients) if plain_kerr else not self.traits.is_valid_size(len(self.coefficients)):
+        self._check_coefficients()
+        if self.kerr:
+            self._check_power_branch(self.kerr)
+        return self
+
+    def _check_coefficients(self) -> None:
+        if self.kerr and self.kerr.smoothed is None:
+            has_right_count = not self.coefficients
+        else:
+            has_right_count = self.traits.is_valid_size(len(self.coefficients))
+        if not has_right_count:
             raise ValueError(f"{self.name} has a wrong number of coefficients")
         if self.tap_bits and (len(self.tap_bits) != len(self.coefficients) or not self.is_rewritable):
             raise ValueError(f"{self.name} can have tap_bits only if it is rewritable, and one a coefficient")
         if max(self.tap_bits, default=0) > self.coef_bits:
             raise ValueError(f"{self.name} has a tap that is wider than its coef_bits")
-        if not _fit(self.coefficients, self.coef_widths) or (kerr and not _fit(kerr.table, kerr.table_bits)):
+        if not _fit(self.coefficients, self.coef_widths):
             raise ValueError(f"{self.name} has a value that does not fit its width")
-        if kerr and (len(kerr.table) != 1 << kerr.address.bits or kerr.address.signed or kerr.power.signed):
+
+    def _check_power_branch(self, kerr: Kerr) -> None:
+        if not _fit(kerr.table, kerr.table_bits):
+            raise ValueError(f"{self.name} has a value that does not fit its width")
+        if len(kerr.table) != 1 << kerr.address.bits or kerr.address.signed or kerr.power.signed:
             raise ValueError(f"{self.name} needs an unsigned address, and a table entry for each")
-        if kerr and kerr.linear and any(re for re, _ in kerr.table):
+        if kerr.linear and any(re for re, _ in kerr.table):
             raise ValueError(f"{self.name} is linear, so its table can have no real parts")
-        if kerr and (kerr.narrow.shaped or kerr.power.shaped or kerr.address.shaped):
+        if kerr.narrow.shaped or kerr.power.shaped or kerr.address.shaped:
             raise ValueError(f"{self.name} cannot shape the rounding in its power branch")
-        return self
 
     @property
     def traits(self) -> Traits:
+        """What its kind is like."""
         return self.kind.traits
 
     @property
     def name(self) -> str:
+        """Its name, such as `step_03.cd_filter`."""
         return f"step_{self.step:02}.{self.kind}"
 
     @property
     def length(self) -> int:
+        """The number of samples that one output depends on."""
         return self.traits.length(max(len(self.coefficients), 1))
 
     @property
@@ -174,7 +270,9 @@ class FixedBlock(Value):
         """The signed width of what the coefficients multiply."""
         if self.kerr:
             return self.kerr.power.bits + 2
-        return self.input_bits + self.traits.symmetric
+        if self.traits.symmetric:  # the two samples that share a tap are added first
+            return self.input_bits + 1
+        return self.input_bits
 
     @property
     def sum_bits(self) -> int:
@@ -186,36 +284,51 @@ class FixedBlock(Value):
         """The exact width of what `output` is requantized from."""
         return self.input_bits + self.kerr.phasor_bits + 1 if self.kerr else self.sum_bits
 
-    def nodes(self) -> Iterator[tuple[str, Node, int]]:
-        """Yield each node in the order computed: its name, its format and the width of its source."""
+    def nodes(self) -> Iterator[NamedNode]:
+        """Yield each node in the order computed."""
         if self.kerr:
-            yield f"{self.name}.narrow", self.kerr.narrow, self.input_bits
-            yield f"{self.name}.power", self.kerr.power, self.kerr.square_sum_bits
+            yield NamedNode(f"{self.name}.narrow", self.kerr.narrow, self.input_bits)
+            yield NamedNode(f"{self.name}.power", self.kerr.power, self.kerr.square_sum_bits)
             if self.kerr.smoothed:
-                yield f"{self.name}.smoothed", self.kerr.smoothed, self.sum_bits
-        yield self.name, self.output, self.accumulator_bits
+                yield NamedNode(f"{self.name}.smoothed", self.kerr.smoothed, self.sum_bits)
+        yield NamedNode(self.name, self.output, self.accumulator_bits)
 
     @property
     def widest_bits(self) -> int:
         """The widest signed value that requantizing passes through."""
         widths = []
-        for _, node, source in self.nodes():
-            kept = FRACTION_BITS * node.shaped
-            widths += [source + max(kept - node.shift, 0), node.shift + 1, max(node.bits, kept) + kept + 1]
+        for _, node, source_bits in self.nodes():
+            fraction_bits = FRACTION_BITS if node.shaped else 0
+            shifted_source_bits = source_bits + max(fraction_bits - node.shift, 0)
+            offset_bits = node.shift + 1
+            result_bits = max(node.bits, fraction_bits) + fraction_bits + 1
+            widths += [shifted_source_bits, offset_bits, result_bits]
         return max(widths) + 1
 
 
 class FixedChain(Value):
-    """A quantized chain. Input counts are rx·input_scale/input.lsb; out is counts·output.lsb·output_scale.
+    """A fixed-point design: the chain with every word length, shift, coefficient and table.
 
-    `model_id` names the float chain that it came from, and `static_id` its CD filters and Kerr factors.
-    `made_by` is the command that would make it again.
-    `coef_bits` and `signal_bits` are the widest coefficient and the widest signal between steps.
+    It is all that the integer model and the Verilog need. Input counts are rx·input_scale/input.lsb, and the
+    output is counts·output.lsb·output_scale.
+
+    Attributes:
+        model_id: The identifier of the float chain that it came from.
+        static_id: The identifier of that chain's CD filters and Kerr factors, which are hardware constants.
+        made_by: The command that would make it again.
+        budget: What `optimize` held it to. An update keeps it. None for a design that was not optimized.
+        input_scale: The factor that brings `rx` to unit power in each polarization.
+        output_scale: The factor that brings the output to the scale of `tx`.
+        rounding: How signals are rounded.
+        shaping: The feedback taps of shaped rounding. None with any other rounding.
+        input: The format of the input samples.
+        blocks: The blocks, in the order that the signal passes them.
     """
 
     model_id: str = Field(pattern=r"^[0-9a-f]*$")
     static_id: str = ""
     made_by: str = ""
+    budget: Budget | None = None
     input_scale: float = Field(gt=0)
     output_scale: float = Field(gt=0)
     rounding: Rounding
@@ -225,11 +338,12 @@ class FixedChain(Value):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        bits, names = self.input.bits, [block.name for block in self.blocks]
+        bits = self.input.bits
         for block in self.blocks:
             if block.input_bits != bits or not block.output.signed:
                 raise ValueError(f"the format into or out of {block.name} does not match its neighbour")
             bits = block.output.bits
+        names = [block.name for block in self.blocks]
         steps = [block.step for block in self.blocks]
         if len(set(names)) < len(names) or steps != sorted(steps) or len(set(steps)) != steps[-1] + 1:
             raise ValueError("steps must count up from 0, each with at most one block of a kind")
@@ -241,10 +355,12 @@ class FixedChain(Value):
 
     @property
     def output(self) -> Node:
+        """The format of the output samples."""
         return self.blocks[-1].output
 
     @property
     def steps(self) -> list[list[FixedBlock]]:
+        """The blocks of each step."""
         steps: list[list[FixedBlock]] = [[] for _ in range(self.blocks[-1].step + 1)]
         for block in self.blocks:
             steps[block.step].append(block)
@@ -265,23 +381,39 @@ class FixedChain(Value):
         """The samples before input 0 that its output, number `delay`, depends on, in whole periods."""
         first = self.delay
         for block in reversed(self.blocks):
-            first -= first % self.period * block.output.shaped + block.length - 1
+            if block.output.shaped:  # it depends on its group's earlier samples
+                first -= first % self.period
+            first -= block.length - 1
         return first % self.period - first
 
     @property
     def coef_bits(self) -> int:
+        """The width of the widest coefficient."""
         return max(block.coef_bits for block in self.blocks if block.coefficients)
 
     @property
     def signal_bits(self) -> int:
+        """The width of the widest signal between steps, the input included."""
         return max(self.input.bits, *(step[-1].output.bits for step in self.steps))
 
     def alone(self, block: FixedBlock) -> "FixedChain":
-        """Return a design of just this block."""
+        """Return a design of just one block, with this design's rounding.
+
+        Args:
+            block: One of `blocks`.
+        """
         return self.model_copy(update={"input": Node(bits=block.input_bits, lsb=1.0), "blocks": (block,)})
 
     def require_exact(self, engine: str, bits: int) -> None:
-        """Refuse a design that an engine with words of `bits` bits cannot hold."""
+        """Refuse a design that an engine cannot compute exactly.
+
+        Args:
+            engine: The engine's name, for the message.
+            bits: The widest signed value that it holds.
+
+        Raises:
+            FxdspError: A block needs more bits.
+        """
         widest = max(self.blocks, key=lambda block: block.widest_bits)
         if widest.widest_bits > bits:
             raise FxdspError(
@@ -290,23 +422,37 @@ class FixedChain(Value):
             )
 
     def identifier(self) -> str:
-        """Return a hash of all that the design computes."""
-        return hashlib.sha256(
-            self.model_dump_json(exclude_defaults=True, exclude={"made_by"}).encode()
-        ).hexdigest()[:16]
+        """Return a hash of all that the design computes. How it was made is no part of that."""
+        computed = self.model_dump_json(exclude_defaults=True, exclude={"made_by", "budget"})
+        return hashlib.sha256(computed.encode()).hexdigest()[:16]
 
     def to_json(self) -> bytes:
+        """Return the content of the file that `save` writes."""
         return DESIGN_FORMAT.to_json(self.model_dump(mode="json"))
 
     def save(self, path: str | Path) -> None:
-        """Write a JSON file."""
+        """Write a JSON file.
+
+        Args:
+            path: The file to write. Only an earlier design is replaced.
+
+        Raises:
+            FxdspError: Something else is at `path`.
+        """
         DESIGN_FORMAT.write_json(Path(path), self.model_dump(mode="json"))
 
     @classmethod
     def load(cls, path: str | Path) -> "FixedChain":
-        """Read a file that `save` wrote, or an export's design.json."""
+        """Read a design of any format version so far.
+
+        Args:
+            path: A file that `save` wrote, or an export's design.json.
+
+        Raises:
+            FxdspError: The file is missing, damaged, or from a later release.
+        """
         try:
-            return cls.model_validate(DESIGN_FORMAT.read_json(Path(path)))
+            return cls.model_validate(migrated(DESIGN_FORMAT.read_json(Path(path))))
         except ValidationError as error:
             problem = error.errors()[0]
             where = ".".join(map(str, problem["loc"]))
@@ -316,5 +462,6 @@ class FixedChain(Value):
 
 
 def _fit(values: tuple[object, ...], bits: int | tuple[int, ...]) -> bool:
-    array, limit = np.array(values, float), 2.0 ** (np.array(bits) - 1)
+    array = np.array(values, float)
+    limit = 2.0 ** (np.array(bits) - 1)
     return bool(np.all((array >= -limit) & (array < limit)))

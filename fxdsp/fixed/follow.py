@@ -4,7 +4,6 @@ Its own sections are retrained between its own constants, on the data that the m
 """
 
 import logging
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -17,7 +16,7 @@ from fxdsp.chain.chain import Block, Chain
 from fxdsp.chain.fast_chain import FastChain
 from fxdsp.chain.model import Model
 from fxdsp.chain.unitary import nearest_rotation
-from fxdsp.fixed.design import FixedBlock, FixedChain, Node
+from fxdsp.fixed.design import Budget, FixedBlock, FixedChain, Node
 from fxdsp.fixed.engine import run_fixed
 from fxdsp.fixed.grid import largest_count
 from fxdsp.gauss_newton.retrain import retrain_rewritable, unbiased
@@ -31,10 +30,6 @@ _MOST_BENEFIT_OF_DOUBT_DB = 0.2
 """A wide interval comes from rare large errors, and is no reason to keep quiet."""
 
 log = logging.getLogger(__name__)
-
-
-def is_optimized(design: FixedChain) -> bool:
-    return design.made_by.startswith("optimize")
 
 
 def coef_lsbs(design: FixedChain) -> list[float]:
@@ -110,13 +105,11 @@ def best_of(designs: Sequence[FixedChain], model: Model) -> FixedChain:
     return max(judged, key=lambda pair: pair[0])[1]
 
 
-def check_budget_kept(model: Model, updated: FixedChain) -> None:
+def check_budget_kept(model: Model, updated: FixedChain, budget: Budget) -> None:
     """Say what the updated design reaches. The search kept only the sections that its own fibre needed."""
     data = model.held_out
     result = Meter.of(model.config, data).measure(run_fixed(updated, data).out, data.tx)
-    least_db = model.esnr_db
-    if budget := re.search(r"--(max-penalty|min-esnr)-db ([\d.]+(e-\d+)?)\b", updated.made_by):
-        least_db = float(budget[2]) if budget[1] == "min-esnr" else least_db - float(budget[2])
+    least_db = budget.least_db(model.esnr_db)
     reached = (
         f"With the update, the optimized design has {result.esnr_db:.2f} ±{result.ci95_db:.2f} dB on "
         f"held-out data. Its budget is {least_db:.2f} dB, and float has {model.esnr_db:.2f} dB."

@@ -103,6 +103,10 @@ class Quantizer:
     def _segments(self) -> list[Segment]:
         return cut(self.whole)
 
+    def uniform_design(self, bits: int, rounding: Rounding = DEFAULT_ROUNDING) -> FixedChain:
+        """Return the design of one word length, with the usual guard bits."""
+        return self.design(Widths.uniform(self.chain, bits, bits, DEFAULT_GUARD_BITS), rounding)
+
     def design(
         self,
         widths: Widths,

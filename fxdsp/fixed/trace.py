@@ -32,6 +32,15 @@ class FixedRun:
     out: ComplexArray
     saturations: dict[str, int]
 
+    def followed_by(self, more: "FixedRun") -> "FixedRun":
+        """Return the run of the same design on the blocks of both."""
+        saturations = {name: count + more.saturations[name] for name, count in self.saturations.items()}
+        return FixedRun(np.concatenate([self.out, more.out]), saturations)
+
+    def saturated_nodes(self) -> dict[str, int]:
+        """Return `saturations` without the nodes that have none."""
+        return {name: count for name, count in self.saturations.items() if count}
+
 
 def input_counts(design: FixedChain, field: ComplexArray) -> NodeTrace:
     """Digitize a field, (2, n), as a converter would: round to nearest with ties up, and saturate."""

@@ -15,7 +15,6 @@ from fxdsp.fixed.follow import (
     coef_lsbs,
     float_chain,
     followed,
-    is_optimized,
     within_tap_widths,
 )
 from fxdsp.fixed.grid import Grid, largest_count
@@ -38,7 +37,7 @@ def quantize_update(model: Model, design: FixedChain) -> FixedChain:
     An optimized design has a chain of its own, which is retrained on the model's data.
     """
     difference = _difference(model.chain, design)
-    if difference and not is_optimized(design):
+    if difference and design.budget is None:
         raise FxdspError(f"{difference} {_REMEDY}")
     built = float_chain(design)
     with progress.task("Quantizing into the design's formats"), serial_libraries():
@@ -46,13 +45,13 @@ def quantize_update(model: Model, design: FixedChain) -> FixedChain:
         quantizer = replace(Quantizer.of(model), chain=within_tap_widths(chain, model, design))
         _check_fit(quantizer, design)
         updated = _rounded_into(design, quantizer)
-        if is_optimized(design):
+        if design.budget:
             # Few and short coefficients leave much to luck, which the search had on its side.
             rng, tries = np.random.default_rng(0), min(_TRIED_VALUES // len(chain.values), _MOST_TRIES)
             others = [_rounded_into(design, quantizer, rng) for _ in range(tries)]
             kept = updated.model_copy(update={"blocks": design.blocks})
             updated = best_of([updated, kept, *others], model)
-            check_budget_kept(model, updated)
+            check_budget_kept(model, updated, design.budget)
     return updated
 
 

@@ -265,7 +265,8 @@ class LiveDesign(Value):
         return np.asarray((np.asarray(words)[..., None] >> places & self.dithers) @ (1 << places[::-1]))
 
     def identifier(self) -> str:
-        return hashlib.sha256(self.model_dump_json(exclude_defaults=True).encode()).hexdigest()[:16]
+        computed = self.model_dump_json(exclude_defaults=True, exclude={"chain": {"budget"}})
+        return hashlib.sha256(computed.encode()).hexdigest()[:16]
 
     def to_json(self) -> bytes:
         """Return all but the chain, which has a file of its own."""

@@ -1,7 +1,7 @@
 """Float against fixed point, and both against the baselines, on data that neither has seen."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -12,28 +12,43 @@ from fxdsp.capture.meter import Measurement, Meter, measurement
 from fxdsp.chain.baselines import Baseline, evaluate_baselines
 from fxdsp.chain.level import warn_of_level
 from fxdsp.chain.model import Model
-from fxdsp.chain.stream import run_chain
-from fxdsp.config.design_options import DEFAULT_BITS, DEFAULT_GUARD_BITS
+from fxdsp.config.design_options import DEFAULT_BITS
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import run_fixed
 from fxdsp.fixed.quantize import Quantizer
+from fxdsp.fixed.trace import FixedRun
 from fxdsp.fixed.widen import without_clipping, without_signal_errors
-from fxdsp.fixed.widths import Widths
-from fxdsp.report.fresh_data import fresh_capture
+from fxdsp.report.fresh_data import Runs, fresh_runs
 from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray
 from fxdsp.support.errors import FxdspError
 
-_BELOW_LINEAR_DB, _LARGE_PENALTY_DB = 0.1, 3.0
+_BELOW_LINEAR_DB = 0.1
+_LARGE_PENALTY_DB = 3.0
+"""A receiver this far below the linear one, or below what it should have, is warned of."""
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class FixedResult:
-    """One design's eSNR from the integer model. The three causes add up to `penalty_db`.
+    """One design's figures from the integer model. The three causes add up to `penalty_db`.
 
-    A `ci95` is half the width of a 95 % confidence interval.
+    Attributes:
+        coef_bits: The width of its widest coefficient.
+        signal_bits: The width of its widest signal between steps.
+        esnr_db: Its eSNR, in dB.
+        penalty_db: The float model's eSNR less `esnr_db`.
+        coefficients_db: The part of the penalty that is left with 24-bit signals that never clip.
+        signal_rounding_db: The part that the rounding of signals and tables adds to that.
+        clipping_db: The part that saturation adds to both.
+        saturations: For each node that saturated, the number of real values that did.
+        design_id: The design's identifier.
+        ber: The bit error ratio. Like the next two, it is None except for QAM.
+        q_factor_db: The Q factor that corresponds to `ber`, in dB. Also None where there is no error.
+        gmi: The generalized mutual information, in bits a symbol of one polarization.
+        esnr_ci95_db: Half the width of the 95 % confidence interval of `esnr_db`.
+        penalty_ci95_db: The same for `penalty_db`. It is narrower, since both receivers see the same noise.
     """
 
     coef_bits: int
@@ -54,9 +69,21 @@ class FixedResult:
 
 @dataclass(frozen=True)
 class Comparison:
-    """eSNRs in dB over `symbols` dual-polarization symbols. The bit metrics are None except for QAM.
+    """The float model, its fixed-point designs and the baselines, all measured on the same data.
 
-    `data` is "held-out", "fresh" or "given", and `constellation` says what the bit metrics took it for.
+    Attributes:
+        float_esnr_db: The float model's eSNR, in dB.
+        fixed: The figures of each design, in the order given.
+        baselines: CD compensation, DBP, and LDBP without PMD sections, in that order.
+        symbols: The number of dual-polarization symbols measured.
+        model_id: The identifier of the model's chain.
+        phase_window: The symbols over which the carrier phase was estimated. 0 means one phase a block.
+        float_ber: The float model's bit error ratio. Like the next two, it is None except for QAM.
+        float_q_factor_db: The Q factor that corresponds to it, in dB. Also None where there is no error.
+        float_gmi: The float model's generalized mutual information, in bits a symbol of one polarization.
+        float_esnr_ci95_db: Half the width of the 95 % confidence interval of `float_esnr_db`.
+        data: What was measured on: "held-out", "fresh" or "given".
+        constellation: What the bit metrics took the symbols for. None if they are no QAM.
     """
 
     float_esnr_db: float
@@ -84,27 +111,45 @@ def compare(
     *,
     fresh: bool = False,
 ) -> Comparison:
-    """Measure the model and `designs`, where a number stands for that word length.
+    """Measure the float model, fixed-point designs and the baselines on data that none was trained on.
 
-    The data is `capture`, less any blocks that the model was trained on, or else the model's held-out data.
-    With `fresh`, where that was simulated, enough new symbols for ±0.03 dB take its place.
+    Args:
+        model: The trained model.
+        designs: Designs from this model. A number stands for the design of that word length.
+        capture: The data to measure on, less any blocks that the model was trained on.
+            By default, the model's held-out data.
+        fresh: Without a `capture`, and where the held-out data was simulated, simulate enough new symbols
+            for ±0.03 dB in its place.
+
+    Returns:
+        Each receiver's eSNR, each design's penalty by cause, and for QAM the BER and GMI.
+
+    Raises:
+        FxdspError: A design is from another model, or the model was trained on all of `capture`.
     """
-    quantizer, designs = Quantizer.of(model), list(designs)
+    given = None if capture is None else model.unseen(capture)
+    chains = _as_designs(model, list(designs))
+    runs = fresh_runs(model, chains) if fresh and given is None else None
+    if runs:
+        return _compared(model, chains, runs, data="fresh")
+    # A capture may be long, so each design runs only when it is measured.
+    if given is not None:
+        return _compared(model, chains, Runs.on(given, model, ()), data="given")
+    return _compared(model, chains, Runs.on(model.held_out, model, ()), data="held-out")
+
+
+def _as_designs(model: Model, designs: Sequence[FixedChain | int]) -> list[FixedChain]:
+    quantizer = Quantizer.of(model)
     if any(isinstance(design, FixedChain) and design.model_id != quantizer.model_id for design in designs):
         raise FxdspError("A design was quantized from another model. Quantize or export this model again.")
-    given = None if capture is None else model.unseen(capture)
-    chains = [
-        d
-        if isinstance(d, FixedChain)
-        else quantizer.design(Widths.uniform(model.chain, d, d, DEFAULT_GUARD_BITS))
-        for d in designs
+    return [
+        design if isinstance(design, FixedChain) else quantizer.uniform_design(design) for design in designs
     ]
-    if given is not None:
-        data, capture = "given", given
-    elif fresh and (capture := fresh_capture(model, chains)):
-        data = "fresh"
-    else:
-        data, capture = "held-out", model.held_out
+
+
+def _compared(model: Model, designs: Sequence[FixedChain], runs: Runs, data: str) -> Comparison:
+    """`runs` has the outputs of all the designs, or of none."""
+    capture = runs.capture
     warn_of_level(capture, model)
     if capture.decided:
         log.warning(
@@ -112,26 +157,27 @@ def compare(
             "eSNR and GMI flatter, and the BER counts only where a receiver differs from those decisions."
         )
     meter = Meter.of(model.config, capture)
-    floating, bits = _judged(run_chain(model.chain, capture), capture, meter)
+    floating, bits = _judged(runs.float_out, capture, meter)
     results = []
     with progress.task("Running the integer model", len(designs)) as advance:
-        for design in chains:
-            results.append(_measure(design, capture, meter, floating))
+        for index, design in enumerate(designs):
+            run = runs.fixed[index] if runs.fixed else run_fixed(design, capture)
+            results.append(_measure(design, run, capture, meter, floating))
             advance(1)
-    symbols = meter.inner(capture.tx).size // 2
+    recognized = recognize(capture.tx)
     comparison = Comparison(
-        floating.esnr_db,
-        tuple(results),
-        tuple(evaluate_baselines(model, capture)),
-        symbols,
-        quantizer.model_id,
-        meter.phase_window,
-        bits.ber,
-        bits.q_factor_db,
-        bits.gmi,
-        floating.ci95_db,
-        data,
-        found[0].describe() if (found := recognize(capture.tx)) else None,
+        float_esnr_db=floating.esnr_db,
+        fixed=tuple(results),
+        baselines=tuple(evaluate_baselines(model, capture)),
+        symbols=meter.inner(capture.tx).size // 2,
+        model_id=model.chain.identifier(),
+        phase_window=meter.phase_window,
+        float_ber=bits.ber,
+        float_q_factor_db=bits.q_factor_db,
+        float_gmi=bits.gmi,
+        float_esnr_ci95_db=floating.ci95_db,
+        data=data,
+        constellation=recognized[0].describe() if recognized else None,
     )
     _warn_of_losses(comparison, model.esnr_db)
     return comparison
@@ -161,7 +207,7 @@ def _warn_of_losses(comparison: Comparison, trained_db: float) -> None:
                 result.coef_bits,
                 result.signal_bits,
                 result.penalty_db,
-                ", which leaves less than a linear receiver has" * below_linear,
+                ", which leaves less than a linear receiver has" if below_linear else "",
                 max(causes, key=causes.__getitem__),
             )
 
@@ -171,13 +217,15 @@ def _judged(out: ComplexArray, capture: Capture, meter: Meter) -> tuple[Measurem
     return measurement(*estimates), bit_metrics(*estimates)
 
 
-def _measure(design: FixedChain, capture: Capture, meter: Meter, floating: Measurement) -> FixedResult:
+def _measure(
+    design: FixedChain, run: FixedRun, capture: Capture, meter: Meter, floating: Measurement
+) -> FixedResult:
     def esnr_db(version: FixedChain) -> float:
         return meter.esnr_db(run_fixed(version, capture).out, capture.tx)
 
-    run = run_fixed(design, capture)
     actual, bits = _judged(run.out, capture, meter)
-    coefficients_only, unclipped = esnr_db(without_signal_errors(design)), esnr_db(without_clipping(design))
+    coefficients_only = esnr_db(without_signal_errors(design))
+    unclipped = esnr_db(without_clipping(design))
     return FixedResult(
         coef_bits=design.coef_bits,
         signal_bits=design.signal_bits,
@@ -186,7 +234,7 @@ def _measure(design: FixedChain, capture: Capture, meter: Meter, floating: Measu
         coefficients_db=floating.esnr_db - coefficients_only,
         signal_rounding_db=coefficients_only - unclipped,
         clipping_db=unclipped - actual.esnr_db,
-        saturations={name: count for name, count in run.saturations.items() if count},
+        saturations=run.saturated_nodes(),
         design_id=design.identifier(),
         **asdict(bits),
         esnr_ci95_db=actual.ci95_db,

@@ -6,7 +6,7 @@ At a given price of cost, each width is set to minimize error plus price, in tur
 import math
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,13 @@ _UNUSED_RANGE = 1.4
 _PEAK_POWER = 11
 """A Kerr table reaches about this many times the mean power."""
 _LEAST_COEF_BITS = 5
+
+
+class Allocation(NamedTuple):
+    """Word lengths, and the mean squared error that they are predicted to add."""
+
+    widths: Widths
+    error: float
 
 
 class Allocator:
@@ -46,7 +53,7 @@ class Allocator:
         self._node_error, self._table = cache(self._uncached_node_error), cache(self._uncached_table)
         self._error = cache(self._uncached_error)
 
-    def allocate(self, prices: Prices) -> tuple[Widths, float]:
+    def allocate(self, prices: Prices) -> Allocation:
         """Return the best widths at these prices, and their predicted error."""
         first, widths = 12, [BlockWidths(9, 12, 8, 8, shaped=False)] * len(self._blocks)
 
@@ -74,7 +81,7 @@ class Allocator:
             if before == (first, widths):
                 break
         error = self._node_error(0, first) + sum(self._error(index, own) for index, own in enumerate(widths))
-        return Widths(first, tuple(widths)), error
+        return Allocation(Widths(first, tuple(widths)), error)
 
     def _uncached_node_error(self, node: int, bits: int, share: float = 1.0) -> float:
         level = self._levels[node]

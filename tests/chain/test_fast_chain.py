@@ -52,6 +52,6 @@ def test_a_stream_gives_the_circular_or_the_zero_padded_result(chain, periodic, 
 def test_remaking_the_tape_in_stretches_changes_no_gradient(chain):
     arguments = chain.values, noise(0, 3, 2, 50), noise(1, 3, 2, 50), list(Kind)
     whole = FastChain(chain).backward(*arguments)
-    with mock.patch.multiple("fxdsp.receiver.fast_chain", _TAPE_SAMPLES=0, _LEAST_STRETCH=2):
+    with mock.patch.multiple("fxdsp.chain.fast_chain", _TAPE_SAMPLES=0, _LEAST_STRETCH=2):
         for ours, expected in zip(FastChain(chain).backward(*arguments), whole, strict=True):
             assert np.array_equal(ours, expected)

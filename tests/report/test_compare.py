@@ -1,3 +1,4 @@
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -6,7 +7,8 @@ from support import noise
 
 import fxdsp
 from fxdsp.fixed.engine import run_fixed
-from fxdsp.report.fresh_data import fresh_capture
+from fxdsp.report import compare, fresh_data
+from fxdsp.report.fresh_data import fresh_runs
 
 
 def test_the_split_blames_the_right_cause(model):
@@ -47,12 +49,47 @@ def test_a_simulated_link_is_measured_on_enough_fresh_symbols(model, design):
     assert 0 < fixed.penalty_ci95_db < 0.02 < min(fixed.esnr_ci95_db, result.float_esnr_ci95_db) * 1.5
     assert max(fixed.esnr_ci95_db, result.float_esnr_ci95_db) <= 0.03
     assert {baseline.pmd_inverse for baseline in result.baselines} == {"ideal"}
-    assert not set(fresh_capture(model).fingerprints()) & {*model.seen, *model.held_out.fingerprints()}
+    assert not set(fresh_runs(model).capture.fingerprints()) & {*model.seen, *model.held_out.fingerprints()}
+
+
+@pytest.fixture
+def three_batches(monkeypatch):
+    """Fresh symbols come in three short batches, whatever their interval."""
+    limits = {"_ENOUGH_DB": 0, "_MOST_BATCH_SYMBOLS": 4096, "_MOST_SYMBOLS": 3 * 4096}
+    for name, value in limits.items():
+        monkeypatch.setattr(fresh_data, name, value)
+
+
+def test_each_receiver_runs_once_on_each_fresh_block(model, design, three_batches, monkeypatch):
+    blocks = fresh_runs(model, [design]).capture.fingerprints()
+    runs = Counter()
+
+    def counting(run):
+        def counted(receiver, capture):
+            runs.update((receiver.identifier(), block) for block in capture.fingerprints())
+            return run(receiver, capture)
+
+        return counted
+
+    for module in (compare, fresh_data):
+        for name in {"run_chain", "run_fixed"} & set(vars(module)):
+            monkeypatch.setattr(module, name, counting(getattr(module, name)))
+    fxdsp.compare(model, [design], fresh=True)
+    assert {runs[model.chain.identifier(), block] for block in blocks} == {1}
+    assert {runs[design.identifier(), block] for block in blocks} == {1}
+
+
+def test_runs_in_batches_give_the_figures_of_one_run_on_all_the_blocks(model, three_batches):
+    design = fxdsp.quantize(model, 7)
+    in_batches = fxdsp.compare(model, [design], fresh=True)
+    assert in_batches.symbols == 3 * 4096
+    assert in_batches.fixed[0].saturations
+    assert in_batches == fxdsp.compare(model, [design], fresh_runs(model, [design]).capture)
 
 
 def test_fresh_symbols_never_stand_in_for_a_capture_that_is_unlike_them(model, caplog):
     held_out = model.held_out
-    assert fresh_capture(replace(model, held_out=replace(held_out, simulated_with=None))) is None
+    assert fresh_runs(replace(model, held_out=replace(held_out, simulated_with=None))) is None
     noisier = held_out.rx + 0.1 * noise(0, *held_out.rx.shape) / model.chain.input_scale
     result = fxdsp.compare(replace(model, held_out=replace(held_out, rx=noisier)), [], fresh=True)
     assert result.data == "held-out" and "changed since" in caplog.text

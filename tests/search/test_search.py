@@ -14,6 +14,7 @@ from fxdsp.chain.chain import Block, Chain, interleaved
 from fxdsp.chain.kinds import Kind
 from fxdsp.chain.stream import run_chain
 from fxdsp.config.file import override
+from fxdsp.fixed.design import Budget
 from fxdsp.fixed.update import quantize_update
 from fxdsp.gauss_newton.noisy_chain import NoisyChain, noise_correlations
 from fxdsp.hardware.rtl.cost import design_cost
@@ -37,6 +38,7 @@ def test_an_optimized_design_follows_its_fibre(searched, small, model, change, l
     before, after = (
         fxdsp.esnr_db(fxdsp.apply(d, moved.held_out), moved.held_out, small) for d in (design, updated)
     )
+    assert updated.budget == design.budget == Budget(max_penalty_db=1.5)
     assert before < after - 3 and after > moved.esnr_db - loss_db
     for old, new in zip(design.blocks, updated.blocks, strict=True):
         assert old == (

@@ -1,11 +1,12 @@
 """From the capture of a link that differs from its data sheet to Verilog, and the warnings on the way."""
 
+import json
 import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import AS_BUILT, SHEET, cli_json, config
+from support import AS_BUILT, SHEET, cli, cli_json, config
 
 import fxdsp
 from fxdsp.chain.baselines import evaluate_baselines, pmd_free_dbp_db
@@ -39,6 +40,32 @@ def test_retraining_and_updates_keep_the_fitted_link(real_model, tmp_path):
     export = fxdsp.export(start, fxdsp.quantize(start, 12), tmp_path / "export")
     design = fxdsp.export_update(model, export, tmp_path / "update")
     assert fxdsp.compare(model, [design]).fixed[0].esnr_db > real_model.esnr_db - 0.7
+
+
+def test_retraining_says_that_the_fit_and_the_additions_were_kept(tiny, tmp_path):
+    sheet = tmp_path / "sheet.toml"
+    sheet.write_text(to_toml(tiny.config))
+    truth = override(tiny.config, ["transceiver.rx_gain_db=[1, -1, 0, 0]"])
+
+    def trained(seed, run, *options):
+        fxdsp.simulate(truth, seed=seed).save(tmp_path / "data.npz")
+        result = cli("train", "--data", tmp_path / "data.npz", "--run", run, "--json", *options)
+        return json.loads(result.stdout), result.stderr
+
+    earlier = tmp_path / "earlier"
+    first, first_text = trained(1, earlier, "--config", sheet)
+    assert first["kept"] == []
+    assert "Added a filter in front" in first_text
+    assert "kept" not in first_text.lower().replace(str(tmp_path).lower(), "")
+
+    second, second_text = trained(2, tmp_path / "later", "--from", earlier)
+    assert second["kept"] == ["fitted_link", "added"]
+    assert second["added"] == first["added"]
+    assert second["fitted_link"] == first["fitted_link"] | {"config": str(tmp_path / "later/fitted.toml")}
+    assert f"This fit was kept from {earlier}" in second_text
+    assert f"Kept from {earlier}: a filter in front" in second_text
+    assert "Added" not in second_text
+    assert fxdsp.Model.load(earlier / "model.npz").link_fit.verdict not in second_text
 
 
 def test_a_matching_link_gets_the_model_that_it_would_without_a_fit(caplog):

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from fxdsp.chain.model import Model
 from fxdsp.fixed.design import FixedChain
+from fxdsp.fixed.migration import migrated
 from fxdsp.fixed.update import quantize_update
 from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.hardware.rtl.registers import RegisterMap
@@ -11,7 +12,8 @@ from fxdsp.hardware.rtl.templates import render
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Format, check_replaceable, write_atomically
 
-UPDATE_FORMAT = Format("fxdsp-update", 1)
+UPDATE_FORMAT = Format("fxdsp-update", 2)
+"""Version 2 holds a design of version 3."""
 _VALUES = "update.json"
 _HEADER = "update.h"
 
@@ -54,7 +56,7 @@ def read_update(folder: Path, export: ExportFolder) -> FixedChain:
             f"The update in {folder} is not for the export in {export.path}. Name that with --export."
         )
     try:
-        design = FixedChain.model_validate(content.get("design"))
+        design = FixedChain.model_validate(migrated(content.get("design")))
         writes = RegisterMap.of(export.layout.design).writes(design)
         if [list(write) for write in writes] != content["writes"]:
             raise ValueError

@@ -1,7 +1,6 @@
-"""The budget of a search, and judging designs against it with the integer model on validation data."""
+"""Judging designs against a search's budget, with the integer model on validation data."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,29 +8,12 @@ from fxdsp.capture.capture import Capture
 from fxdsp.capture.meter import Meter, esnr_db
 from fxdsp.chain.model import Model
 from fxdsp.chain.stream import run_chain
+from fxdsp.fixed.design import Budget
 from fxdsp.support.arrays import ComplexArray, FloatArray
 
 _CHUNKS = 32
+"""The validation data is cut into this many parts, whose scatter tells that of the whole."""
 _MARGIN_DEVIATIONS = 2
-
-
-@dataclass(frozen=True)
-class Budget:
-    """Either a penalty against the float model or an eSNR, in dB."""
-
-    max_penalty_db: float | None
-    min_esnr_db: float | None
-
-    @property
-    def option(self) -> str:
-        return (
-            f"--max-penalty-db {self.max_penalty_db}"
-            if self.min_esnr_db is None
-            else f"--min-esnr-db {self.min_esnr_db}"
-        )
-
-    def least_db(self, float_db: float) -> float:
-        return self.min_esnr_db if self.min_esnr_db is not None else float_db - (self.max_penalty_db or 0.0)
 
 
 class Judge:
@@ -41,26 +23,31 @@ class Judge:
     """
 
     def __init__(self, model: Model, validation: Capture, budget: Budget) -> None:
-        self.validation, self._budget, self._meter = validation, budget, Meter.of(model.config, validation)
+        self.validation = validation
+        self._budget = budget
+        self._meter = Meter.of(model.config, validation)
         self.float_db = esnr_db(run_chain(model.chain, model.calibration), model.calibration, model.config)
         reference = run_chain(model.chain, validation)
         self._offset_db = self.float_db - self._meter.esnr_db(reference, validation.tx)
         self._reference = self._chunks_db(reference)
-        # The penalty is estimated on the validation data, and then measured on the test data.
-        self._scatter = math.sqrt((1 + validation.tx.size / model.held_out.tx.size) / _CHUNKS)
-        if budget.min_esnr_db is not None:
+        if budget.min_esnr_db is None:  # estimated on the validation data, then measured on the test data
+            sizes = (validation.tx.size, model.held_out.tx.size)
+        else:  # an absolute eSNR is estimated on all the training data
             sizes = (model.calibration.tx.size, model.held_out.tx.size)
-            self._scatter = math.sqrt(sum(validation.tx.size / size for size in sizes) / _CHUNKS)
+        # The deviation between those two figures, over that of one chunk. Variances go as 1 / size.
+        self._scatter = math.sqrt(sum(validation.tx.size / size for size in sizes) / _CHUNKS)
 
     def esnr_db(self, out: ComplexArray) -> float:
+        """Return the estimate for a receiver's output on the validation part."""
         return self._meter.esnr_db(out, self.validation.tx) + self._offset_db
 
     def required_db(self, out: ComplexArray) -> float:
         """Return the budget plus a margin, so that a design like this one also meets it on the test data."""
-        chunks = self._chunks_db(out) - (self._reference if self._budget.min_esnr_db is None else 0)
-        return self._budget.least_db(self.float_db) + _MARGIN_DEVIATIONS * self._scatter * float(
-            np.std(chunks)
-        )
+        chunks_db = self._chunks_db(out)
+        if self._budget.min_esnr_db is None:
+            chunks_db = chunks_db - self._reference
+        margin_db = _MARGIN_DEVIATIONS * self._scatter * float(np.std(chunks_db))
+        return self._budget.least_db(self.float_db) + margin_db
 
     def _chunks_db(self, out: ComplexArray) -> FloatArray:
         estimate, sent = self._meter.estimates(out, self.validation.tx)
