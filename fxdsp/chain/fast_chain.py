@@ -5,16 +5,19 @@ from collections.abc import Collection
 
 import numpy as np
 
-from fxdsp.chain.chain import Chain
+from fxdsp.chain.chain import Block, Chain
 from fxdsp.chain.kinds import Kind
 from fxdsp.kernels import whole_chain as kernels
 from fxdsp.kernels.kerr import ROWS
 from fxdsp.kernels.memory import aligned_empty
+from fxdsp.kernels.whole_chain import Program, Signals, Work
 from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray
 from fxdsp.support.simd import WIDTH
 from fxdsp.support.threads import parallel_map, pieces, thread_count
 
-_TAPE_SAMPLES, _LEAST_STRETCH = 2**19, 32
+_TAPE_SAMPLES = 2**19
+_LEAST_STRETCH = 32
+"""A tape holds this many samples, but at least this many blocks of the chain."""
 
 
 class FastChain:
@@ -25,22 +28,17 @@ class FastChain:
 
     def __init__(self, chain: Chain) -> None:
         self._kinds = [block.kind for block in chain.blocks]
-        rows = [
-            (
-                kernels.LINEAR_KERR if b.linear else getattr(kernels, b.kind.name),
-                at.start,
-                at.stop,
-                b.length // 2,
-            )
-            for b, at in chain.places()
-        ]
+        rows = [(_kernel_kind(block), at.start, at.stop, block.length // 2) for block, at in chain.places()]
         self._plan = np.array(rows, np.int64)
-        self._margin = WIDTH * (math.ceil(self._plan[:, 3].max() / WIDTH) + 2)
+        # Room for the longest filter's reach, and for the whole vectors that are stored beyond it.
+        self._margin = WIDTH * (math.ceil(self._plan[:, kernels.REACH].max() / WIDTH) + 2)
 
     def forward(self, values: FloatArray, field: ComplexArray) -> ComplexArray:
-        values, out = _single(values), np.array(field, np.complex64, order="C")
+        """Return the output for these values."""
+        program = Program(self._plan, _single(values))
+        out = np.array(field, np.complex64, order="C")
         parallel_map(
-            lambda part: self._forward(values, out[part], self._signals(2, field)), _shares(len(field))
+            lambda part: self._forward(program, out[part], self._signals(2, field)), _shares(len(field))
         )
         return out
 
@@ -48,24 +46,25 @@ class FastChain:
         self, values: FloatArray, field: ComplexArray, upstream: ComplexArray, kinds: Collection[Kind]
     ) -> tuple[FloatArray, ComplexArray]:
         """Return the gradients of Re<upstream, output> in the values of `kinds`, and in `field`."""
-        values, flowing = _single(values), np.array(upstream, np.complex64, order="C")
+        values = _single(values)
+        flowing = np.array(upstream, np.complex64, order="C")
         wanted = np.array([kind in kinds for kind in self._kinds], np.int64)
         gradients = np.zeros((len(field), len(values)), np.float32)
-        # The tape of a long chain would fill the memory, so each stretch of it is made again when it is due.
+        # Checkpointing: a long chain's tape would fill the memory, so each stretch is made again when due.
         stretches = pieces(len(self._plan), max(_TAPE_SAMPLES // field.shape[-1], _LEAST_STRETCH))
+        programs = [Program(self._plan[stretch], values) for stretch in stretches]
 
         def run(part: slice) -> None:
-            tape, scratch = self._signals(stretches[0].stop + 1, field), self._signals(2, field)
+            tape = self._signals(stretches[0].stop + 1, field)
+            signals = Signals(tape, self._signals(2, field), self._margin)
             for block in pieces(len(field), 1)[part]:
                 inputs = [np.array(field[block], np.complex64, order="C")]
-                for stretch in stretches[:-1]:
-                    inputs.append(self._forward(values, inputs[-1].copy(), scratch, stretch))
-                for stretch in reversed(stretches):
-                    self._forward(values, inputs.pop(), tape, stretch)
-                    work = flowing[block].view(np.float32), wanted[stretch], gradients[block]
-                    kernels.sweep(
-                        kernels.BACKWARD, self._plan[stretch], values, *work, tape, scratch, self._margin
-                    )
+                for program in programs[:-1]:
+                    inputs.append(self._forward(program, inputs[-1].copy(), signals.scratch))
+                for stretch, program in zip(reversed(stretches), reversed(programs), strict=True):
+                    self._forward(program, inputs.pop(), tape)
+                    work = Work(flowing[block].view(np.float32), wanted[stretch], gradients[block])
+                    kernels.sweep(kernels.BACKWARD, program, work, signals)
 
         parallel_map(run, _shares(len(field)))
         return gradients.sum(0, dtype=np.float64), flowing
@@ -77,19 +76,19 @@ class FastChain:
 
         Derivative p moves the values of block owners[p] along the start of directions[p].
         """
-        values, tape = _single(values), self._signals(len(self._plan) + 1, field)
-        [out] = self._forward(values, np.array(field[None], np.complex64, order="C"), tape)
-        result, scratch = np.empty((len(owners), *field.shape), np.complex64), self._signals(2, field)
-        work = result.view(np.float32), owners.astype(np.int64), _single(directions)
-        kernels.sweep(kernels.TANGENTS, self._plan, values, *work, tape, scratch, self._margin)
+        program = Program(self._plan, _single(values))
+        tape = self._signals(len(self._plan) + 1, field)
+        [out] = self._forward(program, np.array(field[None], np.complex64, order="C"), tape)
+        result = np.empty((len(owners), *field.shape), np.complex64)
+        work = Work(result.view(np.float32), owners.astype(np.int64), _single(directions))
+        kernels.sweep(kernels.TANGENTS, program, work, Signals(tape, self._signals(2, field), self._margin))
         return out, result
 
-    def _forward(
-        self, values: FloatArray, fields: ComplexArray, tape: FloatArray, stretch: slice = slice(None)
-    ) -> ComplexArray:
-        """Take `fields` through these blocks, in place."""
-        work = fields.view(np.float32), np.empty(0, np.int64), values[None]
-        kernels.sweep(kernels.FORWARD, self._plan[stretch], values, *work, tape, tape, self._margin)
+    def _forward(self, program: Program, fields: ComplexArray, tape: FloatArray) -> ComplexArray:
+        """Take `fields` through the program's blocks, in place."""
+        # This mode reads neither of the last two. They only have the types that the kernel is compiled for.
+        work = Work(fields.view(np.float32), chosen=np.empty(0, np.int64), per_value=program.values[None])
+        kernels.sweep(kernels.FORWARD, program, work, Signals(tape, tape, self._margin))
         return fields
 
     def _signals(self, count: int, field: ComplexArray) -> FloatArray:
@@ -100,9 +99,14 @@ class FastChain:
         return signals
 
 
+def _kernel_kind(block: Block) -> int:
+    return kernels.LINEAR_KERR if block.linear else int(getattr(kernels, block.kind.name))
+
+
 def _single(values: FloatArray) -> FloatArray:
     return np.array(values, np.float32, order="C")
 
 
 def _shares(blocks: int) -> list[slice]:
+    """Return each thread's part of the blocks."""
     return pieces(blocks, math.ceil(blocks / thread_count()))

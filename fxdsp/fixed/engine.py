@@ -1,4 +1,4 @@
-"""The fast integer engine: the arithmetic of `reference`, compiled, in 32-bit words where they suffice."""
+"""The fast integer engine: the arithmetic of `reference`, compiled, in 32-bit integers where they suffice."""
 
 import math
 from collections.abc import Iterator
@@ -12,12 +12,19 @@ import numpy as np
 from fxdsp.chain.kinds import mirrored
 from fxdsp.chain.stream import Samples
 from fxdsp.config.design_options import Rounding
-from fxdsp.fixed.design import FRACTION_BITS, SHAPING_ORDER, SHAPING_TAP_SHIFT, FixedBlock, FixedChain, Node
+from fxdsp.fixed.design import (
+    FRACTION_BITS,
+    SHAPING_ORDER,
+    SHAPING_TAP_SHIFT,
+    FixedBlock,
+    FixedChain,
+    Kerr,
+    Node,
+)
 from fxdsp.fixed.trace import FixedRun, NodeTrace, run_engine
 from fxdsp.kernels import integers
-from fxdsp.kernels.integers import Rule
+from fxdsp.kernels.integers import STRETCHES, Filter, Phasors, Rule, Target
 from fxdsp.kernels.memory import aligned_empty
-from fxdsp.kernels.words import LANES
 from fxdsp.support.arrays import FloatArray, IntArray
 
 EXACT_BITS = 64
@@ -31,45 +38,65 @@ def run_fixed(design: FixedChain, capture: Samples) -> FixedRun:
 
 
 @dataclass(frozen=True)
-class _Stage:
-    """A block as the kernels take it. `rules` has one for each node; a shaped output then has `shaping`."""
+class _PowerBranch:
+    """The rules for a Kerr step's inner nodes, and its table."""
 
-    reach: int
-    terms: IntArray
-    ends: IntArray
-    phasors: IntArray | None
-    rules: list[Rule]
+    narrow: Rule
+    power: Rule
+    smoothed: Rule | None
+    phasors: Phasors
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """A block as the kernels take it. In a Kerr step, `taps` is the power filter.
+
+    A shaped output is first cut to its fraction bits by `output`, and then rounded by `shaping`.
+    """
+
+    taps: Filter
+    output: Rule
     shaping: Rule | None
-    smooths: bool
+    kerr: _PowerBranch | None
 
 
 class _Memory:
-    """The signals of one run, laid out as `kernels.integers` says."""
+    """The signals of one run, laid out as `kernels.integers` says. Each block takes `x` to `y`."""
 
-    def __init__(self, counts: IntArray, reach: int, period: int, word: Any) -> None:
-        self.first, self._samples = 4 * reach, counts.shape[1]
-        self._times = period * max(math.ceil(self._samples / LANES / period), 1)
-        rows = self.first + 4 * self._times
-        self.x, self.y, self.power, self.smoothed = aligned_empty((4, rows, LANES), word)
-        self.flags: Any = np.zeros((2, rows), np.uint32)
-        padded = np.zeros((4, LANES * self._times), word)
+    def __init__(self, counts: IntArray, reach: int, period: int, dtype: Any) -> None:
+        self.first = 4 * reach
+        self._samples = counts.shape[1]
+        self._stretch_samples = period * max(math.ceil(self._samples / STRETCHES / period), 1)
+        rows = self.first + 4 * self._stretch_samples
+        self.x, self.y, self.power, self.smoothed = aligned_empty((4, rows, STRETCHES), dtype)
+        self.flags, self.power_flags = np.zeros((2, rows), np.uint32)
+        padded = np.zeros((4, STRETCHES * self._stretch_samples), dtype)
         padded[:, : self._samples] = counts
-        self._in_order(self.x)[...] = padded.reshape(4, LANES, -1)
+        self._in_order(self.x)[...] = padded.reshape(4, STRETCHES, -1)
 
-    def values(self, signal: IntArray, components: int = 4) -> IntArray:
+    def trace(self, target: Target, components: int, *, saturated: bool, with_values: bool) -> NodeTrace:
+        """Return the node that a kernel has just written."""
+        if not (with_values or saturated):
+            return _UNEVENTFUL
+        values = self._values(target.signal, components) if with_values else _UNEVENTFUL.values
+        return NodeTrace(values, self._saturated(target.flags, components) if saturated else None)
+
+    def _values(self, signal: IntArray, components: int) -> IntArray:
         return self._in_order(signal)[:components].copy().reshape(components, -1)[:, : self._samples]
 
-    def saturated(self, flags: Any, components: int) -> Any:
-        words = flags[self.first :].reshape(-1, 4)[:, :components]
-        time, component = np.nonzero(words)
-        event, lane = np.nonzero(words[time, component, None] >> np.arange(LANES) & 1)
-        sample = lane * self._times + time[event]
+    def _saturated(self, flags: Any, components: int) -> Any:
+        masks = flags[self.first :].reshape(-1, 4)[:, :components]
+        time, component = np.nonzero(masks)
+        event, stretch = np.nonzero((masks[time, component, None] >> np.arange(STRETCHES)) & 1)
+        sample = stretch * self._stretch_samples + time[event]
+        unpadded = sample < self._samples
         marks = np.zeros((components, self._samples), np.bool_)
-        marks[component[event][own := sample < self._samples], sample[own]] = True
-        return marks if own.any() else None
+        marks[component[event][unpadded], sample[unpadded]] = True
+        return marks if unpadded.any() else None
 
     def _in_order(self, signal: IntArray) -> IntArray:
-        return signal[self.first :].reshape(-1, 4, LANES).transpose(1, 2, 0)
+        """Return a view of shape (components, stretches, time)."""
+        return signal[self.first :].reshape(-1, 4, STRETCHES).transpose(1, 2, 0)
 
 
 class FastEngine:
@@ -81,87 +108,90 @@ class FastEngine:
     def __init__(self, design: FixedChain) -> None:
         design.require_exact("fixed", EXACT_BITS)
         self._design = design
-        self._word: Any = np.int32 if max(block.widest_bits for block in design.blocks) <= 32 else np.int64
+        self._dtype: Any = np.int32 if max(block.widest_bits for block in design.blocks) <= 32 else np.int64
         self._stages = [self._stage(block, _taps(block)) for block in design.blocks]
         self._reach = max(block.length for block in design.blocks) - 1
-        taps = design.shaping.taps if design.shaping else ()
-        self._taps: Any = np.array([own + (0,) * (SHAPING_ORDER - len(own)) for own in taps], self._word)
+        phases = design.shaping.taps if design.shaping else ()
+        padded = [taps + (0,) * (SHAPING_ORDER - len(taps)) for taps in phases]
+        self._shaping_taps: Any = np.array(padded, self._dtype)
 
     def __call__(self, counts: IntArray, inner_values: bool = True) -> Iterator[NodeTrace]:
-        return self._run(self._stages, counts, inner_values)
+        return self._run(self._stages, counts, inner_values=inner_values)
 
     def sums(self, counts: IntArray) -> IntArray:
         """Return the exact output of the design's first block, which must be linear."""
-        stage = replace(self._stages[0], rules=[self._cut(0)], shaping=None)
-        return next(self._run([stage], counts, True)).values
+        stage = replace(self._stages[0], output=self._shift_only(0), shaping=None)
+        return next(self._run([stage], counts, inner_values=True)).values
 
     def requantized(self, exact: IntArray) -> NodeTrace:
         """Return the first block's output node, given `sums`."""
         stage = self._stage(self._design.blocks[0], np.eye(4)[..., None])
-        return next(self._run([stage], exact, True))
+        return next(self._run([stage], exact, inner_values=True))
 
-    def _run(self, stages: list[_Stage], counts: IntArray, inner_values: bool) -> Iterator[NodeTrace]:
-        memory = _Memory(counts, self._reach, self._design.period, self._word)
-        x, y, first, flags = memory.x, memory.y, memory.first, memory.flags[0]
-
-        def node(signal: IntArray, marks: Any, saturated: bool, components: int, wanted: bool) -> NodeTrace:
-            if not (wanted or saturated):
-                return _UNEVENTFUL
-            values = memory.values(signal, components) if wanted else _UNEVENTFUL.values
-            return NodeTrace(values, memory.saturated(marks, components) if saturated else None)
-
+    def _run(self, stages: list[_Stage], counts: IntArray, *, inner_values: bool) -> Iterator[NodeTrace]:
+        memory = _Memory(counts, self._reach, self._design.period, self._dtype)
         for stage in stages:
-            filtering, rules = (flags, first, stage.reach, stage.terms, stage.ends), stage.rules
-            if stage.phasors is None:
-                saturated = integers.filter_pairs(x, y, *filtering, rules[0])
+            output = Target(memory.y, memory.flags, stage.output)
+            if stage.kerr:
+                yield from _power_branch(memory, stage.kerr, stage.taps, with_values=inner_values)
+                address = memory.smoothed if stage.kerr.smoothed else memory.power
+                saturated = integers.rotate(memory.x, output, memory.first, address, stage.kerr.phasors)
             else:
-                address = memory.power
-                in_narrow, in_power = integers.power(x, y, address, memory.flags, first, (rules[0], rules[1]))
-                yield node(y, flags, in_narrow, 4, inner_values)
-                yield node(address, memory.flags[1], in_power, 1, inner_values)
-                if stage.smooths:
-                    saturated = integers.filter_pairs(
-                        address, address := memory.smoothed, *filtering, rules[2]
-                    )
-                    yield node(address, flags, saturated, 1, inner_values)
-                saturated = integers.turn(
-                    x, y, flags, first, stage.reach // 2, address, stage.phasors, rules[-1]
-                )
+                saturated = integers.filter_pairs(memory.x, output, memory.first, stage.taps)
             if stage.shaping:
-                saturated = integers.shape(y, flags, first, self._taps, SHAPING_TAP_SHIFT, stage.shaping)
-            yield node(y, flags, saturated, 4, inner_values or stage is stages[-1])
-            x, y = y, x
+                output = Target(memory.y, memory.flags, stage.shaping)
+                saturated = integers.shape(output, memory.first, self._shaping_taps, SHAPING_TAP_SHIFT)
+            yield memory.trace(
+                output, 4, saturated=saturated, with_values=inner_values or stage is stages[-1]
+            )
+            memory.x, memory.y = memory.y, memory.x
 
     def _stage(self, block: FixedBlock, taps: FloatArray) -> _Stage:
-        rules, shaping = [self._rule(node, node.shift) for _, node, _ in block.nodes()], None
+        output = self._rule(block.output, block.output.shift)
+        shaping = None
         if block.output.shaped:
-            rules[-1] = self._cut(block.output.shift - FRACTION_BITS)
+            output = self._shift_only(block.output.shift - FRACTION_BITS)
             shaping = self._rule(block.output, FRACTION_BITS)
-        terms, ends = _terms(taps, block.traits.symmetric)
-        phasors = None
-        if kerr := block.kerr:
-            phasors = np.fromiter(chain.from_iterable(kerr.table), self._word).reshape(-1, 2)
-            phasors[:, 0] += 1 << kerr.table_shift
-        return _Stage(
-            taps.shape[-1] - 1,
-            terms.astype(self._word),
-            ends,
-            phasors,
-            rules,
-            shaping,
-            bool(kerr and kerr.smoothed),
+        kerr = self._branch(block.kerr, delay=block.length // 2) if block.kerr else None
+        return _Stage(_as_terms(taps, self._dtype, symmetric=block.traits.symmetric), output, shaping, kerr)
+
+    def _branch(self, kerr: Kerr, delay: int) -> _PowerBranch:
+        table = np.fromiter(chain.from_iterable(kerr.table), self._dtype).reshape(-1, 2)
+        table[:, 0] += 1 << kerr.table_shift
+        return _PowerBranch(
+            narrow=self._rule(kerr.narrow, kerr.narrow.shift),
+            power=self._rule(kerr.power, kerr.power.shift),
+            smoothed=self._rule(kerr.smoothed, kerr.smoothed.shift) if kerr.smoothed else None,
+            phasors=Phasors(table, delay),
         )
 
     def _rule(self, node: Node, shift: int) -> Rule:
-        right, rounding = max(shift, 0), self._design.rounding
-        half = 0 if rounding is Rounding.FLOOR else (1 << right) >> 1
-        to_even = int(rounding is Rounding.HALF_EVEN and right > 0)
-        return max(-shift, 0), right, half - to_even, to_even, *node.limits
+        """Return the rule that drops `shift` bits by the design's rounding, and saturates to the node."""
+        rounding = self._design.rounding
+        right_shift = max(shift, 0)
+        half = 0 if rounding is Rounding.FLOOR else (1 << right_shift) >> 1
+        to_even = 1 if rounding is Rounding.HALF_EVEN and right_shift > 0 else 0
+        lowest, highest = node.limits
+        return Rule(max(-shift, 0), right_shift, half - to_even, to_even, lowest, highest)
 
-    def _cut(self, shift: int) -> Rule:
-        """Return the rule that only shifts."""
-        limits = np.iinfo(self._word)
-        return max(-shift, 0), max(shift, 0), 0, 0, limits.min, limits.max
+    def _shift_only(self, shift: int) -> Rule:
+        limits = np.iinfo(self._dtype)
+        return Rule(max(-shift, 0), max(shift, 0), offset=0, to_even=0, lowest=limits.min, highest=limits.max)
+
+
+def _power_branch(
+    memory: _Memory, kerr: _PowerBranch, taps: Filter, *, with_values: bool
+) -> Iterator[NodeTrace]:
+    """Yield a Kerr step's inner nodes. The narrow copy borrows the memory of the step's output."""
+    narrow = Target(memory.y, memory.flags, kerr.narrow)
+    power = Target(memory.power, memory.power_flags, kerr.power)
+    in_narrow, in_power = integers.power(memory.x, narrow, power, memory.first)
+    yield memory.trace(narrow, 4, saturated=in_narrow, with_values=with_values)
+    yield memory.trace(power, 1, saturated=in_power, with_values=with_values)
+    if kerr.smoothed:
+        smoothed = Target(memory.smoothed, memory.flags, kerr.smoothed)
+        saturated = integers.filter_pairs(memory.power, smoothed, memory.first, taps)
+        yield memory.trace(smoothed, 1, saturated=saturated, with_values=with_values)
 
 
 def _taps(block: FixedBlock) -> FloatArray:
@@ -172,20 +202,24 @@ def _taps(block: FixedBlock) -> FloatArray:
     return np.asarray(block.traits.component_taps(values))
 
 
-def _terms(taps: FloatArray, symmetric: bool) -> tuple[IntArray, IntArray]:
-    """Return the `terms` and `ends` of `integers.filter_pairs`, without those that are all zeros."""
-    last, terms, ends = taps.shape[-1] - 1, list[tuple[int, ...]](), [0]
-    for pair in zip(taps[0::2].tolist(), taps[1::2].tolist(), strict=True):
-        folded = (last + 1) // 2 if symmetric else 0
-        for source, (for_i, for_q) in enumerate(zip(*pair, strict=True)):
+def _as_terms(taps: FloatArray, dtype: Any, *, symmetric: bool) -> Filter:
+    """Return a filter as the kernel takes it, without the terms that are all zeros."""
+    last = taps.shape[-1] - 1
+    folded = (last + 1) // 2 if symmetric else 0
+    unfolded_lags = range(folded, last + 1 - folded)
+    terms: list[tuple[int, ...]] = []
+    ends = [0]
+    for to_i, to_q in zip(taps[0::2].tolist(), taps[1::2].tolist(), strict=True):
+        for source, (for_i, for_q) in enumerate(zip(to_i, to_q, strict=True)):
             used = (lag for lag in range(folded) if for_i[lag] or for_q[lag])
             terms += [(source - 4 * lag, source - 4 * (last - lag), for_i[lag], for_q[lag]) for lag in used]
         ends.append(len(terms))
-        lags = range(folded, last + 1 - folded)
-        singles = (
-            [(source - 4 * lag, own[lag]) for source, own in enumerate(output) for lag in lags if own[lag]]
-            for output in pair
-        )
-        terms += [(i[0], q[0], i[1], q[1]) for i, q in zip_longest(*singles, fillvalue=(0, 0))]
+        pairs = zip_longest(_products(to_i, unfolded_lags), _products(to_q, unfolded_lags), fillvalue=(0, 0))
+        terms += [(i_row, q_row, i_tap, q_tap) for (i_row, i_tap), (q_row, q_tap) in pairs]
         ends.append(len(terms))
-    return np.array(terms, np.int64).reshape(-1, 4), np.array(ends)
+    return Filter(np.array(terms, np.int64).reshape(-1, 4).astype(dtype), np.array(ends), last)
+
+
+def _products(filters: list[list[int]], lags: range) -> list[tuple[int, int]]:
+    """Return (row, coefficient) for each non-zero tap of one output, given its filter on each input."""
+    return [(source - 4 * lag, taps[lag]) for source, taps in enumerate(filters) for lag in lags if taps[lag]]

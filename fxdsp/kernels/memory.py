@@ -10,12 +10,15 @@ _LINE_BYTES = 64
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """Do `np.empty`, aligned."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.empty(size + _LINE_BYTES, np.uint8)
-    return memory[-memory.ctypes.data % _LINE_BYTES :][:size].view(dtype).reshape(shape)
+    start = -memory.ctypes.data % _LINE_BYTES
+    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 def aligned_copy(values: NDArray[Any]) -> NDArray[Any]:
+    """Return an aligned, contiguous copy."""
     copy = aligned_empty(values.shape, values.dtype)
     copy[...] = values
     return copy

@@ -1,4 +1,4 @@
-"""A vector of 32 integers for Numba kernels: the twin of `support.simd`, in 32-bit or 64-bit words.
+"""A vector of 32 integers for Numba kernels: the twin of `support.simd`, with 32-bit or 64-bit elements.
 
 Sums and products wrap. A number beside a vector stands for a vector of it. Nothing is bounds-checked.
 """
@@ -12,40 +12,41 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 32
-Words = Any
+ELEMENTS = 32
+IntVector = Any
 
 
-class _WordsType(types.Type):
-    def __init__(self, word: Any) -> None:
-        self.word = word
-        super().__init__(name=f"Words({word})")
+class _IntVectorType(types.Type):
+    def __init__(self, element: Any) -> None:
+        self.element = element
+        super().__init__(name=f"IntVector({element})")
 
 
-@register_model(_WordsType)
-class _WordsModel(models.PrimitiveModel):
+@register_model(_IntVectorType)
+class _IntVectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, ir.VectorType(ir.IntType(kind.word.bitwidth), LANES))
+        super().__init__(manager, kind, ir.VectorType(ir.IntType(kind.element.bitwidth), ELEMENTS))
 
 
-def _as_words(context: Any, builder: Any, value: Any, kind: Any, wanted: Any) -> Any:
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any, wanted: Any) -> Any:
     if kind == wanted:
         return value
-    empty, index = ir.Constant(context.get_value_type(wanted), None), ir.IntType(32)
-    first = builder.insert_element(empty, context.cast(builder, value, kind, wanted.word), index(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(index, LANES), None))
+    empty = ir.Constant(context.get_value_type(wanted), None)
+    index = ir.IntType(32)
+    first = builder.insert_element(empty, context.cast(builder, value, kind, wanted.element), index(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(index, ELEMENTS), None))
 
 
 def _address(context: Any, builder: Any, kind: Any, args: Any) -> Any:
     data = context.make_array(kind)(context, builder, args[0]).data
-    vectors = builder.bitcast(data, context.get_value_type(_WordsType(kind.dtype)).as_pointer())
+    vectors = builder.bitcast(data, context.get_value_type(_IntVectorType(kind.dtype)).as_pointer())
     return builder.gep(vectors, [args[1]])
 
 
 @intrinsic
 def load(typing: Any, rows: Any, index: Any) -> Any:
-    """Return rows[index], from a contiguous array of shape (n, LANES)."""
-    result = _WordsType(rows.dtype)
+    """Return rows[index], from a contiguous array of shape (n, ELEMENTS)."""
+    result = _IntVectorType(rows.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(
@@ -62,27 +63,27 @@ def store(typing: Any, rows: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], _address(context, builder, rows, args), align=4)
 
-    return types.void(rows, types.intp, _WordsType(rows.dtype)), generate
+    return types.void(rows, types.intp, _IntVectorType(rows.dtype)), generate
 
 
 @intrinsic
 def zeros(typing: Any, rows: Any) -> Any:
-    """Return zeros in the words of `rows`."""
-    result = _WordsType(rows.dtype)
+    """Return zeros of the same element type as `rows`."""
+    result = _IntVectorType(rows.dtype)
     return result(rows), lambda context, *_: ir.Constant(context.get_value_type(result), None)
 
 
 @intrinsic
-def limited(typing: Any, value: Any, low: Any, high: Any) -> Any:
-    """Return the vector held between two numbers, and a bit for each lane that this changed."""
+def saturate(typing: Any, value: Any, low: Any, high: Any) -> Any:
+    """Return the vector saturated between two numbers, and a bit for each element that this changed."""
     result = types.Tuple((value, types.uint32))
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         held = args[0]
         for relation, bound, kind in (("<", args[1], low), (">", args[2], high)):
-            bound = _as_words(context, builder, bound, kind, value)
+            bound = _as_vector(context, builder, bound, kind, value)
             held = builder.select(builder.icmp_signed(relation, held, bound), bound, held)
-        changed = builder.bitcast(builder.icmp_signed("!=", held, args[0]), ir.IntType(LANES))
+        changed = builder.bitcast(builder.icmp_signed("!=", held, args[0]), ir.IntType(ELEMENTS))
         return cgutils.make_anonymous_struct(builder, [held, changed])
 
     return result(value, low, high), generate
@@ -91,11 +92,11 @@ def limited(typing: Any, value: Any, low: Any, high: Any) -> Any:
 def _define(operation: Callable[..., Any], instruction: str) -> None:
     @type_callable(operation)
     def typing(context: Any) -> Any:
-        return lambda left, right: left if isinstance(left, _WordsType) else None
+        return lambda left, right: left if isinstance(left, _IntVectorType) else None
 
-    @lower_builtin(operation, _WordsType, types.Any)
+    @lower_builtin(operation, _IntVectorType, types.Any)
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        right = _as_words(context, builder, args[1], signature.args[1], signature.args[0])
+        right = _as_vector(context, builder, args[1], signature.args[1], signature.args[0])
         return getattr(builder, instruction)(args[0], right)
 
 
