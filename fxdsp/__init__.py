@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from fxdsp.hardware.export.refresh import refresh
     from fxdsp.hardware.export.update import export_update
     from fxdsp.hardware.export.write import export
-    from fxdsp.hardware.synth.synthesis import Synthesis, synth
+    from fxdsp.hardware.synth.figures import Synthesis
+    from fxdsp.hardware.synth.synthesis import synth
     from fxdsp.hardware.verify.cosim import Verdict, cosim
     from fxdsp.importer.import_recording import import_recording
     from fxdsp.link.moving import simulate_stream
@@ -49,7 +50,7 @@ _HOMES = {
     "Model": "chain.model",
     "Motion": "config.motion",
     "Optimized": "search.search",
-    "Synthesis": "hardware.synth.synthesis",
+    "Synthesis": "hardware.synth.figures",
     "Verdict": "hardware.verify.cosim",
     "apply": "workflow.engines",
     "compare": "report.compare",

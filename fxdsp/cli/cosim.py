@@ -19,12 +19,13 @@ if TYPE_CHECKING:
     from fxdsp.chain.model import Model
     from fxdsp.hardware.export.folder import ExportFolder
     from fxdsp.hardware.verify.cosim import Verdict
+    from fxdsp.hardware.verify.coverage import Coverage
 
 _UPDATE_SYMBOLS = 2**13
 _NAMES_SHOWN = 12
 
 
-def cosim(
+def cosim(  # noqa: PLR0913, PLR0917
     simulator: options.SimulatorChoice = None,
     blocks: Annotated[bool, Option("--blocks", help="Check each hardware block on its own instead.")] = False,
     waves: Annotated[bool, Option("--waves", help="Keep a waveform in the export's sim folder.")] = False,
@@ -86,11 +87,8 @@ def show_verdict(verdict: Verdict, values: dict[str, Any], results: Results) -> 
     results.values |= values
     if verdict.waves:
         results.say(f"Waveform: {verdict.waves}")
-    if covered := verdict.coverage:
-        results.say(f"Coverage: {covered}.")
-        for title, names in (("Never run", covered.lines_missed), ("Never toggled", covered.toggles_missed)):
-            more = [f"and {len(names) - _NAMES_SHOWN:,} more; --json lists all"] * (len(names) > _NAMES_SHOWN)
-            results.say("\n  ".join([f"{title}:", *(names[:_NAMES_SHOWN] or ["nothing"]), *more]))
+    if verdict.coverage:
+        _show_coverage(verdict.coverage, results)
     counts = f"{verdict.samples_compared:,} samples compared, {verdict.differing_bits:,} differing bits"
     if not verdict.passed:
         lines = [str(verdict.mismatch)] if verdict.mismatch else []
@@ -102,6 +100,15 @@ def show_verdict(verdict: Verdict, values: dict[str, Any], results: Results) -> 
     results.say(f"Co-simulation passed on {verdict.simulator}: {counts}.")
 
 
+def _show_coverage(coverage: Coverage, results: Results) -> None:
+    results.say(f"Coverage: {coverage}.")
+    for title, names in (("Never run", coverage.lines_missed), ("Never toggled", coverage.toggles_missed)):
+        lines = [f"{title}:", *(names[:_NAMES_SHOWN] or ["nothing"])]
+        if len(names) > _NAMES_SHOWN:
+            lines.append(f"and {len(names) - _NAMES_SHOWN:,} more; --json lists all")
+        results.say("\n  ".join(lines))
+
+
 def check_formally(export: ExportFolder, results: Results) -> None:
     from fxdsp.hardware.verify.formal import prove
 
@@ -111,9 +118,10 @@ def check_formally(export: ExportFolder, results: Results) -> None:
     if failures:
         raise CheckFailed("\n  ".join(["These claims of the datasheet were NOT proven:", *failures]))
     banks = sum(proof.subject.endswith("_bank") for proof in proofs)
+    bridge = "the bus bridge, " if export.receiver else ""
     results.say(
         f"Proved {sum(len(proof.claims) for proof in proofs)} claims: the controller, "
-        f"{'the bus bridge, ' * bool(export.receiver)}the saturation counter and {banks} coefficient banks "
+        f"{bridge}the saturation counter and {banks} coefficient banks "
         "do what the datasheet says."
     )
 
@@ -125,7 +133,8 @@ def check_update(
     from fxdsp.hardware.export.update import read_update
     from fxdsp.hardware.verify.rtl_engine import run_update
 
-    design, capture = read_update(folder, export), head(model.held_out, _UPDATE_SYMBOLS)
+    design = read_update(folder, export)
+    capture = head(model.held_out, _UPDATE_SYMBOLS)
     if design.model_id != model.chain.identifier():
         raise FxdspError(
             f"The update in {folder} is not from the run's model. Run `fxdsp export --update-for` again."

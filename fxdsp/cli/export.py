@@ -85,7 +85,10 @@ def export(  # noqa: PLR0913, PLR0917
         Option("--receiver", help="Add the loops that hold a live fibre: samples in, symbols out. For QAM."),
     ] = False,
     steer: Annotated[
-        bool, Option("--steer", help="Let the receiver turn its input back, if that turns fast and far.")
+        bool,
+        Option(
+            "--steer", help="Add SOP tracking to the receiver, for a polarization that moves fast and far."
+        ),
     ] = False,
     update_for: Annotated[
         Path | None, Option(metavar="EXPORT", help="Write only new register values for this earlier export.")
@@ -143,7 +146,8 @@ def write_export(
 
     written = ExportFolder.open(fxdsp.export(model, design, folder, **asdict(chosen)))
     layout = written.layout
-    lanes, latency = layout.lanes, layout.latency
+    lanes = layout.lanes
+    latency = layout.latency
     count = round(lanes * layout.cost.multipliers)
     results.say(
         f"Exported up to {design.coef_bits}-bit coefficients and {design.signal_bits}-bit signals: "
@@ -154,7 +158,8 @@ def write_export(
             "The multipliers are spelt out for a cell library. For an FPGA's DSP blocks, add --no-booth."
         )
     rate = Rate.of(model.config.signal, lanes, chosen.clock_mhz)
-    area, needed_area = design_area(layout), design_area(layout, rate.needed_lanes)
+    area = design_area(layout)
+    needed_area = design_area(layout, rate.needed_lanes)
     results.say(
         f"At {rate.clock_mhz:g} MHz it takes {rate.samples_gsps:.4g} GS/s, in about {millions(area)} M gate "
         f"equivalents. The line rate of {rate.needed_gsps:g} GS/s needs {rate.needed_lanes} lane(s), and "
@@ -181,7 +186,8 @@ def _show_receiver(export: ExportFolder, results: Results) -> dict[str, Any]:
     from fxdsp.hardware.export.receiver import added_share
     from fxdsp.hardware.live.cost import added_bit_operations
 
-    if not (live := export.receiver):
+    live = export.receiver
+    if not live:
         return {}
     share = added_share(live, export.layout)
     results.say(

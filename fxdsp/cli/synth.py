@@ -14,7 +14,7 @@ from fxdsp.cli.output import Results, reporting
 from fxdsp.config.synth_options import SPEED_GRADES, Target
 
 if TYPE_CHECKING:
-    from fxdsp.hardware.synth.synthesis import Silicon, Synthesis
+    from fxdsp.hardware.synth.figures import Silicon, Synthesis
 
 _RESOURCES = {
     "flip_flops": "flip-flops",
@@ -31,7 +31,7 @@ _CELL_COLUMNS = {
 }
 
 
-def synth(
+def synth(  # noqa: PLR0913, PLR0917
     target: Annotated[
         Target | None, Option(help="UltraScale+, ECP5, generic gates or a cell library. Default: xilinx.")
     ] = None,
@@ -68,8 +68,9 @@ def synth(
         chosen = (
             range(len(export.layout.design.steps)) if steps == "all" else options.numbers("--steps", steps)
         )
-        target = target or (Target.ASIC if liberty else Target.ECP5 if timing else Target.XILINX)
-        record, digest = synthesis_path(export, target), export.rtl_digest()
+        target = target or _implied_target(liberty, timing)
+        record = synthesis_path(export, target)
+        digest = export.rtl_digest()
         check_replaceable(record, SYNTH_FORMAT.owns)
         found = fxdsp.synth(
             export.path,
@@ -99,18 +100,20 @@ def synth(
             results.say(f"Step {found.timed_step} routes at {found.clock_mhz:.1f} MHz (measured; {device}).")
 
 
+def _implied_target(liberty: Path | None, timing: bool) -> Target:
+    if liberty:
+        return Target.ASIC
+    return Target.ECP5 if timing else Target.XILINX
+
+
 def _show_steps(found: Synthesis, kind: str, results: Results) -> None:
     from rich import box
     from rich.table import Column, Table
 
     def cell(value: float | None) -> str:
-        return (
-            ""
-            if value is None
-            else f"{value:.2f}"
-            if isinstance(value, float) and value < 1000
-            else f"{value:,.0f}"
-        )
+        if value is None:
+            return ""
+        return f"{value:.2f}" if isinstance(value, float) and value < 1000 else f"{value:,.0f}"
 
     logic = {"logic": "gates" if found.target == Target.GATES else "LUTs"}
     columns = _CELL_COLUMNS if found.silicon else logic | _RESOURCES
@@ -135,9 +138,8 @@ def _show_silicon(silicon: Silicon, kind: str, has_ends: bool, results: Results)
     )
     if period := silicon.critical_path_ns:
         results.say(f"  critical path  {period:.2f} ns, or {1000 / period:.0f} MHz")
+        scope = ", in the chain alone" if has_ends else ""
         results.say(
             f"  energy         {silicon.energy_pj_per_bit:,.1f} pJ a bit on link samples, "
-            f"at {silicon.bits_per_symbol:g} bits a symbol and polarization"
-            + ", in the chain alone"
-            * has_ends
+            f"at {silicon.bits_per_symbol:g} bits a symbol and polarization{scope}"
         )

@@ -11,7 +11,9 @@ from fxdsp.hardware.synth.gate_simulation import STREAMS, Circuit, as_words
 from fxdsp.support.arrays import IntArray
 from fxdsp.support.errors import CheckFailed
 
-_RESET_CLOCKS, _COUNTED_CLOCKS = 2, 24
+_RESET_CLOCKS = 2
+_COUNTED_CLOCKS = 24
+"""In each of the streams, once the step is full."""
 _HIGH = np.iinfo(np.uint64).max
 
 Activity = dict[str, float]
@@ -24,14 +26,16 @@ def link_samples(export: ExportFolder, step: int) -> IntArray:
     counts = export.layout.input.from_hex((export.path / "sim/vectors/link_in.hex").read_text())
     if not step:
         return counts
-    delays, source = node_delays(design), design.steps[step - 1][-1].name
+    delays = node_delays(design)
+    source = design.steps[step - 1][-1].name
     nodes = zip(delays, FastEngine(design)(counts), strict=True)
     return next(node.values for name, node in nodes if name == source)[:, delays[source] :]
 
 
 def switching(circuit: Circuit, layout: Layout, step: int, samples: IntArray) -> Activity:
     """Run a step at full rate, with its trained coefficients. Fail unless it equals the integer model."""
-    blocks, lanes = layout.design.steps[step], layout.lanes
+    blocks = layout.design.steps[step]
+    lanes = layout.lanes
     alone: FixedChain = layout.design.model_copy(
         update={"input": Node(bits=blocks[0].input_bits, lsb=1.0), "blocks": tuple(blocks)}
     )
@@ -42,16 +46,17 @@ def switching(circuit: Circuit, layout: Layout, step: int, samples: IntArray) ->
 
     clock = np.arange(_RESET_CLOCKS + beats)[:, None]
     flags = {"rst": clock == 0, "s_axis_tvalid": clock >= _RESET_CLOCKS}
-    flags |= {"m_axis_tready": clock >= 0} if layout.stalls else {}
+    if layout.stalls:
+        flags["m_axis_tready"] = np.ones_like(clock, bool)
     inputs = {name: np.where(high, np.uint64(_HIGH), np.uint64(0)) for name, high in flags.items()}
     inputs["s_axis_tdata"] = np.pad(as_words(streams, alone.input.bits, lanes), [(_RESET_CLOCKS, 0), (0, 0)])
     values = np.array(list(circuit.run(len(clock), inputs)))
 
     engine = FastEngine(alone)
-    expected = as_words(np.array([list(engine(own))[-1].values for own in streams]), alone.output.bits, lanes)
-    if not np.array_equal(
-        circuit.read_port("m_axis_tdata", values[_RESET_CLOCKS + latency :]), expected[:-latency]
-    ):
+    outputs = np.array([list(engine(stream))[-1].values for stream in streams])
+    expected = as_words(outputs, alone.output.bits, lanes)
+    got = circuit.read_port("m_axis_tdata", values[_RESET_CLOCKS + latency :])
+    if not np.array_equal(got, expected[:-latency]):
         raise CheckFailed(
             f"The netlist of step {step} is not the integer model. Run `fxdsp cosim` on the export."
         )

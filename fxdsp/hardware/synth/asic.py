@@ -60,6 +60,7 @@ foreach rate {0 1} {
 """
 _AREA = r"Chip area for .*: +(\S+)"
 _NOMINAL_PERIOD_NS = 100
+"""The clock that OpenSTA is given. The critical path is this less the slack."""
 
 
 @dataclass(frozen=True)
@@ -115,23 +116,20 @@ def map_step(
     """Map a step, time it, and find its power with the activity that a simulation of its netlist gives."""
     top = f"{export.layout.prefix}_{module}"
     with runner().scratch() as folder:
-        mapped = _map(
-            export, module, library, folder, after=_TO_CIRCUIT.format(top=top) if can_time() else ""
-        )
         if not can_time():
-            return mapped
+            return _map(export, module, library, folder)
+        mapped = _map(export, module, library, folder, after=_TO_CIRCUIT.format(top=top))
         circuit = Circuit.read((folder / "circuit.aag").read_text(), (folder / "names.txt").read_text())
         report = _analyse(top, folder, _POWER)
-        return Mapped(
-            mapped.cells, mapped.flip_flops, mapped.area, _period(report), *_power(report, activity(circuit))
-        )
+        energy_pj, leakage_mw = _power(report, activity(circuit))
+        return replace(mapped, critical_path_ns=_period(report), energy_pj=energy_pj, leakage_mw=leakage_mw)
 
 
 def map_module(export: ExportFolder, module: str, library: Library, without: Sequence[str]) -> Mapped:
     """Map and time a module, but not its instances of `without`."""
     top = f"{export.layout.prefix}_{module}"
     with runner().scratch() as folder:
-        mapped = _map(export, module, library, folder, without)
+        mapped = _map(export, module, library, folder, without=without)
         timed = can_time() and mapped.flip_flops
         return replace(mapped, critical_path_ns=_period(_analyse(top, folder))) if timed else mapped
 
@@ -141,6 +139,7 @@ def _map(
     module: str,
     library: Library,
     folder: Path,
+    *,
     without: Sequence[str] = (),
     after: str = "",
 ) -> Mapped:
@@ -177,14 +176,16 @@ def _power(report: str, activity: Activity) -> tuple[float, float]:
     rates: dict[str, float] = defaultdict(float)
     for cell, pin in re.findall(r"(?m)^output (\S+)/(\S+)$", report):
         rates[cell] = max(rates[cell], activity.get(f"{cell}.{pin}", 0))
+    # A row is a cell's internal, switching and leakage power in W. The idle cells come first, then the busy.
     rows = re.findall(r"(?m)^ *(\S+) +(\S+) +(\S+) +\S+ +(n_\d+)$", report)
-    watts = np.array([row[:3] for row in rows], float).reshape(-1, 3)
+    watts = np.array([powers for *powers, _ in rows], float).reshape(-1, 3)
     if not rates or len(rows) != 2 * len(rates) or not np.isfinite(watts).all():
         raise CheckFailed("OpenSTA gave no power for some cells. Check the library's power tables.")
-    shares = np.array([rates[row[3]] for row in rows])
+    shares = np.array([rates[cell] for *_, cell in rows])
     shares[: len(rates)] = 1 - shares[: len(rates)]
-    dynamic, leakage = shares @ watts[:, :2].sum(1), shares @ watts[:, 2]
-    return float(dynamic * _NOMINAL_PERIOD_NS * 1e3), float(leakage * 1e3)
+    dynamic_w = shares @ watts[:, :2].sum(1)
+    leakage_w = shares @ watts[:, 2]
+    return float(dynamic_w * _NOMINAL_PERIOD_NS * 1e3), float(leakage_w * 1e3)
 
 
 def _found(pattern: str, report: str) -> str:

@@ -19,7 +19,7 @@ Words = NDArray[np.uint64]
 
 @dataclass(frozen=True, eq=False)
 class Circuit:
-    """An and-inverter graph. A literal is twice a variable's number, plus one for its inverse.
+    """An and-inverter graph (AIG). A literal is twice a variable's number, plus one for its inverse.
 
     `latches` has rows (literal, next literal), and each of the `levels` rows (literal, left, right).
     `nets` has the literal of each named bit.
@@ -36,7 +36,8 @@ class Circuit:
         header, *lines = aiger.splitlines()
         variables, inputs, latches, outputs, gates = map(int, header.split()[1:6])
         held = [line.split()[:2] for line in lines[inputs : inputs + latches]]
-        depth, levels = [0] * (variables + 1), defaultdict(list)
+        depth = [0] * (variables + 1)
+        levels = defaultdict(list)
         for line in lines[inputs + latches + outputs :][:gates]:
             gate, left, right = map(int, line.split())
             depth[gate // 2] = max(depth[left // 2], depth[right // 2]) + 1
@@ -54,16 +55,19 @@ class Circuit:
         values[1::2] = ~values[::2]
 
         def drive(literals: IntArray, words: Words) -> None:
-            values[literals], values[literals ^ 1] = words, ~words
+            values[literals] = words
+            values[literals ^ 1] = ~words
 
         ports = {name: np.array(sorted(self.nets[name].items())).T for name in inputs}
+        states, next_states = self.latches.T
         for clock in range(clocks):
             for name, (bits, literals) in ports.items():
                 drive(literals, inputs[name][clock, bits])
             for level in self.levels:
-                drive(level[:, 0], values[level[:, 1]] & values[level[:, 2]])
+                gates, left, right = level.T
+                drive(gates, values[left] & values[right])
             yield values.copy()
-            drive(self.latches[:, 0], values[self.latches[:, 1]])
+            drive(states, values[next_states])
 
     def read_port(self, name: str, values: Words) -> Words:
         return values[..., [literal for _, literal in sorted(self.nets[name].items())]]

@@ -34,7 +34,11 @@ def read_resources(module: dict[str, Any]) -> Resources:
     gates = count(r"\$_.*") - count(r"\$_(S?DFF|DLATCH).*")
     logic = gates + sum(size * count(pattern) for pattern, size in _LUTS.items())
     return Resources(
-        logic, count(_FLIP_FLOP), count(_DSP), count(_MEMORY), max(depths(module).values(), default=0)
+        logic=logic,
+        flip_flops=count(_FLIP_FLOP),
+        dsps=count(_DSP),
+        block_rams=count(_MEMORY),
+        logic_depth=max(depths(module).values(), default=0),
     )
 
 
@@ -58,7 +62,6 @@ def depths(module: dict[str, Any]) -> dict[int, int]:
     is_carry = {name: bool(re.fullmatch(_CARRY, cells[name]["type"])) for name in before}
     level: dict[str, int] = {}
     for name in graphlib.TopologicalSorter(before).static_order():
-        level[name] = max(
-            (level[other] + (not (is_carry[name] and is_carry[other])) for other in before[name]), default=1
-        )
+        through = (level[k] if is_carry[name] and is_carry[k] else level[k] + 1 for k in before[name])
+        level[name] = max(through, default=1)
     return {bit: level[name] for bit, name in drivers.items()}

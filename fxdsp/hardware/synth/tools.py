@@ -19,7 +19,8 @@ _OLD_YOSYS = (0, 40)
 
 def command(tool: str) -> list[str]:
     """Return how to start "yosys", "nextpnr-ecp5" or "sta"."""
-    found, name = shutil.which(tool), tool.replace("-", "_")
+    found = shutil.which(tool)
+    name = tool.replace("-", "_")
     if importlib.util.find_spec(f"yowasp_{name}") and (not found or (tool == "yosys" and _is_old(found))):
         return [
             sys.executable,

@@ -1,9 +1,10 @@
 """Co-simulation: the export's Verilog against the integer model."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,12 +21,25 @@ from fxdsp.support.arrays import COMPONENTS, IntArray
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.threads import thread_count
 
-_VISITS_A_REGISTER, _RECEIVER_CLOCKS = 7, 10_000
+# Rough sizes of the tests. They only choose the simulator and scale the progress bar.
+_VISITS_A_REGISTER = 7
+_CLOCKS_A_BEAT = 1.6
+_RECEIVER_CLOCKS = 10_000
 
 
 @dataclass(frozen=True)
 class Mismatch:
-    """The first wrong value of the first node that has one. `got` is None for unknown bits."""
+    """Where the Verilog first leaves the integer model: the first wrong value of the first wrong node.
+
+    Attributes:
+        test: The name of the test that failed.
+        step: The step of the chain that the node is in, from 0.
+        node: The node's name, as in the datasheet, or "m_axis_tdata" if only the output port is wrong.
+        sample: The sample's number at that node, from 0.
+        component: "xi", "xq", "yi" or "yq", or "power" inside a Kerr block.
+        expected: The integer model's value, in counts.
+        got: The Verilog's value, or None if it has unknown bits.
+    """
 
     test: str
     step: int
@@ -45,7 +59,18 @@ class Mismatch:
 
 @dataclass(frozen=True)
 class Verdict:
-    """The result of a co-simulation. A sample is all four components."""
+    """The result of a co-simulation.
+
+    Attributes:
+        simulator: The one that ran: "icarus" or "verilator".
+        samples_compared: The output samples that were compared, each with all four components.
+        differing_bits: The bits of those samples that are not the integer model's.
+        problems: One line for each failed test, or for whatever kept the tests from running.
+        mismatch: The first wrong value inside the chain, if its output differs and it could be located.
+        waves: The waveform's file, if one was asked for.
+        tests: The names of the tests that were selected to run.
+        coverage: Line and toggle coverage, if it was asked for.
+    """
 
     simulator: str
     samples_compared: int
@@ -58,7 +83,26 @@ class Verdict:
 
     @property
     def passed(self) -> bool:
+        """Whether samples were compared, no bit of them differs, and no test failed."""
         return self.samples_compared > 0 and not self.problems and not self.differing_bits
+
+
+class _Comparison(NamedTuple):
+    """What the testbench saw, against a fresh run of the model. `missed` are problems that it let pass."""
+
+    samples: int
+    differing_bits: int
+    wrong_cases: list[Case]
+    missed: list[str]
+
+
+class _Difference(NamedTuple):
+    """The fields of a `Mismatch` that do not depend on the node."""
+
+    sample: int
+    component: str
+    expected: int
+    got: int | None
 
 
 def cosim(
@@ -71,17 +115,31 @@ def cosim(
     fail_fast: bool = False,
     coverage: bool = False,
 ) -> Verdict:
-    """Check the Verilog as it lies in an export: the whole chain, or with `blocks` each block on its own.
+    """Check with cocotb that the Verilog, as it lies in an export, equals the integer model bit for bit.
 
     The testbench compares with its vector files. What it observed is then compared again, with a fresh run
-    of the integer model, so a testbench that checks nothing cannot pass a wrong design. `ports_only` leaves
-    out the tests that reach into the design, as a netlist needs. `fail_fast` stops at the first failed test.
-    `coverage` counts which lines and bits the tests exercise, and needs Verilator. If the chain passes, a
-    live receiver around it is checked too.
+    of the integer model, so a testbench that checks nothing cannot pass a wrong design. If the chain passes,
+    a live receiver around it is checked too.
+
+    Args:
+        folder: The export.
+        simulator: "icarus" or "verilator". By default, the installed one that will finish sooner.
+        blocks: Check each block on its own, instead of the whole chain.
+        waves: Keep a waveform in the export's sim folder.
+        ports_only: Leave out the tests that reach into the design, as a netlist needs.
+        fail_fast: Stop at the first test that fails.
+        coverage: Count which lines and bits the tests exercise. It needs Verilator.
+
+    Returns:
+        The verdict. A design that fails raises nothing, so look at `passed`.
+
+    Raises:
+        FxdspError: The folder holds no export, or there is no usable simulator.
     """
     if coverage and simulator not in (None, "verilator"):
         raise FxdspError("Only Verilator measures --coverage. Leave out --simulator, or choose verilator.")
-    simulator, bench = "verilator" if coverage else simulator, "blocks" if blocks else "chain"
+    simulator = "verilator" if coverage else simulator
+    bench = "blocks" if blocks else "chain"
     export = ExportFolder.open(folder)
     if changed := export.changed(DESIGN, RECEIVER, "coefficients/", "sim/vectors/", "sim/harness.v"):
         problem = f"{', '.join(changed)} changed since the export. Run `fxdsp export` again."
@@ -91,28 +149,39 @@ def cosim(
     clocks = expected_clocks(export.layout, cases)
     if export.receiver and not blocks:  # one simulator does both, and the receiver takes the longer
         simulator = simulator_for(export, "receiver", simulator, clocks + _RECEIVER_CLOCKS)
-    with built(export, bench, simulator, clocks, waves, coverage) as (session, problems):
+    with built(export, bench, simulator, clocks, waves=waves, coverage=coverage) as (session, problems):
         if problems:
             return Verdict(session.simulator, 0, 0, tuple(problems))
         tests = [name for name in session.tests if not (ports_only and name in session.probes)]
         side_by_side = thread_count() > 1 and not (fail_fast or coverage)
         with progress.task("Co-simulating", None if blocks else clocks) as advance:
             problems = session.run(tests, advance=advance, fail_fast=fail_fast, side_by_side=side_by_side)
-        kept, counts = session.keep_waves(export.path / "sim"), counts_of(session)
-        samples, differing, wrong = _compare_again(session, cases, problems)
-        mismatch = _locate(session, wrong[0]) if wrong and not blocks else None
+        waveform = session.keep_waves(export.path / "sim")
+        counts = counts_of(session)
+        samples, differing, wrong_cases, missed = _compare_again(session, cases, problems)
+        problems += missed
+        mismatch = _locate(session, wrong_cases[0]) if wrong_cases and not blocks else None
     if (live := export.receiver) and not problems:
         whole = (
             check_receiver_blocks(export, live, session.simulator)
             if blocks
             else check_receiver(export, live, session.simulator, fail_fast, waves, coverage, ports_only)
         )
-        samples, differing = samples + whole.samples, differing + whole.differing_bits
-        problems, tests = whole.problems, tests + whole.tests
-        counts, kept = counts + whole.counts, whole.waves or kept
-    covered = read_coverage(counts) if counts else None
+        samples += whole.samples
+        differing += whole.differing_bits
+        problems = whole.problems
+        tests += whole.tests
+        counts += whole.counts
+        waveform = whole.waves or waveform
     return Verdict(
-        session.simulator, samples, differing, tuple(problems), mismatch, kept, tuple(tests), covered
+        simulator=session.simulator,
+        samples_compared=samples,
+        differing_bits=differing,
+        problems=tuple(problems),
+        mismatch=mismatch,
+        waves=waveform,
+        tests=tuple(tests),
+        coverage=read_coverage(counts) if counts else None,
     )
 
 
@@ -121,7 +190,7 @@ def expected_clocks(layout: Layout, cases: Sequence[Case]) -> int:
     registers = RegisterMap.of(layout.design)
     words = 0 if layout.static else len(registers.counters) + len(registers.writes(layout.design))
     streams = sum(case.framing.starts(case.frames)[-1] + layout.latency for case in cases)
-    return int(1.6 * streams) + _VISITS_A_REGISTER * words * registers.access_clocks
+    return int(_CLOCKS_A_BEAT * streams) + _VISITS_A_REGISTER * words * registers.access_clocks
 
 
 def _stored_case(export: ExportFolder, name: str) -> Case:
@@ -131,20 +200,27 @@ def _stored_case(export: ExportFolder, name: str) -> Case:
     return (version1.make_case if export.version == 1 else make_case)(layout, name, counts)
 
 
-def _compare_again(session: Any, cases: Sequence[Case], problems: list[str]) -> tuple[int, int, list[Case]]:
-    """Return the samples seen, their wrong bits and the failed cases. Add to `problems` what was missed."""
-    samples = differing = 0
-    wrong = []
+def _compare_again(session: Any, cases: Sequence[Case], problems: Sequence[str]) -> _Comparison:
+    """Compare each case's observed output with the model. `problems` are those that the testbench found."""
+    samples = 0
+    differing = 0
+    wrong_cases = []
+    missed: list[str] = []
     for case in cases:
-        expected, width = case.expected(), case.design.output.bits
+        expected = case.expected()
+        width = case.design.output.bits
         got = observed(session, case.name, Bus(width, case.framing.lanes))[:, : expected.shape[1]]
         bits = int(np.bitwise_count((got ^ expected[:, : got.shape[1]]) & (1 << width) - 1).sum())
-        samples, differing = samples + got.shape[1], differing + bits
+        samples += got.shape[1]
+        differing += bits
         reported = any(problem.startswith(f"{case.name}:") for problem in problems)
-        if not np.array_equal(got, expected) and (bits or reported or not problems):
-            wrong.append(case)
-            problems += [] if reported else [f"{case.name}: the output is not the integer model's"]
-    return samples, differing, wrong
+        # After another test has failed, this one may just not have run, so a short output is no news.
+        may_not_have_run = not bits and not reported and (problems or missed)
+        if not np.array_equal(got, expected) and not may_not_have_run:
+            wrong_cases.append(case)
+            if not reported:
+                missed.append(f"{case.name}: the output is not the integer model's")
+    return _Comparison(samples, differing, wrong_cases, missed)
 
 
 def observed(session: Any, case: str, bus: Bus) -> IntArray:
@@ -155,32 +231,42 @@ def observed(session: Any, case: str, bus: Bus) -> IntArray:
 
 def _locate(session: Any, failed: Case) -> Mismatch | None:
     """Run a failed case again with probes on every node, and compare them in the order computed."""
-    case, design, lanes = failed.name, failed.design, failed.framing.lanes
+    design = failed.design
+    lanes = failed.framing.lanes
     with progress.task("Locating the difference"):
-        session.run([case], probe=True)
+        session.run([failed.name], probe=True)
     nodes = [(block.step, name, node) for block in design.blocks for name, node, _ in block.nodes()]
-    beats: list[list[str]] = [[] for _ in nodes]
-    path = session.folder / f"{case}.probed"
-    for line in path.read_text().split("\n")[:-1] if path.is_file() else []:
+    probed = _probed_beats(session.folder / f"{failed.name}.probed", len(nodes))
+    for (step, name, node), trace, beats in zip(nodes, failed.trace(), probed, strict=True):
+        bus = Bus(node.bits, lanes, len(trace.values), node.signed)
+        known = list(itertools.takewhile(str.isdigit, beats))
+        got = bus.unpack([int(bits, 2) % 2**bus.data_bits for bits in known])
+        if difference := _first_difference(trace.values, got, then_unknown=len(known) < len(beats)):
+            return Mismatch(failed.name, step, name, *difference)
+    got = observed(session, failed.name, Bus(design.output.bits, lanes))
+    if difference := _first_difference(failed.expected(), got):
+        return Mismatch(failed.name, design.blocks[-1].step, "m_axis_tdata", *difference)
+    return None
+
+
+def _probed_beats(path: Path, nodes: int) -> list[list[str]]:
+    """Return the beats that the testbench saw at each node, as binary digits with x for unknown bits."""
+    beats: list[list[str]] = [[] for _ in range(nodes)]
+    whole_lines = path.read_text().split("\n")[:-1] if path.is_file() else []
+    for line in whole_lines:
         number, bits = line.split()
         beats[int(number)].append(bits)
-    for (step, name, node), trace, seen in zip(nodes, failed.trace(), beats, strict=True):
-        bus = Bus(node.bits, lanes, len(trace.values), node.signed)
-        known = next((k for k, bits in enumerate(seen) if not bits.isdigit()), len(seen))
-        got = bus.unpack([int(bits, 2) % 2**bus.data_bits for bits in seen[:known]])
-        got = got[:, : trace.values.shape[1]]
-        names = COMPONENTS if bus.components == 4 else ("power",)
-        for sample, part in np.argwhere((got != trace.values[:, : got.shape[1]]).T)[:1].tolist():
-            return Mismatch(
-                case, step, name, sample, names[part], int(trace.values[part, sample]), int(got[part, sample])
-            )
-        if known < len(seen) and got.shape[1] < trace.values.shape[1]:
-            return Mismatch(
-                case, step, name, got.shape[1], names[0], int(trace.values[0, got.shape[1]]), None
-            )
-    expected = failed.expected()
-    last = observed(session, case, Bus(design.output.bits, lanes))[:, : expected.shape[1]]
-    for sample, part in np.argwhere((last != expected[:, : last.shape[1]]).T)[:1].tolist():
-        values = int(expected[part, sample]), int(last[part, sample])
-        return Mismatch(case, step, "m_axis_tdata", sample, COMPONENTS[part], *values)
+    return beats
+
+
+def _first_difference(expected: IntArray, got: IntArray, then_unknown: bool = False) -> _Difference | None:
+    """Compare counts, (components, samples), as far as both go. `then_unknown`: x bits follow `got`."""
+    names = COMPONENTS if len(expected) == 4 else ("power",)
+    count = min(expected.shape[1], got.shape[1])
+    wrong = np.argwhere((got[:, :count] != expected[:, :count]).T).tolist()
+    if wrong:
+        sample, part = wrong[0]
+        return _Difference(sample, names[part], int(expected[part, sample]), int(got[part, sample]))
+    if then_unknown and count < expected.shape[1]:
+        return _Difference(count, names[0], int(expected[0, count]), None)
     return None

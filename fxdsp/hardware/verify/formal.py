@@ -1,4 +1,4 @@
-"""Proving an export's controller, banks and counters against their datasheet, by induction in Yosys.
+"""Proving an export's controller, banks and counters against their datasheet, by k-induction in Yosys.
 
 Each proof in hdl_templates/proofs wraps one module, and has an output for each claim. It holds for every
 sequence of inputs after a reset, however long.
@@ -18,7 +18,8 @@ from fxdsp.hardware.synth.tools import run_tool
 from fxdsp.support import progress
 from fxdsp.support.errors import FxdspError
 
-_SPARE_STEPS = 6
+_EXTRA_DEPTH = 6
+"""The clocks that induction may look back, beyond those of a reply on the register bus."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,27 @@ class Proof:
     failed: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class _Wrapper:
+    """The Verilog of one proof, round an instance of `module`."""
+
+    subject: str
+    module: str
+    text: str
+
+    @property
+    def claims(self) -> tuple[str, ...]:
+        return self._names(r"output wire (.*)")
+
+    @property
+    def registers(self) -> tuple[str, ...]:
+        """The module's inner registers that induction needs to see."""
+        return self._names(r"\(\* keep \*\) wire (.*)")
+
+    def _names(self, declaration: str) -> tuple[str, ...]:
+        return tuple(re.findall(r"[a-z_]+", " ".join(re.findall(declaration, self.text))))
+
+
 def prove(folder: str | Path) -> list[Proof]:
     """Prove the Verilog as it lies in an export: its controller, counter, banks and any bus bridge."""
     export = ExportFolder.open(folder)
@@ -37,30 +59,26 @@ def prove(folder: str | Path) -> list[Proof]:
         raise FxdspError(f"The export in {export.path} has no registers to prove. Export without --static.")
     if export.version == 1:
         raise FxdspError(f"The proofs are for a later register bus than that in {export.path}. Export again.")
-    depth = RegisterMap.of(export.layout.design).reply_clocks + _SPARE_STEPS
-    subjects, modules, texts = zip(*_wrappers(export), strict=True)
-    claims = [_names(r"output wire (.*)", text) for text in texts]
+    depth = RegisterMap.of(export.layout.design).reply_clocks + _EXTRA_DEPTH
+    wrappers = list(_wrappers(export))
     with runner().scratch() as scratch, progress.task("Proving"):
-        for module in set(modules):
+        for module in {wrapper.module for wrapper in wrappers}:
             source = export.path / f"rtl/{export.layout.prefix}_{module}.v"
             (scratch / f"{module}.v").write_bytes(source.read_bytes())
         script = []
-        for number, (module, text) in enumerate(zip(modules, texts, strict=True)):
-            (scratch / f"proof_{number}.v").write_text(text)
-            script += _commands(
-                number, module, _names(r"\(\* keep \*\) wire (.*)", text), claims[number], depth
-            )
+        for number, wrapper in enumerate(wrappers):
+            (scratch / f"proof_{number}.v").write_text(wrapper.text)
+            script += _commands(number, wrapper, depth)
         (scratch / "proofs.ys").write_text("\n".join(script))
         run_tool("yosys", ["-q", "-s", "proofs.ys"], scratch)
-        logs = [(scratch / f"proof_{number}.log").read_text() for number in range(len(texts))]
+        logs = [(scratch / f"proof_{number}.log").read_text() for number in range(len(wrappers))]
     return [
-        Proof(subject, own, _failed(log, own))
-        for subject, own, log in zip(subjects, claims, logs, strict=True)
+        Proof(wrapper.subject, wrapper.claims, _failed(log, wrapper.claims))
+        for wrapper, log in zip(wrappers, logs, strict=True)
     ]
 
 
-def _wrappers(export: ExportFolder) -> Iterator[tuple[str, str, str]]:
-    """Yield each proof's subject, the module that it is about, and its Verilog."""
+def _wrappers(export: ExportFolder) -> Iterator[_Wrapper]:
     layout = export.layout
     context = {
         "layout": layout,
@@ -71,27 +89,27 @@ def _wrappers(export: ExportFolder) -> Iterator[tuple[str, str, str]]:
         "control_bits": CONTROL_BITS,
         "axil_signals": AXIL_SIGNALS,
     }
-    subjects = [("control", "control", None), ("saturation_counter", "saturation_counter", None)]
+
+    def wrapper(subject: str, module: str, **values: object) -> _Wrapper:
+        return _Wrapper(
+            subject, module, render(f"hdl_templates/proofs/{module}.v", context | values).decode()
+        )
+
+    yield wrapper("control", "control")
+    yield wrapper("saturation_counter", "saturation_counter")
     if live := export.receiver:
-        subjects.append(("bus_bridge", "bus_bridge", None))
-        context["word_bits"] = ReceiverMap(live).word_bits
-    banks = [(f"{b.name}_bank", "coefficient_bank", b) for b in layout.design.blocks if b.is_rewritable]
-    for subject, module, block in [*subjects, *banks]:
-        yield subject, module, render(f"hdl_templates/proofs/{module}.v", context | {"block": block}).decode()
+        yield wrapper("bus_bridge", "bus_bridge", word_bits=ReceiverMap(live).word_bits)
+    for block in layout.design.blocks:
+        if block.is_rewritable:
+            yield wrapper(f"{block.name}_bank", "coefficient_bank", block=block)
 
 
-def _names(declaration: str, text: str) -> tuple[str, ...]:
-    return tuple(re.findall(r"[a-z_]+", " ".join(re.findall(declaration, text))))
-
-
-def _commands(
-    number: int, module: str, registers: tuple[str, ...], claims: tuple[str, ...], depth: int
-) -> list[str]:
-    goals = " ".join(f"-prove {claim} 1" for claim in claims)
+def _commands(number: int, wrapper: _Wrapper, depth: int) -> list[str]:
+    goals = " ".join(f"-prove {claim} 1" for claim in wrapper.claims)
     return [
-        f"design -reset; read_verilog {module}.v proof_{number}.v; hierarchy -top proof",
+        f"design -reset; read_verilog {wrapper.module}.v proof_{number}.v; hierarchy -top proof",
         "proc -norom; flatten; cd proof",
-        *(f"connect -set {name} dut.{name}" for name in registers),
+        *(f"connect -set {name} dut.{name}" for name in wrapper.registers),
         "cd; opt -keepdc",
         f"tee -q -o proof_{number}.log sat -tempinduct -maxsteps {depth} -show-outputs {goals}",
     ]

@@ -51,7 +51,7 @@ def check_receiver(
         name: make_script(live, name, _source(export)) for name in stream_names(live) if name not in left_out
     }
     clocks = sum(_clocks(script, export) for script in scripts.values())
-    with built(export, "receiver", simulator, clocks, waves, coverage) as (session, problems):
+    with built(export, "receiver", simulator, clocks, waves=waves, coverage=coverage) as (session, problems):
         if problems:
             return Comparison(0, 0, problems, [])
         tests = [name for name in session.tests if name not in left_out]

@@ -19,7 +19,8 @@ from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray, IntArray
 from fxdsp.support.errors import CheckFailed
 
-_SAMPLES_A_SIMULATION, _ALL_AT_ONCE = 2**20, 2**62
+_SAMPLES_A_SIMULATION = 2**20
+_ALL_AT_ONCE = 2**62
 
 
 def run_rtl(export: ExportFolder, capture: Samples, simulator: str | None = None) -> ComplexArray:
@@ -40,10 +41,12 @@ def run_update(
     export: ExportFolder, update: FixedChain, capture: Capture, simulator: str | None = None
 ) -> tuple[ComplexArray, ComplexArray]:
     """Stream a capture twice, committing `update` over the bus in between. Return both outputs."""
-    layout, halves = export.layout, list[IntArray]()
+    layout = export.layout
+    halves: list[IntArray] = []
     name = "update" if export.version == 1 else "given_update"
 
     def process(counts: IntArray) -> IntArray:
+        """The first call simulates both passes, and the second takes what that left."""
         if not halves:
             once = np.pad(counts, [(0, 0), (0, -counts.shape[1] % math.lcm(layout.lanes, update.period))])
             frames = [once.shape[1] // layout.lanes] * 2
@@ -79,9 +82,9 @@ def _simulate(export: ExportFolder, case: Case, simulator: str | None) -> IntArr
     return out
 
 
-def _spec(own: dict[str, Any], case: Case) -> dict[str, Any]:
-    """Return the export's own description for its testbench, with this case in it."""
-    spec = own | {"frames": {case.name: list(case.frames)}}
+def _spec(exported: dict[str, Any], case: Case) -> dict[str, Any]:
+    """Return the export's description for its testbench, with this case in it."""
+    spec = exported | {"frames": {case.name: list(case.frames)}}
     for beat, update in case.commits:
-        spec["bus"] = own["bus"] | {"commit_beat": beat, "update": RegisterMap.of(update).writes(update)}
+        spec["bus"] = exported["bus"] | {"commit_beat": beat, "update": RegisterMap.of(update).writes(update)}
     return spec

@@ -19,9 +19,15 @@ from fxdsp.support import cache, progress
 from fxdsp.support.errors import FxdspError
 
 # Rough costs in seconds on one machine; only their ratios matter.
-_ICARUS_PER_PRODUCT, _ICARUS_BUILD_PER_SQUARE = 3e-6, 2e-7
-_VERILATOR_BUILD, _VERILATOR_BUILD_PER_MULTIPLIER = 8.0, 4e-3
-_CLOCKS_WORTH_OPTIMIZING, _BOOTH_SLOWER = 200_000, 4
+_ICARUS_PER_PRODUCT = 3e-6
+_ICARUS_BUILD_PER_SQUARE = 2e-7
+_VERILATOR_BUILD = 8.0
+_VERILATOR_BUILD_PER_MULTIPLIER = 4e-3
+
+_CLOCKS_WORTH_OPTIMIZING = 200_000
+"""Beyond these, the C++ compiler's optimization pays for its time."""
+_BOOTH_SLOWER = 4
+"""How much longer a clock takes to simulate if the multipliers are spelt out."""
 _RECEIVER_PRODUCTS = 1500
 """A lane of a live receiver's two ends takes Icarus as long as this many multipliers."""
 
@@ -37,16 +43,16 @@ def choose_simulator(wanted: str | None, size: int = 0, clocks: int = 0) -> str:
     usable = [name for name in simulators.available() if wanted in (None, name)]
     if not usable:
         raise FxdspError(f"No usable {wanted or 'Verilog'} simulator was found. {simulators.ADVICE}")
-    building_pays = (
-        size * (clocks * _ICARUS_PER_PRODUCT + size * _ICARUS_BUILD_PER_SQUARE)
-        > _VERILATOR_BUILD + size * _VERILATOR_BUILD_PER_MULTIPLIER
-    )
-    return str(usable[-1] if building_pays else usable[0])
+    icarus_seconds = size * (clocks * _ICARUS_PER_PRODUCT + size * _ICARUS_BUILD_PER_SQUARE)
+    verilator_seconds = _VERILATOR_BUILD + size * _VERILATOR_BUILD_PER_MULTIPLIER
+    return str(usable[-1] if icarus_seconds > verilator_seconds else usable[0])  # Icarus is listed first
 
 
 def simulator_for(export: ExportFolder, bench: str, wanted: str | None, clocks: int) -> str:
     products = sum(map(real_multiplications, export.layout.design.blocks))
-    size = round(export.layout.lanes * (products + _RECEIVER_PRODUCTS * (bench == "receiver")))
+    if bench == "receiver":
+        products += _RECEIVER_PRODUCTS
+    size = round(export.layout.lanes * products)
     return choose_simulator(wanted, 0 if bench == "blocks" else size, clocks)
 
 
@@ -56,11 +62,13 @@ def built(
     bench: str,
     simulator: str | None,
     clocks: int,
+    *,
     waves: bool = False,
     coverage: bool = False,
 ) -> Iterator[tuple[Any, list[str]]]:
     """Build the Verilog as it lies in the export, for about `clocks`. Yield the session and any problems."""
-    clocks *= _BOOTH_SLOWER if export.layout.booth else 1
+    if export.layout.booth:
+        clocks *= _BOOTH_SLOWER
     simulator = simulator_for(export, bench, simulator, clocks)
     with runner().scratch() as folder:
         session = runner().Session(export.path, bench, simulator, folder, waves)
@@ -94,18 +102,21 @@ def in_background(work: Callable[[], Result]) -> Iterator[Future[Result]]:
 
 def _build(session: Any, optimize: bool, coverage: bool) -> list[str]:
     """Build. For Verilator, reuse its library, and a program from the very same text with the same tools."""
-    sources, simulators = session.gather(), runner().simulators
+    sources = session.gather()
+    simulators = runner().simulators
     texts = [(session.folder / source).read_bytes() for source in sources]
     if session.simulator != "verilator" or any(b"`include" in text for text in texts):
         return list(session.build(sources, optimize, coverage))
     tools = (simulators.versions(session.folder), version("cocotb"), platform.platform())
     library_key = (*tools, Path(simulators.__file__).read_bytes(), f"{session.waves} {optimize} {coverage}")
     program_key = (*library_key, session.top, *texts)
-    program, library = session.folder / session.top, session.folder / simulators.RUNTIME
+    program = session.folder / session.top
+    library = session.folder / simulators.RUNTIME
     if _restore(program, program_key):
         return []
     _restore(library, library_key)
-    if not (problems := session.build(sources, optimize, coverage)):
+    problems = session.build(sources, optimize, coverage)
+    if not problems:
         for path, key in ((library, library_key), (program, program_key)):
             cache.keep({"content": np.fromfile(path, np.uint8)}, *key)
     return list(problems)
