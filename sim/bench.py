@@ -4,17 +4,26 @@ import functools
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cocotb
 from cocotb.clock import Clock
 from cocotb.triggers import ClockCycles, FallingEdge, Timer
 
-PERIOD_NS, BUS_PERIOD_NS = 10, 13
+PERIOD_NS = 10
+BUS_PERIOD_NS = 13
+"""It shares no factor with PERIOD_NS, so the two clocks' edges slide past each other."""
 VECTORS = Path(os.environ["FXDSP_VECTORS"])
 SPEC: dict[str, Any] = json.loads((VECTORS / "vectors.json").read_text())
 ACTIVE = not SPEC["active_low_reset"]
+"""The level of an active reset."""
 RESET = "rst" if ACTIVE else "rst_n"
+
+
+class ClockDomain(NamedTuple):
+    clock: Any
+    reset: Any
+    period_ns: int = PERIOD_NS
 
 
 def read_beats(name: str) -> list[int]:
@@ -49,7 +58,7 @@ async def pulse(clock: Any, reset: Any, active: bool = ACTIVE) -> None:
 
 
 async def start(*domains: tuple[Any, Any, int], active: bool = ACTIVE) -> None:
-    """Start the heartbeat and each domain's clock, given with its reset and period, and reset them all."""
+    """Start the heartbeat and the clock of each `ClockDomain`, and reset them all."""
     cocotb.start_soon(_heartbeat())
     for clock, reset, period_ns in domains:
         reset.value = active

@@ -13,6 +13,7 @@ MAP: dict[str, Any] = SPEC.get("bus", {})
 WORD = 2**32
 ALL_BYTES = 0b1111
 _CLOCKS_AN_ACCESS = 100
+"""How long a response may take before it counts as missing."""
 
 Pairs = Sequence[Sequence[int]]
 """Rows of a byte address and a value."""
@@ -22,7 +23,8 @@ class Registers:
     """A master that drives the five channels itself, so that it can send any strobes."""
 
     def __init__(self, dut: Any, clock: Any, reset: Any) -> None:
-        bus, clocking = AxiLiteBus.from_prefix(dut, "s_axil"), (clock, reset, ACTIVE)
+        bus = AxiLiteBus.from_prefix(dut, "s_axil")
+        clocking = (clock, reset, ACTIVE)
         self.aw = channels.AxiLiteAWSource(bus.write.aw, *clocking)
         self.w = channels.AxiLiteWSource(bus.write.w, *clocking)
         self.b = channels.AxiLiteBSink(bus.write.b, *clocking)
@@ -48,7 +50,8 @@ class Registers:
             self.ar.send_nowait(channels.AxiLiteARTransaction(araddr=address))
         values = []
         for address in addresses:
-            reply = await _reply(self.r, access := f"reading {address:#x}")
+            access = f"reading {address:#x}"
+            reply = await _reply(self.r, access)
             _check_response(access, reply.rresp, accepted)
             values.append(int(reply.rdata))
         return values
@@ -88,5 +91,6 @@ async def _reply(sink: Any, access: str) -> Any:
 
 
 def _check_response(access: str, response: Any, accepted: bool) -> None:
-    got, wanted = AxiResp(int(response)), AxiResp.OKAY if accepted else AxiResp.SLVERR
+    got = AxiResp(int(response))
+    wanted = AxiResp.OKAY if accepted else AxiResp.SLVERR
     assert got == wanted, f"{access}: {got.name}, expected {wanted.name}"

@@ -6,10 +6,22 @@ import os
 import random
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cocotb
-from bench import ACTIVE, BUS_PERIOD_NS, PERIOD_NS, RESET, SPEC, compare, handle, pulse, read_beats, start
+from bench import (
+    ACTIVE,
+    BUS_PERIOD_NS,
+    PERIOD_NS,
+    RESET,
+    SPEC,
+    ClockDomain,
+    compare,
+    handle,
+    pulse,
+    read_beats,
+    start,
+)
 from bus import MAP, Registers
 from cocotb.triggers import ClockCycles, FallingEdge, RisingEdge
 from cocotbext.axi import AxiStreamBus, AxiStreamSink, AxiStreamSource
@@ -20,17 +32,20 @@ _SLOWEST_CLOCKS_A_BEAT = 20
 
 class Ports:
     def __init__(self, dut: Any) -> None:
-        self.dut, self.reset = dut, handle(dut, RESET)
+        self.dut = dut
+        self.reset = handle(dut, RESET)
         for side in ("s_axis", "m_axis"):
             logging.getLogger(f"cocotb.{dut._name}.{side}").setLevel(logging.ERROR)
         clocking = (dut.clk, self.reset, ACTIVE)
         self.source = AxiStreamSource(AxiStreamBus.from_prefix(dut, "s_axis"), *clocking, byte_lanes=1)
         self.sink = AxiStreamSink(AxiStreamBus.from_prefix(dut, "m_axis"), *clocking, byte_lanes=1)
-        self.domains = [(dut.clk, self.reset, PERIOD_NS)]
+        bus_domain = ClockDomain(dut.clk, self.reset)
+        self.domains = [bus_domain]
         if SPEC["bus_clock"]:
-            self.domains.append((dut.s_axil_clk, handle(dut, f"s_axil_{RESET}"), BUS_PERIOD_NS))
+            bus_domain = ClockDomain(dut.s_axil_clk, handle(dut, f"s_axil_{RESET}"), BUS_PERIOD_NS)
+            self.domains.append(bus_domain)
         if MAP:
-            self.registers = Registers(dut, *self.domains[-1][:2])
+            self.registers = Registers(dut, bus_domain.clock, bus_domain.reset)
 
     @classmethod
     async def started(cls, dut: Any) -> "Ports":
@@ -60,7 +75,9 @@ class Ports:
         """Send beats of zeros without tlast, while the source is idle."""
         dut = self.dut
         await FallingEdge(dut.clk)
-        dut.s_axis_tdata.value, dut.s_axis_tlast.value, dut.s_axis_tvalid.value = 0, 0, beats > 0
+        dut.s_axis_tdata.value = 0
+        dut.s_axis_tlast.value = 0
+        dut.s_axis_tvalid.value = beats > 0
         for _ in range(beats):
             await RisingEdge(dut.clk)
             assert self.input_moves(), "the input stalls, though the chain has room"
@@ -71,9 +88,12 @@ class Stream:
     """A case's frames, sent one by one or all at once, and what came out for them."""
 
     def __init__(self, ports: Ports, case: str) -> None:
-        self.ports, self.case, self.lengths = ports, case, SPEC["frames"][case]
-        beats, ends = read_beats(f"{case}_in"), list(itertools.accumulate(self.lengths))
-        self.unsent = [beats[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+        self.ports = ports
+        self.case = case
+        self.lengths = SPEC["frames"][case]
+        beats = read_beats(f"{case}_in")
+        bounds = itertools.accumulate(self.lengths, initial=0)
+        self.unsent = [beats[start:end] for start, end in itertools.pairwise(bounds)]
         self.received: list[Any] = []
         if os.environ.get("FXDSP_PROBE"):
             cocotb.start_soon(probe(ports.dut, case))
@@ -85,7 +105,8 @@ class Stream:
     async def receive(self) -> None:
         """Wait until all that was sent has come out, and the chain is empty."""
         sink = self.ports.sink
-        while (count := len(self.received)) < len(self.lengths) - len(self.unsent):
+        while len(self.received) < len(self.lengths) - len(self.unsent):
+            count = len(self.received)
             beats = SPEC["capacity"] + SPEC["flush_tail"] + self.lengths[count]
             await sink.wait((_SLOWEST_CLOCKS_A_BEAT * beats + 200) * PERIOD_NS, "ns")
             assert not sink.empty(), f"the output stalled after {count} of {len(self.lengths)} frames"
@@ -99,7 +120,8 @@ class Stream:
         await self.receive()
         compare(self.case, [beat for frame in self.received for beat in frame.tdata])
         assert [len(frame.tdata) for frame in self.received] == self.lengths, "tlast is on the wrong beat"
-        assert self.ports.sink.empty() and self.ports.sink.idle(), "more beats came out than went in"
+        assert self.ports.sink.empty(), "more beats came out than went in"
+        assert self.ports.sink.idle(), "more beats came out than went in"
 
     async def check_counters(self) -> None:
         if MAP:
@@ -120,22 +142,29 @@ def heavy_stalls() -> Iterator[bool]:
     return itertools.chain([True] * (SPEC["capacity"] + 8), itertools.cycle([False, True]))
 
 
+class _Probed(NamedTuple):
+    """The signals of an inner node. A free-running design has no `enable`."""
+
+    enable: Any
+    tag: Any
+    data: Any
+
+    def moves(self) -> bool:
+        enabled = self.enable is None or self.enable.value == 1
+        return enabled and str(self.tag.value)[-1] == "1"  # the tag's lowest bit is VALID
+
+
 async def probe(dut: Any, case: str) -> None:
     """Write every valid beat of every inner node, as rows of node number and bits."""
     nodes = [
-        (
-            handle(dut, f"{name.split('.')[0]}.enable") if SPEC["stalls"] else None,
-            handle(dut, f"{name}_tag"),
-            handle(dut, f"{name}_node"),
+        _Probed(
+            enable=handle(dut, f"{name.split('.')[0]}.enable") if SPEC["stalls"] else None,
+            tag=handle(dut, f"{name}_tag"),
+            data=handle(dut, f"{name}_node"),
         )
         for name in SPEC["nodes"]
     ]
     with Path(f"{case}.probed").open("w", buffering=1) as file:
         while True:
             await RisingEdge(dut.clk)
-            moving = [
-                k
-                for k, (enable, tag, _) in enumerate(nodes)
-                if (enable is None or enable.value == 1) and str(tag.value)[-1] == "1"
-            ]
-            file.write("".join(f"{k} {nodes[k][2].value}\n" for k in moving))
+            file.write("".join(f"{k} {node.data.value}\n" for k, node in enumerate(nodes) if node.moves()))

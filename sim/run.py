@@ -31,40 +31,49 @@ BUILDING_BLOCKS = ("requantize", "dot_product", "delay_line", "sample_window", "
 CLOCKS_A_HEARTBEAT = 16
 _BUILD_SECONDS = 3600
 _HANG_SECONDS = 90
+_POLL_SECONDS = 0.03
 _LONGER_HALF = ("update", "tables")
+"""These tests take about as long as all the others together."""
 
 
 class Session:
     """One build of an export in `folder`, for "chain", "blocks", "receiver" or "receiver:BLOCK"."""
 
     def __init__(self, export: Path, bench: str, simulator: str, folder: Path, waves: bool = False) -> None:
-        self.export, self.bench, self.folder = export.resolve(), bench, folder
-        self.simulator, self.waves = simulator, waves
+        self.export = export.resolve()
+        self.bench = bench
+        self.folder = folder
+        self.simulator = simulator
+        self.waves = waves
         self.cancelled: Callable[[], bool] = lambda: False  # lets another thread interrupt the work
         self.spec = json.loads((self.export / "sim/vectors/vectors.json").read_text())
-        self.top = f"{self.spec['prefix']}_{'top' if bench == 'chain' else 'harness'}"
-        self.probes: list[str] = self.spec.get("probes", [])
-        self.modules: list[str] = (
-            self.spec.get("modules", ["tb_chain"]) if bench == "chain" else ["tb_blocks"]
-        )
-        built = [
-            name for name in BUILDING_BLOCKS if (export / f"rtl/{self.spec['prefix']}_{name}.v").exists()
-        ]
-        self.tests: list[str] = (
-            [*self.spec["cases"], *self.probes] if bench == "chain" else [*self.spec["blocks"], *built]
-        )
-        if bench == "receiver":
-            self.top, self.modules = f"{self.spec['prefix']}_receiver", ["tb_receiver"]
-            own = json.loads((self.export / "sim/vectors/receiver.json").read_text())
-            self.tests, self.probes = own["tests"], own.get("probes", [])
-        elif bench.startswith("receiver:"):
-            self.top, self.modules = f"{self.spec['prefix']}_{bench.partition(':')[2]}", ["tb_receiver_block"]
+        self.probes: list[str] = self.spec.get("probes", [])  # the tests that reach into the design
+        prefix = self.spec["prefix"]
+        if bench == "chain":
+            self.top = f"{prefix}_top"
+            self.modules: list[str] = self.spec.get("modules", ["tb_chain"])
+            self.tests: list[str] = [*self.spec["cases"], *self.probes]
+        elif bench == "blocks":
+            self.top = f"{prefix}_harness"
+            self.modules = ["tb_blocks"]
+            built = [name for name in BUILDING_BLOCKS if (export / f"rtl/{prefix}_{name}.v").exists()]
+            self.tests = [*self.spec["blocks"], *built]
+        elif bench == "receiver":
+            receiver_spec = json.loads((self.export / "sim/vectors/receiver.json").read_text())
+            self.top = f"{prefix}_receiver"
+            self.modules = ["tb_receiver"]
+            self.tests = receiver_spec["tests"]
+            self.probes = receiver_spec.get("probes", [])
+        else:
+            self.top = f"{prefix}_{bench.removeprefix('receiver:')}"
+            self.modules = ["tb_receiver_block"]
             self.tests = ["receiver_block"]
 
     def gather(self) -> list[str]:
         """Copy the Verilog into the folder, and return its paths there."""
         originals = sorted((self.export / "rtl").glob("*.v"))
-        originals += [self.export / "sim/harness.v"] if self.bench == "blocks" else []
+        if self.bench == "blocks":
+            originals.append(self.export / "sim/harness.v")
         (self.folder / "rtl").mkdir()
         sources = [f"rtl/{path.name}" for path in originals]
         for original, source in zip(originals, sources, strict=True):
@@ -81,6 +90,7 @@ class Session:
         self,
         tests: Sequence[str] | None = None,
         vectors: Path | None = None,
+        *,
         probe: bool = False,
         advance: Callable[[float], None] = lambda clocks: None,
         fail_fast: bool = False,
@@ -88,22 +98,28 @@ class Session:
     ) -> list[str]:
         """Run tests, by default all on the export's vectors, and return the problems.
 
-        `side_by_side` gives about half of the work to a second simulator process.
+        `probe` records every inner node. `side_by_side` gives about half of the work to a second process.
         """
         tests = list(tests or self.tests)
         environment = {
             "FXDSP_VECTORS": str(vectors or self.export / "sim/vectors"),
-            "FXDSP_PROBE": "1" * probe,
-            **({"COCOTB_MAX_FAILURES": "1"} if fail_fast else {}),
+            "FXDSP_PROBE": "1" if probe else "",
         }
+        if fail_fast:
+            environment["COCOTB_MAX_FAILURES"] = "1"
         apart = [name for name in tests if name in _LONGER_HALF and side_by_side and not self.waves]
         groups = [group for group in ([name for name in tests if name not in apart], apart) if group]
         jobs = [{"tests": group, "waves": self.waves and not probe} for group in groups]
         patience = float(os.environ.get("FXDSP_HANG_SECONDS", _HANG_SECONDS))
         if problem := self._work(jobs, environment, patience, advance):
             return [f"the simulation did not finish: {problem}"]
+        problems = self._judge(tests, len(jobs))
+        return problems[:1] if fail_fast else problems
+
+    def _judge(self, tests: Sequence[str], jobs: int) -> list[str]:
+        """Return a problem for each of these tests that the jobs' results do not show as passed."""
         try:
-            results = [ElementTree.parse(self.folder / f"results-{k}.xml") for k in range(len(jobs))]
+            results = [ElementTree.parse(self.folder / f"results-{k}.xml") for k in range(jobs)]
         except (OSError, ElementTree.ParseError):
             return [f"no test ran: {self._log()}"]
         cases = {case.get("name"): case for result in results for case in result.iter("testcase")}
@@ -113,8 +129,7 @@ class Session:
             for outcome in case
             if outcome.tag in ("failure", "error", "skipped") and name in tests
         ]
-        problems += [f"{name}: the test did not run" for name in tests if name not in cases]
-        return problems[:1] if fail_fast else problems
+        return problems + [f"{name}: the test did not run" for name in tests if name not in cases]
 
     def keep_waves(self, folder: Path) -> Path | None:
         """Move the waveform into `folder`, under a name that is still free."""
@@ -130,19 +145,22 @@ class Session:
         patience: float,
         advance: Callable[[float], None],
     ) -> str | None:
-        """Do each job in a process group of its own, and kill them all if the heartbeat stops."""
+        """Do each job in a separate process group, and kill them all if the heartbeat stops."""
         heartbeat = self.folder / "heartbeat"
         for path in (heartbeat, self.folder / "log", *self.folder.glob("results-*.xml")):
             path.write_bytes(b"")
         with contextlib.ExitStack() as stack:
             processes = [stack.enter_context(self._started(k, job, extra)) for k, job in enumerate(jobs)]
-            beats, last_beat = 0, time.monotonic()
+            heartbeats = 0
+            last_progress = time.monotonic()
             while any(process.poll() is None for process in processes):
-                time.sleep(0.03)
-                if (count := heartbeat.stat().st_size) > beats:
-                    advance((count - beats) * CLOCKS_A_HEARTBEAT)
-                    beats, last_beat = count, time.monotonic()
-                if time.monotonic() - last_beat > patience:
+                time.sleep(_POLL_SECONDS)
+                count = heartbeat.stat().st_size
+                if count > heartbeats:
+                    advance((count - heartbeats) * CLOCKS_A_HEARTBEAT)
+                    heartbeats = count
+                    last_progress = time.monotonic()
+                if time.monotonic() - last_progress > patience:
                     return f"it hangs, with no progress in {patience:g} s"
                 if self.cancelled():
                     raise KeyboardInterrupt
@@ -152,10 +170,10 @@ class Session:
     def _started(
         self, number: int, job: dict[str, Any], extra: dict[str, str]
     ) -> Iterator[subprocess.Popen[bytes]]:
-        own = {"simulator": self.simulator, "top": self.top, "modules": self.modules, "waves": self.waves}
-        job = own | {"benches": str(self.export / "sim"), "number": number} | job
-        steering = ("COCOTB_", "PYTEST_", "GPI_USERS", "WAVES", "GUI", "PYTHONOPTIMIZE")
-        environment = {key: value for key, value in os.environ.items() if not key.startswith(steering)}
+        common = {"simulator": self.simulator, "top": self.top, "modules": self.modules, "waves": self.waves}
+        job = common | {"benches": str(self.export / "sim"), "number": number} | job
+        interfering = ("COCOTB_", "PYTEST_", "GPI_USERS", "WAVES", "GUI", "PYTHONOPTIMIZE")
+        environment = {key: value for key, value in os.environ.items() if not key.startswith(interfering)}
         environment |= extra | {
             "PYTHONDONTWRITEBYTECODE": "1",
             "COCOTB_REWRITE_ASSERTION_FILES": "",  # every assertion has its own message, and it takes long
@@ -192,7 +210,9 @@ def scratch() -> Iterator[Path]:
 
 
 def _do(job: dict[str, Any]) -> None:
-    folder, simulator = Path.cwd(), job["simulator"]
+    """Build, or run tests, in the process that `Session` started for this job."""
+    folder = Path.cwd()
+    simulator = job["simulator"]
     if "sources" in job:
         try:
             options = simulators.Options(job["waves"], job["optimize"], job["coverage"])
@@ -233,14 +253,17 @@ def main() -> int:
         print(f"No usable {options.simulator or 'simulator'} was found. {simulators.ADVICE}", file=sys.stderr)
         return 2
     here = Path(__file__).resolve().parent
-    has_receiver = options.bench == "chain" and (here / "vectors/receiver.json").exists()
-    tests, problems = [], []
-    for bench in [options.bench, *["receiver"] * has_receiver]:
+    benches = [options.bench]
+    if options.bench == "chain" and (here / "vectors/receiver.json").exists():
+        benches.append("receiver")
+    tests = []
+    problems = []
+    for bench in benches:
         with scratch() as folder:
             session = Session(here.parent, bench, usable[0], folder, options.waves)
-            own = [name for name in session.tests if not (options.ports_only and name in session.probes)]
-            problems += session.build(session.gather()) or session.run(own)
-            tests += own
+            chosen = [name for name in session.tests if not (options.ports_only and name in session.probes)]
+            problems += session.build(session.gather()) or session.run(chosen)
+            tests += chosen
             if waves := session.keep_waves(here):
                 print(f"Waveform: {waves}")
     for problem in problems:

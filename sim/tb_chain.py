@@ -41,18 +41,21 @@ async def watch_stalls(dut: Any) -> None:
         await RisingEdge(dut.clk)
         now = (dut.m_axis_tvalid.value, dut.m_axis_tdata.value, dut.m_axis_tlast.value)
         assert offered is None or now == offered, "the output changed during backpressure"
-        offered = now if now[0] == 1 and dut.m_axis_tready.value == 0 else None
+        stalled = dut.m_axis_tvalid.value == 1 and dut.m_axis_tready.value == 0
+        offered = now if stalled else None
 
 
 @cocotb.test()
 async def link(dut: Any) -> None:
     """Samples from the link at full rate: one beat a clock, after the datasheet's latency."""
     ports = await Ports.started(dut)
-    stream, accepted = Stream(ports, "link"), cocotb.start_soon(first_accepted(ports))
+    stream = Stream(ports, "link")
+    accepted = cocotb.start_soon(first_accepted(ports))
     await finish_while_reading(stream)
-    times = stream.received[0].sim_time_start, stream.received[-1].sim_time_end
-    first, last = (convert(time, "step", to="ns") for time in times)
-    latency, clocks = round((first - accepted.result()) / PERIOD_NS), round((last - first) / PERIOD_NS) + 1
+    first_ns = convert(stream.received[0].sim_time_start, "step", to="ns")
+    last_ns = convert(stream.received[-1].sim_time_end, "step", to="ns")
+    latency = round((first_ns - accepted.result()) / PERIOD_NS)
+    clocks = round((last_ns - first_ns) / PERIOD_NS) + 1
     assert latency == LATENCY, f"the latency is {latency} clocks, not the datasheet's {LATENCY}"
     assert clocks == sum(stream.lengths), "the output has gaps, though the input had none"
 
@@ -78,7 +81,9 @@ async def backpressure(dut: Any) -> None:
 async def update(dut: Any) -> None:
     """Three commits of full-range coefficients in every bank, on loud noise and under heavy stalls."""
     ports = await Ports.started(dut)
-    stream, registers, starts = Stream(ports, "update"), ports.registers, MAP["starts"]["update"]
+    stream = Stream(ports, "update")
+    registers = ports.registers
+    starts = MAP["starts"]["update"]
     *scheduled, (last_beat, last_values) = MAP["commits"]
 
     # The first frame trickles through while the first values are written, which must not touch it.
@@ -121,7 +126,8 @@ async def reset(dut: Any) -> None:
     ports = await Ports.started(dut)
     beats = read_beats("reset_in")[::-1]
     if MAP:
-        await ports.registers.write(MAP["commits"][0][1][:8])
+        _, values = MAP["commits"][0]
+        await ports.registers.write(values[:8])
         await ports.registers.command("COMMIT_NOW")
     ports.pace(stalls=itertools.repeat(True))
     ports.source.send_nowait(beats * (2 + SPEC["capacity"] // len(beats)))

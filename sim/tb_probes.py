@@ -1,7 +1,7 @@
 """Tests that set registers inside the design, to reach what no short stimulus does. A netlist has none."""
 
 import random
-from typing import Any
+from typing import Any, NamedTuple
 
 import cocotb
 from bench import SPEC, handle
@@ -12,34 +12,49 @@ from ports import LATENCY, Ports
 _COUNTER_LIMIT = 2**31
 
 
+class Table(NamedTuple):
+    """A Kerr table, as vectors.json lists it."""
+
+    address_bits: int
+    entry_bits: int
+    words: list[int]
+
+
 @cocotb.test()
 async def tables(dut: Any) -> None:
     """Look up every entry of every Kerr table, in every lane."""
-    ports, lanes = await Ports.started(dut), range(SPEC["lanes"])
-    roms = {name: handle(dut, f"{name}_table") for name in SPEC["tables"]}
+    ports = await Ports.started(dut)
+    lanes = range(SPEC["lanes"])
+    expected = {name: Table(*listed) for name, listed in SPEC["tables"].items()}
+    roms = {name: handle(dut, f"{name}_table") for name in expected}
     await ports.clocks(2)
     await FallingEdge(dut.clk)
-    for first in range(max(len(words) for _, _, words in SPEC["tables"].values())):
-        unfinished = {name: table for name, table in SPEC["tables"].items() if first < len(table[2])}
-        for name, (bits, _, words) in unfinished.items():
-            roms[name].addresses.value = sum((first + lane) % len(words) << bits * lane for lane in lanes)
+    for first in range(max(len(table.words) for table in expected.values())):
+        unfinished = {name: table for name, table in expected.items() if first < len(table.words)}
+        for name, table in unfinished.items():
+            addresses = [(first + lane) % len(table.words) for lane in lanes]
+            roms[name].addresses.value = sum(addresses[lane] << table.address_bits * lane for lane in lanes)
         await FallingEdge(dut.clk)
-        for name, (_, bits, words) in unfinished.items():
+        for name, table in unfinished.items():
             entries = int(roms[name].entries.value)
             for lane in lanes:
-                address, entry = (first + lane) % len(words), entries >> bits * lane & (1 << bits) - 1
-                assert entry == words[address], f"entry {address} of the table in {name} is wrong"
+                address = (first + lane) % len(table.words)
+                entry = (entries >> table.entry_bits * lane) % 2**table.entry_bits
+                assert entry == table.words[address], f"entry {address} of the table in {name} is wrong"
 
 
 async def check_counters(ports: Ports) -> None:
     """Every counter carries into every bit, stops at its limit, reads whole, and can be cleared and reset."""
-    clock, registers, rng = ports.dut.clk, ports.registers, random.Random(0)
+    clock = ports.dut.clk
+    registers = ports.registers
+    rng = random.Random(0)
     counters = {name: handle(ports.dut, f"{name}_counter") for name in MAP["counters"]}
 
     async def preload(values: list[int], pending: bool = False) -> None:
         await FallingEdge(clock)
         for counter, value in zip(counters.values(), values, strict=True):
-            counter.count.value, counter.pending.value = value, pending
+            counter.count.value = value
+            counter.pending.value = pending
         await FallingEdge(clock)
 
     for value in [2**bit - 1 for bit in range(32)] + [_COUNTER_LIMIT]:

@@ -28,9 +28,11 @@ async def check_refusals(registers: Registers) -> None:
     """Unmapped addresses, read-only words and partial writes get SLVERR, and change nothing."""
     read_only = [MAP[name] for name in _READ_ONLY] + list(MAP["counters"].values())
     writable = [MAP["CONTROL"], MAP["COMMIT_BEAT"]] + [address for address, _ in MAP["trained"]]
-    mapped, size = {*read_only, *writable}, 1 << MAP["address_bits"]
+    mapped = {*read_only, *writable}
+    size = 1 << MAP["address_bits"]
     nearby = {(address + step) % size for address in mapped for step in (-4, 4)}
-    aliases = itertools.product((*writable[:2], writable[-1], read_only[-1]), range(2, MAP["address_bits"]))
+    some_writable = [MAP["CONTROL"], MAP["COMMIT_BEAT"], writable[-1]]
+    aliases = itertools.product((*some_writable, read_only[-1]), range(2, MAP["address_bits"]))
     unmapped = sorted((nearby | {address ^ 1 << bit for address, bit in aliases}) - mapped)
     watched = [MAP["STATUS"], MAP["COMMIT_BEAT"], writable[-1]]
 
@@ -38,7 +40,7 @@ async def check_refusals(registers: Registers) -> None:
     await registers.expect([(address, 0) for address in unmapped], accepted=False)
     await registers.write([(address, 1) for address in [*unmapped, *read_only]], accepted=False)
     for strobes in range(ALL_BYTES):
-        await registers.write([(address, 1) for address in (*writable[:2], writable[-1])], False, strobes)
+        await registers.write([(address, 1) for address in some_writable], accepted=False, strobes=strobes)
     await registers.expect(list(zip(watched, before, strict=True)))
 
 
@@ -63,13 +65,14 @@ async def check_commit_beat(ports: Ports) -> None:
 
 async def check_busy(ports: Ports) -> None:
     """Busy lasts until the commit's own beat has been taken at the output, whatever leaves before it."""
-    registers, sink = ports.registers, ports.sink
+    registers = ports.registers
+    sink = ports.sink
     await ports.nudge(SPEC["flush_wait"])
     await ports.clocks(LATENCY + 2)
     for earlier_beat in (False, True):
         sink.pause = earlier_beat
         await ports.clocks(2)
-        await ports.nudge(earlier_beat)
+        await ports.nudge(1 if earlier_beat else 0)
         await registers.command("COMMIT_NOW")
         await ports.clocks(LATENCY + 2)
         await ports.nudge()

@@ -30,7 +30,8 @@ def slang_diagnostics():
 @pytest.fixture(scope="session")
 def banks_design():
     """Three steps with little but their banks, and with small outer taps, as training leaves them."""
-    rng, node = np.random.default_rng(0), Node(bits=10, shift=8, lsb=1.0)
+    rng = np.random.default_rng(0)
+    node = Node(bits=10, shift=8, lsb=1.0)
     formats = {"kind": "dgd_filter", "input_bits": 10, "coef_bits": 10, "output": node}
     taps = rng.integers(-9, 9, (3, 3)) + np.array([0, 250, 0])
     return FixedChain(
@@ -39,7 +40,7 @@ def banks_design():
         output_scale=1,
         rounding="half-up",
         input=Node(bits=10, lsb=1.0),
-        blocks=[FixedBlock(step=step, coefficients=own.tolist(), **formats) for step, own in enumerate(taps)],
+        blocks=[FixedBlock(step=step, coefficients=row.tolist(), **formats) for step, row in enumerate(taps)],
     )
 
 

@@ -43,17 +43,16 @@ def test_the_whole_design_gets_an_area_a_clock_and_an_energy_and_resumes(narrow,
     assert result["gate_equivalents"] == pytest.approx(result["cell_area"] / nand2)
     assert result["gate_equivalents"] > 1000 + sum(step["gate_equivalents"] for step in result["steps"])
     assert [step["measured"] for step in result["steps"]] == [True, False]
-    assert 0.5 < result["critical_path_ns"] < 10 and result["stage"] == "before layout"
+    assert 0.5 < result["critical_path_ns"] < 10
+    assert result["stage"] == "before layout"
     assert result["energy_pj_per_bit"] == pytest.approx(result["energy_pj_per_sample"] / 4)
     monkeypatch.setattr(asic, "map_step", None)
     assert "before layout" in cli(*arguments).stdout
 
 
 def test_silence_takes_less_energy_and_free_running_less_area(narrow):
-    loud, silent = (
-        fxdsp.synth(narrow(level, static=True, free_running=free), "asic", liberty=LIBERTY).silicon
-        for level, free in ((8, True), (1e-6, False))
-    )
+    loud = fxdsp.synth(narrow(8, static=True, free_running=True), "asic", liberty=LIBERTY).silicon
+    silent = fxdsp.synth(narrow(1e-6, static=True), "asic", liberty=LIBERTY).silicon
     assert loud.gate_equivalents < 0.9 * silent.gate_equivalents
     assert loud.energy_pj_per_sample > 1.2 * silent.energy_pj_per_sample
 
@@ -61,7 +60,8 @@ def test_silence_takes_less_energy_and_free_running_less_area(narrow):
 def test_without_opensta_there_is_an_area_and_advice(narrow, monkeypatch):
     monkeypatch.setattr(asic, "can_time", lambda: False)
     result = cli_json("synth", "--liberty", LIBERTY, "--export", narrow(static=True))
-    assert result["gate_equivalents"] > 1000 and result["energy_pj_per_bit"] is None
+    assert result["gate_equivalents"] > 1000
+    assert result["energy_pj_per_bit"] is None
     assert "apt install opensta" in result["warnings"][0]
 
 
@@ -70,7 +70,8 @@ def test_a_bad_library_is_refused(banks, tmp_path, content):
     if content is not None:
         (tmp_path / "my cells.lib").write_text(content)
     result = cli("synth", "--target", "asic", "--liberty", tmp_path / "my cells.lib", "--export", banks)
-    assert result.exit_code == 2 and "my cells.lib" in result.stderr
+    assert result.exit_code == 2
+    assert "my cells.lib" in result.stderr
 
 
 def test_a_flip_flop_that_takes_its_inverse_and_an_input_toggles_while_that_is_high():

@@ -36,4 +36,5 @@ def test_a_hand_edit_is_caught_by_the_test_that_is_meant_for_it(banks, edit, nam
     module, pattern, replacement, test = EDITS[name]
     edit(banks / f"rtl/fxdsp_{module}.v", pattern, replacement)
     verdict = fxdsp.cosim(banks, simulator="icarus", fail_fast=True)
-    assert not verdict.passed and verdict.problems[0].startswith(f"{test}:"), verdict
+    assert not verdict.passed, verdict
+    assert verdict.problems[0].startswith(f"{test}:"), verdict

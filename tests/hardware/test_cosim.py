@@ -20,7 +20,9 @@ def test_an_export_passes_and_a_changed_coefficient_is_then_located(tiny_run, ed
     needs(simulator)
     monkeypatch.setenv("COCOTB_TEST_FILTER", "nothing")
     verdict = fxdsp.cosim(tiny_run / "export", simulator=simulator, waves=True)
-    assert (verdict.passed, verdict.simulator) == (True, simulator) and verdict.samples_compared > 3000
+    assert verdict.passed
+    assert verdict.simulator == simulator
+    assert verdict.samples_compared > 3000
     assert verdict.waves.stat().st_size > 10_000
     edit(
         tiny_run / "export/rtl/fxdsp_step_01.v",
@@ -28,9 +30,12 @@ def test_an_export_passes_and_a_changed_coefficient_is_then_located(tiny_run, ed
         lambda m: f"{m[1]}{int(m[2]) ^ 1}",
     )
     verdict = fxdsp.cosim(tiny_run / "export", simulator=simulator, waves=True, fail_fast=True)
-    assert not verdict.passed and verdict.differing_bits > 0
-    assert (verdict.mismatch.step, verdict.mismatch.node) == (1, "step_01.dgd_filter")
-    assert verdict.mismatch.sample < 50 and verdict.mismatch.got != verdict.mismatch.expected
+    assert not verdict.passed
+    assert verdict.differing_bits > 0
+    assert verdict.mismatch.step == 1
+    assert verdict.mismatch.node == "step_01.dgd_filter"
+    assert verdict.mismatch.sample < 50
+    assert verdict.mismatch.got != verdict.mismatch.expected
 
 
 @pytest.mark.parametrize(
@@ -46,7 +51,7 @@ def test_an_export_passes_and_a_changed_coefficient_is_then_located(tiny_run, ed
         ("top", r"endmodule", "", "does not build"),
     ],
 )
-def test_changed_verilog_fails(tiny_run, edit, module, pattern, replacement, sign):
+def test_changed_verilog_fails(tiny_run, edit, *, module, pattern, replacement, sign):
     needs("icarus")
     edit(tiny_run / f"export/rtl/fxdsp_{module}.v", pattern, replacement)
     verdict = fxdsp.cosim(tiny_run / "export", simulator="icarus", fail_fast=True)
@@ -66,6 +71,23 @@ def test_a_table_entry_that_no_stimulus_shows_fails_only_the_probe(tiny_run, edi
         assert not session.build(session.gather())
         [problem] = session.run(["link", "tables"])
     assert re.fullmatch(r"tables: entry \d+ of the table in step_00.kerr is wrong", problem)
+
+
+def test_what_a_free_running_output_shows_before_its_first_reset_is_no_beat(
+    tiny, banks_design, edit, tmp_path
+):
+    needs("icarus")
+    export = fxdsp.export(tiny, banks_design, tmp_path, free_running=True, booth=False)
+    # The output registers power up as all ones: a valid beat that ends a frame.
+    edit(export / "rtl/fxdsp_delay_line.v", r"\] stages;", "] stages = ~0;")
+    # The sink learns of a reset by its edge. There is none if Verilator happens to start the reset high.
+    edit(export / "sim/ports.py", r'"m_axis"\), \*clocking', '"m_axis"), dut.clk')
+    with runner().scratch() as folder:
+        session = runner().Session(export, "chain", "icarus", folder)
+        assert not session.build(session.gather())
+        assert not session.run(["link"])
+        edit(export / "sim/ports.py", r"ports\.sink\.assert_reset\(\)\s+ports\.sink\.clear\(\)", "pass")
+        assert session.run(["link"]), "the sink never sees that beat, so this test shows nothing"
 
 
 def test_a_hang_fails(tiny_run, edit, monkeypatch):
@@ -97,9 +119,8 @@ def test_damaged_vectors_and_hollow_tests_fail(banks, edit, name, pattern, repla
 def test_block_testbenches_pass_and_blame_the_right_block(tiny_run, edit):
     assert fxdsp.cosim(tiny_run / "export", blocks=True).passed
     edit(tiny_run / "export/rtl/fxdsp_rotation.v", "ai - br", "br - ai")
-    assert [problem.split(":")[0] for problem in fxdsp.cosim(tiny_run / "export", blocks=True).problems] == [
-        "rotation"
-    ]
+    problems = fxdsp.cosim(tiny_run / "export", blocks=True).problems
+    assert [problem.split(":")[0] for problem in problems] == ["rotation"]
 
 
 def test_an_export_checks_itself_without_fxdsp(banks, edit, tmp_path):
@@ -113,7 +134,8 @@ def test_an_export_checks_itself_without_fxdsp(banks, edit, tmp_path):
     assert "PASS" in make().stdout
     edit(banks / "sim/vectors/reset_out.hex", r"\n[0-9a-f]+\n$", "\n1\n")
     failed = make()
-    assert failed.returncode != 0 and "FAIL reset: output beat" in failed.stdout
+    assert failed.returncode != 0
+    assert "FAIL reset: output beat" in failed.stdout
 
 
 def test_the_rtl_engine_equals_the_model_or_fails(tiny_run, edit, tiny):

@@ -36,7 +36,8 @@ def test_no_lint_warnings(run):
 @st.composite
 def layouts(draw):
     """Any options of `export` that go together."""
-    static, free_running = draw(st.booleans()), draw(st.booleans())
+    static = draw(st.booleans())
+    free_running = draw(st.booleans())
     return {
         "lanes": draw(st.sampled_from([1, 1, 2, 3, 4])),
         "constants": draw(st.sampled_from(Constants)),
@@ -62,7 +63,8 @@ ANY_DESIGN = st.one_of(
 def test_no_lint_warnings_in_random_designs(tiny, tmp_path_factory, slang_diagnostics, design, options):
     needs("verilator")
     export = fxdsp.export(tiny, design, tmp_path_factory.mktemp("lint"), **options)
-    assert lint(export) == (0, "") and slang_diagnostics(export) == 0
+    assert lint(export) == (0, "")
+    assert slang_diagnostics(export) == 0
 
 
 @pytest.mark.slow
@@ -78,7 +80,9 @@ def test_random_designs_equal_their_model(tiny, tmp_path_factory, design, option
 @pytest.mark.parametrize("flags", [["--flush", "--free-running"], ["--static", "--bus-clock-mhz", 100]])
 def test_options_that_exclude_each_other_are_refused_by_name(flags):
     result = cli("export", *flags)
-    assert result.exit_code == 2 and flags[0] in result.stderr and flags[1] in result.stderr
+    assert result.exit_code == 2
+    assert flags[0] in result.stderr
+    assert flags[1] in result.stderr
 
 
 @pytest.mark.parametrize("option", fields(ExportOptions), ids=lambda option: option.name)
@@ -98,7 +102,8 @@ def test_a_flushed_frame_is_what_it_would_be_after_a_reset(design, lanes, frames
 
 @given(SEEDS, st.integers(2, 24), st.integers(1, 5))
 def test_packing_puts_xi_of_the_oldest_sample_lowest(seed, bits, lanes):
-    bus, counts = Bus(bits, lanes), integers(np.random.default_rng(seed), bits, (4, 2 * lanes))
+    bus = Bus(bits, lanes)
+    counts = integers(np.random.default_rng(seed), bits, (4, 2 * lanes))
     text = bus.to_hex(counts).decode()
     assert int(text.split()[0], 16) == sum(
         int(v) % 2**bits << bits * k for k, v in enumerate(counts.T.flat[: 4 * lanes])
@@ -107,7 +112,8 @@ def test_packing_puts_xi_of_the_oldest_sample_lowest(seed, bits, lanes):
 
 
 def test_json_memory_files_and_c_header_hold_the_designs_numbers(run, design, tmp_path):
-    path, expected = run / "export/coefficients", list(design.blocks[0].coefficients)
+    path = run / "export/coefficients"
+    expected = list(design.blocks[0].coefficients)
     assert (
         json.loads((path / "coefficients.json").read_text())["blocks"]["step_00_cd_filter"]["values"]
         == expected
@@ -137,7 +143,8 @@ def test_exporting_again_loses_nothing_and_leaves_nothing_stale(run, model, desi
     (rtl / "mine.txt").write_text("mine")
     (rtl / "fxdsp_top.v").write_text("edited")
     fxdsp.export(model, design.model_copy(update={"blocks": design.blocks[:4]}), run / "export")
-    assert ((rtl / "mine.txt").read_text(), (rtl / "fxdsp_top.v.edited-1").read_text()) == ("mine", "edited")
+    assert (rtl / "mine.txt").read_text() == "mine"
+    assert (rtl / "fxdsp_top.v.edited-1").read_text() == "edited"
     assert [path.name for path in rtl.glob("*step*")] == ["fxdsp_step_00.v"]
 
 
@@ -149,7 +156,8 @@ def test_a_strangers_file_stops_the_export(model, design, tmp_path):
 
 
 def test_an_interrupted_export_leaves_the_earlier_one(run, model, monkeypatch):
-    before, stage = contents(run), folder.stage
+    before = contents(run)
+    stage = folder.stage
 
     def interrupted(path, content):
         if path.name == "harness.v":
@@ -176,10 +184,13 @@ def test_fusesoc_simulates_and_lints_an_export_and_would_fail(banks, edit, tmp_p
             [*command, "::fxdsp"], cwd=tmp_path, env=environment, capture_output=True, text=True
         )
 
-    simulated, linted = fusesoc("sim"), fusesoc("lint")
-    assert (simulated.returncode, linted.returncode) == (0, 0) and "PASS" in simulated.stdout
+    simulated = fusesoc("sim")
+    assert simulated.returncode == 0
+    assert "PASS" in simulated.stdout
+    assert fusesoc("lint").returncode == 0
     edit(banks / "rtl/fxdsp_top.v", r"\] = data_3", "] = data_2")
-    assert fusesoc("sim").returncode != 0 and fusesoc("lint").returncode != 0
+    assert fusesoc("sim").returncode != 0
+    assert fusesoc("lint").returncode != 0
 
 
 def test_firmware_can_tell_an_update_for_another_design(model, run, tmp_path):
@@ -195,7 +206,8 @@ def test_firmware_can_tell_an_update_for_another_design(model, run, tmp_path):
         command = ["cc", "-std=c99", "-Wall", "-Werror", "-I", export, "a.c"]
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
 
-    assert compiled(run / "export").returncode == 0 and subprocess.run([tmp_path / "a.out"]).returncode == 0
+    assert compiled(run / "export").returncode == 0
+    assert subprocess.run([tmp_path / "a.out"]).returncode == 0
     assert "another design" in compiled(other).stderr
 
 
@@ -206,4 +218,5 @@ def test_firmware_can_tell_an_update_for_another_design(model, run, tmp_path):
 def test_multipliers_are_spelt_out_by_default_only_if_free_running(tiny_run, flags, spelt_out):
     printed = cli("export", *flags, "--run", tiny_run).stdout
     plain = "x * y" in (tiny_run / "export/rtl/fxdsp_multiplier.v").read_text()
-    assert ("--no-booth" in printed) == spelt_out != plain
+    assert ("--no-booth" in printed) == spelt_out
+    assert plain != spelt_out

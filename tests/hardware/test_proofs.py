@@ -9,8 +9,10 @@ from fxdsp.hardware.verify.formal import prove
 
 def test_the_controller_the_counter_and_every_bank_are_proven(banks):
     result = cli_json("cosim", "--formal", "--export", banks)
-    assert result["passed"] and len(result["proofs"]) == 5
-    assert all(proof["claims"] and not proof["failed"] for proof in result["proofs"])
+    assert result["passed"]
+    assert len(result["proofs"]) == 5
+    assert all(proof["claims"] for proof in result["proofs"])
+    assert not any(proof["failed"] for proof in result["proofs"])
 
 
 def test_faults_that_only_show_after_billions_of_beats_or_on_one_value_are_refuted(banks, edit):
@@ -25,7 +27,8 @@ def test_faults_that_only_show_after_billions_of_beats_or_on_one_value_are_refut
 
 def test_a_static_export_has_nothing_to_prove(tiny, banks_design, tmp_path):
     result = cli("cosim", "--formal", "--export", fxdsp.export(tiny, banks_design, tmp_path, static=True))
-    assert result.exit_code == 2 and "--static" in result.stderr
+    assert result.exit_code == 2
+    assert "--static" in result.stderr
 
 
 @pytest.mark.slow
@@ -36,7 +39,8 @@ def test_coverage_names_a_branch_and_a_signal_that_nothing_exercises(banks, edit
     edit(banks / "rtl/fxdsp_control.v", "endmodule", dead + "endmodule")
     line = (banks / "rtl/fxdsp_control.v").read_text().split("reg [3:0] spare")[0].count("\n") + 1
     verdict = fxdsp.cosim(banks, coverage=True)
-    assert verdict.passed and verdict.coverage.lines_hit > 0.9 * verdict.coverage.lines
+    assert verdict.passed
+    assert verdict.coverage.lines_hit > 0.9 * verdict.coverage.lines
     assert [name for name in verdict.coverage.lines_missed if "control" in name] == [
         f"rtl/fxdsp_control.v:{line + 1} (if)"
     ]

@@ -30,7 +30,8 @@ def stored_model():
 
 def test_it_passes_cosim_with_the_latency_of_its_datasheet(stored):
     verdict = fxdsp.cosim(stored)
-    assert verdict.passed and "update" in verdict.tests
+    assert verdict.passed
+    assert "update" in verdict.tests
     assert f"| {ExportFolder.open(stored).layout.latency} clocks" in Path(stored, "datasheet.md").read_text()
 
 
@@ -44,4 +45,5 @@ def test_it_runs_a_capture_and_takes_an_update(stored, stored_model, tmp_path):
 
 def test_a_new_export_replaces_it(stored, stored_model):
     fxdsp.export(stored_model, ExportFolder.open(stored).layout.design, stored, static=True)
-    assert not list(stored.rglob("*control*")) and not list(stored.rglob("*.edited-*"))
+    assert not list(stored.rglob("*control*"))
+    assert not list(stored.rglob("*.edited-*"))
