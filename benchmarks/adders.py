@@ -11,7 +11,9 @@ from fxdsp.hardware.rtl.cd_sums import cd_sums
 
 
 def main() -> None:
-    plain = ours = theirs = 0
+    plain = 0
+    ours = 0
+    theirs = 0
     for block in fxdsp.quantize(fxdsp.train(), 10).blocks:
         if block.kind is Kind.CD_FILTER:
             taps = [
@@ -27,7 +29,7 @@ def main() -> None:
                 len(s.terms) == 2 and s.stage > 1 for s in cd_sums(block, Constants.ADDERS).graph.registers
             )
             plain += 2 * sum(map(digit_count, block.coefficients)) - 2
-    print(f"adders for one polarization: signed digits alone {plain}, fxdsp {ours}, da4ml {theirs}")
+    print(f"adders for one polarization: CSD alone {plain}, fxdsp {ours}, da4ml {theirs}")
 
 
 if __name__ == "__main__":

@@ -17,7 +17,8 @@ def main() -> None:
     steps = options.steps or range(len(layout.design.steps))
     found = fxdsp.synth(options.export, "asic", steps=steps, liberty=options.liberty)
     for step in (found.steps[number] for number in steps):
-        measured, estimate = step.gate_equivalents or 0, step_area(layout, layout.design.steps[step.step])
+        measured = step.gate_equivalents or 0
+        estimate = step_area(layout, layout.design.steps[step.step])
         print(
             f"step {step.step}: {measured:,.0f} gate equivalents, the model {estimate / measured - 1:+.1%}; "
             f"{step.flip_flops:,} flip-flops, {step.critical_path_ns} ns"

@@ -11,6 +11,7 @@ they cover, or else by a reason in equivalent_mutants.toml. The exit status is 1
 
 import argparse
 import collections
+import functools
 import hashlib
 import itertools
 import json
@@ -22,9 +23,10 @@ import sys
 import tempfile
 import tomllib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import fxdsp
 from fxdsp.fixed.design import FixedChain
@@ -62,6 +64,15 @@ PATTERNS = {
 SKIPPED = re.compile(r"^\s*(`|\(\*|parameter |input |output |for )|unused")
 
 
+class Change(NamedTuple):
+    """New text for the part of a line from `start` to `end`."""
+
+    kind: str
+    start: int
+    end: int
+    text: str
+
+
 @dataclass(frozen=True)
 class Mutant:
     export: Path
@@ -85,27 +96,31 @@ def mutants(export: Path, modules: str) -> Iterator[Mutant]:
             continue
         for index, line in enumerate(path.read_text().split("\n")):
             code = line.split("//")[0].rstrip()
-            for kind, start, end, text in [] if SKIPPED.search(code) else changes(code):
-                if text != code[start:end]:
-                    yield Mutant(export, path.name, index, kind, code, code[:start] + text + code[end:])
+            if SKIPPED.search(code):
+                continue
+            for change in changes(code):
+                changed = code[: change.start] + change.text + code[change.end :]
+                if changed != code:
+                    yield Mutant(export, path.name, index, change.kind, code, changed)
 
 
-def changes(code: str) -> Iterator[tuple[str, int, int, str]]:
-    """Yield the kind of each possible change to a line, the part that it replaces, and the new text."""
+def changes(code: str) -> Iterator[Change]:
+    """Yield each possible change to a line."""
     for old, new in SWAPS.items():
-        yield from (("operator", *found.span(), new) for found in re.finditer(re.escape(old), code))
+        for found in re.finditer(re.escape(old), code):
+            yield Change("operator", *found.span(), new)
     for kind, patterns in PATTERNS.items():
         for pattern, replacement in patterns:
-            yield from ((kind, *found.span(), replacement(found)) for found in re.finditer(pattern, code))
+            for found in re.finditer(pattern, code):
+                yield Change(kind, *found.span(), replacement(found))
 
 
 def shuffled(possible: list[Mutant]) -> Iterator[Mutant]:
     """Yield mutants in a seeded order that goes round the modules, so that long ones do not crowd out."""
     by_module = collections.defaultdict(list)
     for mutant in sorted(possible, key=lambda mutant: random.Random(str(mutant)).random()):
-        by_module[
-            re.sub(r"_\d+$", "", mutant.module) if "step" not in mutant.module else mutant.module
-        ].append(mutant)
+        family = mutant.module if "step" in mutant.module else re.sub(r"_\d+$", "", mutant.module)
+        by_module[family].append(mutant)
     return filter(None, itertools.chain.from_iterable(itertools.zip_longest(*by_module.values())))
 
 
@@ -114,38 +129,53 @@ def compiled(session: Any) -> list[str]:
     return re.sub(r"0x[0-9a-f]+", "", (session.folder / "sim.vvp").read_text()).splitlines()
 
 
-def outcome(export: Path, mutant: Mutant | None, original: list[str]) -> str:
-    """Judge a mutant. Without one, judge the export itself, and put its program into `original`."""
+@contextmanager
+def icarus_build(export: Path, mutant: Mutant | None = None) -> Iterator[Any]:
+    """Yield a session on a copy of the export with this mutant in it, or None if that does not compile."""
     with runner().scratch() as folder:
         copy = shutil.copytree(export, folder / "export", ignore=shutil.ignore_patterns("coefficients"))
         if mutant:
             lines = (copy / "rtl" / mutant.file).read_text().split("\n")
             lines[mutant.line] = mutant.new
             (copy / "rtl" / mutant.file).write_text("\n".join(lines))
-        session = runner().Session(
-            copy, "receiver" if (copy / RECEIVER).exists() else "chain", "icarus", folder
-        )
-        if session.build(session.gather()):
+        bench = "receiver" if (copy / RECEIVER).exists() else "chain"
+        session = runner().Session(copy, bench, "icarus", folder)
+        problems = session.build(session.gather())
+        yield None if problems else session
+
+
+@functools.cache
+def unchanged_program(export: Path) -> list[str]:
+    """Return what Icarus makes of the export itself. Exit unless that passes."""
+    with icarus_build(export) as session:
+        if not session or simulated(session, None) != "survived":
+            sys.exit(f"The unchanged export {export.name} fails.")
+        return compiled(session)
+
+
+def outcome(mutant: Mutant) -> str:
+    original = unchanged_program(mutant.export)
+    with icarus_build(mutant.export, mutant) as session:
+        if not session or (compiled(session) == original and mutant.kind != "swapped ports"):
             return "not counted"
-        if not mutant:
-            original += compiled(session)
-        elif compiled(session) == original and mutant.kind != "swapped ports":
-            return "not counted"
-        opened = ExportFolder.open(copy)
-        if live := opened.receiver:
-            if problems := check_receiver(opened, live, "verilator", True).problems:
-                return "not counted" if "does not build" in problems[0] else "caught by cosim"
-            # Verilator may keep the bits that a narrowed signal has lost. Icarus does not, but takes minutes.
-            narrowed = mutant and mutant.kind == "narrowed width" and str(mutant) not in REASONS
-            if narrowed and session.run(fail_fast=True):
-                return "caught by cosim"
-        elif session.run(fail_fast=True):
-            return "caught by cosim"
-        if mutant and re.fullmatch(f"{PROVEN}|bus_bridge", mutant.module):
-            return (
-                "caught by the proofs" if any(p.failed for p in prove(copy)) else "equivalent by the proofs"
-            )
-        return "survived"
+        result = simulated(session, mutant)
+        if result == "survived" and re.fullmatch(f"{PROVEN}|bus_bridge", mutant.module):
+            refuted = any(proof.failed for proof in prove(session.export))
+            return "caught by the proofs" if refuted else "equivalent by the proofs"
+        return result
+
+
+def simulated(session: Any, mutant: Mutant | None) -> str:
+    """Return the outcome of the co-simulation alone."""
+    opened = ExportFolder.open(session.export)
+    if live := opened.receiver:
+        if problems := check_receiver(opened, live, "verilator", True).problems:
+            return "not counted" if "does not build" in problems[0] else "caught by cosim"
+        # Verilator may keep the bits that a narrowed signal has lost. Icarus does not, but takes minutes.
+        narrowed = mutant and mutant.kind == "narrowed width" and str(mutant) not in REASONS
+        if not narrowed:
+            return "survived"
+    return "caught by cosim" if session.run(fail_fast=True) else "survived"
 
 
 def groups(folder: Path) -> dict[str, list[Mutant]]:
@@ -190,6 +220,32 @@ def key(mutant: Mutant) -> str:
     return hashlib.sha256(f"{text} {mutant.line} {mutant.new}".encode()).hexdigest()[:16]
 
 
+class Journal:
+    """The outcomes so far. With a `path` they are kept there, so that an interrupted run can go on."""
+
+    def __init__(self, path: Path | None) -> None:
+        self.path = path
+        self.known: dict[str, str] = json.loads(path.read_text()) if path and path.exists() else {}
+
+    def outcome(self, mutant: Mutant) -> str:
+        if key(mutant) not in self.known:
+            self.known[key(mutant)] = outcome(mutant)
+            if self.path:
+                self.path.write_text(json.dumps(self.known))
+        return self.known[key(mutant)]
+
+
+def reported(mutant: Mutant, result: str) -> str:
+    """Return the result for the tally, and print the mutant if it passed `cosim` for no known reason."""
+    if result == "survived" and str(mutant) in REASONS:
+        return "equivalent for a listed reason"
+    if result in ("survived", "caught by the proofs"):
+        print(
+            f"{result}: {mutant.file}:{mutant.line + 1}\n  was {mutant.old.strip()}\n  {mutant}", flush=True
+        )
+    return result
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=300, help="mutants that count")
@@ -197,32 +253,15 @@ def main() -> int:
     parser.add_argument("--receiver", action="store_true", help="mutate the live receiver instead")
     options = parser.parse_args()
     os.environ["FXDSP_HANG_SECONDS"] = "20"
-    known = json.loads(options.journal.read_text()) if options.journal and options.journal.exists() else {}
+    journal = Journal(options.journal)
     tally: collections.Counter[tuple[str, str]] = collections.Counter()
     with tempfile.TemporaryDirectory() as folder:
         os.environ["FXDSP_CACHE"] = f"{folder}/cache"  # the mutants' programs would crowd out all else
-        programs: dict[Path, list[str]] = collections.defaultdict(list)
         found = (receiver_groups if options.receiver else groups)(Path(folder))
         queues = {name: shuffled(possible) for name, possible in found.items()}
         for group in itertools.islice(itertools.cycle(queues), options.count):
             for mutant in queues[group]:
-                if key(mutant) not in known:
-                    if (
-                        not (program := programs[mutant.export])
-                        and outcome(mutant.export, None, program) != "survived"
-                    ):
-                        sys.exit(f"The unchanged export {mutant.export.name} fails.")
-                    known[key(mutant)] = outcome(mutant.export, mutant, program)
-                    if options.journal:
-                        options.journal.write_text(json.dumps(known))
-                result = known[key(mutant)]
-                if result == "survived" and str(mutant) in REASONS:
-                    result = "equivalent for a listed reason"
-                elif result in ("survived", "caught by the proofs"):
-                    print(
-                        f"{result}: {mutant.file}:{mutant.line + 1}\n  was {mutant.old.strip()}\n  {mutant}",
-                        flush=True,
-                    )
+                result = reported(mutant, journal.outcome(mutant))
                 if result != "not counted":
                     tally.update([(group, result), (mutant.kind, "drawn")])
                     break
