@@ -1,12 +1,17 @@
-"""Decisions from samples alone, to train on where the sent symbols are unknown.
+"""A blind coherent receiver, whose decisions are trained on where the sent symbols are unknown.
 
-Gaussian noise is what dispersion, PMD and the Kerr effect make of QAM. So backpropagation and a 2×2 filter
-are first set to make the signal least Gaussian, and then refined on their own decisions.
+Dispersion, PMD and the Kerr effect make QAM look like Gaussian noise, which raises its kurtosis,
+
+    E[|y|⁴] / E[|y|²]²
+
+So backpropagation and a 2×2 MIMO equalizer are first set to minimize that, as the constant modulus algorithm
+(CMA) does. A blind phase search recovers the carrier, and decision-directed least squares then refines the
+equalizer.
 """
 
 import math
 from dataclasses import dataclass, replace
-from typing import get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 import scipy.fft
@@ -31,42 +36,107 @@ from fxdsp.support.threads import serial_libraries
 MOST_WRONG = 0.1
 """The share of wrong decisions above which training on them is refused."""
 _MOST_WRONG_AT_FIRST = 0.3
-_FITTING_SYMBOLS, _SCANNING_SYMBOLS, _LEAST_SYMBOLS = 2**15, 2**14, 4096
-_DISPERSION_RANGE, _SCAN_SYMBOLS = 0.2, 1.5
-_LEAST_TAPS, _SEARCHES, _REFINEMENTS, _SOURCE_LAGS = 25, 30, 4, 8
-_POLARIZATIONS = np.array([[1, 0], [0, 1], [1, 1], [1, -1], [1, 1j], [1, -1j]])
+"""The same before backpropagation is trained, which will still lower it."""
+_FITTING_SYMBOLS = 2**15
+_SCANNING_SYMBOLS = 2**14
+_LEAST_SYMBOLS = 4096
+
+_CD_RANGE = 0.2
+"""The scan covers the stated dispersion and this share of it to each side."""
+_CD_STEP_SYMBOLS = 1.5
+"""Trial dispersions differ by this much in how far they spread a pulse."""
+_MOST_CD_STEP = 0.05
+"""In the fine search, as a share of the stated dispersion."""
+_KERR_STEP = 1.4
+"""The factor between trial strengths of the Kerr effect."""
+_TRIAL_STEPS = (0, -1, 1, -2, 2)
+"""Nearest first, so that a tie changes least."""
+
+_LEAST_TAPS = 25
+_KURTOSIS_ITERATIONS = 30
+_DECISION_DIRECTED_ITERATIONS = 4
+_DEFLATION_LAGS = 8
+"""The first output is taken out of the second at this many symbols to each side."""
+_STARTING_SOPS = np.array([[1, 0], [0, 1], [1, 1], [1, -1], [1, 1j], [1, -1j]])
+"""The Jones vectors of the six poles of the Poincaré sphere."""
 _STEADYING = 3.0
 """With 2 the search is quickest, but on few symbols it can run off to a signal of a few high peaks."""
-_PHASE_WINDOW, _BETTER_NATS = 128, 0.03
+_PHASE_WINDOW = 128
+_MODULATION_SYMBOLS = 4096
+_BETTER_NATS = 0.03
+"""Another modulation whose log-likelihood is higher by this much a symbol is taken to be the one sent."""
 
 
 @dataclass(frozen=True, eq=False)
 class Decisions:
-    """`sent` are the decisions, (blocks, 2, N) at unit power, and `wrong` estimates their share of errors.
+    """What the blind receiver made of a capture.
 
-    `offset` is the frequency offset in radians a symbol, and `dispersion` the share of the stated one found.
+    Attributes:
+        symbols: The decisions, (blocks, 2, N), at unit power.
+        wrong: An estimate of their symbol error ratio.
+        cfo: The carrier frequency offset, in radians a symbol.
+        dispersion_factor: The dispersion that was found, over the stated one.
     """
 
-    sent: ComplexArray
+    symbols: ComplexArray
     wrong: float
-    offset: float
+    cfo: float
+    dispersion_factor: float
+
+
+class DispersionScan(NamedTuple):
+    """The `factor` on the stated dispersion whose compensation leaves the least `kurtosis`."""
+
+    factor: float
+    kurtosis: float
+
+
+class _LinkFactors(NamedTuple):
+    """Factors on every span's β₂ and γ."""
+
     dispersion: float
+    kerr: float
+
+
+class _Sliced(NamedTuple):
+    """The slicer's decisions, the carrier's phasors, and about what share of the decisions is wrong."""
+
+    decisions: ComplexArray
+    carrier: ComplexArray
+    wrong: float
 
 
 def decide(config: Config, rx: ArrayLike, periodic: bool = False, phase_window: int | None = None) -> Capture:
-    """Return a capture of `rx`, (blocks, 2, 2N), whose `tx` are decisions on the QAM that `config` names.
+    """Make a capture from received samples alone, with a blind receiver's decisions for the sent symbols.
 
-    Its polarizations may be swapped against the sent ones, and each turned by a multiple of 90°.
+    The receiver is backpropagation, a 2×2 MIMO equalizer that minimizes the kurtosis, and a blind phase
+    search. The decisions' polarizations may be swapped against the sent ones, and each rotated by a multiple
+    of 90°.
+
+    Args:
+        config: The link, and the QAM that was sent in `signal.modulation`.
+        rx: Complex samples at two a symbol and at any scale, (blocks, 2, 2N) or (2, 2N), with no carrier
+            frequency offset.
+        periodic: Whether each block wraps round.
+        phase_window: The capture's `phase_window`. With 0, the carrier has one phase in each block.
+
+    Returns:
+        A capture of `rx` whose `tx` are the decisions at unit power, and whose `decided` is true.
+
+    Raises:
+        FxdspError: If the symbols are Gaussian or too few, if the signal looks like another modulation, or if
+            too many decisions would be wrong.
     """
     field = checked_field("rx", rx)
     if field.shape[-1] % 2:
         raise FxdspError(f"rx has {field.shape[-1]} samples a block. It needs two for each symbol.")
     capture = Capture(field, np.ones_like(field[..., ::2]), periodic, phase_window=phase_window, decided=True)
-    return replace(capture, tx=blind_decisions(config, capture).sent.astype(field.dtype))
+    return replace(capture, tx=blind_decisions(config, capture).symbols.astype(field.dtype))
 
 
 def decider_for(config: Config) -> Decider:
-    if not (order := qam_order(config.signal.modulation)):
+    order = qam_order(config.signal.modulation)
+    if not order:
         raise FxdspError(
             "Without sent symbols, fxdsp trains on decisions, and Gaussian symbols allow none. Give the sent "
             'symbols, or name the QAM that was sent, as in signal.modulation = "16qam".'
@@ -74,32 +144,39 @@ def decider_for(config: Config) -> Decider:
     return Decider.of(order, config.signal.entropy_bits)
 
 
-def blind_decisions(config: Config, capture: Capture, with_offset: bool = False) -> Decisions:
+def blind_decisions(config: Config, capture: Capture, with_cfo: bool = False) -> Decisions:
     """Ignore `capture.tx`. Only the part that is not held out sets the filters."""
     decider = decider_for(config)
     if capture.blocks * capture.symbols < _LEAST_SYMBOLS:
         raise FxdspError(f"Without sent symbols, fxdsp needs at least {_LEAST_SYMBOLS:,} symbols of signal.")
     with progress.task("Deciding blind"), serial_libraries():
-        capture = replace(
-            capture, rx=capture.rx * (channel_gain(capture.rx, config.signal.rolloff) / rms(capture.rx))
-        )
-        fitting = head(split(capture, config)[0], _FITTING_SYMBOLS)
-        meter, taps = Meter.of(config, fitting), max(equalizer_taps(config), _LEAST_TAPS)
-        link, share = _sharpest_link(config, head(fitting, _SCANNING_SYMBOLS), meter)
-        regression = Regression.on(lagged(_undone(fitting.rx, link), meter, taps))
-        weights, window = _separated(regression), _PHASE_WINDOW * bool(meter.phase_window)
-        offset = fourth_power_offset(weights @ regression.rows) if with_offset else 0.0
-        for _ in range(_REFINEMENTS):
-            sent, carrier, _ = _decided(weights @ regression.rows, decider, window, offset)
-            weights = regression.weights(sent * carrier)
+        gain = channel_gain(capture.rx, config.signal.rolloff) / rms(capture.rx)
+        capture = replace(capture, rx=capture.rx * gain)
+        training, _ = split(capture, config)
+        fitting = head(training, _FITTING_SYMBOLS)
+        meter = Meter.of(config, fitting)
+        factors = _estimate_link(config, head(fitting, _SCANNING_SYMBOLS), meter)
+        link = _scaled(config, factors)
+
+        taps = max(equalizer_taps(config), _LEAST_TAPS)
+        regression = Regression.on(lagged(_backpropagated(fitting.rx, link), meter, taps))
+        weights = _blind_equalizer(regression)
+        window = _PHASE_WINDOW if meter.phase_window else 0
+        cfo = fourth_power_offset(weights @ regression.rows) if with_cfo else 0.0
+        for _ in range(_DECISION_DIRECTED_ITERATIONS):
+            sliced = _slice(weights @ regression.rows, decider, window, cfo)
+            weights = regression.weights(sliced.decisions * sliced.carrier)
+
         symbols = weights @ regression.rows
-        sent, carrier, wrong = _decided(symbols, decider, window, offset)
-        require_reliable(wrong, config, _MOST_WRONG_AT_FIRST)
-        _require_modulation((symbols * carrier.conj() / rms(symbols)).ravel(), decider, config)
-        spectrum = scipy.fft.fft(_undone(capture.rx, link))
+        sliced = _slice(symbols, decider, window, cfo)
+        require_reliable(sliced.wrong, config, _MOST_WRONG_AT_FIRST)
+        _require_modulation((symbols * sliced.carrier.conj() / rms(symbols)).ravel(), decider, config)
+
+        spectrum = scipy.fft.fft(_backpropagated(capture.rx, link))
         out = np.einsum("ijn,bjn->bin", response(weights.reshape(2, 2, taps), spectrum.shape[-1]), spectrum)
         symbols = replace(meter, edge=0).detect(scipy.fft.ifft(out))
-        return Decisions(_decided(symbols, decider, window, offset)[0], wrong, offset, share)
+        decisions = _slice(symbols, decider, window, cfo).decisions
+        return Decisions(decisions, sliced.wrong, cfo, factors.dispersion)
 
 
 def require_reliable(wrong: float, config: Config, most: float = MOST_WRONG) -> None:
@@ -114,12 +191,9 @@ def require_reliable(wrong: float, config: Config, most: float = MOST_WRONG) -> 
 
 def _require_modulation(symbols: ComplexArray, decider: Decider, config: Config) -> None:
     """Decisions on a coarser constellation than was sent can look reliable, so try the others too."""
-    some = symbols[:: len(symbols) // 4096 + 1]
-    fits = {
-        name: Decider.of(order).likelihood(some)
-        for name in get_args(Modulation)
-        if (order := qam_order(name))
-    }
+    some = symbols[:: len(symbols) // _MODULATION_SYMBOLS + 1]
+    orders = {name: qam_order(name) for name in get_args(Modulation)}
+    fits = {name: Decider.of(order).likelihood(some) for name, order in orders.items() if order}
     best = max(fits, key=lambda name: fits[name])
     if fits[best] > decider.likelihood(some) + _BETTER_NATS:
         raise FxdspError(
@@ -128,99 +202,128 @@ def _require_modulation(symbols: ComplexArray, decider: Decider, config: Config)
         )
 
 
-def _undone(field: ComplexArray, config: Config) -> ComplexArray:
+def _backpropagated(field: ComplexArray, config: Config) -> ComplexArray:
     return backpropagate(field, config, max(config.model.steps_per_span, 2)) if config.link.spans else field
 
 
-def peakedness(field: ComplexArray, meter: Meter) -> float:
-    """Return how much the power varies behind the matched filter. No rotation or delay changes that."""
-    phases = np.array([meter.detect(np.roll(field, odd, -1)) for odd in (0, 1)])
-    power = (abs(phases) ** 2).sum(-2)
+def kurtosis(field: ComplexArray, meter: Meter) -> float:
+    """Return E[P²] / E[P]² of the total power behind the matched filter. Neither SOP nor delay changes it."""
+    both_phases = np.array([meter.detect(np.roll(field, shift, -1)) for shift in (0, 1)])
+    power = (abs(both_phases) ** 2).sum(-2)
     return float(np.mean(power**2) / np.mean(power) ** 2)
 
 
-def sharpest_dispersion(field: ComplexArray, config: Config, meter: Meter) -> tuple[float, float]:
-    """Return the share of the stated dispersion whose removal leaves the least `peakedness`, and that."""
-    total, spectrum = config.link.total_beta2_ps2, scipy.fft.fft(field)
+def scan_dispersion(field: ComplexArray, config: Config, meter: Meter) -> DispersionScan:
+    """Estimate the chromatic dispersion blind, by compensating trial values about the stated one."""
+    stated = config.link.total_beta2_ps2
+    spectrum = scipy.fft.fft(field)
     omega = angular_frequencies(field.shape[-1], 2 * config.signal.symbol_rate_thz)
-    reach = int(_DISPERSION_RANGE * config.spread_symbols(total) / _SCAN_SYMBOLS)
-    shares = 1 + _DISPERSION_RANGE * np.arange(-reach, reach + 1) / max(reach, 1)
-    costs = [peakedness(scipy.fft.ifft(spectrum * dispersion(-own * total, omega)), meter) for own in shares]
-    return float(shares[np.argmin(costs)]), min(costs)
+    reach = int(_CD_RANGE * config.spread_symbols(stated) / _CD_STEP_SYMBOLS)
+    factors = 1 + _CD_RANGE * np.arange(-reach, reach + 1) / max(reach, 1)
+    costs = [
+        kurtosis(scipy.fft.ifft(spectrum * dispersion(-factor * stated, omega)), meter) for factor in factors
+    ]
+    return DispersionScan(float(factors[np.argmin(costs)]), min(costs))
 
 
-def _sharpest_link(config: Config, data: Capture, meter: Meter) -> tuple[Config, float]:
-    """Scale the stated dispersion and Kerr effect in turn, until backpropagation is sharpest."""
-    if not (spans := config.link.fibres):
-        return config, 1.0
+def _scaled(config: Config, factors: _LinkFactors) -> Config:
+    spans = config.link.fibres
+    if not spans:
+        return config
+    changes = {
+        "link.beta2_ps2_per_km": [factors.dispersion * span.beta2_ps2_per_km for span in spans],
+        "link.gamma_per_w_km": [factors.kerr * span.gamma_per_w_km for span in spans],
+    }
+    return with_keys(config, changes)
 
-    def scaled(share: float, strength: float) -> Config:
-        update = {
-            "beta2_ps2_per_km": tuple(share * span.beta2_ps2_per_km for span in spans),
-            "gamma_per_w_km": tuple(strength * span.gamma_per_w_km for span in spans),
-        }
-        return with_keys(config, {f"link.{key}": list(values) for key, values in update.items()})
 
-    def cost(pair: tuple[float, float]) -> float:
-        return peakedness(_undone(data.rx, scaled(*pair)), meter)
+def _estimate_link(config: Config, data: Capture, meter: Meter) -> _LinkFactors:
+    """Search the Kerr effect and the dispersion in turn, for the least kurtosis behind backpropagation."""
+    if not config.link.spans:
+        return _LinkFactors(dispersion=1.0, kerr=1.0)
 
-    best = sharpest_dispersion(data.rx, config, meter)[0], 1.0
-    step = min(_SCAN_SYMBOLS / max(config.spread_symbols(config.link.total_beta2_ps2), 1e-9), 0.05)
+    def cost(factors: _LinkFactors) -> float:
+        return kurtosis(_backpropagated(data.rx, _scaled(config, factors)), meter)
+
+    best = _LinkFactors(dispersion=scan_dispersion(data.rx, config, meter).factor, kerr=1.0)
+    spread = config.spread_symbols(config.link.total_beta2_ps2)
+    cd_step = min(_CD_STEP_SYMBOLS / max(spread, 1e-9), _MOST_CD_STEP)
     for size in (1, 0.5):
-        best = min(((best[0], best[1] * 1.4 ** (size * k)) for k in (0, -1, 1, -2, 2)), key=cost)
-        best = min(((best[0] + size * step * k / 2, best[1]) for k in (0, -1, 1, -2, 2)), key=cost)
-    return scaled(*best), best[0]
+        trials = [best._replace(kerr=best.kerr * _KERR_STEP ** (size * k)) for k in _TRIAL_STEPS]
+        best = min(trials, key=cost)
+        trials = [best._replace(dispersion=best.dispersion + size * cd_step * k / 2) for k in _TRIAL_STEPS]
+        best = min(trials, key=cost)
+    return best
 
 
-def _separated(regression: Regression) -> ComplexArray:
-    """Return the weights of two different outputs, each least Gaussian, after Shalvi and Weinstein."""
-    rows, taps = regression.rows, regression.rows.shape[1] // 2
+def _blind_equalizer(regression: Regression) -> ComplexArray:
+    """Return the weights, (2, 2·taps), of x and y, each found by the criterion of Shalvi and Weinstein.
 
-    def searched(taken: Regression | None = None) -> ComplexArray:
-        """Start from the best single tap, since a start between two sources can end anywhere."""
-
-        def output(weights: ComplexArray) -> ComplexArray:
-            out = weights @ rows
-            out = out - taken.weights(out) @ taken.rows if taken else out
-            return out / np.sqrt(np.mean(abs(out) ** 2, (0, 2), keepdims=True))
-
-        starts = np.kron(_POLARIZATIONS, np.eye(taps)[taps // 2 : taps // 2 + 2]).astype(complex)
-        weights = starts[None, np.argmin(np.mean(abs(output(starts)) ** 4, (0, 2)))]
-        for _ in range(_SEARCHES):
-            out = output(weights)
-            weights = regression.weights((_STEADYING - abs(out) ** 2) * out)
-        return weights / rms(weights @ rows)
-
-    def seen(weights: ComplexArray) -> FloatArray:
-        """Return how strongly each input shows this output at each tap, (2, taps)."""
-        return (abs(regression.flat @ (weights @ regression.flat)[0].conj()) ** 2).reshape(2, taps)
-
-    def centre(weights: ComplexArray) -> float:
-        power = seen(weights).sum(0) ** 2
-        return float(power @ np.arange(taps) / power.sum())
-
-    def centred(weights: ComplexArray, place: float) -> ComplexArray:
-        """Move the output by whole symbols, until it lies nearest to the tap `place`."""
-        shift = round((place - centre(weights)) / 2)
-        return regression.weights(np.roll(weights @ rows, shift, -1)) if shift else weights
-
-    first = centred(searched(), taps // 2)
-    echoes = [np.roll(first @ rows, lag, -1) for lag in range(-_SOURCE_LAGS, _SOURCE_LAGS + 1)]
-    taken = Regression.on(np.concatenate(echoes, 1))
-    second = centred(searched(taken), centre(first))
-    power = np.array([seen(own).sum(1) for own in (first, second)])
+    The first output is taken out of the search for the second (deflation). Else both could converge to the
+    same polarization, which is the CMA's singularity.
+    """
+    middle_tap = regression.rows.shape[1] // 4
+    first = _centred(regression, _least_kurtosis(regression), middle_tap)
+    lags = range(-_DEFLATION_LAGS, _DEFLATION_LAGS + 1)
+    echoes = [np.roll(first @ regression.rows, lag, -1) for lag in lags]
+    second = _least_kurtosis(regression, deflated=Regression.on(np.concatenate(echoes, 1)))
+    second = _centred(regression, second, _centre_tap(regression, first))
+    power = np.array([_delay_profile(regression, weights).sum(1) for weights in (first, second)])
     return np.vstack([first, second] if power.trace() >= power[::-1].trace() else [second, first])
 
 
-def _decided(
-    symbols: ComplexArray, decider: Decider, window: int, offset: float
-) -> tuple[ComplexArray, ComplexArray, float]:
-    """Return the decisions, the carrier's phasors, and about how many decisions are wrong."""
-    spin = np.exp(1j * offset * np.arange(symbols.shape[-1]))
-    symbols = symbols / spin / np.sqrt(np.mean(abs(symbols) ** 2, (0, 2), keepdims=True))
+def _least_kurtosis(regression: Regression, deflated: Regression | None = None) -> ComplexArray:
+    """Return the weights of one output y, by fitting it to (`_STEADYING` − |y|²)·y again and again.
+
+    It starts from the best single tap, since a start between two sources can end anywhere.
+    """
+    rows = regression.rows
+    taps = rows.shape[1] // 2
+
+    def output(weights: ComplexArray) -> ComplexArray:
+        out = weights @ rows
+        if deflated:
+            out = out - deflated.weights(out) @ deflated.rows
+        return out / _rms_by_row(out)
+
+    starts = np.kron(_STARTING_SOPS, np.eye(taps)[taps // 2 : taps // 2 + 2]).astype(complex)
+    weights = starts[None, np.argmin(np.mean(abs(output(starts)) ** 4, (0, 2)))]
+    for _ in range(_KURTOSIS_ITERATIONS):
+        out = output(weights)
+        weights = regression.weights((_STEADYING - abs(out) ** 2) * out)
+    return weights / rms(weights @ rows)
+
+
+def _delay_profile(regression: Regression, weights: ComplexArray) -> FloatArray:
+    """Return how strongly each input polarization shows this output at each tap, (2, taps)."""
+    return (abs(regression.flat @ (weights @ regression.flat)[0].conj()) ** 2).reshape(2, -1)
+
+
+def _centre_tap(regression: Regression, weights: ComplexArray) -> float:
+    """Return the centroid of the delay profile, which is squared so that its floor of noise counts less."""
+    profile = _delay_profile(regression, weights).sum(0) ** 2
+    return float(profile @ np.arange(len(profile)) / profile.sum())
+
+
+def _centred(regression: Regression, weights: ComplexArray, tap: float) -> ComplexArray:
+    """Move an output by whole symbols, until its centre lies nearest to `tap`."""
+    shift = round((tap - _centre_tap(regression, weights)) / 2)
+    return regression.weights(np.roll(weights @ regression.rows, shift, -1)) if shift else weights
+
+
+def _rms_by_row(signals: ComplexArray) -> FloatArray:
+    """Return the RMS of each row of (blocks, rows, n), as (1, rows, 1)."""
+    return np.sqrt(np.mean(abs(signals) ** 2, (0, 2), keepdims=True))
+
+
+def _slice(symbols: ComplexArray, decider: Decider, window: int, cfo: float) -> _Sliced:
+    """Remove the CFO, recover the carrier's phase, and decide."""
+    cfo_phasors = np.exp(1j * cfo * np.arange(symbols.shape[-1]))
+    symbols = symbols / cfo_phasors / _rms_by_row(symbols)
     carrier = np.exp(1j * decider.phases(symbols, window))
-    turned = symbols * carrier.conj()
-    miss = float(np.mean(abs(turned - decider.nearest(turned)) ** 2))
-    turned *= math.sqrt(1 + miss)  # the noise had a share of the unit power
-    sent = decider.nearest(turned)
-    return sent, carrier * spin, decider.wrong_share(float(np.mean(abs(turned - sent) ** 2)))
+    derotated = symbols * carrier.conj()
+    noise_power = float(np.mean(abs(derotated - decider.nearest(derotated)) ** 2))
+    derotated *= math.sqrt(1 + noise_power)  # the noise had a share of the unit power
+    decisions = decider.nearest(derotated)
+    slicer_error_power = float(np.mean(abs(derotated - decisions) ** 2))
+    return _Sliced(decisions, carrier * cfo_phasors, decider.wrong_share(slicer_error_power))

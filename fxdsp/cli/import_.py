@@ -3,7 +3,7 @@
 import logging
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -14,11 +14,12 @@ from fxdsp.support.errors import FxdspError
 
 if TYPE_CHECKING:
     from fxdsp.importer.findings import Findings
+    from fxdsp.importer.import_recording import Choice
 
 log = logging.getLogger(__name__)
 
 
-def import_(
+def import_(  # noqa: PLR0913, PLR0917
     files: Annotated[
         list[Path],
         Argument(
@@ -73,29 +74,21 @@ def import_(
                 raise FxdspError(
                     "With --ldbp-ini, one file becomes a model in --run. Leave out the recordings' options."
                 )
-            _filters(files[0], ldbp_ini, config, settings or [], run, results)
+            model = _import_filters(files[0], ldbp_ini, config, settings or [])
+            _save_model(model, run, results)
             return
         if list_only:
             from fxdsp.importer.import_recording import contents
 
-            listing, taken = contents(files, symbols, _names(channels), _names(symbol_variables), raw_type)
-            taken["sample_rates_gsps"] = (
-                [sample_rate_gsps] if sample_rate_gsps else taken["sample_rates_gsps"]
-            )
-            results.values |= taken
-            results.say(f"{listing}\n{_describe_choice(taken)}")
+            listing, choice = contents(files, symbols, _names(channels), _names(symbol_variables), raw_type)
+            if sample_rate_gsps:
+                choice.sample_rates_gsps = [sample_rate_gsps]
+            results.values |= asdict(choice)
+            results.say(f"{listing}\n{_describe_choice(choice)}")
             return
         if output is None:
             raise FxdspError("Name the capture to write with -o, or for a parameters.csv give --ldbp-ini.")
-        from fxdsp.capture.capture import CAPTURE_FORMAT
-        from fxdsp.support.files import check_replaceable
-
-        check_replaceable(output, CAPTURE_FORMAT.owns)
-        if output.exists() and any(
-            source and source.exists() and output.samefile(source)
-            for source in (*files, symbols, constellation)
-        ):
-            raise FxdspError(f"{output} is also the input. Choose another name for the capture.")
+        _check_output(output, [*files, symbols, constellation])
         capture, found = fxdsp.import_recording(
             files,
             config,
@@ -111,6 +104,15 @@ def import_(
         results.say(f"{_describe(found)}\nWrote {found.symbols:,} symbols to {output}")
 
 
+def _check_output(output: Path, inputs: list[Path | None]) -> None:
+    from fxdsp.capture.capture import CAPTURE_FORMAT
+    from fxdsp.support.files import check_replaceable
+
+    check_replaceable(output, CAPTURE_FORMAT.owns)
+    if output.exists() and any(source and source.exists() and output.samefile(source) for source in inputs):
+        raise FxdspError(f"{output} is also the input. Choose another name for the capture.")
+
+
 def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",") if name.strip()]
 
@@ -119,14 +121,14 @@ def _labelled_lines(lines: dict[str, str]) -> str:
     return "\n".join(f"{name + ':':18}{text}" for name, text in lines.items())
 
 
-def _describe_choice(taken: dict[str, Any]) -> str:
-    rates = " or ".join(f"{rate:.6g} GS/s" for rate in taken["sample_rates_gsps"])
+def _describe_choice(choice: "Choice") -> str:
+    rates = " or ".join(f"{rate:.6g} GS/s" for rate in choice.sample_rates_gsps)
     lines = {
-        "Received samples": ", ".join(taken["channels"]) or "not found",
+        "Received samples": ", ".join(choice.channels) or "not found",
         "Sample rate": rates or "not stated; give it with --sample-rate-gsps",
-        "Sent symbols": ", ".join(taken["symbol_variables"]) or "not found",
+        "Sent symbols": ", ".join(choice.symbol_variables) or "not found",
     }
-    return "\n".join([_labelled_lines(lines), *taken["problems"]])
+    return "\n".join([_labelled_lines(lines), *choice.problems])
 
 
 def _describe(found: "Findings") -> str:
@@ -134,11 +136,12 @@ def _describe(found: "Findings") -> str:
         return ", ".join(f"{value:+z.2f}" for value in values)
 
     conjugated = [f"in {name}" for name, is_so in zip("xy", found.conjugated, strict=True) if is_so]
-    conjugated += ["in the sent symbols"] * found.symbols_conjugated
+    if found.symbols_conjugated:
+        conjugated.append("in the sent symbols")
     sent = [*found.symbol_variables, found.labelling, "looped" if found.looped else "once"]
-    sent += ["y a copy of x"] * found.y_is_a_copy + [
-        f"y starts {found.pattern_delay_symbols} symbols after x"
-    ]
+    if found.y_is_a_copy:
+        sent.append("y a copy of x")
+    sent.append(f"y starts {found.pattern_delay_symbols} symbols after x")
     lines = {
         "Received samples": f"{', '.join(found.channels)}, at {found.sample_rate_gsps:.6g} GS/s",
         "Sent symbols": ", ".join(filter(None, sent)),
@@ -157,17 +160,20 @@ def _describe(found: "Findings") -> str:
     return _labelled_lines(lines)
 
 
-def _filters(
-    file: Path, ini: Path, config: "fxdsp.Config", settings: list[str], run: Path, results: Results
-) -> None:
-    from fxdsp.workflow.run_folder import RunFolder
+def _import_filters(file: Path, ini: Path, config: "fxdsp.Config", settings: list[str]) -> "fxdsp.Model":
 
     if "launch_power_dbm" not in config.signal.model_fields_set:
         log.warning(
             "The INI file has no launch power. Using 0 dBm; for another, --set signal.launch_power_dbm=P."
         )
         settings = [*settings, "signal.launch_power_dbm=0"]
-    model, path = fxdsp.import_ldbp(file, ini, config, settings), RunFolder(run).model_path
+    return fxdsp.import_ldbp(file, ini, config, settings)
+
+
+def _save_model(model: "fxdsp.Model", run: Path, results: Results) -> None:
+    from fxdsp.workflow.run_folder import RunFolder
+
+    path = RunFolder(run).model_path
     model.save(path)
     results.values |= {"model": path, "steps": model.chain.steps, "float_esnr_db": model.esnr_db}
     results.say(

@@ -5,12 +5,34 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Findings:
-    """`first_sample` is where the capture's first symbol lies in the recording.
+    """The estimates that `import_recording` made of a recording.
 
-    `channel_order` names the recorded channels that are XI, XQ, YI and YQ, with a minus sign if one was
-    inverted. `levels_db` and `skews_ps` are for those four, about their mean, and `quadrature_deg` and
-    `linear_esnr_db` for x and y. `xy_delay_ps` is how much later y is than x in the capture: a delay that the
-    link's PMD could explain stays. `labelling` says how the stored symbols were read, if not as they are.
+    Attributes:
+        sample_rate_gsps: The recording's nominal sample rate.
+        frequency_offset_mhz: The carrier frequency offset (CFO), which was removed.
+        first_sample: Where the capture's first symbol lies in the recording, in samples with a fraction.
+        clock_offset_ppm: The sampling clock offset, which was removed: how many more samples a symbol has
+            than the nominal rates give.
+        conjugated: For each of the two recorded I/Q pairs, whether its spectrum was inverted.
+        swapped: Whether the polarizations were exchanged, to bring each nearer to the sent one.
+        looped: Whether the capture runs over the pattern's end into a repeat.
+        pattern_delay_symbols: How much later y's pattern starts than x's.
+        symbols: The capture's length, in symbols of one polarization.
+        channels: The variables that were taken as the received samples.
+        symbol_variables: The variables that were taken as the sent symbols.
+        channel_order: The recorded channels that are XI, XQ, YI and YQ, with a minus sign if one was
+            inverted.
+        symbols_conjugated: Whether the capture holds the conjugates of the stored symbols.
+        y_is_a_copy: Whether both polarizations carry one pattern, as behind a polarization emulator.
+        labelling: How the stored symbols, bits or indices were read. It is empty if they were taken as they
+            are.
+        dispersion_ps_per_nm: The accumulated chromatic dispersion (CD), which stays in the capture.
+        levels_db: The levels of XI, XQ, YI and YQ about their mean, which were made equal.
+        skews_ps: The delays of XI, XQ, YI and YQ about their mean, which were removed.
+        quadrature_deg: The quadrature errors of x and y, which were removed.
+        xy_delay_ps: How much later y is than x in the capture. A delay that the link's PMD could explain
+            stays.
+        linear_esnr_db: The eSNR of x and y behind CD compensation and a linear 2×2 equalizer.
     """
 
     sample_rate_gsps: float

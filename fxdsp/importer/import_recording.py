@@ -1,25 +1,33 @@
 """From a recording's files to a capture."""
 
+import contextlib
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from fxdsp.capture.capture import Capture
 from fxdsp.config.schema import Config
-from fxdsp.importer.acquire import NoAlignment
-from fxdsp.importer.align import align, supports_rate
+from fxdsp.importer.dsp.align import align, supports_rate
+from fxdsp.importer.dsp.frame_sync import NoAlignment
 from fxdsp.importer.findings import Findings
-from fxdsp.importer.received import find_received
-from fxdsp.importer.sent import find_points, has_no_sent, pick_sent, readings
+from fxdsp.importer.patterns import Pattern
+from fxdsp.importer.readings import readings
+from fxdsp.importer.received import Received, find_received
+from fxdsp.importer.sent import find_points, has_no_sent, pick_sent
 from fxdsp.importer.variables import Variables, read_files, read_variables
 from fxdsp.support import progress
 from fxdsp.support.errors import FxdspError
 
-__all__ = ["Findings", "contents", "import_recording"]
-
 log = logging.getLogger(__name__)
+
+
+class _Files(NamedTuple):
+    """The arrays of the recording, and those to look for the sent symbols in, which may be the same."""
+
+    recording: Variables
+    sent: Variables
 
 
 def import_recording(
@@ -33,54 +41,94 @@ def import_recording(
     constellation: str | Path | None = None,
     raw_type: str | None = None,
 ) -> tuple[Capture, Findings]:
-    """Read a recording and the sent symbols, from the same file or from `symbols`, and align them.
+    """Read an oscilloscope's recording of a coherent receiver, and align it with the sent symbols.
 
-    `path` is one file, or one for each channel. `channels` and `symbol_variables` name the arrays where that
-    is not plain. `sample_rate_gsps` overrides the file's own. `constellation` is a file with the points that
-    stored bits or indices stand for, and `raw_type` the type of the samples in a file with no header.
-    If there are no sent symbols and `config` names a QAM, decisions take their place.
+    It resamples to two samples a symbol, synchronizes the frame, recovers the timing, and removes the skews,
+    the I/Q imbalance and the carrier frequency offset (CFO). The dispersion and the PMD stay. If there are no
+    sent symbols and `config` names a QAM, decisions take their place.
+
+    Args:
+        path: One file, or one for each channel: MATLAB, NumPy, HDF5, SigMF, text, an oscilloscope's .trc,
+            .bin or .wfm, or raw samples.
+        config: Gives the symbol rate, the roll-off, the modulation and the link's nominal dispersion.
+        symbols: A file with the sent symbols, bits or indices, if they are not in `path`.
+        sample_rate_gsps: The sample rate in GS/s. It overrides what the file states.
+        channels: The variables or columns of the received samples, such as "rx.x", "data[2]" or "3", where
+            their names do not make that plain.
+        symbol_variables: The same for the sent symbols.
+        constellation: A file with the points that bits or indices stand for, point k for label k. By default
+            they are those of `signal.modulation`.
+        raw_type: The type of the samples in a file with no header, such as "complex64" or "sc16".
+
+    Returns:
+        A capture of one block that does not wrap round, and the estimates that were made.
+
+    Raises:
+        FxdspError: If a file cannot be read or its variables are ambiguous, if the sent symbols are not in
+            the recording, if a linear equalizer cannot recover both polarizations, or if the dispersion is
+            far from the configuration's.
     """
+    modulation = config.signal.modulation
     with progress.task("Reading"):
-        file, sent = _read(path, symbols, raw_type)
-        received = find_received(file, channels)
+        files = _read(path, symbols, raw_type)
+        received = find_received(files.recording, channels)
         named = symbols or symbol_variables or constellation
-        blind = not named and config.signal.modulation != "gaussian" and has_no_sent(sent)
-        picked = {} if blind else pick_sent(sent, symbol_variables, bool(symbols))
-        points = find_points(
-            read_variables(Path(constellation)) if constellation else sent, bool(constellation)
-        )
-        patterns = [] if blind else readings(sent, picked, config.signal.modulation, points)
-    rates = [rate / 1e9 for rate in received.rates_hz] if sample_rate_gsps is None else [sample_rate_gsps]
-    if not rates:
-        raise FxdspError(f"{file.source} does not state its sample rate. Give it with --sample-rate-gsps.")
-    names, rows = list(received.channels), list(received.channels.values())
-    rates = [rate for rate in rates if supports_rate(rate, config)] or rates
+        blind = not named and modulation != "gaussian" and has_no_sent(files.sent)
+        picked = {} if blind else pick_sent(files.sent, symbol_variables, separate_file=bool(symbols))
+        if constellation:
+            points = find_points(read_variables(Path(constellation)), separate_file=True)
+        else:
+            points = find_points(files.sent, separate_file=False)
+        patterns = [] if blind else readings(files.sent, picked, modulation, points)
+
+    source = files.recording.source
+    rates_gsps = received.rates_gsps if sample_rate_gsps is None else [sample_rate_gsps]
+    if not rates_gsps:
+        raise FxdspError(f"{source} does not state its sample rate. Give it with --sample-rate-gsps.")
+    rates_gsps = [rate for rate in rates_gsps if supports_rate(rate, config)] or rates_gsps
     with progress.task("Aligning"):
-        for rate in rates:
-            try:
-                capture, findings = align(rows, rate, patterns, config, names)
-                break
-            except NoAlignment:
-                if rate == rates[-1]:
-                    raise
-    if len(rates) > 1:
-        log.info("Of the sample rates in %s, %g GS/s fits the symbols.", file.source, rate)
+        capture, findings = _align_at_any_rate(received, rates_gsps, patterns, config)
+    if len(rates_gsps) > 1:
+        log.info("Of the sample rates in %s, %g GS/s fits the symbols.", source, findings.sample_rate_gsps)
     if blind:
         log.warning(
             "No sent symbols were found, so the capture holds decisions on %s instead, and every eSNR from "
             "it rests on them. If the symbols are known, name them with --symbols or --symbol-variables.",
-            config.signal.modulation,
+            modulation,
         )
-    return replace(capture, decided=blind), replace(
-        findings, channels=received.variables, symbol_variables=tuple(picked)
-    )
+    findings = replace(findings, channels=received.variables, symbol_variables=tuple(picked))
+    return replace(capture, decided=blind), findings
 
 
 def _read(
     path: str | Path | Sequence[str | Path], symbols: str | Path | None, raw_type: str | None
-) -> tuple[Variables, Variables]:
-    file = read_files([Path(path)] if isinstance(path, str | Path) else [Path(one) for one in path], raw_type)
-    return file, read_variables(Path(symbols), raw_type) if symbols else file
+) -> _Files:
+    paths = [path] if isinstance(path, str | Path) else path
+    recording = read_files([Path(one) for one in paths], raw_type)
+    return _Files(recording, read_variables(Path(symbols), raw_type) if symbols else recording)
+
+
+def _align_at_any_rate(
+    received: Received, rates_gsps: list[float], patterns: list[Pattern], config: Config
+) -> tuple[Capture, Findings]:
+    """Align at the first rate that fits: a file may state the transmitter's as well as the oscilloscope's."""
+    names = list(received.channels)
+    channels = list(received.channels.values())
+    for rate in rates_gsps[:-1]:
+        with contextlib.suppress(NoAlignment):
+            return align(channels, rate, patterns, config, names)
+    return align(channels, rates_gsps[-1], patterns, config, names)
+
+
+@dataclass
+class Choice:
+    """What an import would take from its files, or the `problems` that stop it, and all their `variables`."""
+
+    channels: tuple[str, ...] = ()
+    sample_rates_gsps: list[float] = field(default_factory=list)
+    symbol_variables: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    variables: list[dict[str, Any]] = field(default_factory=list)
 
 
 def contents(
@@ -89,23 +137,24 @@ def contents(
     channels: Sequence[str] = (),
     symbol_variables: Sequence[str] = (),
     raw_type: str | None = None,
-) -> tuple[str, dict[str, Any]]:
-    """Return a listing of what the files hold, and what an import would take, or why it could not."""
-    file, sent = _read(paths, symbols, raw_type)
-    files = [file, sent] if symbols else [file]
-    taken: dict[str, Any] = {"channels": [], "sample_rates_gsps": [], "symbol_variables": [], "problems": []}
+) -> tuple[str, Choice]:
+    """Return a listing of what the files hold, and what an import would take."""
+    files = _read(paths, symbols, raw_type)
+    choice = Choice()
     try:
-        received = find_received(file, channels)
-        taken |= {"channels": received.variables, "sample_rates_gsps": [hz / 1e9 for hz in received.rates_hz]}
+        received = find_received(files.recording, channels)
+        choice.channels = received.variables
+        choice.sample_rates_gsps = received.rates_gsps
     except FxdspError as error:
-        taken["problems"].append(str(error).splitlines()[0])
+        choice.problems.append(str(error).splitlines()[0])
     try:
-        taken["symbol_variables"] = list(pick_sent(sent, symbol_variables, bool(symbols)))
+        choice.symbol_variables = list(pick_sent(files.sent, symbol_variables, separate_file=bool(symbols)))
     except FxdspError as error:
-        taken["problems"].append(str(error).splitlines()[0])
-    taken["variables"] = [
-        {"file": one.source, "name": name, "shape": array.shape, "type": str(array.dtype)}
-        for one in files
-        for name, array in one.arrays.items()
+        choice.problems.append(str(error).splitlines()[0])
+    listed = [files.recording, files.sent] if symbols else [files.recording]
+    choice.variables = [
+        {"file": file.source, "name": name, "shape": array.shape, "type": str(array.dtype)}
+        for file in listed
+        for name, array in file.arrays.items()
     ]
-    return "\n".join(one.listing() for one in files), taken
+    return "\n".join(file.listing() for file in listed), choice

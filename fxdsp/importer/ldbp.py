@@ -30,20 +30,26 @@ _NUMBERS = {
     "rrc roll-off": "signal.rolloff",
 }
 _FREQUENCIES = np.linspace(0, 0.5, 501)
-_HARMLESS_DB, _SPARE_DB, _LEAST_STOP_DB, _LEAST_TRANSITION = 3.0, 15.0, 55.0, 0.03
+"""In cycles a sample."""
+_HARMLESS_GAIN_DB = 3.0
+_STOP_BAND_MARGIN_DB = 15.0
+"""The low-pass attenuates this much more than the filters amplify."""
+_LEAST_STOP_BAND_DB = 55.0
+_LEAST_TRANSITION = 0.03
+"""In cycles a sample. A narrower transition band would need too many taps."""
 
 log = logging.getLogger(__name__)
 
 
 class Setup(NamedTuple):
-    """What an INI file says. `steps` has the numbers of filters that fit it, the usual one first.
+    """What an INI file says. `filter_counts` has the numbers of filters that fit it, the usual one first.
 
-    `low_pass` is the edge of the ideal filter in front of the receiver, in cycles a sample.
+    `low_pass_edge` is that of the ideal filter in front of the receiver, in cycles a sample.
     """
 
     config: Config
-    steps: tuple[int, ...]
-    low_pass: float
+    filter_counts: tuple[int, ...]
+    low_pass_edge: float
 
 
 def read_ini(path: Path, base: Config) -> Setup:
@@ -52,30 +58,11 @@ def read_ini(path: Path, base: Config) -> Setup:
     try:
         ini.read_string(decode_text(path.read_bytes()))
         sections = {name.lower(): ini[name] for name in ini}
-        system, ldbp = sections["system parameters"], sections["ldbp parameters"]
-        keys: dict[str, Any] = {ours: float(system[theirs]) for theirs, ours in _NUMBERS.items()}
-        if "d [ps/nm/km]" in system:
-            keys["link.dispersion_ps_per_nm_km"] = float(system["d [ps/nm/km]"])
-        else:
-            keys["link.beta2_ps2_per_km"] = float(system["beta2 [ps^2/km]"])
-        more_noise_db = 10 * math.log10(max(float(system.get("sigma scaling", "1")), 1e-20))
-        spans, fewer = int(system["number of spans"]), ldbp.getboolean("less steps than spans", False)
-        per_span = 1 if fewer else int(ldbp["steps per span"])
-        pieces, each = (1, int(ldbp["total steps"])) if fewer else (spans, per_span)
-        # That code compares the text of "combine half-steps" with True, so as published it never joins them.
-        symmetric = ldbp["split step method"].lower() == "symmetric"
-        steps = (pieces * (each + 1), pieces * each + 1) if symmetric else (pieces * each,)
+        system = sections["system parameters"]
+        ldbp = sections["ldbp parameters"]
+        keys = _config_keys(system, ldbp)
+        filter_counts = _filter_counts(ldbp, keys["link.spans"])
         bandwidth_ghz = float(system.get("low-pass filter bandwidth [ghz]", "inf"))
-        keys |= {
-            "link.noise_figure_db": float(system["amplifier noise figure [db]"]) + more_noise_db,
-            "link.spans": spans,
-            "link.pmd_ps_per_sqrt_km": 0,
-            "signal.modulation": system.get("modulation", "16-QAM"),
-            "model.steps_per_span": per_span,
-            "model.power_taps": int(ldbp.get("nl filter length", "1")),
-            "model.pmd": "none",
-            "model.lumped_taps": 0,
-        }
         if int(system["digital oversampling"]) != 2:
             raise FxdspError(f"{path} is not for two samples a symbol, which is all that fxdsp builds.")
     except KeyError as error:
@@ -85,15 +72,55 @@ def read_ini(path: Path, base: Config) -> Setup:
     except (configparser.Error, ValueError) as error:
         raise FxdspError(f"Cannot read {path}: {error}") from None
     config = with_keys(base, keys)
-    return Setup(config, steps, bandwidth_ghz / (4 * config.signal.symbol_rate_gbaud))
+    # The bandwidth is two-sided, and there are two samples a symbol.
+    return Setup(config, filter_counts, bandwidth_ghz / (4 * config.signal.symbol_rate_gbaud))
 
 
-def read_parameters(path: Path, config: Config, steps: tuple[int, ...]) -> Chain:
+def _config_keys(system: configparser.SectionProxy, ldbp: configparser.SectionProxy) -> dict[str, Any]:
+    keys: dict[str, Any] = {ours: float(system[theirs]) for theirs, ours in _NUMBERS.items()}
+    if "d [ps/nm/km]" in system:
+        keys["link.dispersion_ps_per_nm_km"] = float(system["d [ps/nm/km]"])
+    else:
+        keys["link.beta2_ps2_per_km"] = float(system["beta2 [ps^2/km]"])
+    more_noise_db = 10 * math.log10(max(float(system.get("sigma scaling", "1")), 1e-20))
+    return keys | {
+        "link.noise_figure_db": float(system["amplifier noise figure [db]"]) + more_noise_db,
+        "link.spans": int(system["number of spans"]),
+        "link.pmd_ps_per_sqrt_km": 0,
+        "signal.modulation": system.get("modulation", "16-QAM"),
+        "model.steps_per_span": 1 if _steps_cross_spans(ldbp) else int(ldbp["steps per span"]),
+        "model.power_taps": int(ldbp.get("nl filter length", "1")),
+        "model.pmd": "none",
+        "model.lumped_taps": 0,
+    }
+
+
+def _steps_cross_spans(ldbp: configparser.SectionProxy) -> bool:
+    return ldbp.getboolean("less steps than spans", False)
+
+
+def _filter_counts(ldbp: configparser.SectionProxy, spans: int) -> tuple[int, ...]:
+    """Return how many filters the file may have. Symmetric steps end with a half-step, which is one more."""
+    if _steps_cross_spans(ldbp):
+        steps = int(ldbp["total steps"])
+        half_steps = 1
+    else:
+        steps = spans * int(ldbp["steps per span"])
+        half_steps = spans
+    if ldbp["split step method"].lower() != "symmetric":
+        return (steps,)
+    # That code compares the text of "combine half-steps" with True, so as published it never joins them.
+    return steps + half_steps, steps + 1
+
+
+def read_parameters(path: Path, config: Config, filter_counts: tuple[int, ...]) -> Chain:
     """Return the chain, for unit power in each polarization at the configured launch power."""
-    rows, each = read_rows(path), 2 + config.model.power_taps
-    if len(rows) not in [count * each for count in steps]:
+    rows = read_rows(path)
+    lines_per_step = 2 + config.model.power_taps
+    if len(rows) not in [count * lines_per_step for count in filter_counts]:
+        usual = filter_counts[0]
         raise FxdspError(
-            f"{path} has {len(rows)} lines, but the INI file's {steps[0]} steps need {steps[0] * each}."
+            f"{path} has {len(rows)} lines, but the INI file's {usual} steps need {usual * lines_per_step}."
         )
 
     def numbers(index: int) -> np.ndarray:
@@ -104,18 +131,19 @@ def read_parameters(path: Path, config: Config, steps: tuple[int, ...]) -> Chain
         return values.real
 
     def half(taps: np.ndarray, index: int) -> np.ndarray:
+        """Return a symmetric filter's taps from the centre outwards."""
         if len(taps) % 2 == 0 or not np.allclose(taps, taps[::-1], rtol=0, atol=1e-4 * abs(taps).max()):
             raise FxdspError(
-                f"The filter from line {rows[index][0]} of {path} is not symmetric about a centre tap."
+                f"The filter from line {rows[index].number} of {path} is not symmetric about a centre tap."
             )
         return taps[len(taps) // 2 :]
 
     blocks = []
-    for step, index in enumerate(range(0, len(rows), each)):
-        real, imaginary, *kerr = (numbers(index + k) for k in range(each))
+    for step, index in enumerate(range(0, len(rows), lines_per_step)):
+        real, imaginary, *kerr = (numbers(index + k) for k in range(lines_per_step))
         if len(real) != len(imaginary) or any(len(line) != 1 for line in kerr):
             raise FxdspError(
-                f"From line {rows[index][0]}, {path} needs as many imaginary taps as real ones, "
+                f"From line {rows[index].number}, {path} needs as many imaginary taps as real ones, "
                 "then one Kerr value a line."
             )
         blocks.append(Block(step, Kind.CD_FILTER, interleaved(half(real + 1j * imaginary, index))))
@@ -133,15 +161,17 @@ def with_low_pass(chain: Chain, edge: float) -> Chain:
     """
     filters = [block.taps[0, 0] for block in chain.blocks if not block.traits.nonlinear]
     responses = [scipy.signal.freqz(taps, worN=_FREQUENCIES, fs=1)[1] for taps in filters]
+    # At each frequency, the highest gain that the cascade reaches after any of its filters.
     gain_db = np.cumsum(20 * np.log10(np.maximum(np.abs(responses), 1e-9)), axis=0).max(0)
     gain_db = np.where(edge < _FREQUENCIES, gain_db - gain_db[0], 0)
-    if gain_db.max() <= _HARMLESS_DB or edge > 0.5 - _LEAST_TRANSITION:
+    if gain_db.max() <= _HARMLESS_GAIN_DB or edge > 0.5 - _LEAST_TRANSITION:
         return chain
-    width = max(_FREQUENCIES[np.argmax(gain_db > _HARMLESS_DB)] - edge, _LEAST_TRANSITION)
-    length, beta = scipy.signal.kaiserord(max(gain_db.max() + _SPARE_DB, _LEAST_STOP_DB), 2 * width)
-    taps = np.convolve(
-        filters[0], scipy.signal.firwin(length | 1, edge + width / 2, window=("kaiser", beta), fs=1)
-    )
+    transition = max(_FREQUENCIES[np.argmax(gain_db > _HARMLESS_GAIN_DB)] - edge, _LEAST_TRANSITION)
+    stop_band_db = max(gain_db.max() + _STOP_BAND_MARGIN_DB, _LEAST_STOP_BAND_DB)
+    length, beta = scipy.signal.kaiserord(stop_band_db, 2 * transition)
+    odd_length = length | 1
+    low_pass = scipy.signal.firwin(odd_length, edge + transition / 2, window=("kaiser", beta), fs=1)
+    taps = np.convolve(filters[0], low_pass)
     log.info("The filters rely on the INI file's low-pass. With it, the first has %d taps.", len(taps))
     first = replace(chain.blocks[0], values=interleaved(taps[len(taps) // 2 :]))
     return replace(chain, blocks=(first, *chain.blocks[1:]))

@@ -7,7 +7,10 @@ import numpy as np
 from fxdsp.support.arrays import ComplexArray, IntArray
 
 MOST_LAGS = 16
-_SNIPPET = 64
+"""How many symbols an estimated response reaches to each side."""
+_SHORTEST_PERIOD = 64
+"""A repeat is looked for from this shift on, and first by as many symbols."""
+_MOST_PERIODS_TRIED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +32,13 @@ class Pattern:
     def period(self) -> int:
         return self.values.shape[1]
 
+    @property
+    def is_shared(self) -> bool:
+        """Whether there is one row, which both polarizations carry."""
+        return len(self.values) == 1
+
     def mapped(self, values: np.ndarray) -> ComplexArray:
+        """Return the symbols that some of the `values` stand for."""
         return values if self.points is None else self.points[values]
 
     def conjugate(self) -> "Pattern":
@@ -40,10 +49,10 @@ class Pattern:
     def one_period(self) -> "Pattern":
         """Return the first of the repeats that a file may hold, each of which would look like a signal."""
         row = self.values[0]
-        shifts = np.arange(_SNIPPET, len(row) // 2 + 1)
-        for k in range(min(_SNIPPET, len(row))):
+        shifts = np.arange(_SHORTEST_PERIOD, len(row) // 2 + 1)
+        for k in range(min(_SHORTEST_PERIOD, len(row))):
             shifts = shifts[row[shifts + k] == row[k]]
-        for shift in shifts[:8]:
+        for shift in shifts[:_MOST_PERIODS_TRIED]:
             if np.array_equal(self.values[:, shift:], self.values[:, :-shift]):
                 return replace(self, values=self.values[:, :shift])
         return self
@@ -68,13 +77,17 @@ class Sent:
         return min(MOST_LAGS, max((abs(self.copy_delay) - 1) // 2, 1))
 
     def values(self, part: range) -> np.ndarray:
-        rows = zip((self.pattern.values[0], self.pattern.values[-1]), self.starts, strict=True)
-        return np.array([row[np.arange(part.start - s, part.stop - s) % len(row)] for row, s in rows])
+        """Return the pattern's values for x and y at these symbols of the recording, (2, symbols)."""
+        x_start, y_start = self.starts
+        numbers = np.arange(part.start, part.stop)
+        x = self.pattern.values[0][(numbers - x_start) % self.pattern.period]
+        y = self.pattern.values[-1][(numbers - y_start) % self.pattern.period]
+        return np.array([x, y])
 
     def symbols(self, part: range) -> ComplexArray:
         return self.pattern.mapped(self.values(part))
 
 
-def nearest_turn(shift: int, period: int) -> int:
+def smallest_shift(shift: int, period: int) -> int:
     """Return the smallest shift that equals this one in a loop."""
     return (shift + period // 2) % period - period // 2

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,9 +21,11 @@ _LAYOUTS = [
     ("rx1", "rx2"),
     *((name,) for name in ("rx", "recv", "received", "sigrx", "rxsig", "rxsignal")),
 ]
+"""The usual names of the received samples."""
 _LAST_RESORT = [("x", "y"), ("ex", "ey"), ("xpol", "ypol"), ("h", "v")]
-_SAME_RATE = 1e-5
+_RATE_TOLERANCE = 1e-5
 _LEAST_OVERLAP = 0.9
+"""Channels that share less of their length are taken for different acquisitions."""
 
 log = logging.getLogger(__name__)
 
@@ -39,34 +41,46 @@ class Received:
     variables: tuple[str, ...]
     rates_hz: tuple[float, ...]
 
+    @property
+    def rates_gsps(self) -> list[float]:
+        return [rate / 1e9 for rate in self.rates_hz]
+
 
 def find_received(file: Variables, wanted: Sequence[str] = ()) -> Received:
-    picked = names.chosen(file, wanted, "--channels") if wanted else {n: file.long[n] for n in _pick(file)}
+    """Return the channels that the user named, or else those that are plainly meant, in volts."""
+    if wanted:
+        picked = names.chosen(file, wanted, "--channels")
+    else:
+        picked = {name: file.long[name] for name in _pick(file)}
     rows: Arrays = {}
     for name, array in picked.items():
-        rows |= _signals(file, name) if name in file.long else {name: array}
-        if name in file.long and not file.rows(name):
+        if name not in file.long:  # one column of a matrix
+            rows[name] = array
+        elif file.rows(name):
+            rows |= _signals(file, name)
+        else:
             raise FxdspError(
                 f"{name} has shape {array.shape}. One axis must be time, and the other the channels."
             )
     _check_count(file, rows)
-    rates = _common_rates(file, rows)
+    rates_hz = _common_rates(file, rows)
     channels: Arrays = {}
-    for name, row in _simultaneous(file, rows, rates).items():
-        check_finite(file, name, row)
-        row = instrument.in_volts(file, name, row)
-        channels |= {f"Re {name}": row.real, f"Im {name}": row.imag} if np.iscomplexobj(row) else {name: row}
-    if flat := [name for name, row in channels.items() if (row == row[0]).all()]:
-        hint = " The signal seems to be on one polarization, and fxdsp needs two." * (len(flat) == 2)
+    for name, row in _simultaneous(file, rows, rates_hz).items():
+        file.check_finite(name, row)
+        volts = instrument.in_volts(file, name, row)
+        if np.iscomplexobj(volts):
+            channels |= {f"Re {name}": volts.real, f"Im {name}": volts.imag}
+        else:
+            channels[name] = volts
+    _check_not_constant(channels)
+    return Received(channels, tuple(picked), rates_hz)
+
+
+def _check_not_constant(channels: Arrays) -> None:
+    flat = [name for name, channel in channels.items() if (channel == channel[0]).all()]
+    if flat:
+        hint = " The signal seems to be on one polarization, and fxdsp needs two." if len(flat) == 2 else ""
         raise FxdspError(f"There is only a constant in {' and '.join(flat)}.{hint} Check what was connected.")
-    return Received(channels, tuple(picked), rates)
-
-
-def check_finite(file: Variables, name: str, row: np.ndarray) -> None:
-    if not (finite := np.isfinite(row)).all():
-        raise FxdspError(
-            f"{name} in {file.source} is NaN or infinite at index {np.argmin(finite)}. Repair or cut it."
-        )
 
 
 def _signals(file: Variables, name: str) -> Arrays:
@@ -75,49 +89,49 @@ def _signals(file: Variables, name: str) -> Arrays:
 
 
 def _real_channels(rows: Arrays) -> int:
-    return sum(1 + np.iscomplexobj(row) for row in rows.values())
+    return sum(2 if np.iscomplexobj(row) else 1 for row in rows.values())
 
 
-def _pick(file: Variables) -> list[str]:
-    """Go by the usual names; else take the only set of arrays that makes four channels."""
-    counts = {name: _real_channels(_signals(file, name)) for name in file.long}
-    anonymous = {
-        name: name.removeprefix(f"{stem}/")
-        for stem in file.files
-        for name in file.long
-        if name.startswith(f"{stem}/")
-    }
-    free = [
-        name
-        for name in file.long
-        if (counts[name] or not file.rows(name)) and not names.of_the_transmitter(anonymous.get(name, name))
-    ]
-
-    def complete(groups: list[list[str]]) -> list[list[str]]:
-        return [group for group in groups if sum(counts[name] for name in group) == 4]
-
-    known = names.matching(_LAYOUTS, free)
-    one_each = len(free) == len(file.files) or all(counts[name] == 1 for name in free)
-    for groups in (
-        complete([free] if file.files and one_each else []),
-        complete(known),
-        complete(names.numbered(free)),
-        complete(names.matching(_LAST_RESORT, free)),
-        known,
-        [free] if free and (one_each or len(free) == 1) else [],
-    ):
-        if len(groups) == 1:
-            return groups[0]
-        if groups:
-            break
+def _pick(file: Variables) -> names.Group:
+    """Go by the first rule that fits anything, provided that it fits only one group of variables."""
+    groups = next(filter(None, _guesses(file)), [])
+    if len(groups) == 1:
+        return groups[0]
     raise FxdspError(
         "It is not plain which variables are the received samples. Name them with --channels.\n"
         + file.listing()
     )
 
 
+def _guesses(file: Variables) -> Iterator[list[names.Group]]:
+    """Yield the groups of variables that fit each rule, the surest rule first."""
+    counts = {name: _real_channels(_signals(file, name)) for name in file.long}
+
+    def is_candidate(name: str) -> bool:
+        only_times = not counts[name] and file.rows(name)
+        without_file = name.partition("/")[2] if name.partition("/")[0] in file.files else name
+        return not only_times and not names.of_the_transmitter(without_file)
+
+    def with_four_channels(groups: list[names.Group]) -> list[names.Group]:
+        return [group for group in groups if sum(counts[name] for name in group) == 4]
+
+    candidates = list(filter(is_candidate, file.long))
+    usual = names.matching(_LAYOUTS, candidates)
+    one_each = len(candidates) == len(file.files) or all(counts[name] == 1 for name in candidates)
+    if file.files and one_each:
+        yield with_four_channels([candidates])
+    yield with_four_channels(usual)
+    yield with_four_channels(names.numbered(candidates))
+    yield with_four_channels(names.matching(_LAST_RESORT, candidates))
+    # These may have the wrong number of channels, which is then named as the cause.
+    yield usual
+    if candidates and (one_each or len(candidates) == 1):
+        yield [candidates]
+
+
 def _check_count(file: Variables, rows: Arrays) -> None:
-    count, listed = _real_channels(rows), ", ".join(rows) or "What was named"
+    count = _real_channels(rows)
+    listed = ", ".join(rows) or "What was named"
     if count == 2:
         raise FxdspError(
             f"The signal in {listed} is on one polarization, and fxdsp builds receivers for two. If the "
@@ -125,40 +139,46 @@ def _check_count(file: Variables, rows: Arrays) -> None:
             + file.listing()
         )
     if count != 4:
+        noun = "channel" if count == 1 else "channels"
         raise FxdspError(
-            f"{listed}: that is {count} real channel{'s' * (count != 1)}, and four are needed, or two "
-            f"complex ones. Give a file for each, or name them with --channels.\n{file.listing()}"
+            f"{listed}: that is {count} real {noun}, and four are needed, or two complex ones. "
+            f"Give a file for each, or name them with --channels.\n{file.listing()}"
         )
 
 
 def _common_rates(file: Variables, rows: Arrays) -> tuple[float, ...]:
-    rates = {name: found for name in rows if (found := instrument.sample_rates_hz(file, name))}
-    likeliest = [found[0] for found in rates.values()]
-    if likeliest and not math.isclose(min(likeliest), max(likeliest), rel_tol=_SAME_RATE):
-        each = ", ".join(f"{name} at {found[0] / 1e9:g} GS/s" for name, found in rates.items())
+    """Return the sample rates in Hz that may be the channels', the likeliest first."""
+    stated = {name: instrument.sample_rates_hz(file, name) for name in rows}
+    likeliest = {name: rates[0] for name, rates in stated.items() if rates}
+    if not likeliest:
+        return ()
+    if not math.isclose(min(likeliest.values()), max(likeliest.values()), rel_tol=_RATE_TOLERANCE):
+        each = ", ".join(f"{name} at {rate / 1e9:g} GS/s" for name, rate in likeliest.items())
         raise FxdspError(f"The channels differ in their sample rate: {each}. Record all four at one rate.")
-    return tuple(next(iter(rates.values()), ()))
+    return tuple(stated[next(iter(likeliest))])
 
 
-def _simultaneous(file: Variables, rows: Arrays, rates: tuple[float, ...]) -> Arrays:
-    """Cut the channels to the time that all of them cover. Fractions of a sample are measured later."""
-    times = [instrument.first_time(file, name) for name in rows]
-    known = [time for time in times if time is not None]
-    late = (
-        [round((max(known) - time) * rates[0]) for time in known]
-        if rates and known == times
-        else [0] * len(rows)
-    )
+def _simultaneous(file: Variables, rows: Arrays, rates_hz: tuple[float, ...]) -> Arrays:
+    """Cut the channels to the time that all of them cover. Fractions of a sample are estimated later."""
+    first_times = [instrument.first_time(file, name) for name in rows]
+    stated_times = [time for time in first_times if time is not None]
+    all_timed = len(stated_times) == len(rows)
+    if rates_hz and all_timed:
+        skipped = [round((max(stated_times) - time) * rates_hz[0]) for time in stated_times]
+    else:
+        skipped = [0] * len(rows)
+    cut = {name: row[count:] for (name, row), count in zip(rows.items(), skipped, strict=True)}
+    common = min(len(row) for row in cut.values())
     lengths = [len(row) for row in rows.values()]
-    common = min(length - skipped for length, skipped in zip(lengths, late, strict=True))
-    if common < _LEAST_OVERLAP * min(lengths) or (known != times and common < _LEAST_OVERLAP * max(lengths)):
+    # Without times, nothing but their equal length says that the channels belong together.
+    if common < _LEAST_OVERLAP * (min(lengths) if all_timed else max(lengths)):
         each = ", ".join(f"{name} has {len(row):,} samples" for name, row in rows.items())
         raise FxdspError(
             f"The channels do not cover the same time: {each}. Save all four from one acquisition."
         )
     if common < max(lengths):
         log.log(
-            logging.INFO if known == times else logging.WARNING,
+            logging.INFO if all_timed else logging.WARNING,
             f"The channels differ in their start or length. The {common:,} samples that all cover are used.",
         )
-    return {name: row[skipped:][:common] for (name, row), skipped in zip(rows.items(), late, strict=True)}
+    return {name: row[:common] for name, row in cut.items()}

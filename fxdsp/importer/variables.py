@@ -5,9 +5,9 @@ import struct
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -20,12 +20,21 @@ from fxdsp.support.files import Arrays, check_size, npy_header, npz_headers, ope
 from fxdsp.support.nesting import TOO_DEEP
 
 LEAST_LENGTH = 16
+"""A shorter array is no signal."""
 MOST_COLUMNS = 32
+"""A matrix with more on its shorter side is no set of channels."""
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _MATLAB_HEADER_BYTES = 512
-_LISTED = 40
+"""MATLAB v7.3 has so many before its HDF5."""
+_MATLAB_5_MARKS = (b"\0\1IM", b"\1\0MI")
+"""The version and the byte order, which end the header's first 128 bytes."""
+_ZIP_MARKS = (b"PK\3\4", b"PK\5\6")
+_NUMERIC_KINDS = "biufc"
+_MOST_LISTED = 40
 _DAMAGE = (OSError, ValueError, TypeError, LookupError, ArithmeticError, EOFError, RuntimeError)
 _BAD_ARCHIVE = (zlib.error, struct.error, tarfile.TarError, zipfile.BadZipFile)
+
+Reader = Callable[[Path], Arrays]
 
 
 @dataclass(frozen=True)
@@ -51,24 +60,41 @@ class Variables:
             return {name: array}
         if array.ndim != 2 or min(array.shape) > MOST_COLUMNS:
             return {}
-        return {
-            f"{name}[{k}]": row for k, row in enumerate(array.T if len(array) > array.shape[1] else array, 1)
-        }
+        channels = array.T if len(array) > array.shape[1] else array
+        return {f"{name}[{k}]": channel for k, channel in enumerate(channels, 1)}
+
+    def all_rows(self) -> Arrays:
+        """Return the `rows` of all arrays that may be signals, in the file's order."""
+        return {key: row for name in self.long for key, row in self.rows(name).items()}
+
+    def check_finite(self, name: str, values: np.ndarray) -> None:
+        finite = np.isfinite(values)
+        if not finite.all():
+            raise FxdspError(
+                f"{name} in {self.source} is NaN or infinite at index {np.argmin(finite)}. Repair or cut it."
+            )
 
     def listing(self) -> str:
+        """Return a line for each array, the signals first."""
         names = sorted(self.arrays, key=lambda name: name not in self.long)
-        lines = [
-            f"  {name} = {array.item():g}" if array.size == 1 else f"  {name}: {array.shape}, {array.dtype}"
-            for name, array in ((name, self.arrays[name]) for name in names[:_LISTED])
-        ]
-        lines += [f"  and {len(names) - _LISTED} more"] * (len(names) > _LISTED)
-        return "\n".join([f"In {self.source}:", *(lines or ["  no numeric array"])])
+        lines = [f"In {self.source}:"]
+        for name in names[:_MOST_LISTED]:
+            array = self.arrays[name]
+            if array.size == 1:
+                lines.append(f"  {name} = {array.item():g}")
+            else:
+                lines.append(f"  {name}: {array.shape}, {array.dtype}")
+        if len(names) > _MOST_LISTED:
+            lines.append(f"  and {len(names) - _MOST_LISTED} more")
+        if not names:
+            lines.append("  no numeric array")
+        return "\n".join(lines)
 
 
 def read_files(paths: Sequence[Path], raw_type: str | None = None) -> Variables:
     """Read one file, or several that share out the four channels. Each name then starts with its file's."""
     if len(paths) == 1:
-        return read_variables(paths[0], raw_type, 4)
+        return read_variables(paths[0], raw_type, channels=4)
     if not paths or len({path.resolve() for path in paths}) < len(paths):
         raise FxdspError("Give the recording's file, or each of its channels' files once.")
     names = [path.stem for path in paths]
@@ -87,46 +113,57 @@ def read_variables(path: Path, raw_type: str | None = None, channels: int = 1) -
     if not path.is_file():
         raise FxdspError(f"{path} is not a file. Check the path.")
     try:
-        arrays = _read(path, raw_type, channels)
+        arrays = _reader_for(path, raw_type, channels)(path)
     except _DAMAGE + _BAD_ARCHIVE as error:
         reason = TOO_DEEP if isinstance(error, RecursionError) else error
         raise FxdspError(
             f"Cannot read {path}: {reason}. It may be damaged or cut short; save it again."
         ) from error
-    return Variables(str(path), {name: a for name, a in arrays.items() if a.dtype.kind in "biufc" and a.size})
+    numeric = {name: array for name, array in arrays.items() if array.dtype.kind in _NUMERIC_KINDS}
+    return Variables(str(path), {name: array for name, array in numeric.items() if array.size})
 
 
-def _read(path: Path, raw_type: str | None, channels: int) -> Arrays:
+def _reader_for(path: Path, raw_type: str | None, channels: int) -> Reader:
+    if ".sigmf" in path.name.lower():
+        return read_sigmf
     with path.open("rb") as file:
         start = file.read(_MATLAB_HEADER_BYTES + len(_HDF5))
-    if ".sigmf" in path.name.lower():
-        return read_sigmf(path)
+    reader = _reader_by_signature(start)
+    if reader:
+        return reader
+    is_text = path.suffix.lower() in (".csv", ".txt") or re.fullmatch(rb"[\t-\r -~]*", start)
+    if not is_text and (raw_type or sample_type(path.suffix[1:])):
+        return partial(read_raw, type_name=raw_type or path.suffix[1:], channels=channels)
+    return read_table
+
+
+def _reader_by_signature(start: bytes) -> Reader | None:
+    """Return the reader for a file that begins with these bytes. Slow libraries are loaded only if needed."""
     if start.startswith(_HDF5) or start.endswith(_HDF5):
         from fxdsp.importer.formats.hdf5 import read_hdf5
 
-        return read_hdf5(path)
-    if start[124:128] in (b"\0\1IM", b"\1\0MI"):
+        return read_hdf5
+    if start[124:128] in _MATLAB_5_MARKS:
         from fxdsp.importer.formats.matlab import read_matlab
 
-        return read_matlab(path)
-    if start.startswith((b"PK\3\4", b"PK\5\6")):
-        return _read_npz(path)
+        return read_matlab
+    if start.startswith(_ZIP_MARKS):
+        return _read_npz
     if start.startswith(np.lib.format.MAGIC_PREFIX):
-        with path.open("rb") as file:
-            check_size(path, [npy_header(file)[0]])
-        return {"data": np.load(path, allow_pickle=False)}
-    if scope := scope_of(start):
-        return read_scope(path, scope)
-    is_text = path.suffix.lower() in (".csv", ".txt") or re.fullmatch(rb"[\t-\r -~]*", start)
-    if not is_text and (raw_type or sample_type(path.suffix[1:])):
-        return read_raw(path, raw_type or path.suffix[1:], channels)
-    return read_table(path)
+        return _read_npy
+    scope = scope_of(start)
+    return partial(read_scope, scope=scope) if scope else None
+
+
+def _read_npy(path: Path) -> Arrays:
+    with path.open("rb") as file:
+        check_size(path, [npy_header(file).shape])
+    return {"data": np.load(path, allow_pickle=False)}
 
 
 def _read_npz(path: Path) -> Arrays:
     with open_npz(path) as archive:
-        numeric = {
-            name: shape for name, (shape, dtype) in npz_headers(archive).items() if dtype.kind in "biufc"
-        }
-        check_size(path, numeric.values())
+        headers = npz_headers(archive)
+        numeric = [name for name, header in headers.items() if header.dtype.kind in _NUMERIC_KINDS]
+        check_size(path, [headers[name].shape for name in numeric])
         return {name: archive[name] for name in numeric}

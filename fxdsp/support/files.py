@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, BinaryIO
+from typing import IO, Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,9 +19,15 @@ from fxdsp.support.errors import FxdspError
 from fxdsp.support.nesting import TOO_DEEP, check_depth
 
 Arrays = dict[str, NDArray[Any]]
-Header = tuple[tuple[int, ...], np.dtype[Any]]
 MAX_VALUES = 2**29
 """The most numbers that are read into memory from one file."""
+
+
+class Header(NamedTuple):
+    """What a .npy file declares before its values."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
 
 
 @contextmanager
@@ -73,7 +79,8 @@ def write_atomically(path: Path, content: bytes, is_ours: Callable[[Path], bool]
 def save_arrays(file: IO[bytes], arrays: Mapping[str, Any]) -> None:
     """Write an .npz file with no pickle in it. NumPy 2.0's `savez` would store `allow_pickle` as an array."""
     plain: dict[str, Any] = {name: np.asarray(value) for name, value in arrays.items()}
-    if objects := [name for name, array in plain.items() if array.dtype.hasobject]:
+    objects = [name for name, array in plain.items() if array.dtype.hasobject]
+    if objects:
         raise ValueError(f"{objects[0]} holds Python objects, which only a pickle could store")
     np.savez(file, **plain)
 
@@ -90,18 +97,19 @@ def read_json(path: Path) -> Any:
 
 def check_size(path: Path, shapes: Iterable[tuple[int, ...]], limit: int = MAX_VALUES) -> None:
     """Refuse arrays, from their declared shapes, before any memory is taken for them."""
-    if (values := sum(map(math.prod, shapes))) > limit:
+    values = sum(map(math.prod, shapes))
+    if values > limit:
         raise FxdspError(
             f"{path} declares {values:,} values, and the limit is {limit:,}. Use a shorter recording."
         )
 
 
 def npy_header(file: IO[bytes]) -> Header:
-    old = np.lib.format.read_magic(file) == (1, 0)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
-        file
-    )
-    return shape, dtype
+    if np.lib.format.read_magic(file) == (1, 0):
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+    return Header(shape, dtype)
 
 
 def npz_headers(archive: Any) -> dict[str, Header]:
@@ -166,8 +174,9 @@ class Format:
     def read_npz(self, path: Path, keys: tuple[str, ...] | None = None) -> Arrays:
         """Read a file in this format. Given `keys`, read only those, and accept a file with no header."""
         with open_npz(path) as archive:
-            wanted = {k: shape for k, (shape, _) in npz_headers(archive).items() if keys is None or k in keys}
-            check_size(path, wanted.values())
+            headers = npz_headers(archive)
+            wanted = [key for key in headers if keys is None or key in keys]
+            check_size(path, [headers[key].shape for key in wanted])
             name = str(archive.get("format", ""))
             if keys is None or name.startswith("fxdsp-"):
                 self.check(path, name, np.asarray(archive.get("version")).tolist())

@@ -15,10 +15,24 @@ def import_ldbp(
 ) -> Model:
     """Return a model of the filters from Häger's LDBP code, with simulated data to quantize and judge it.
 
-    The INI file gives the link, and `overrides` are applied after it. It has no launch power: that comes from
-    `config` or `overrides`. `train(..., start=model)` can then add PMD sections.
+    That code (github.com/chaeger/LDBP) trains learned digital backpropagation for one polarization: chromatic
+    dispersion (CD) filters and Kerr steps. The model has no PMD sections; `train(..., start=model)` can add
+    them.
+
+    Args:
+        parameters: The parameters.csv that the code wrote.
+        ini: The INI file that it was trained with. It gives the link and the signal, and must be for two
+            samples a symbol.
+        config: Gives what the INI file does not, above all the launch power. By default it is the paper's.
+        overrides: Settings such as "signal.launch_power_dbm=2", which are applied last.
+
+    Returns:
+        The model, with its eSNR on a simulation of the link without PMD.
+
+    Raises:
+        FxdspError: If a file cannot be read, or the two do not fit each other.
     """
-    config, steps, low_pass = read_ini(Path(ini), config or Config())
-    config = override(config, overrides)
-    filters = with_low_pass(read_parameters(Path(parameters), config, steps), low_pass)
-    return train_imported(config, filters)
+    setup = read_ini(Path(ini), config or Config())
+    config = override(setup.config, overrides)
+    filters = read_parameters(Path(parameters), config, setup.filter_counts)
+    return train_imported(config, with_low_pass(filters, setup.low_pass_edge))

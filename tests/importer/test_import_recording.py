@@ -10,9 +10,9 @@ from fxdsp.capture.constellation import qam, shapes
 from fxdsp.capture.pulse import root_raised_cosine
 from fxdsp.config.file import override
 from fxdsp.config.signal import qam_order
-from fxdsp.importer.align import align
+from fxdsp.importer.dsp.align import align
+from fxdsp.importer.dsp.resampling import resample
 from fxdsp.importer.patterns import Pattern
-from fxdsp.importer.resample import resample
 from fxdsp.link.recording import record
 from fxdsp.support.arrays import to_components
 

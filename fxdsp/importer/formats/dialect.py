@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self, TextIO, TypeVar
+from typing import NamedTuple, Self, TextIO, TypeVar
 
 from fxdsp.config.file import PLAIN_CHARACTERS, text_encoding
 from fxdsp.support.errors import FxdspError
@@ -15,8 +15,13 @@ _SAMPLED_ROWS = 60
 _SAMPLED_BYTES = 2**16
 
 Item = TypeVar("Item")
-Row = tuple[int, list[str]]
-"""A line's number and its cells."""
+
+
+class Row(NamedTuple):
+    """A line's number, from 1, and its cells."""
+
+    number: int
+    cells: list[str]
 
 
 def open_text(path: Path) -> TextIO:
@@ -37,6 +42,7 @@ def open_text(path: Path) -> TextIO:
 
 
 def plain(text: str) -> str:
+    """Put ASCII for typographic spaces and minus signs, and drop DOS's end-of-file mark."""
     return (text if text.isascii() else text.translate(PLAIN_CHARACTERS)).replace("\x1a", "")
 
 
@@ -62,6 +68,19 @@ def parse(cell: str) -> complex | None:
         return None
 
 
+def _delimiter(sample: list[str]) -> str | None:
+    """Take a rarer mark that a quarter of the lines have; else spaces if they part numbers; else commas."""
+    for mark in ";\t|":
+        if sum(mark in line for line in sample) > len(sample) / 4:
+            return mark
+    spaced = any(re.search(r"[\dij)] +[-+(]{0,2}[\d.]", line) for line in sample)
+    return None if spaced else ","
+
+
+def _is_number_with_comma(cell: str) -> bool:
+    return "," in cell and parse(cell.replace(".", "").replace(",", ".")) is not None
+
+
 @dataclass(frozen=True)
 class Dialect:
     """With no `delimiter`, spaces part the cells."""
@@ -72,18 +91,14 @@ class Dialect:
 
     @classmethod
     def of(cls, path: Path, lines: list[str]) -> Self:
+        """Tell the dialect from some of a file's lines."""
         sample = [line.strip() for line in typical([line for line in lines if not is_empty(line)])]
-        delimiter = next(
-            (mark for mark in ";\t|" if sum(mark in line for line in sample) > len(sample) / 4), None
-        )
-        if delimiter is None and not any(re.search(r"[\dij)] +[-+(]{0,2}[\d.]", line) for line in sample):
-            delimiter = ","
-        cells = [cell for _, row in cls(path, delimiter).rows(sample) for cell in row]
-        commas = [c for c in cells if "," in c and parse(c.replace(".", "").replace(",", ".")) is not None]
-        grouped = [cell for cell in commas if re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+", cell)]
-        if commas and (
-            grouped == commas or any(re.fullmatch(r"[-+]?[1-9]\d{0,2}\.\d{3}(,\d*)?", cell) for cell in cells)
-        ):
+        delimiter = _delimiter(sample)
+        cells = [cell for row in cls(path, delimiter).rows(sample) for cell in row.cells]
+        commas = [cell for cell in cells if _is_number_with_comma(cell)]
+        may_group_thousands = all(re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+", cell) for cell in commas)
+        points_may_group = any(re.fullmatch(r"[-+]?[1-9]\d{0,2}\.\d{3}(,\d*)?", cell) for cell in cells)
+        if commas and (may_group_thousands or points_may_group):
             raise FxdspError(
                 f"In {path}, the comma in {commas[0]} may mark decimals or thousands. "
                 "Save the numbers with a decimal point and no grouping."
@@ -103,11 +118,9 @@ class Dialect:
 
     def rows(self, lines: Iterable[str], first_number: int = 1) -> Iterator[Row]:
         """Yield the rows that are not empty."""
-        return (
-            (number, self.cells(line))
-            for number, line in enumerate(lines, first_number)
-            if not is_empty(line)
-        )
+        for number, line in enumerate(lines, first_number):
+            if not is_empty(line):
+                yield Row(number, self.cells(line))
 
 
 def read_rows(path: Path) -> list[Row]:

@@ -42,16 +42,34 @@ def _walk(name: str, item: Any, seen: set[Any], depth: int) -> Iterator[tuple[st
         for key in item:
             if not key.startswith("#") and isinstance(item.get(key, getlink=True), h5py.HardLink):
                 yield from _walk(f"{name}/{key}".lstrip("/"), item[key], seen, depth + 1)
-    elif isinstance(item, h5py.Dataset) and item.shape is not None and not (item.external or item.is_virtual):
-        if h5py.check_ref_dtype(item.dtype) is None:
-            if _matlab_class(item) != "char" and (
-                item.dtype.kind in "biufc" or item.dtype.names in _COMPLEX_FIELDS
-            ):
-                yield name, item
-        elif item.size <= _MOST_MEMBERS:
-            for index, reference in enumerate(np.ravel(item[()])):
-                if reference:
-                    yield from _walk(_element(name, item, index), item.file[reference], seen, depth + 1)
+    elif not _is_stored_here(item):
+        return
+    elif h5py.check_ref_dtype(item.dtype) is not None:
+        for member, target in _referenced(name, item):
+            yield from _walk(member, target, seen, depth + 1)
+    elif _is_numeric(item):
+        yield name, item
+
+
+def _is_stored_here(item: Any) -> bool:
+    """Tell whether this is a dataset whose values lie in this file."""
+    return (
+        isinstance(item, h5py.Dataset) and item.shape is not None and not (item.external or item.is_virtual)
+    )
+
+
+def _is_numeric(dataset: Any) -> bool:
+    """MATLAB's text is stored as integers, and does not count."""
+    is_complex = dataset.dtype.names in _COMPLEX_FIELDS
+    return _matlab_class(dataset) != "char" and (dataset.dtype.kind in "biufc" or is_complex)
+
+
+def _referenced(name: str, references: Any) -> Iterator[tuple[str, Any]]:
+    """Yield the name and the item of each member that a dataset of references points to."""
+    if references.size <= _MOST_MEMBERS:
+        for index, reference in enumerate(np.ravel(references[()])):
+            if reference:
+                yield _element(name, references, index), references.file[reference]
 
 
 def _matlab_class(item: Any) -> str:
@@ -70,5 +88,6 @@ def _element(name: str, references: Any, index: int) -> str:
 def _values(dataset: Any) -> np.ndarray:
     array = np.asarray(dataset[()])
     if array.dtype.names:
-        array = array[array.dtype.names[0]] + 1j * array[array.dtype.names[1]]
+        real, imaginary = array.dtype.names
+        array = array[real] + 1j * array[imaginary]
     return np.squeeze(array.T) if _matlab_class(dataset) else array  # MATLAB stores columns first

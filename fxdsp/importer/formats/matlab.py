@@ -13,11 +13,12 @@ from fxdsp.support.nesting import MAX_DEPTH, TOO_DEEP
 
 def member_name(name: str, index: int, count: int, brackets: str) -> str:
     """Name an element as MATLAB does: rx{2} in a cell array, and wfm(2) in a struct array."""
-    return name if count == 1 else f"{name}{brackets[0]}{index + 1}{brackets[1]}"
+    opening, closing = tuple(brackets)
+    return name if count == 1 else f"{name}{opening}{index + 1}{closing}"
 
 
 def read_matlab(path: Path) -> Arrays:
-    """Read each variable on its own, so that a string, datetime, table or other object is passed over."""
+    """Read each variable separately, so that a string, datetime, table or other object is passed over."""
     arrays: Arrays = {}
     try:
         with path.open("rb") as file:
@@ -47,7 +48,7 @@ def _flattened(name: str, value: Any, depth: int) -> Iterator[tuple[str, np.ndar
     for index, member in enumerate(value.ravel("F")):
         if value.dtype.names is None:
             yield from _flattened(member_name(name, index, value.size, "{}"), member, depth + 1)
-        for key in value.dtype.names or ():
-            yield from _flattened(
-                f"{member_name(name, index, value.size, '()')}/{key}", member[key], depth + 1
-            )
+        else:
+            struct = member_name(name, index, value.size, "()")
+            for field in value.dtype.names:
+                yield from _flattened(f"{struct}/{field}", member[field], depth + 1)

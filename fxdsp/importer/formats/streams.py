@@ -31,13 +31,15 @@ log = logging.getLogger(__name__)
 
 def sample_type(name: str) -> np.dtype[Any] | None:
     """Return the type of one sample by its name in GNU Radio, NumPy or SigMF: a pair, if it is complex."""
-    found = re.fullmatch(
-        r"([cr])(f32|f64|[iu](?:8|16|32))(?:_([lb])e)?", _ALIASES.get(name.lower(), name.lower())
-    )
+    sigmf_name = _ALIASES.get(name.lower(), name.lower())
+    found = re.fullmatch(r"(?P<domain>[cr])(?P<number>f32|f64|[iu](8|16|32))(?P<order>_[lb]e)?", sigmf_name)
     if not found:
         return None
-    part = f"{'>' if found[3] == 'b' else '<'}{found[2][0]}{int(found[2][1:]) // 8}"
-    return np.dtype((part, (2,)) if found[1] == "c" else part)
+    byte_order = ">" if found["order"] == "_be" else "<"
+    kind = found["number"][0]
+    bits = int(found["number"][1:])
+    part = f"{byte_order}{kind}{bits // 8}"
+    return np.dtype((part, (2,)) if found["domain"] == "c" else part)
 
 
 def _samples(path: Path, kind: np.dtype[Any], streams: int, offset: int, count: int) -> np.ndarray:
@@ -88,15 +90,19 @@ def _segment_starts(about: dict[str, Any], captures: list[dict[str, Any]]) -> li
     """Return the sample of the data file at which each capture segment starts."""
     starts = [capture["core:sample_start"] for capture in captures] or [0]
     offset = about.get("core:offset", 0)
-    return [start - offset * (starts[0] >= offset) for start in starts]
+    if starts[0] < offset:  # they count from the file's start already
+        return starts
+    return [start - offset for start in starts]
 
 
 def _sigmf_pair(path: Path) -> Arrays:
     """Read the data file here, since the library counts the segments' header bytes as samples."""
     meta = read_json(path)
-    about, captures = meta["global"], meta.get("captures") or [{"core:sample_start": 0}]
+    about = meta["global"]
+    captures = meta.get("captures") or [{"core:sample_start": 0}]
     data = path.with_name(Path(about.get("core:dataset", path.with_suffix(".sigmf-data"))).name)
-    if (kind := sample_type(about["core:datatype"])) is None:
+    kind = sample_type(about["core:datatype"])
+    if kind is None:
         raise ValueError(f"{about['core:datatype']} is no SigMF data type")
     if "core:sha512" in about:
         with data.open("rb") as file:
@@ -119,16 +125,20 @@ def _unbroken(path: Path, captures: list[dict[str, Any]], bounds: list[int]) -> 
     """Return the longest run of segments between which no sample was lost, and the tuning did not change."""
     if bounds != sorted(bounds):
         raise ValueError("its capture segments are out of order, or beyond the end of the data")
-    marks, frequency = [], None
+    states = []  # the samples lost so far and the tuning, in each segment
+    frequency = None
     for capture in captures:
-        start, frequency = capture.get("core:sample_start", 0), capture.get("core:frequency", frequency)
-        marks.append((capture.get("core:global_index", start) - start, frequency))
-    breaks = [k for k in range(1, len(marks)) if marks[k] != marks[k - 1]]
-    first, stop = max(pairwise([0, *breaks, len(marks)]), key=lambda run: bounds[run[1]] - bounds[run[0]])
+        start = capture.get("core:sample_start", 0)
+        lost = capture.get("core:global_index", start) - start
+        frequency = capture.get("core:frequency", frequency)
+        states.append((lost, frequency))
+    breaks = [k for k in range(1, len(states)) if states[k] != states[k - 1]]
+    runs = [range(first, stop) for first, stop in pairwise([0, *breaks, len(states)])]
+    longest = max(runs, key=lambda run: bounds[run.stop] - bounds[run.start])
     if breaks:
         places = ", ".join(f"{bounds[k]:,}" for k in breaks[:5])
         log.warning(
-            f"{path} declares a gap or a retuning at sample {places}. "
-            f"Only the longest unbroken segment is used: samples {bounds[first]:,} to {bounds[stop] - 1:,}."
+            f"{path} declares a gap or a retuning at sample {places}. Only the longest unbroken segment is "
+            f"used: samples {bounds[longest.start]:,} to {bounds[longest.stop] - 1:,}."
         )
-    return range(first, stop)
+    return longest
