@@ -28,11 +28,23 @@ from fxdsp.support.simd import kernel, phasor
 from fxdsp.support.threads import parallel_map, pieces
 
 _LEVEL_SYMBOLS = 2**12
+_LEVEL_BOUNDS_DB = (-12, 8)
+_LEVEL_TOLERANCE_DB = 0.05
+_CACHED_RESPONSE_VALUES = 2**23
+_PIECE_SAMPLES = 2**14
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """`pmd_inverse` is "ideal" if it was made from the link's true PMD, or "fitted" to training data."""
+    """A conventional receiver's result, for comparison.
+
+    Attributes:
+        name: What the receiver is, in words.
+        pmd_inverse: The lumped PMD inverse behind it: "ideal" if it was made from the link's true PMD, or
+            "fitted" if it is a least-squares equalizer.
+        esnr_db: Its effective SNR, in dB.
+        esnr_ci95_db: Half the width of that figure's 95 % confidence interval.
+    """
 
     name: str
     pmd_inverse: str
@@ -51,10 +63,12 @@ def undo_dispersion(field: ComplexArray, config: Config) -> ComplexArray:
 
 
 def backpropagate(field: ComplexArray, config: Config, steps_per_span: int) -> ComplexArray:
-    """Run frequency-domain DBP on blocks, (blocks, 2, n), of unit power in each polarization."""
+    """Run split-step Fourier DBP on blocks, (blocks, 2, n), of unit power in each polarization."""
     dispersions, rad_per_w = fibre.backward_steps(config.link, steps_per_span)
     omega = _omega(field, config)
-    response = lru_cache(2**23 // len(omega))(lambda beta2_ps2: fibre.dispersion(-beta2_ps2, omega))
+    response = lru_cache(_CACHED_RESPONSE_VALUES // len(omega))(
+        lambda beta2_ps2: fibre.dispersion(-beta2_ps2, omega)
+    )
 
     def run(part: slice) -> ComplexArray:
         current = field[part].astype(np.complex128)
@@ -62,10 +76,10 @@ def backpropagate(field: ComplexArray, config: Config, steps_per_span: int) -> C
             spectrum = scipy.fft.fft(current, overwrite_x=True)
             spectrum *= response(beta2_ps2)
             current = scipy.fft.ifft(spectrum, overwrite_x=True)
-            _turn(current, -weight * config.signal.power_w / 2)
+            _rotate_by_power(current, -weight * config.signal.power_w / 2)
         return current
 
-    return np.concatenate(parallel_map(run, pieces(len(field), 2**14 // field.shape[-1])))
+    return np.concatenate(parallel_map(run, pieces(len(field), _PIECE_SAMPLES // field.shape[-1])))
 
 
 def pmd_free_dbp_db(capture: Capture, config: Config, steps_per_span: int | None = None) -> float:
@@ -77,17 +91,20 @@ def pmd_free_dbp_db(capture: Capture, config: Config, steps_per_span: int | None
 
 
 @kernel
-def _turn(field: ComplexArray, factor: float) -> None:
+def _rotate_by_power(field: ComplexArray, factor: float) -> None:
+    """Rotate each sample's phase by `factor` times its power, in place: the Kerr step."""
     for block in range(len(field)):
         for n in range(field.shape[2]):
             x, y = field[block, 0, n], field[block, 1, n]
             cos, sin = phasor(factor * (x.real**2 + x.imag**2 + y.real**2 + y.imag**2))
-            field[block, 0, n], field[block, 1, n] = x * complex(cos, sin), y * complex(cos, sin)
+            field[block, 0, n] = x * complex(cos, sin)
+            field[block, 1, n] = y * complex(cos, sin)
 
 
 def undo_pmd(field: ComplexArray, config: Config, pmd: Realization | None) -> ComplexArray:
     """Apply the exact inverse of the link's accumulated PMD."""
-    grid, spectrum = JonesGrid(_omega(field, config)), scipy.fft.fft(field)
+    grid = JonesGrid(_omega(field, config))
+    spectrum = scipy.fft.fft(field)
     for span in filter(None, reversed(pmd or ())):
         spectrum = np.einsum("jin,bjn->bin", su2(grid(span)).conj(), spectrum)
     return scipy.fft.ifft(spectrum)
@@ -101,13 +118,15 @@ def fitting_data(model: Model) -> Capture:
 def corrected(model: Model, *captures: Capture) -> list[Capture]:
     """Return the captures as the model's first CD filter gets them, at the power of its input.
 
-    So every baseline has the model's own correction of the receiver.
+    So every baseline has the model's correction of the receiver's I/Q imbalance and skew.
     """
     front = tuple(takewhile(lambda block: block.traits.rewritable, model.chain.blocks))
     if not front:
         return [replace(capture, rx=capture.rx * model.chain.input_scale) for capture in captures]
-    chain, training = Chain(front, model.chain.input_scale), fitting_data(model)
-    rolloff, out = model.config.signal.rolloff, run_chain(chain, training)
+    chain = Chain(front, model.chain.input_scale)
+    training = fitting_data(model)
+    rolloff = model.config.signal.rolloff
+    out = run_chain(chain, training)
     before, after = (rms(rx) / channel_gain(rx, rolloff) for rx in (training.rx * chain.input_scale, out))
     return [replace(c, rx=run_chain(replace(chain, output_scale=before / after), c)) for c in captures]
 
@@ -124,39 +143,51 @@ def evaluate_baselines(model: Model, capture: Capture) -> list[Baseline]:
 
     They get the model's link, fitted or stated. Gains and equalizers come from the training data.
     """
-    config, steps = model.config, model.config.model.steps_per_span
+    config = model.config
+    steps = model.config.model.steps_per_span
     gain = channel_gain(model.calibration.rx, config.signal.rolloff)
     training, capture = corrected(model, fitting_data(model), capture)
     if model.external_data and not model.link_fit and config.link.spans:
         level = _best_level(replace(training, rx=training.rx * gain), config)
         training, capture = (replace(part, rx=part.rx * level) for part in (training, capture))
+    dbp_name = f"DBP, {steps} steps a span" if steps > 1 else "DBP, 1 step a span"
     receivers: dict[str, Callable[[Capture], ComplexArray]] = {
         "Dispersion compensation": lambda data: undo_dispersion(data.rx, config),
-        f"DBP, {steps} step{'s' * (steps > 1)} a span": lambda data: backpropagate(
-            data.rx * gain, config, steps
-        ),
+        dbp_name: lambda data: backpropagate(data.rx * gain, config, steps),
         "LDBP without PMD sections": partial(
             run_chain, replace(model.pmd_free, input_scale=1.0, output_scale=1.0)
         ),
     }
-    origin = capture.simulated_with
-    is_known = origin and training.simulated_with and _same_fibre(origin, training.simulated_with)
-    # The true PMD is all that the ideal inverse knows, so it serves only where nothing else is to be undone.
-    is_ideal = bool(is_known and origin and origin.is_plain and not model.chain.blocks[0].traits.rewritable)
-    pmd = realize(origin) if origin and is_ideal else None
+    origin = _ideal_origin(model, training, capture)
+    pmd = realize(origin) if origin else None
     results = []
     with progress.task("Running the baselines", len(receivers)) as advance:
         for name, receive in receivers.items():
-            fit, out = replace(training, rx=receive(training)), receive(capture)
-            if is_ideal:
+            fit = replace(training, rx=receive(training))
+            out = receive(capture)
+            if origin:
                 scale = Meter.of(config, fit).gain(undo_pmd(fit.rx, config, pmd), fit.tx)
-                inverse, out = "ideal", scale * undo_pmd(out, config, pmd)
+                inverse = "ideal"
+                out = scale * undo_pmd(out, config, pmd)
             else:
-                inverse, out = "fitted", equalize(replace(capture, rx=out), fit, config)
+                inverse = "fitted"
+                out = equalize(replace(capture, rx=out), fit, config)
             measured = Meter.of(config, capture).measure(out, capture.tx)
             results.append(Baseline(name, inverse, measured.esnr_db, measured.ci95_db))
             advance(1)
     return results
+
+
+def _ideal_origin(model: Model, training: Capture, capture: Capture) -> Config | None:
+    """Return the simulation that both captures came from, if the inverse of its true PMD is a fair baseline.
+
+    That PMD is all that the ideal inverse knows, so it serves only where nothing else is to be undone.
+    """
+    origin = capture.simulated_with
+    if not (origin and training.simulated_with and _same_fibre(origin, training.simulated_with)):
+        return None
+    corrects_receiver = model.chain.blocks[0].traits.rewritable
+    return origin if origin.is_plain and not corrects_receiver else None
 
 
 def _best_level(training: Capture, config: Config) -> float:
@@ -174,7 +205,9 @@ def _best_level(training: Capture, config: Config) -> float:
         estimate = regression.track(sent, data.meter) @ regression.rows
         return rms(estimate - sent * data.meter.carrier(estimate, sent))
 
-    found = scipy.optimize.minimize_scalar(error, bounds=(-12, 8), options={"xatol": 0.05})
+    found = scipy.optimize.minimize_scalar(
+        error, bounds=_LEVEL_BOUNDS_DB, options={"xatol": _LEVEL_TOLERANCE_DB}
+    )
     return float(10 ** (found.x / 20))
 
 

@@ -18,9 +18,13 @@ def interleaved(taps: ComplexArray) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """One part of step number `step`. `values` are its independent real coefficients; see `Kind`.
+    """One part of a step: a FIR filter at two samples a symbol, or a Kerr step.
 
-    A `linear` Kerr step multiplies by 1 + jφ instead of exp(jφ). Only a search makes those.
+    Attributes:
+        step: The number of the step that it belongs to, from 0.
+        kind: What it computes.
+        values: Its independent real coefficients, a vector laid out as `Kind` says.
+        linear: Whether a Kerr step multiplies by 1 + jφ instead of exp(jφ). Only a search makes those.
     """
 
     step: int
@@ -30,10 +34,12 @@ class Block:
 
     @property
     def traits(self) -> Traits:
+        """What its kind is like."""
         return self.kind.traits
 
     @property
     def length(self) -> int:
+        """The number of samples that one output depends on."""
         return self.traits.length(len(self.values))
 
     @property
@@ -58,23 +64,40 @@ class Block:
 
     def shorter_lengths(self) -> list[int]:
         """Return the lengths that one step of pruning may leave. At 0 the block is gone."""
-        lengths = {self.length - 2} if self.length > 1 else set()
-        lengths |= {1} if self.traits.rewritable and self.length > 1 else set()
-        return sorted(lengths | ({0} if self.traits.nonlinear else set()))
+        lengths = set()
+        if self.length > 1:
+            lengths.add(self.length - 2)
+        if self.length > 1 and self.traits.rewritable:
+            lengths.add(1)
+        if self.traits.nonlinear:
+            lengths.add(0)
+        return sorted(lengths)
 
     def rotated(self, matrix: ComplexArray) -> "Block":
-        """Return a block that mixes the polarizations followed by `matrix`: for a rotation, one in SU(2)."""
+        """Return this block, which mixes the polarizations, followed by a Jones matrix.
+
+        Args:
+            matrix: Complex, (2, 2). A rotation block can take up only a matrix in SU(2).
+        """
         taps = np.einsum("ij,jkt->ikt", matrix, self.taps)
         return replace(self, values=interleaved(taps)[: len(self.values)])
 
     def apply(self, field: ComplexArray) -> ComplexArray:
-        """Filter periodic blocks, (..., 2, n), about the centre tap: the plain twin of the kernels."""
+        """Filter periodic blocks about the centre tap. This is the plain twin of the compiled kernels.
+
+        Args:
+            field: Complex samples, (..., 2, n).
+
+        Returns:
+            The output, of the same shape.
+        """
         centre = self.length // 2
         if self.traits.nonlinear:
             power = (abs(field) ** 2).sum(-2, keepdims=True)
             phase = sum(tap * np.roll(power, k - centre, -1) for k, tap in enumerate(self.taps))
             return field * (1 + 1j * phase if self.linear else np.exp(1j * phase))
-        taps, parts = self.traits.component_taps(self.values), to_components(field)
+        taps = self.traits.component_taps(self.values)
+        parts = to_components(field)
         return to_field(
             np.sum([taps[..., k] @ np.roll(parts, k - centre, -1) for k in range(self.length)], 0)
         )
@@ -82,7 +105,16 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """out = output_scale · blocks(input_scale · rx). Inside, a polarization has about unit power."""
+    """A floating-point receiver as plain NumPy values: out = output_scale · blocks(input_scale · rx).
+
+    It is a split-step backpropagation in the time domain. A step has a chromatic dispersion (CD) filter, may
+    have a PMD section, and ends in a Kerr step. Inside, each polarization has about unit power.
+
+    Attributes:
+        blocks: The blocks, in the order that the signal passes them.
+        input_scale: The factor that brings `rx` to unit power in each polarization.
+        output_scale: The factor that brings the output to the scale of `tx`.
+    """
 
     blocks: tuple[Block, ...]
     input_scale: float = 1.0
@@ -90,6 +122,7 @@ class Chain:
 
     @property
     def steps(self) -> int:
+        """The number of steps."""
         return self.blocks[-1].step + 1
 
     @property
@@ -119,6 +152,11 @@ class Chain:
             start += len(block.values)
 
     def with_values(self, values: FloatArray) -> "Chain":
+        """Return the same structure with other coefficients.
+
+        Args:
+            values: All blocks' values in one vector, laid out as the property `values` is.
+        """
         blocks = (
             replace(block, values=np.array(values[place], np.float64)) for block, place in self.places()
         )

@@ -1,4 +1,4 @@
-"""Linear equalizers, fitted to the sent symbols by least squares."""
+"""Linear 2×2 equalizers, fitted to the sent symbols by least squares (data-aided)."""
 
 import math
 from dataclasses import dataclass, replace
@@ -14,6 +14,10 @@ from fxdsp.support.arrays import ComplexArray
 FIT_SYMBOLS = 2**15
 _DAMPING = 1e-4
 """The matched filter hides half the band, so a little damping keeps the gain there low."""
+_TRACKING_ROUNDS = 4
+_FLAT_BAND = 0.47
+"""In symbol rates from the centre. Up to here the signal is strong enough to fix a filter's phase."""
+_LEAST_TAPS = 15
 
 
 def lagged(field: ComplexArray, meter: Meter, taps: int) -> ComplexArray:
@@ -26,7 +30,10 @@ def lagged(field: ComplexArray, meter: Meter, taps: int) -> ComplexArray:
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """Least squares on `rows`, (blocks, count, n): signals whose weighted sum is to give the symbols."""
+    """Ridge regression on `rows`, (blocks, count, n): signals whose weighted sum is to give the symbols.
+
+    `flat` has the blocks end to end, and `factor` is the Cholesky factor of its damped Gram matrix.
+    """
 
     rows: ComplexArray
     flat: ComplexArray
@@ -42,22 +49,23 @@ class Regression:
     def weights(self, wanted: ComplexArray) -> ComplexArray:
         """Return the weights, (outputs, count), that come nearest to `wanted`, (blocks, outputs, n)."""
         flat = wanted.swapaxes(0, 1).reshape(wanted.shape[1], -1).astype(self.rows.dtype)
-        return scipy.linalg.cho_solve(self.factor, (self.flat @ flat.conj().T).conj()).T.astype(
-            self.rows.dtype
-        )
+        correlations = (self.flat @ flat.conj().T).conj()
+        return scipy.linalg.cho_solve(self.factor, correlations).T.astype(self.rows.dtype)
 
     def track(self, sent: ComplexArray, meter: Meter) -> ComplexArray:
         """Return the weights for symbols of unknown carrier phase, by fitting each of the two in turn."""
         correlations = (sent.conj() @ self.rows.swapaxes(1, 2)).conj()
         weights = correlations[np.argmax(np.linalg.norm(correlations, axis=(1, 2)))]
-        for _ in range(4):
+        for _ in range(_TRACKING_ROUNDS):
             weights = self.weights(sent * meter.carrier(weights @ self.rows, sent))
         return weights
 
 
 def fit_equalizer(data: Dataset, taps: int) -> ComplexArray:
     """Return the least-squares 2×2 filter, (2, 2, taps), from `data.rx` to the sent symbols."""
-    data = data.first(data.blocks_for(max(FIT_SYMBOLS * 16 // max(taps, 16), 20 * taps)))
+    # Beyond 16 taps, fewer symbols keep the memory the same, but there are always 20 for each tap.
+    symbols = max(FIT_SYMBOLS * 16 // max(taps, 16), 20 * taps)
+    data = data.first(data.blocks_for(symbols))
     regression = Regression.on(lagged(data.rx, data.meter, taps).astype(complex))
     return regression.track(data.meter.inner(data.tx), data.meter).reshape(2, 2, taps)
 
@@ -75,7 +83,7 @@ def undone_dispersion(taps: ComplexArray, config: Config) -> float:
     """
     points = 16 * taps.shape[-1]
     frequency = np.fft.fftshift(np.fft.fftfreq(points, 0.5))
-    inside = abs(frequency) < 0.47
+    inside = abs(frequency) < _FLAT_BAND
     matrices = np.fft.fftshift(np.moveaxis(response(taps, points), -1, 0), axes=0)[inside]
     omega = 2 * np.pi * config.signal.symbol_rate_thz * frequency[inside]
     return float(-np.polyfit(omega, np.unwrap(np.angle(np.linalg.det(matrices))), 2)[0])
@@ -84,4 +92,4 @@ def undone_dispersion(taps: ComplexArray, config: Config) -> float:
 def equalizer_taps(config: Config) -> int:
     """Return the length of a fitted PMD inverse: room for three times the mean DGD, and a margin."""
     reach = math.ceil(6 * config.link.mean_dgd_ps * config.signal.symbol_rate_thz)
-    return max(config.model.lumped_taps, 15 + 2 * reach)
+    return max(config.model.lumped_taps, _LEAST_TAPS + 2 * reach)

@@ -14,9 +14,16 @@ class _Record(BaseModel):
 
 
 class LinkFit(_Record):
-    """The link that a capture shows, beside the stated one. Deviations are one standard deviation a span.
+    """The link that a capture shows, beside the stated one.
 
-    `gain_db` is what backpropagation gains by it. If it is not `adopted`, the stated link was as good.
+    Attributes:
+        stated: The link as the configuration gave it.
+        link: The fitted link, with each span's length, β₂ and power offset.
+        launch_power_dbm: The stated launch power, from which the spans' offsets count.
+        dispersion_deviation_ps_per_nm: One standard deviation of each span's fitted dispersion D·L.
+        power_deviation_db: One standard deviation of each span's fitted launch power.
+        gain_db: The eSNR that backpropagation gains by the fitted link.
+        adopted: Whether the filters are designed for it. If not, the stated link was as good.
     """
 
     stated: Link
@@ -28,39 +35,46 @@ class LinkFit(_Record):
     adopted: bool
 
     def dispersions(self, link: Link) -> list[float]:
-        """Return each span's D·L in ps/nm."""
+        """Return each span's D·L in ps/nm.
+
+        Args:
+            link: `stated`, `link`, or any other.
+        """
         return [ps_per_nm(span.beta2_ps2, link.wavelength_nm) for span in link.fibres]
 
     def powers(self, link: Link) -> list[float]:
-        """Return each span's launch power in dBm."""
+        """Return each span's launch power in dBm.
+
+        Args:
+            link: `stated`, `link`, or any other.
+        """
         return [self.launch_power_dbm + span.power_offset_db for span in link.fibres]
 
     def rows(self) -> list[tuple[str, str, str, str, str]]:
-        """Return a table with the columns `HEADINGS`."""
-        stated, fitted = self.dispersions(self.stated), self.dispersions(self.link)
+        """Return a table of text with the columns `HEADINGS`: a row for each span, and one for the total."""
+        stated = self.dispersions(self.stated)
+        fitted = self.dispersions(self.link)
+        dispersions = zip(fitted, self.dispersion_deviation_ps_per_nm, strict=True)
+        powers = zip(self.powers(self.link), self.power_deviation_db, strict=True)
         columns = (
             [f"{value:z,.0f}" for value in stated],
-            [
-                f"{a:z,.0f} ± {max(b, 1):,.0f}"
-                for a, b in zip(fitted, self.dispersion_deviation_ps_per_nm, strict=True)
-            ],
+            [f"{value:z,.0f} ± {max(deviation, 1):,.0f}" for value, deviation in dispersions],
             [f"{value:z.2f}" for value in self.powers(self.stated)],
-            [
-                f"{a:z.2f} ± {b:.2f}"
-                for a, b in zip(self.powers(self.link), self.power_deviation_db, strict=True)
-            ],
+            [f"{value:z.2f} ± {deviation:.2f}" for value, deviation in powers],
         )
         rows = [(str(number), *row) for number, row in enumerate(zip_longest(*columns, fillvalue=""), 1)]
         return [*rows, ("total", f"{sum(stated):,.0f}", f"{sum(fitted):,.0f}", "", "")]
 
     @property
     def verdict(self) -> str:
+        """A sentence on which link the filters are designed for."""
         if self.adopted:
             return f"The filters are designed for the fitted link, which gains {self.gain_db:.1f} dB."
         return "The capture agrees with the stated link, so the filters are designed for that."
 
     @property
     def warnings(self) -> list[str]:
+        """A warning if the capture shows another number of spans than was stated."""
         if self.link.spans == self.stated.spans:
             return []
         return [
@@ -88,7 +102,15 @@ HEADINGS = ("span", "stated ps/nm", "fitted ps/nm", "stated dBm", "fitted dBm")
 
 
 class Addition(_Record):
-    """One way in which the model was widened: the setting that does the same, and what it gains and costs."""
+    """One way in which training widened the model, because the data called for it.
+
+    Attributes:
+        setting: The configuration key that does the same, such as `model.iq_taps=7`.
+        purpose: What was added, and what it undoes, in words.
+        gain_db: The eSNR that it gains on validation data.
+        multiplications: The real multiplications a sample that it adds.
+        coefficients: The real coefficients that it adds.
+    """
 
     setting: str
     purpose: str
@@ -105,7 +127,14 @@ class Addition(_Record):
 
 
 class Findings(_Record):
-    """`stated` is the configuration as it was given, if the model's own differs from it."""
+    """What training learned besides the coefficients.
+
+    Attributes:
+        stated: The configuration as it was given. None in a model of format version 1.
+        link_fit: The link that the capture showed. None if none was fitted. Retraining keeps it.
+        additions: How the model was widened. Retraining keeps them.
+        warnings: Each way in which the model falls short, with its likely cause.
+    """
 
     stated: Config | None = None
     link_fit: LinkFit | None = None

@@ -11,23 +11,32 @@ from fxdsp.support.arrays import IntArray
 
 
 class Kind(StrEnum):
-    """The parts of a step. Each has this name in the integer model, the Verilog and the testbench."""
+    """The parts of a step. Each has this name in the integer model, the Verilog and the testbench.
+
+    Attributes:
+        CD_FILTER: Undoes chromatic dispersion. It is symmetric and complex, and the same on both
+            polarizations. Values: (re, im) from the centre tap outwards.
+        DGD_FILTER: Undoes a differential group delay. It is real.
+            Values: the taps for x; y gets them reversed.
+        ROTATION: Rotates the SOP by [[a, b], [−b*, a*]]. Values: (re, im) of a, then of b.
+        MIMO_FILTER: A 2×2 butterfly filter, or with one tap a free Jones matrix.
+            Values: (re, im), indexed by output, input and tap.
+        KERR: Undoes the Kerr effect's phase, by exp(j·Σ kₘ‖u[n ± m]‖²).
+            Values: k from the centre outwards; just one in the plain Kerr step.
+        IQ_FILTER: Undoes I/Q imbalance and skew, by a real 2×2 filter on each polarization's I and Q.
+            Values: indexed by polarization, output, input and tap.
+    """
 
     CD_FILTER = "cd_filter"
-    """Symmetric and complex, on both polarizations. Values: (re, im) from the centre tap outwards."""
     DGD_FILTER = "dgd_filter"
-    """Real. Values: the taps for x; y gets them reversed."""
     ROTATION = "rotation"
-    """[[a, b], [−b*, a*]]. Values: (re, im) of a, then of b."""
     MIMO_FILTER = "mimo_filter"
-    """A full 2×2 filter, or with one tap a free matrix. Values: [output][input][tap] of (re, im)."""
     KERR = "kerr"
-    """exp(j·Σ kₘ‖u[n ± m]‖²). Values: k from the centre outwards; just one in the plain Kerr step."""
     IQ_FILTER = "iq_filter"
-    """A real 2×2 filter on each polarization's I and Q. Values: [polarization][output][input][tap]."""
 
     @property
     def traits(self) -> "Traits":
+        """What this kind is like."""
         return _TRAITS[self]
 
 
@@ -43,7 +52,7 @@ class Traits:
     rewritable: bool = True
     """It is trained on the capture, and its coefficients may sit in registers."""
     nonlinear: bool = False
-    """It turns the field by a phase that follows the power. The values are a filter on that power."""
+    """It rotates the field by a phase that follows the power. The values are a filter on that power."""
     mixes_polarizations: bool = False
     delays_polarizations: bool = False
     """It only delays x against y. A block that mixes them always follows, and completes the PMD section."""
@@ -68,9 +77,10 @@ class Traits:
 
     def count(self, length: int) -> int:
         """Return the number of values in a block of this length."""
-        return (
-            self.filters * self.parts * (1 if self.one_tap else length // 2 + 1 if self.symmetric else length)
-        )
+        if self.one_tap:
+            return self.filters * self.parts
+        stored = length // 2 + 1 if self.symmetric else length
+        return self.filters * self.parts * stored
 
     def is_valid_size(self, count: int) -> bool:
         """Tell whether this many values make a block with a centre tap."""
@@ -130,7 +140,12 @@ def _mimo_filter(values: Any, xp: Any) -> list[Any]:
 
 def _iq_filter(values: Any, xp: Any) -> list[Any]:
     taps = values.reshape(4, 2, -1)
-    return [taps[out, into % 2] * (out // 2 == into // 2) for out in range(4) for into in range(4)]
+    entries = []
+    for out in range(4):
+        for into in range(4):
+            same_polarization = out // 2 == into // 2
+            entries.append(taps[out, into % 2] if same_polarization else 0 * taps[out, into % 2])
+    return entries
 
 
 _TRAITS = {

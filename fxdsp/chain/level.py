@@ -14,8 +14,10 @@ from fxdsp.chain.model import Model
 from fxdsp.chain.stream import Samples, run_chain
 from fxdsp.support.arrays import ComplexArray, rms
 
-_LEVEL_SAMPLES, _COST_SYMBOLS = 2**18, 2**13
+_LEVEL_SAMPLES = 2**18
+_COST_SYMBOLS = 2**13
 _DEVIATIONS = 3.5
+"""A level that is fewer standard deviations off is taken for chance."""
 _NOTABLE_DB = 0.25
 _NOTABLE_LIMIT_DB = 38.0
 """Without a model, the eSNR is not known. An error this far down costs a 26 dB link a quarter of a dB."""
@@ -26,7 +28,8 @@ log = logging.getLogger(__name__)
 
 def warn_of_level(capture: Samples, model: Model) -> None:
     """Warn if the level costs the model a quarter of a dB, as measured on its training data at that level."""
-    if level_db := _level_db(_start(capture), model.chain.input_scale):
+    level_db = _level_db(_start(capture), model.chain.input_scale)
+    if level_db:
         edge = Meter.of(model.config, model.calibration).edge
         data = head(model.calibration, _COST_SYMBOLS + 2 * edge)
         scale = 10 ** (level_db / 20) / (rms(model.calibration.rx) * model.chain.input_scale)
@@ -49,18 +52,18 @@ def warn_of_level_error(
 ) -> None:
     """Do the same where only a design is at hand, by how much the level changes its output."""
     start = _start(capture)
-    if not (level_db := _level_db(start, input_scale)) or not start.any():
+    level_db = _level_db(start, input_scale)
+    if not level_db or not start.any():
         return
-    rx = start[
-        : max(1, 2 * _COST_SYMBOLS // start.shape[-1]), :, : min(start.shape[-1] // 2, _COST_SYMBOLS) * 2
-    ]
-    given, right = (
+    blocks = max(1, 2 * _COST_SYMBOLS // start.shape[-1])
+    symbols = min(start.shape[-1] // 2, _COST_SYMBOLS)
+    rx = start[:blocks, :, : 2 * symbols]
+    as_given, at_level = (
         receive(Capture(rx * gain, np.ones_like(rx[..., ::2]), capture.periodic))
         for gain in (1, 10 ** (-level_db / 20))
     )
-    limit_db = 20 * math.log10(
-        rms(right) / rms(given * np.exp(1j * np.angle(np.vdot(given, right))) - right) + 1e-30
-    )
+    error = as_given * np.exp(1j * np.angle(np.vdot(as_given, at_level))) - at_level
+    limit_db = 20 * math.log10(rms(at_level) / rms(error) + 1e-30)
     if limit_db < _NOTABLE_LIMIT_DB:
         log.warning(
             "These samples are %+.2f dB from the level of the training data, "
@@ -78,6 +81,7 @@ def _start(capture: Samples) -> ComplexArray:
 def _level_db(rx: ComplexArray, input_scale: float) -> float:
     """Return the level against the trained one, or 0 if so few symbols could scatter that far."""
     level_db = 20 * math.log10(rms(rx) * input_scale + 1e-30)
-    # Gaussian symbols scatter the most, and the training data's own level has scattered too.
+    # Gaussian symbols scatter the most, and the training data's level has scattered too.
+    # The mean power of N of them has a relative variance of 1/N, and there are two samples to each.
     scatter_db = 10 / math.log(10) * math.sqrt(2 / rx.size + 1 / _LEVEL_SAMPLES)
     return level_db if abs(level_db) > _DEVIATIONS * scatter_db else 0.0

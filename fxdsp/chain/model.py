@@ -25,13 +25,20 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The result of training.
+    """A trained floating-point receiver, with the data needed to quantize and to judge it.
 
-    `chain` is the receiver and `pmd_free` the LDBP chain that it started from. `calibration` is training
-    data, for the quantizer. `held_out` steers neither training nor quantization. `learning_curve` has
-    rows (iteration, held-out eSNR in dB). `seen` has the fingerprints of the blocks trained on.
-    `origin` is "trained", "retrained" or "imported", and `external_data` says that a capture was given.
-    `config` describes the chain: it has the fitted link and any widening, which `findings` records.
+    Attributes:
+        config: The configuration that describes the chain. It has the fitted link and any widening.
+        chain: The receiver: learned digital backpropagation with PMD sections (LDBP-PMD).
+        pmd_free: The LDBP chain without PMD sections that training started from.
+        calibration: Training data, for the quantizer and the search.
+        held_out: Data that steers neither training nor quantization.
+        esnr_db: The effective SNR on `held_out`, in dB.
+        learning_curve: Rows of (iteration, held-out eSNR in dB), shape (points, 2).
+        seen: The fingerprints of the blocks that it was trained on.
+        origin: "trained", "retrained" or "imported".
+        external_data: Whether it was trained on a given capture, not on a simulation of its configuration.
+        findings: What training learned besides the coefficients: the link, additions and warnings.
     """
 
     config: Config
@@ -63,10 +70,18 @@ class Model:
         return Meter.of(self.config, data).measure(run_chain(self.chain, data), data.tx).ci95_db
 
     def calibration_blocks(self) -> Dataset:
+        """Return `calibration` cut into short blocks, at the scales inside the chain."""
         return Dataset.of(self.calibration, self.config, self.chain.input_scale, self.chain.output_scale)
 
     def unseen(self, capture: Capture) -> Capture:
-        """Return the blocks of `capture` that the model was not trained on."""
+        """Return the blocks of a capture that the model was not trained on.
+
+        Args:
+            capture: Any capture. A warning is logged if blocks are left out.
+
+        Raises:
+            FxdspError: The model was trained on all of it.
+        """
         fresh = ~np.isin(capture.fingerprints(), self.seen)
         if not fresh.any():
             raise FxdspError(
@@ -82,7 +97,14 @@ class Model:
         return capture.select(fresh)
 
     def save(self, path: str | Path) -> None:
-        """Write an .npz file."""
+        """Write an .npz file, which needs neither pickles nor PyTorch to read.
+
+        Args:
+            path: The file to write. Only an earlier model is replaced.
+
+        Raises:
+            FxdspError: Something else is at `path`.
+        """
         groups = {
             "chain": chain_arrays(self.chain),
             "pmd_free": chain_arrays(self.pmd_free),
@@ -92,14 +114,27 @@ class Model:
         arrays = {
             f"{group}.{key}": value for group, members in groups.items() for key, value in members.items()
         }
-        rest = {"esnr_db": self.esnr_db, "learning_curve": self.learning_curve, "seen": self.seen}
-        rest |= {"origin": self.origin, "external_data": self.external_data}
-        rest["findings"] = self.findings.model_dump_json(exclude_unset=True)
-        MODEL_FORMAT.write_npz(Path(path), arrays | rest | {"config": self.config.model_dump_json()})
+        details = {
+            "esnr_db": self.esnr_db,
+            "learning_curve": self.learning_curve,
+            "seen": self.seen,
+            "origin": self.origin,
+            "external_data": self.external_data,
+            "findings": self.findings.model_dump_json(exclude_unset=True),
+            "config": self.config.model_dump_json(),
+        }
+        MODEL_FORMAT.write_npz(Path(path), arrays | details)
 
     @classmethod
     def load(cls, path: str | Path) -> "Model":
-        """Read a file that `save` wrote."""
+        """Read a model of any format version so far.
+
+        Args:
+            path: A file that `save` wrote.
+
+        Raises:
+            FxdspError: The file is missing, damaged, or from a later release.
+        """
         arrays = MODEL_FORMAT.read_npz(Path(path))
 
         def group(name: str) -> Arrays:
@@ -109,23 +144,24 @@ class Model:
 
         try:
             return cls(
-                Config.model_validate_json(str(arrays["config"])),
-                read_chain(group("chain")),
-                read_chain(group("pmd_free")),
-                Capture.from_arrays(group("calibration")),
-                Capture.from_arrays(group("held_out")),
-                float(arrays["esnr_db"]),
-                arrays["learning_curve"],
-                tuple(arrays["seen"].tolist()),
-                str(arrays["origin"]),
-                bool(arrays["external_data"]),
-                Findings.model_validate_json(str(arrays.get("findings", "{}"))),  # not in version 1
+                config=Config.model_validate_json(str(arrays["config"])),
+                chain=read_chain(group("chain")),
+                pmd_free=read_chain(group("pmd_free")),
+                calibration=Capture.from_arrays(group("calibration")),
+                held_out=Capture.from_arrays(group("held_out")),
+                esnr_db=float(arrays["esnr_db"]),
+                learning_curve=arrays["learning_curve"],
+                seen=tuple(arrays["seen"].tolist()),
+                origin=str(arrays["origin"]),
+                external_data=bool(arrays["external_data"]),
+                findings=Findings.model_validate_json(str(arrays.get("findings", "{}"))),  # not in version 1
             )
         except (KeyError, ValueError, TypeError, FxdspError) as error:
             raise FxdspError(f"The model {path} is damaged ({error}). Train again.") from error
 
 
 def chain_arrays(chain: Chain) -> Arrays:
+    """Return a chain as the arrays that a file stores."""
     return {
         "steps": np.array([block.step for block in chain.blocks]),
         "kinds": np.array([block.kind.value for block in chain.blocks]),
@@ -136,11 +172,11 @@ def chain_arrays(chain: Chain) -> Arrays:
 
 
 def read_chain(arrays: Arrays) -> Chain:
+    """Undo `chain_arrays`. Raises ValueError if they make no chain."""
     parts = np.split(arrays["values"], np.cumsum(arrays["sizes"])[:-1])
     described = zip(arrays["steps"], arrays["kinds"], parts, strict=True)
-    chain = Chain(
-        tuple(Block(int(k), Kind(kind), part) for k, kind, part in described), *arrays["scales"].tolist()
-    )
+    blocks = tuple(Block(int(step), Kind(kind), values) for step, kind, values in described)
+    chain = Chain(blocks, *arrays["scales"].tolist())
     if not all(b.traits.is_valid_size(len(b.values)) and np.isfinite(b.values).all() for b in chain.blocks):
         raise ValueError("a block has impossible values")
     return chain

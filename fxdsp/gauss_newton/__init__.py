@@ -1,1 +1,1 @@
-"""Damped Gauss-Newton on a chain's values, without PyTorch. Training, rounding and the search use it."""
+"""Damped Gauss-Newton (Levenberg-Marquardt), without PyTorch, for training, rounding and fitting."""

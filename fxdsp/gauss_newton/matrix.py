@@ -1,4 +1,7 @@
-"""The Gauss-Newton matrix of the mean squared symbol error. Training and rounding both steer by it."""
+"""The Gauss-Newton matrix of the mean squared symbol error. Training and rounding both steer by it.
+
+It is H = Re(JᴴJ)/N, where J has the derivatives of the N symbol estimates in the parameters.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -27,10 +30,10 @@ def gauss_newton_matrix(tangents: Tangents, data: Dataset) -> FloatArray:
 
 def _gram(out: ComplexArray, tangents: ComplexArray, meter: Meter) -> FloatArray:
     rows = np.ascontiguousarray(meter.detect(tangents)).view(tangents.real.dtype).reshape(len(tangents), -1)
-    # The phase correction undoes a common turn, so no parameter is charged for one.
-    turn = np.ascontiguousarray(1j * meter.detect(out)).view(rows.dtype).ravel()
-    turn /= max(float(np.linalg.norm(turn)), 1e-30)
-    rows -= np.outer(rows @ turn, turn)
+    # The phase correction undoes a common rotation, so no parameter is charged for one.
+    rotation = np.ascontiguousarray(1j * meter.detect(out)).view(rows.dtype).ravel()
+    rotation /= max(float(np.linalg.norm(rotation)), 1e-30)
+    rows -= np.outer(rows @ rotation, rotation)
     return (rows @ rows.T).astype(np.float64)
 
 

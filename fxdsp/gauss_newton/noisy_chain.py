@@ -5,6 +5,8 @@ It only steers: every fixed-point figure comes from the integer model.
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +18,12 @@ from fxdsp.gauss_newton.descent import Slope
 from fxdsp.gauss_newton.matrix import chain_gauss_newton_matrix
 from fxdsp.support.arrays import ComplexArray, FloatArray
 
+_NOISE_STRIDE = 104_729
+"""A large prime, so that each part takes its noise from another place in one table."""
+
 
 def _dot(first: ComplexArray, second: ComplexArray) -> float:
+    """Return the inner product of two fields as real vectors."""
     return float(np.vdot(first, second).real)
 
 
@@ -29,8 +35,16 @@ def _unit_noise(size: int) -> ComplexArray:
 
 def _noise(field: ComplexArray, number: int) -> ComplexArray:
     """Return the same unit-power noise for the same number and shape, so that losses can be compared."""
-    start = number * 104_729 % field.size
+    start = number * _NOISE_STRIDE % field.size
     return _unit_noise(field.size)[start : start + field.size].reshape(field.shape)
+
+
+class _Part(NamedTuple):
+    """Blocks with no noise between them, their place in the chain's values, and the noise after them."""
+
+    fast: FastChain
+    place: slice
+    noise: float
 
 
 class NoisyChain:
@@ -44,8 +58,12 @@ class NoisyChain:
         ends = [k + 1 for k, share in enumerate(noise[:-1]) if share] + [len(noise)]
         places = [place for _, place in chain.places()]
         self._parts = [
-            (FastChain(Chain(chain.blocks[a:b])), slice(places[a].start, places[b - 1].stop), noise[b - 1])
-            for a, b in zip([0, *ends], ends, strict=False)
+            _Part(
+                FastChain(Chain(chain.blocks[start:end])),
+                slice(places[start].start, places[end - 1].stop),
+                noise[end - 1],
+            )
+            for start, end in pairwise([0, *ends])
         ]
 
     def loss(self, values: FloatArray, data: Dataset) -> float:
@@ -54,17 +72,14 @@ class NoisyChain:
 
     def slope(self, values: FloatArray, data: Dataset) -> Slope:
         fields = self._fields(values, data.rx)
-        error, gradient = self._error(fields[-1], data), np.empty(len(values))
+        error = self._error(fields[-1], data)
+        gradient = np.empty(len(values))
         flowing = data.meter.undetect(error)
         for number, (fast, place, share) in reversed(list(enumerate(self._parts))):
-            if share:
+            if share:  # the noise grows with the output's RMS, so that has a gradient too
                 out = fields[number + 1]
-                flowing += (
-                    share
-                    * _dot(flowing, _noise(out, number))
-                    / (_dot(out, out) * out.size + 1e-30) ** 0.5
-                    * out
-                )
+                along_noise = share * _dot(flowing, _noise(out, number))
+                flowing += along_noise / (_dot(out, out) * out.size + 1e-30) ** 0.5 * out
             gradient[place], flowing = fast.backward(values[place], fields[number], flowing, list(Kind))
         return Slope(_dot(error, error) / error.size, gradient / error.size)
 
@@ -72,16 +87,19 @@ class NoisyChain:
         return chain_gauss_newton_matrix(self._chain.with_values(values), data)
 
     def _fields(self, values: FloatArray, field: ComplexArray) -> list[ComplexArray]:
+        """Return the input and each part's noisy output."""
         fields = [field]
         for number, (fast, place, share) in enumerate(self._parts):
-            fields.append(out := fast.forward(values[place], fields[-1]))
+            out = fast.forward(values[place], fields[-1])
             if share:
                 out += share * (_dot(out, out) / out.size) ** 0.5 * _noise(out, number)
+            fields.append(out)
         return fields
 
     @staticmethod
     def _error(out: ComplexArray, data: Dataset) -> ComplexArray:
-        detected, sent = data.meter.detect(out), data.meter.inner(data.tx)
+        detected = data.meter.detect(out)
+        sent = data.meter.inner(data.tx)
         return detected - sent * data.meter.carrier(detected, sent)
 
 
@@ -95,13 +113,14 @@ def noise_correlations(chain: Chain, data: Dataset, lags: int) -> FloatArray:
     def correlation(field: ComplexArray) -> list[float]:
         return [_dot(field, np.roll(field, lag, -1)) for lag in range(lags)]
 
-    parts, fields = [FastChain(Chain((block,))) for block in chain.blocks], [data.rx]
+    parts = [FastChain(Chain((block,))) for block in chain.blocks]
+    fields = [data.rx]
     for fast, block in zip(parts, chain.blocks, strict=True):
         fields.append(fast.forward(block.values, fields[-1]))
     probe = _noise(np.ascontiguousarray(data.meter.inner(data.tx)), 0)
     flowing = data.meter.undetect(probe)
     rows = [correlation(flowing)]
     for fast, block, field in reversed(list(zip(parts, chain.blocks, fields, strict=False))):
-        flowing = fast.backward(block.values, field, flowing, ())[1]
+        _, flowing = fast.backward(block.values, field, flowing, ())
         rows.append(correlation(flowing))
     return 2 * np.array(rows[::-1]) / _dot(probe, probe)

@@ -14,12 +14,19 @@ from fxdsp.gauss_newton.matrix import chain_gauss_newton_matrix
 from fxdsp.gauss_newton.noisy_chain import NoisyChain
 from fxdsp.support.arrays import FloatArray, IntArray
 
+_REFINING_DAMPING = 1e-2
+"""Less than usual, since the values start near a minimum."""
+_GAIN_SYMBOLS = 2**15
+_MOST_GAIN = 4
+
 
 def retrain_all(
     chain: Chain, noise: Sequence[float], data: Dataset, rng: np.random.Generator, steps: int
 ) -> Chain:
     """Refine every value on all the data, through the noise of `NoisyChain`."""
-    descent = descend(NoisyChain(chain, noise), chain.values, data, rng, batch_blocks=len(data), damping=1e-2)
+    descent = descend(
+        NoisyChain(chain, noise), chain.values, data, rng, batch_blocks=len(data), damping=_REFINING_DAMPING
+    )
     *_, last = islice(descent, steps)
     return chain.with_values(last.point)
 
@@ -36,10 +43,15 @@ def retrain_rewritable(
 
 
 def unbiased(chain: Chain, data: Dataset, data_scale: float) -> Chain:
-    """Undo the slight shrinking that a least mean squared error brings. `data.tx` is tx / `data_scale`."""
-    data = data.first(data.blocks_for(2**15))
+    """Undo the bias of an MMSE estimate, which shrinks it slightly. `data.tx` is tx / `data_scale`."""
+    data = data.first(data.blocks_for(_GAIN_SYMBOLS))
     gain = data.meter.gain(FastChain(chain).forward(chain.values, data.rx), data.tx)
-    return replace(chain, output_scale=data_scale * (gain if 0.25 < gain < 4 else 1))
+    return replace(chain, output_scale=data_scale * plausible_gain(gain))
+
+
+def plausible_gain(gain: float) -> float:
+    """Return a measured gain, or 1 if it is so far off that the receiver must have failed."""
+    return gain if 1 / _MOST_GAIN < gain < _MOST_GAIN else 1.0
 
 
 class FreeValues:
@@ -51,6 +63,7 @@ class FreeValues:
         self._in_all_values = NoisyChain(chain, [0.0] * len(chain.blocks))
 
     def whole(self, values: FloatArray) -> FloatArray:
+        """Return all the chain's values, given the free ones."""
         result = self.chain.values
         result[self.free] = values
         return result

@@ -27,12 +27,20 @@ from fxdsp.support.errors import FxdspError
 _SYMBOLS = 2**14
 _MOST_STRETCH = 0.15
 """A total dispersion that is further off than this is taken for another number of spans."""
+_MOST_SPANS = 400
+_ALIKE_BETA2_SHARE = 0.3
+_LONGEST_SPAN_KM = 500
 _MOST_STEPS = 600
+"""The Kerr steps in the whole model, which bound the time of a fit."""
 _HARMLESS_SYMBOLS = 8
 """A dispersion that spreads a pulse over fewer symbols is left to a lumped filter, if there are no spans."""
-_WORTHWHILE_DB, _SIGNIFICANT = 0.05, 4.0
+_WORTHWHILE_DB = 0.05
+_AS_GOOD_DB = 0.02
+_SIGNIFICANT_DEVIATIONS = 4.0
+_SIGNIFICANT_ERROR_SHARE = 0.02
+"""A wrong total dispersion counts once it would add this share to the error."""
 _LEAST_DEVIATION_DB = 0.03
-"""The scatter of the capture's own level, against which every power is measured."""
+"""The scatter of the capture's level, against which every power is measured."""
 
 
 def fit_link(config: Config, training: Capture) -> LinkFit | None:
@@ -53,11 +61,15 @@ def total_dispersion(config: Config, training: Capture) -> float | None:
 
 
 def quadratic_error(beta2_ps2: float, config: Config) -> float:
-    """Return the error power of a small dispersion that is not undone: the variance of its phase."""
+    """Return the error power of a small dispersion that is not undone: the variance of its phase.
+
+    The phase is φ·x² with φ = β₂·L·ω₀²/2, and x is uniform from −1 to 1, so that x² has the variance 4/45.
+    """
     return 4 / 45 * (beta2_ps2 * span_model.band_edge(config.signal) ** 2 / 2) ** 2
 
 
 def _linear(config: Config, training: Capture, total_ps2: float) -> LinkModel:
+    """Return the model without spans, whose total dispersion two rounds of least squares have refined."""
     return LinkModel.of([], config, _blocks(training, config), 0, total_ps2).settled().settled()
 
 
@@ -74,17 +86,17 @@ def _blocks(training: Capture, config: Config) -> Dataset:
 
 
 def _has_spans(config: Config, total_ps2: float) -> bool:
-    if (
-        not any(span.beta2_ps2 for span in config.link.fibres)
-        and config.spread_symbols(total_ps2) > _HARMLESS_SYMBOLS
-    ):
+    """Tell whether there are spans to fit. Refuse a capture with much dispersion where the link has none."""
+    is_dispersive = any(span.beta2_ps2 for span in config.link.fibres)
+    if not is_dispersive and config.spread_symbols(total_ps2) > _HARMLESS_SYMBOLS:
         raise _refusal(config, total_ps2, "Give [link] the spans that the signal went through")
     return config.link.spans > 0
 
 
 def _recounted(config: Config, total_ps2: float) -> list[Fibre]:
     """Return the stated spans, or as many typical ones as the total dispersion asks for."""
-    spans, stated = list(config.link.fibres), config.link.total_beta2_ps2
+    spans = list(config.link.fibres)
+    stated = config.link.total_beta2_ps2
     change = total_ps2 - stated
     if abs(change) <= _MOST_STRETCH * sum(abs(span.beta2_ps2) for span in spans) or not stated:
         return spans
@@ -93,7 +105,7 @@ def _recounted(config: Config, total_ps2: float) -> list[Fibre]:
             config, total_ps2, "The sign is the opposite. Check it, and whether rx and tx are conjugated"
         )
     count = round(total_ps2 / _typical(spans).beta2_ps2) if _are_alike(spans) else 0
-    if not 1 <= count <= 400:
+    if not 1 <= count <= _MOST_SPANS:
         raise _refusal(config, total_ps2, "Check the number of spans, their lengths and their fibres")
     return spans if count == len(spans) else [_typical(spans)] * count
 
@@ -109,46 +121,58 @@ def _refusal(config: Config, total_ps2: float, remedy: str) -> FxdspError:
 
 
 def _typical(spans: list[Fibre]) -> Fibre:
+    """Return the span with the median of each property."""
     return Fibre(**{key: statistics.median(getattr(span, key) for span in spans) for key in asdict(spans[0])})
 
 
 def _are_alike(spans: list[Fibre]) -> bool:
     """Tell whether the spans are of one kind of fibre, so that one more or less could be guessed."""
     typical = _typical(spans).beta2_ps2_per_km
-    return bool(typical) and all(abs(span.beta2_ps2_per_km / typical - 1) < 0.3 for span in spans)
+    return bool(typical) and all(
+        abs(span.beta2_ps2_per_km / typical - 1) < _ALIKE_BETA2_SHARE for span in spans
+    )
 
 
 def _best_fit(linear: LinkModel, stated: list[Fibre], stated_count: int) -> Posterior:
     """Fit the stated spans, and another number of them if the power profile shows one."""
-    config, total = linear.config, linear.total_ps2
+    config = linear.config
+    total = linear.total_ps2
     plain = config.model_copy(update={"simulation": Simulation(), "transceiver": Transceiver()})
-    steps = min(max(resolution(plain)[0] // 3, 4), 24, max(_MOST_STEPS // len(stated), 3))
+    simulated_steps, *_ = resolution(plain)
+    # A third of the simulator's steps a span, from 4 to 24, or as few as 3 on a very long link.
+    steps = min(max(simulated_steps // 3, 4), 24, max(_MOST_STEPS // len(stated), 3))
 
     def fitted(spans: list[Fibre], start: list[Fibre]) -> Posterior:
         pairs = zip(spans, start, strict=True)
-        start = [replace(own, span_length_km=min(found.span_length_km, 500)) for own, found in pairs]
+        start = [
+            replace(span, span_length_km=min(found.span_length_km, _LONGEST_SPAN_KM)) for span, found in pairs
+        ]
         return descend(LinkModel.of(start, config, linear.data, steps, total), spans)
 
     # The profile is a function of the accumulated dispersion, so that must not turn back.
     start = stretched(stated, total)
-    if not all(span.beta2_ps2 * total > 0 for span in start) or not any(
-        span.gamma_per_w_km for span in stated
-    ):
+    is_monotonic = all(span.beta2_ps2 * total > 0 for span in start)
+    is_nonlinear = any(span.gamma_per_w_km for span in stated)
+    if not (is_monotonic and is_nonlinear):
         return fitted(stated, start)
     profile = Profile.measure(linear.unbiased_error(), linear.data, config, start)
     best = fitted(stated, profile.spans_like(start))
-    if _are_alike(stated) and (count := profile.count_spans(_typical(stated))) != len(stated):
+    count = profile.count_spans(_typical(stated)) if _are_alike(stated) else len(stated)
+    if count != len(stated):
         spans = stretched([_typical(stated)] * count, total)
         other = fitted(spans, profile.spans_like(spans))
         # Spare spans can imitate fewer, so fewer need only be as good. So does the stated number.
-        needed_db = -0.02 if count < len(stated) or count == stated_count else 2 * _WORTHWHILE_DB
+        needed_db = -_AS_GOOD_DB if count < len(stated) or count == stated_count else 2 * _WORTHWHILE_DB
         if 10 * math.log10(best.model.loss / other.model.loss) > needed_db:
             return other
     return best
 
 
 def _described(posterior: Posterior, config: Config) -> LinkFit:
-    model, stated, edge = posterior.model, config.link, span_model.band_edge(config.signal)
+    """Return the fitted spans with their deviations, and whether they differ enough to be adopted."""
+    model = posterior.model
+    stated = config.link
+    edge = span_model.band_edge(config.signal)
     spans = model.built_spans()
     starts, powers = (posterior.places(name) for name in (span_model.START, span_model.POWER))
     differences = np.eye(len(spans)) - np.eye(len(spans), k=1)
@@ -160,13 +184,15 @@ def _described(posterior: Posterior, config: Config) -> LinkFit:
     # The last filter would hide a wrong total, so its error is added.
     total_error = quadratic_error(model.total_ps2 - stated.total_beta2_ps2, config)
     gain_db = 10 * math.log10(min(_as_stated(model, config).loss + total_error, 1) / model.loss)
-    differs = len(spans) != stated.spans or total_error > 0.02 * model.loss
+    differs = len(spans) != stated.spans or total_error > _SIGNIFICANT_ERROR_SHARE * model.loss
     if not differs:
         pairs = zip(spans, stated.fibres, strict=True)
         changes = np.abs(
             [(a.beta2_ps2 - b.beta2_ps2, a.power_offset_db - b.power_offset_db) for a, b in pairs]
         )
-        differs = bool((changes > _SIGNIFICANT * np.stack([deviations_ps2, deviations_db], 1)).any())
+        differs = bool(
+            (changes > _SIGNIFICANT_DEVIATIONS * np.stack([deviations_ps2, deviations_db], 1)).any()
+        )
         differs |= gain_db > 5 * _WORTHWHILE_DB
     return LinkFit(
         stated=stated,

@@ -6,6 +6,7 @@ It cancels the receiver's I/Q image, backpropagates span by span, undoes the tot
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -16,13 +17,29 @@ from fxdsp.chain.equalizer import Regression, equalizer_taps, lagged, response, 
 from fxdsp.config.link import Fibre
 from fxdsp.config.schema import Config
 from fxdsp.link import fibre, pointwise
-from fxdsp.link_estimation.span_model import PARAMETERS, START, SpanModel, as_built, band_edge
+from fxdsp.link_estimation.span_model import (
+    PARAMETERS,
+    START,
+    SpanModel,
+    as_built,
+    band_edge,
+    conjugate_transpose,
+)
 from fxdsp.support.arrays import ComplexArray, FloatArray, rms
 from fxdsp.support.threads import parallel_map, pieces
 
 IMAGE_PARAMETERS = 16
 """For each polarization, the complex weights of its mirrored spectrum times 1, ω, ω² and ω³."""
 _NUDGE = 0.01
+"""The step of a finite difference in a span's parameter. The image's take a tenth of it."""
+_PIECE_SAMPLES = 2**13
+
+
+class _Effect(NamedTuple):
+    """A parameter's derivatives: half that of the summed squared error, and that of the symbols."""
+
+    slope: float
+    symbols: ComplexArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +60,12 @@ class LinkModel:
     def of(
         cls, spans: list[Fibre], config: Config, data: Dataset, steps: int, total_ps2: float
     ) -> "LinkModel":
+        """Return the model of these spans as they are stated, with `steps` Kerr steps in each."""
         parameters = np.zeros((len(spans), PARAMETERS))
-        parameters[:, START] = (
-            np.cumsum([s.beta2_ps2 for s in reversed(spans)])[::-1] * band_edge(config.signal) ** 2
-        )
-        return cls(
-            config, data, steps, tuple(spans), np.append(parameters, np.zeros(IMAGE_PARAMETERS)), total_ps2
-        )
+        to_receiver_ps2 = np.cumsum([span.beta2_ps2 for span in reversed(spans)])[::-1]
+        parameters[:, START] = to_receiver_ps2 * band_edge(config.signal) ** 2
+        values = np.append(parameters, np.zeros(IMAGE_PARAMETERS))
+        return cls(config, data, steps, tuple(spans), values, total_ps2)
 
     @property
     def parameters(self) -> FloatArray:
@@ -59,8 +75,8 @@ class LinkModel:
     def built_spans(self) -> list[Fibre]:
         """Return the spans that the parameters describe. Their dispersions add up to `total_ps2`."""
         starts = self.parameters[1:, START] / band_edge(self.config.signal) ** 2
-        own = -np.diff([self.total_ps2, *starts, 0.0])[: len(self.spans)]
-        return [as_built(*span) for span in zip(self.spans, self.parameters, own, strict=True)]
+        dispersions = -np.diff([self.total_ps2, *starts, 0.0])[: len(self.spans)]
+        return [as_built(*span) for span in zip(self.spans, self.parameters, dispersions, strict=True)]
 
     def settled(self) -> "LinkModel":
         """Move the last filter's dispersion into the total, and let the spans' lengths follow."""
@@ -78,13 +94,14 @@ class LinkModel:
 
     @property
     def loss(self) -> float:
+        """The mean squared error, held above −90 dB so that its logarithm is finite."""
         return max(rms(self.error) ** 2, 1e-9)
 
     def unbiased_error(self) -> ComplexArray:
-        """Return the error in the sent symbols' own phase, without the shrinking of least squares."""
+        """Return the error in the sent symbols' phase, without the shrinking of least squares."""
         sent = self.data.meter.inner(self.data.tx)
-        turned = self._estimate * self.data.meter.carrier(self._estimate, sent).conj()
-        return turned * (np.vdot(sent, sent).real / max(np.vdot(sent, turned).real, 1e-30)) - sent
+        derotated = self._estimate * self.data.meter.carrier(self._estimate, sent).conj()
+        return derotated * (np.vdot(sent, sent).real / max(np.vdot(sent, derotated).real, 1e-30)) - sent
 
     def derivatives(self) -> tuple[FloatArray, FloatArray]:
         """Return half the gradient of the summed squared error, and its Gauss-Newton matrix.
@@ -92,12 +109,15 @@ class LinkModel:
         The gradient is exact. The matrix leaves out how later spans distort a change, so both take a time
         that is linear in the spans.
         """
-        meter, samples = self.data.meter, self.data.rx.shape[-1]
+        meter = self.data.meter
+        samples = self.data.rx.shape[-1]
         flowing = scipy.fft.fft(meter.undetect(self.error.astype(np.complex64))) / samples
-        pointwise.multiply(flowing, self._last[[0, 2, 1, 3]].conj())
+        pointwise.multiply(flowing, conjugate_transpose(self._last))
         results = []
         for index in range(len(self.spans)):
-            before, span, tape = self._spectra[-2 - index], self._span(index), list[ComplexArray]()
+            before = self._spectra[-2 - index]
+            span = self._span(index)
+            tape = list[ComplexArray]()
             span(before, tape)
             results += parallel_map(partial(self._span_effect, index, flowing), range(PARAMETERS))
             flowing = span.adjoint(flowing, tape)
@@ -109,21 +129,22 @@ class LinkModel:
         rows = stacked.swapaxes(0, 1).reshape(len(changes), -1).view(np.float32)
         return np.array(slopes), (rows @ rows.T).astype(float)
 
-    def _span_effect(self, index: int, flowing: ComplexArray, parameter: int) -> tuple[float, ComplexArray]:
+    def _span_effect(self, index: int, flowing: ComplexArray, parameter: int) -> _Effect:
         nudged = self._span(index, _NUDGE * np.eye(PARAMETERS)[parameter])(self._spectra[-2 - index])
         return self._effect((nudged - self._spectra[-1 - index]) / _NUDGE, flowing)
 
-    def _image_effect(self, flowing: ComplexArray, parameter: int) -> tuple[float, ComplexArray]:
+    def _image_effect(self, flowing: ComplexArray, parameter: int) -> _Effect:
+        nudge = 0.1 * _NUDGE
         nudged = self._corrected(
-            self.values[-IMAGE_PARAMETERS:] + 0.1 * _NUDGE * np.eye(IMAGE_PARAMETERS)[parameter]
+            self.values[-IMAGE_PARAMETERS:] + nudge * np.eye(IMAGE_PARAMETERS)[parameter]
         )
-        return self._effect((nudged - self._spectra[0]) / (0.1 * _NUDGE), flowing)
+        return self._effect((nudged - self._spectra[0]) / nudge, flowing)
 
-    def _effect(self, change: ComplexArray, flowing: ComplexArray) -> tuple[float, ComplexArray]:
+    def _effect(self, change: ComplexArray, flowing: ComplexArray) -> _Effect:
         """Return what a change in the spectrum does to the error, and to the symbols by the linear way."""
         slope = float(np.vdot(flowing, change).real)
         pointwise.multiply(change, self._last)
-        return slope, self.data.meter.detect(scipy.fft.ifft(change, overwrite_x=True))
+        return _Effect(slope, self.data.meter.detect(scipy.fft.ifft(change, overwrite_x=True)))
 
     def _span(self, index: int, change: FloatArray | float = 0.0) -> SpanModel:
         parameters = self.parameters[index] + change
@@ -135,11 +156,13 @@ class LinkModel:
 
     @cached_property
     def _received(self) -> tuple[ComplexArray, ComplexArray]:
+        """The spectra of the samples and of their conjugate, which is the I/Q image."""
         return scipy.fft.fft(self.data.rx), scipy.fft.fft(self.data.rx.conj())
 
     def _corrected(self, image: FloatArray) -> ComplexArray:
         """Return the received spectra with their image cancelled, at the same power."""
-        reach, (spectrum, mirrored) = 1 + self.config.signal.rolloff, self._received
+        spectrum, mirrored = self._received
+        reach = 1 + self.config.signal.rolloff
         frequency = np.clip(self._omega / band_edge(self.config.signal), -reach, reach)
         weights = image.view(complex).reshape(2, -1) @ frequency ** np.arange(IMAGE_PARAMETERS // 4)[:, None]
         result = spectrum + weights.astype(np.complex64) * mirrored
@@ -151,6 +174,7 @@ class LinkModel:
 
     @cached_property
     def _coherency(self) -> ComplexArray:
+        """The channel's cross spectrum between the polarizations, (2, 2, n), summed over the blocks."""
         inside = in_band(len(self._omega), self.config.signal.rolloff)
         return np.einsum("bin,bjn->ijn", self._first, self._first.conj()).astype(complex) * inside
 
@@ -158,7 +182,7 @@ class LinkModel:
     def _spectra(self) -> list[ComplexArray]:
         """The spectra on entry, and after each span from the receiver's on."""
         spectra = [self._first]
-        groups = pieces(len(self._first), 2**13 // self._first.shape[-1])
+        groups = pieces(len(self._first), _PIECE_SAMPLES // self._first.shape[-1])
         for index in reversed(range(len(self.spans))):
             spectra.append(np.concatenate(parallel_map(self._span(index), [spectra[-1][g] for g in groups])))
         return spectra

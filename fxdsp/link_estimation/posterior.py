@@ -1,4 +1,8 @@
-"""The most probable link, given the capture and the data sheet, and how sure it is."""
+"""The most probable link, given the capture and the data sheet, and how sure it is.
+
+This is a maximum a posteriori (MAP) estimate with a Gaussian prior, and the Laplace approximation for its
+covariance.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,17 +15,26 @@ import scipy.linalg
 from fxdsp.config.link import Fibre
 from fxdsp.config.signal import Signal
 from fxdsp.gauss_newton.levenberg_marquardt import DampingRule, LevenbergMarquardt, Trial
-from fxdsp.link_estimation import span_model as span
+from fxdsp.link_estimation import span_model
 from fxdsp.link_estimation.link_model import IMAGE_PARAMETERS, LinkModel
 from fxdsp.support.arrays import FloatArray
 
 _NEPERS_A_DB = math.log(10) / 10
-# How far a data sheet is trusted, as standard deviations: each span on its own, and all of them together.
+# How far a data sheet is trusted, as standard deviations: each span by itself, and all of them together.
+# These are judgements of how real links differ from their data sheets, not measurements.
 _DISPERSION_SHARE = 0.2
-_POWER_DB, _COMMON_POWER_DB = 1.5, 4.0
-_BETA2_SHARE, _COMMON_BETA2_SHARE = 0.02, 0.05
-_PDL_DB, _RECEIVER_PDL_DB, _RECEIVER_DGD_RAD, _DROOP_NEPERS, _IMAGE = 0.3, 2.0, 0.7, 0.3, 0.3
+_POWER_DB = 1.5
+_COMMON_POWER_DB = 4.0
+_BETA2_SHARE = 0.02
+_COMMON_BETA2_SHARE = 0.05
+_PDL_DB = 0.3
+_RECEIVER_PDL_DB = 2.0
+_RECEIVER_DGD_RAD = 0.7
+_DROOP_NEPERS = 0.3
+_IMAGE = 0.3
 _TIED = 2e-3
+"""The deviation of what is as good as known. It keeps the precision finite."""
+_LEAST_PMD_PS_PER_SQRT_KM = 0.1
 _MODEL_ERROR = 0.005
 """Backpropagation is not exact, and the fit bends each span's three main parameters to win back about this
 share of the error. More symbols do not lessen that, so the covariance allows for it besides the noise."""
@@ -44,7 +57,7 @@ class Posterior:
 
     def places(self, parameter: int) -> np.ndarray:
         """Return where one parameter of every span lies in the values."""
-        return parameter + span.PARAMETERS * np.arange(len(self.model.spans))
+        return parameter + span_model.PARAMETERS * np.arange(len(self.model.spans))
 
 
 def descend(model: LinkModel, stated: Sequence[Fibre], iterations: int = _ITERATIONS) -> Posterior:
@@ -63,6 +76,7 @@ def descend(model: LinkModel, stated: Sequence[Fibre], iterations: int = _ITERAT
         calm_steps = calm_steps + 1 if gain_db < _SETTLED_DB else 0
         if calm_steps == _CALM_STEPS:
             break
+    # The factor on the covariance for `_MODEL_ERROR`, shared among three parameters a span.
     mistrust = 1 + 2 * model.error.size * _MODEL_ERROR / (3 * len(stated))
     return Posterior(model.settled(), np.linalg.inv(local.data_matrix / mistrust + precision))
 
@@ -106,12 +120,12 @@ class _Linearized:
 
 
 def stretched(spans: Sequence[Fibre], total_ps2: float) -> list[Fibre]:
-    """Return the spans with this total dispersion. Each takes a share of the change by its own size."""
-    sizes = np.array([abs(own.beta2_ps2) for own in spans])
-    changes = (total_ps2 - sum(own.beta2_ps2 for own in spans)) * sizes / max(sizes.sum(), 1e-30)
+    """Return the spans with this total dispersion. Each takes a share of the change by its size."""
+    sizes = np.array([abs(span.beta2_ps2) for span in spans])
+    changes = (total_ps2 - sum(span.beta2_ps2 for span in spans)) * sizes / max(sizes.sum(), 1e-30)
     return [
-        replace(own, span_length_km=own.span_length_km * (1 + change / own.beta2_ps2)) if change else own
-        for own, change in zip(spans, changes, strict=True)
+        replace(span, span_length_km=span.span_length_km * (1 + change / span.beta2_ps2)) if change else span
+        for span, change in zip(spans, changes, strict=True)
     ]
 
 
@@ -120,7 +134,9 @@ def _prior_mean(stated: Sequence[Fibre], model: LinkModel) -> FloatArray:
 
 
 def _prior_precision(stated: Sequence[Fibre], signal: Signal) -> FloatArray:
-    count, edge = len(stated), span.band_edge(signal)
+    """Return the prior's inverse covariance. `blocks` has one matrix over the spans for each parameter."""
+    count = len(stated)
+    edge = span_model.band_edge(signal)
     # A parameter that accumulates from the receiver has independent differences between neighbours.
     differences = np.eye(count) - np.eye(count, k=1)
 
@@ -128,13 +144,16 @@ def _prior_precision(stated: Sequence[Fibre], signal: Signal) -> FloatArray:
         variances = np.square(deviations) + _TIED**2 + at_receiver**2 * np.eye(count)[-1]
         return differences.T / variances @ differences
 
-    def partly_common(own: float, common: float) -> FloatArray:
-        return np.linalg.inv(own**2 * np.eye(count) + common**2)
+    def partly_common(separate: float, common: float) -> FloatArray:
+        return np.linalg.inv(separate**2 * np.eye(count) + common**2)
 
-    starts = accumulating([_DISPERSION_SHARE * abs(own.beta2_ps2) * edge**2 for own in stated])
+    starts = accumulating([_DISPERSION_SHARE * abs(span.beta2_ps2) * edge**2 for span in stated])
     starts[0, 0] += 1 / _TIED**2  # the first span starts at the total, which the linear filter measures
-    dgd = [max(own.pmd_ps_per_sqrt_km, 0.1) * own.span_length_km**0.5 * edge for own in stated]
-    pdl = [max(own.pdl_db, _PDL_DB) * _NEPERS_A_DB for own in stated]
+    dgd = [
+        max(span.pmd_ps_per_sqrt_km, _LEAST_PMD_PS_PER_SQRT_KM) * span.span_length_km**0.5 * edge
+        for span in stated
+    ]
+    pdl = [max(span.pdl_db, _PDL_DB) * _NEPERS_A_DB for span in stated]
     blocks = [
         starts,
         partly_common(_POWER_DB * _NEPERS_A_DB, _COMMON_POWER_DB * _NEPERS_A_DB),
@@ -144,6 +163,7 @@ def _prior_precision(stated: Sequence[Fibre], signal: Signal) -> FloatArray:
         *[accumulating(pdl, _RECEIVER_PDL_DB * _NEPERS_A_DB)] * 3,
     ]
     spans = sum(
-        np.kron(block, np.diag(unit)) for block, unit in zip(blocks, np.eye(span.PARAMETERS), strict=True)
+        np.kron(block, np.diag(unit))
+        for block, unit in zip(blocks, np.eye(span_model.PARAMETERS), strict=True)
     )
     return scipy.linalg.block_diag(spans, np.eye(IMAGE_PARAMETERS) / _IMAGE**2)

@@ -1,7 +1,9 @@
-"""A first look at the power along the link, which tells where its amplifiers are.
+"""Longitudinal power profile estimation: a first look at the link, which tells where its amplifiers are.
 
 To first order, the Kerr effect at each place adds a known waveform to the symbols, in proportion to the
-power there. So the power profile is a linear regression, which has no local minima.
+power there. So the power profile is a linear regression, which has no local minima. Dynamic
+programming then cuts it into spans, each with an exponential decay. The prices in that were chosen by
+experiment.
 """
 
 import math
@@ -18,10 +20,16 @@ from fxdsp.link import fibre
 from fxdsp.support.arrays import ComplexArray, FloatArray, rms
 from fxdsp.support.threads import parallel_map
 
-_CELLS_A_SPAN, _MOST_CELLS = 24, 1200
-_SHORTEST, _LONGEST = 0.3, 2.5
+_MEAN_PHASE = 3
+"""The part of ‖u‖²·u along u, for a Gaussian field of unit power in each polarization."""
+_CELLS_A_SPAN = 24
+_MOST_CELLS = 1200
+_SHORTEST = 0.3
+_LONGEST = 2.5
 """The spans that are looked for, over the stated mean. A blurred edge could pass for a shorter one."""
-_LENGTH_PRICE, _AMPLIFIER_PRICE = 0.3, 0.12
+_MOST_COUNT_RATIO = 2.5
+_LENGTH_PRICE = 0.3
+_AMPLIFIER_PRICE = 0.12
 """In a mean span's share of the profile's energy: the prices of doubling a length, and of an amplifier."""
 
 
@@ -34,7 +42,7 @@ def kerr_waveforms(data: Dataset, config: Config, places_ps2: FloatArray) -> Com
     def waveform(place: float) -> ComplexArray:
         response = fibre.dispersion(place, omega).astype(np.complex64)
         field = scipy.fft.ifft(spectrum * response)
-        added = 1j * field * ((field.real**2 + field.imag**2).sum(1, keepdims=True) - 3)
+        added = 1j * field * ((field.real**2 + field.imag**2).sum(1, keepdims=True) - _MEAN_PHASE)
         return data.meter.detect(scipy.fft.ifft(scipy.fft.fft(added) * response.conj()))
 
     return np.array(parallel_map(waveform, places_ps2), np.complex64)
@@ -54,8 +62,10 @@ class Profile:
         cells = min(_CELLS_A_SPAN * len(spans), max(_MOST_CELLS, 4 * len(spans)))
         edges = np.linspace(0, total, cells + 1)
         rows = kerr_waveforms(data, config, (edges[1:] + edges[:-1]) / 2).reshape(cells, -1).view(np.float32)
-        gram, seen = (rows @ rows.T).astype(float), rows @ error.astype(np.complex64).ravel().view(np.float32)
+        gram = (rows @ rows.T).astype(float)
+        seen = rows @ error.astype(np.complex64).ravel().view(np.float32)
         stated = _cell_phases(spans, abs(edges), config)
+        # The noise over a prior as wide as the highest stated phase, and a little for cells that look alike.
         damping = rms(error) ** 2 / 2 / stated.max() ** 2 + 1e-3 * gram.diagonal().mean()
         # A common factor on the stated profile is free, since the launch power may be far off.
         stated *= max(stated @ seen / (stated @ gram @ stated + damping * stated.max() ** 2), 0.05)
@@ -64,14 +74,16 @@ class Profile:
 
     def spans_like(self, spans: Sequence[Fibre]) -> list[Fibre]:
         """Return these spans with the lengths that best explain the profile."""
-        totals, choices = np.where(np.arange(len(self.phases) + 1), -np.inf, 0), []
+        totals = self._no_spans()
+        choices = []
         for span in spans:
             options = totals[:, None] + self._gains(span, len(spans))
             totals, choice = _best_arrivals(options)
             choices.append(choice)
         if not np.isfinite(totals[-1]):
             return list(spans)
-        end, found = len(self.phases), []
+        end = len(self.phases)
+        found = []
         for span, choice in zip(reversed(spans), reversed(choices), strict=True):
             found.append(replace(span, span_length_km=choice[end] * self.cell_ps2 / span.beta2_ps2_per_km))
             end -= choice[end]
@@ -82,15 +94,21 @@ class Profile:
         expected = len(self.phases) * self.cell_ps2 / typical.beta2_ps2
         gains = self._gains(typical, expected, length_price=0.1 * _LENGTH_PRICE) - _AMPLIFIER_PRICE
         gains[:, : int(_SHORTEST * typical.beta2_ps2 / self.cell_ps2)] = -np.inf
-        totals, results = np.where(np.arange(len(self.phases) + 1), -np.inf, 0), []
-        for _ in range(math.ceil(2.5 * expected)):
+        totals = self._no_spans()
+        results = []
+        for _ in range(math.ceil(_MOST_COUNT_RATIO * expected)):
             totals, _ = _best_arrivals(totals[:, None] + gains)
             results.append(totals[-1])
         return int(np.argmax(results)) + 1
 
+    def _no_spans(self) -> FloatArray:
+        """Return the best total for each end before any span is placed: only cell 0 is reached."""
+        return np.where(np.arange(len(self.phases) + 1) == 0, 0.0, -np.inf)
+
     def _gains(self, span: Fibre, count: float, length_price: float = _LENGTH_PRICE) -> FloatArray:
         """Return the worth of a span that starts at cell i and is m + 1 cells long, at its best power."""
-        cells, stated = len(self.phases), span.beta2_ps2 / self.cell_ps2
+        cells = len(self.phases)
+        stated = span.beta2_ps2 / self.cell_ps2
         lengths = np.arange(1, min(math.ceil(_LONGEST * max(stated, cells / count)), cells) + 1)
         shape = np.exp(-fibre.decay_per_km(span) * self.cell_ps2 / span.beta2_ps2_per_km * (lengths - 1))
         windows = np.pad(self.phases, (0, len(lengths)))[np.arange(cells + 1)[:, None] + lengths - 1]
@@ -107,7 +125,9 @@ def _best_arrivals(options: FloatArray) -> tuple[FloatArray, np.ndarray]:
 
 
 def _cell_phases(spans: Sequence[Fibre], edges_ps2: FloatArray, config: Config) -> FloatArray:
-    reached, start = np.zeros(len(edges_ps2)), 0.0
+    """Return the Kerr phase that these spans put into each cell between the edges."""
+    reached = np.zeros(len(edges_ps2))
+    start = 0.0
     for span in spans:
         decay = fibre.decay_per_km(span)
         km = np.clip((edges_ps2 - start) / abs(span.beta2_ps2_per_km), 0, span.span_length_km)

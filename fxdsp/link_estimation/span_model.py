@@ -16,7 +16,8 @@ from fxdsp.link import fibre, pointwise
 from fxdsp.support.arrays import ComplexArray, FloatArray
 
 START, POWER, BETA2, DROOP = range(4)
-DGD, PDL = slice(4, 7), slice(7, 10)
+DGD = slice(4, 7)
+PDL = slice(7, 10)
 PARAMETERS = 10
 """A span's parameters. With ω₀ the angular frequency at half the symbol rate, a change of 1 in any is large.
 
@@ -47,14 +48,15 @@ class SpanModel:
     ) -> "SpanModel":
         """`coherency`, (2, 2, n), is the channel's mean cross spectrum at the receiver."""
         omega = fibre.angular_frequencies(coherency.shape[-1], 2 * signal.symbol_rate_thz)
-        edge, points = band_edge(signal), fibre.mod_log_points(span, steps)
+        edge = band_edge(signal)
+        points = fibre.mod_log_points(span, steps)
         beta2 = span.beta2_ps2_per_km * math.exp(parameters[BETA2])
         places = parameters[START] / edge**2 - beta2 * points.position_km[::-1]
         weights = -points.rad_per_w[::-1] * math.exp(parameters[POWER]) * signal.power_w / 2
 
-        there, back = _jones_and_inverse(
-            parameters[PDL, None] / 2 - 1j * parameters[DGD, None] * omega / edge / 2
-        )
+        # The Jones matrix from the receiver to the span is exp((PDL − jω·DGD)·σ/2), to first order in PMD.
+        exponent = parameters[PDL, None] / 2 - 1j * parameters[DGD, None] * omega / edge / 2
+        there, back = _jones_and_inverse(exponent)
         gain = np.exp(parameters[DROOP] * np.minimum(abs(omega / edge), 1 + signal.rolloff) ** 2)
         power = np.einsum("ijn,jkn,ikn,n->", there, coherency, there.conj(), gain**2).real
         gain *= math.sqrt(np.trace(coherency).sum().real / power)
@@ -62,9 +64,8 @@ class SpanModel:
         lines = [fibre.dispersion(-step, omega) for step in np.diff([0, *places, 0])]
         lines[1:] = [line * np.exp(-3j * weight) for line, weight in zip(lines[1:], weights, strict=True)]
         operators = [there * gain * lines[0], *lines[1:-1], back / gain * lines[-1]]
-        return cls(
-            [np.ascontiguousarray(o.reshape(-1, len(omega)), np.complex64) for o in operators], weights
-        )
+        flattened = [operator.reshape(-1, len(omega)) for operator in operators]
+        return cls([np.ascontiguousarray(operator, np.complex64) for operator in flattened], weights)
 
     def __call__(self, spectrum: ComplexArray, tape: list[ComplexArray] | None = None) -> ComplexArray:
         """Return the new spectra, (blocks, 2, n). `tape` receives the field after each Kerr step."""
@@ -82,19 +83,20 @@ class SpanModel:
     def adjoint(self, gradient: ComplexArray, tape: list[ComplexArray]) -> ComplexArray:
         """Take a gradient in the output to that in the input."""
         gradient = gradient.copy()
-        pointwise.multiply(gradient, _transposed(self.operators[-1]))
-        for operator, weight, field in reversed(
-            list(zip(self.operators, self.rad_per_power, tape, strict=False))
-        ):
-            flowing, weight = scipy.fft.ifft(gradient, overwrite_x=True), np.float32(weight)
+        pointwise.multiply(gradient, conjugate_transpose(self.operators[-1]))
+        steps = list(zip(self.operators, self.rad_per_power, tape, strict=False))
+        for operator, weight, field in reversed(steps):
+            flowing = scipy.fft.ifft(gradient, overwrite_x=True)
+            weight = np.float32(weight)
             flowing += field * (2 * weight * (field.conj() * flowing).imag.sum(1, keepdims=True))
             phase = -weight * (field.real**2 + field.imag**2).sum(1, keepdims=True)
             gradient = scipy.fft.fft(flowing * (np.cos(phase) + 1j * np.sin(phase)), overwrite_x=True)
-            pointwise.multiply(gradient, _transposed(operator))
+            pointwise.multiply(gradient, conjugate_transpose(operator))
         return gradient
 
 
-def _transposed(operator: ComplexArray) -> ComplexArray:
+def conjugate_transpose(operator: ComplexArray) -> ComplexArray:
+    """Return the adjoint of a scalar response, (1, n), or of a flattened 2×2 one, (4, n)."""
     return (operator if len(operator) == 1 else operator[[0, 2, 1, 3]]).conj()
 
 
@@ -110,6 +112,7 @@ def _jones_and_inverse(vector: np.ndarray) -> tuple[ComplexArray, ComplexArray]:
 def as_built(span: Fibre, parameters: FloatArray, beta2_ps2: float) -> Fibre:
     """Return the stated `span` with these parameters and this much dispersion."""
     beta2 = span.beta2_ps2_per_km * math.exp(parameters[BETA2])
+    # The limits keep the span within what a configuration accepts, and the rounding keeps it readable.
     longest = min(499.0, 99 / max(span.attenuation_db_per_km, 1e-9))
     length = beta2_ps2 / beta2 if beta2 else span.span_length_km
     length = float(f"{min(max(length, 0.05 * span.span_length_km), longest):.5g}")

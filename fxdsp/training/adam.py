@@ -31,9 +31,8 @@ def adam(module: LdbpPmd, data: Dataset, config: Config, rng: np.random.Generato
     )
     while True:
         optimizer.zero_grad()
-        loss = inverse_esnr(
-            module, data.sample(settings.batch_blocks or data.blocks_for(_BATCH_SYMBOLS), rng)
-        )
+        batch = data.sample(settings.batch_blocks or data.blocks_for(_BATCH_SYMBOLS), rng)
+        loss = inverse_esnr(module, batch)
         loss.backward()
         optimizer.step()
         yield loss.item()

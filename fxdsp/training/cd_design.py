@@ -1,7 +1,8 @@
-"""Short dispersion filters, designed together from the link alone.
+"""Short FIR filters for chromatic dispersion (CD), designed together from the link alone.
 
 Filters fitted one by one are useless in a long chain: their small errors and out-of-band gains compound.
 Here every partial cascade must follow the ideal response in band, and must not amplify out of band.
+The start is each filter's weighted least-squares design, and L-BFGS refines them together.
 """
 
 import math
@@ -18,6 +19,12 @@ _MAX_REACH = 500
 _BAND_MARGIN = 1.04
 _OUT_OF_BAND_WEIGHT = 0.02
 _ITERATIONS = 500
+_REACH_PER_SPREAD = 1.35
+_TRANSITION_REACH = 3.5
+"""A filter's reach grows with its step's spread, and as the band that the signal leaves free narrows.
+
+Both factors were chosen by experiment.
+"""
 
 
 def filter_reaches(config: Config, steps_ps2: FloatArray, stretch: float = 1.0) -> IntArray:
@@ -25,7 +32,7 @@ def filter_reaches(config: Config, steps_ps2: FloatArray, stretch: float = 1.0) 
     if config.dispersion_symbols == 0:
         return np.zeros(len(steps_ps2), int)
     spread = config.spread_symbols(steps_ps2)
-    needed = stretch * (1.35 * spread + 3.5 / max(1 - config.signal.rolloff, 0.4))
+    needed = stretch * (_REACH_PER_SPREAD * spread + _TRANSITION_REACH / max(1 - config.signal.rolloff, 0.4))
     if config.model.cd_taps is not None:
         total = (config.model.cd_taps - 1) / 2 * len(needed)
         return np.diff(np.round(np.cumsum(needed) * total / needed.sum()), prepend=0).astype(int)
@@ -41,6 +48,7 @@ def design_cd_filters(config: Config, steps_ps2: FloatArray, reaches: IntArray) 
     """Return the taps, from the centre outwards, that undo each step's dispersion β₂·L."""
     if not reaches.any():
         return [np.ones(1, complex) for _ in reaches]
+    # The filters are symmetric, so their responses are sums of cosines, and half the band is enough.
     points = 32 + 6 * int(reaches.max())
     theta = np.pi * (np.arange(points) + 0.5) / points
     ideal = np.array(
@@ -56,8 +64,10 @@ def design_cd_filters(config: Config, steps_ps2: FloatArray, reaches: IntArray) 
     start = np.zeros(used.shape, complex)
     weight = in_band + 1e-4
     for k, reach in enumerate(reaches):
-        own = basis[: reach + 1]
-        whiten[k, : reach + 1, : reach + 1] = np.linalg.inv(np.linalg.cholesky((own * weight) @ own.T))
+        cosines = basis[: reach + 1]
+        whiten[k, : reach + 1, : reach + 1] = np.linalg.inv(
+            np.linalg.cholesky((cosines * weight) @ cosines.T)
+        )
         start[k] = whiten[k] @ (basis * weight) @ ideal[k]
     shapes = whiten @ basis
 
@@ -93,8 +103,9 @@ def _cascade_cost(
     """
     error = np.log(response / ideal)
     cascade = np.cumsum(error, axis=0)
-    gain, own_gain = np.maximum(cascade.real, 0), np.maximum(error.real, 0)
-    value = (in_band * abs(cascade) ** 2 + _OUT_OF_BAND_WEIGHT * (gain**2 + own_gain**2)).sum()
+    gain = np.maximum(cascade.real, 0)
+    filter_gain = np.maximum(error.real, 0)
+    value = (in_band * abs(cascade) ** 2 + _OUT_OF_BAND_WEIGHT * (gain**2 + filter_gain**2)).sum()
     in_cascade = in_band * cascade + _OUT_OF_BAND_WEIGHT * gain
-    in_error = np.cumsum(in_cascade[::-1], axis=0)[::-1] + _OUT_OF_BAND_WEIGHT * own_gain
+    in_error = np.cumsum(in_cascade[::-1], axis=0)[::-1] + _OUT_OF_BAND_WEIGHT * filter_gain
     return float(value), 2 * in_error / response.conj()

@@ -1,4 +1,4 @@
-"""Training on decisions: making them again with the better receiver, and saying what they are worth."""
+"""Decision-directed training: deciding again with the better receiver, and what the decisions are worth."""
 
 from dataclasses import replace
 
@@ -15,19 +15,27 @@ from fxdsp.config.schema import Config
 from fxdsp.support.arrays import rms
 from fxdsp.support.errors import FxdspError
 
+_SAME_POINT = 1e-3
+"""A decision this near to the old one keeps its exact value, so that changes can be counted."""
+
 
 def redecided(chain: Chain, config: Config, capture: Capture) -> Capture:
-    """Return the capture with the chain's own decisions. The old ones give only the phase and the gain."""
-    decider, meter, out = _decider(capture), Meter.of(config, capture), run_chain(chain, capture)
+    """Return the capture with the chain's decisions. The old ones give only the phase and the gain."""
+    decider = _decider(capture)
+    meter = Meter.of(config, capture)
+    out = run_chain(chain, capture)
     estimates, sent = meter.estimates(out * meter.gain(out, capture.tx), capture.tx)
-    tx, own = capture.tx.copy(), decider.nearest(estimates)
-    meter.inner(tx)[...] = np.where(abs(own - sent) < 1e-3, sent, own)
+    tx = capture.tx.copy()
+    decided = decider.nearest(estimates)
+    meter.inner(tx)[...] = np.where(abs(decided - sent) < _SAME_POINT, sent, decided)
     return replace(capture, tx=tx)
 
 
 def decisions_warning(held_out: Capture, esnr_db: float, config: Config) -> str:
     """Refuse a result whose decisions are too unreliable, and label any other."""
-    wrong = _decider(held_out).wrong_share(rms(held_out.tx) ** 2 / (10 ** (esnr_db / 10) - 1 + 1e-9))
+    # The eSNR counts the noise as signal too, so it is the SNR plus 1.
+    noise_power = rms(held_out.tx) ** 2 / (10 ** (esnr_db / 10) - 1 + 1e-9)
+    wrong = _decider(held_out).wrong_share(noise_power)
     require_reliable(wrong, config)
     share = f"About {100 * wrong:.1f} % of them are" if wrong > 5e-4 else "Hardly any of them is"
     return (
@@ -37,6 +45,8 @@ def decisions_warning(held_out: Capture, esnr_db: float, config: Config) -> str:
 
 
 def _decider(capture: Capture) -> Decider:
-    if not (found := recognize(capture.tx)):
+    found = recognize(capture.tx)
+    if not found:
         raise FxdspError("The capture is marked `decided`, but its tx is no QAM. Leave that key out.")
-    return Decider(found[0].points, found[0].probabilities)
+    constellation, _ = found
+    return Decider(constellation.points, constellation.probabilities)

@@ -18,7 +18,8 @@ ITERATIONS = 30
 
 class _ModuleProblem:
     def __init__(self, module: LdbpPmd) -> None:
-        self._module, self._parameters = module, trainable_parameters(module)
+        self._module = module
+        self._parameters = trainable_parameters(module)
         self.start = parameters_to_vector(self._parameters).numpy(force=True).astype(np.float64)
 
     def at(self, values: FloatArray) -> LdbpPmd:

@@ -16,6 +16,12 @@ from fxdsp.link.pmd import random_rotations, su2
 from fxdsp.support.arrays import ComplexArray, FloatArray
 from fxdsp.training.cd_design import design_cd_filters, filter_reaches
 
+_STRONG_KM = 25
+"""Beyond about this far into a span, the power is too low for much Kerr effect."""
+_SMOOTHING_PER_SPREAD = 0.4
+"""Only a start, which training refines."""
+_ALIGNING_SYMBOLS = 2**15
+
 
 def initial_chain(config: Config, stretch: float = 1.0) -> Chain:
     """Return backpropagation with designed CD filters, `stretch` times their usual length, and no PMD."""
@@ -25,17 +31,16 @@ def initial_chain(config: Config, stretch: float = 1.0) -> Chain:
     for step, (taps, weight) in enumerate(zip(filters, [*rad_per_w, 0.0], strict=True)):
         blocks.append(Block(step, Kind.CD_FILTER, interleaved(taps)))
         if weight:
-            blocks.append(
-                Block(step, Kind.KERR, -weight * config.signal.power_w / 2 * _smoothing(config, step))
-            )
+            rad_per_power = -weight * config.signal.power_w / 2  # each polarization has unit power
+            blocks.append(Block(step, Kind.KERR, rad_per_power * _smoothing(config, step)))
     return Chain(tuple(blocks))
 
 
 def _smoothing(config: Config, step: int) -> FloatArray:
     """Return a power filter of unit sum, centre outwards, about as wide as the step spreads a pulse."""
     span = config.link.fibres[-1 - step // config.model.steps_per_span]
-    strong_km = min(span.span_length_km / config.model.steps_per_span, 25)
-    width = max(0.4 * config.spread_symbols(span.beta2_ps2_per_km * strong_km), 0.1)
+    strong_km = min(span.span_length_km / config.model.steps_per_span, _STRONG_KM)
+    width = max(_SMOOTHING_PER_SPREAD * config.spread_symbols(span.beta2_ps2_per_km * strong_km), 0.1)
     taps = np.exp(-np.arange(config.model.power_taps // 2 + 1) / width)
     return taps / mirrored(taps).sum()
 
@@ -57,10 +62,12 @@ def add_pmd_sections(chain: Chain, config: Config) -> Chain:
 
 
 def with_iq_filter(chain: Chain, taps: int) -> Chain:
-    """Return the same receiver behind an I/Q filter of this length: a new one, or its own made longer."""
-    first, rest = chain.blocks[0], chain.blocks[1:]
+    """Return the same receiver behind an I/Q filter of this length: a new one, or the present one padded."""
+    first = chain.blocks[0]
+    rest = chain.blocks[1:]
     if first.kind is not Kind.IQ_FILTER:
-        first, rest = Block(0, Kind.IQ_FILTER, np.tile(np.eye(2).ravel(), 2)), chain.blocks
+        first = Block(0, Kind.IQ_FILTER, np.tile(np.eye(2).ravel(), 2))
+        rest = chain.blocks
     values = np.pad(first.values.reshape(-1, first.length), [(0, 0), ((taps - first.length) // 2,) * 2])
     return replace(chain, blocks=(replace(first, values=values.ravel()), *rest))
 
@@ -85,6 +92,7 @@ def centred_mimo(step: int, matrix: ComplexArray, taps: int) -> Block:
 
 
 def _section(step: int, pmd: str, taps: int, row: ComplexArray) -> list[Block]:
+    """Return a PMD section with no DGD, whose rotation has this first row."""
     if pmd == "none":
         return []
     if pmd == "mimo":
@@ -102,12 +110,11 @@ def aligned(chain: Chain, data: Dataset) -> Chain:
     """
     last = chain.blocks[-1]
     front = replace(chain, blocks=chain.blocks[:-1])
-    data = data.first(data.blocks_for(2**15))
+    data = data.first(data.blocks_for(_ALIGNING_SYMBOLS))
     data = replace(data, rx=FastChain(front).forward(front.values, data.rx))
     if last.kind is Kind.MIMO_FILTER and last.step > front.blocks[-1].step:
-        return replace(
-            chain, blocks=(*front.blocks, replace(last, values=interleaved(fit_equalizer(data, last.length))))
-        )
+        lumped = replace(last, values=interleaved(fit_equalizer(data, last.length)))
+        return replace(chain, blocks=(*front.blocks, lumped))
     matrix = nearest_rotation(fit_equalizer(data, 1)[..., 0])
     if last.kind is Kind.ROTATION:
         return replace(chain, blocks=(*front.blocks, replace(last, values=interleaved(matrix[0]))))

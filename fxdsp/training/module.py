@@ -23,11 +23,19 @@ _FORWARD_MODE = threading.Lock()  # PyTorch keeps the level of forward-mode diff
 
 
 class LdbpPmd(nn.Module):
-    """The receiver: takes periodic blocks of `rx`, complex (..., 2, n), to output at the scale of `tx`.
+    """The receiver as a PyTorch module: learned digital backpropagation with PMD sections (LDBP-PMD).
 
-    `weights` has one parameter for each kind of block in the chain, under that kind's name.
-    `pmd` names the parameterization. With `fast`, single-precision CPU input goes through compiled kernels,
-    which give first derivatives in reverse mode only. Anything else goes through plain PyTorch.
+    It takes periodic blocks of `rx`, complex (..., 2, n), to output of that shape at the scale of `tx`.
+
+    Args:
+        chain: The structure, and the values to start from.
+        pmd: The parameterization of the PMD sections, as the key `model.pmd` names it.
+        fast: Whether single-precision CPU input goes through compiled kernels, which give first derivatives
+            in reverse mode only. Anything else goes through plain PyTorch.
+
+    Attributes:
+        weights: One parameter for each kind of block in the chain, under that kind's name.
+        fast: As the argument.
     """
 
     _order: Tensor
@@ -35,7 +43,9 @@ class LdbpPmd(nn.Module):
     def __init__(self, chain: Chain, pmd: Parameterization = "free-su2", *, fast: bool = True) -> None:
         super().__init__()
         self.fast = fast
-        self._chain, self._kernels, self._forms = chain, FastChain(chain), forms(pmd)
+        self._chain = chain
+        self._kernels = FastChain(chain)
+        self._forms = forms(pmd)
         self._members = {kind: [i for i, b in enumerate(chain.blocks) if b.kind is kind] for kind in Kind}
         self._members = {kind: members for kind, members in self._members.items() if members}
         self._places = [place for _, place in chain.places()]
@@ -50,7 +60,11 @@ class LdbpPmd(nn.Module):
 
     @classmethod
     def from_config(cls, config: Config) -> "LdbpPmd":
-        """Return an untrained receiver for input of unit power in each polarization."""
+        """Return an untrained receiver for input of unit power in each polarization.
+
+        Args:
+            config: The link to undo, and the shape of the model.
+        """
         return cls(add_pmd_sections(initial_chain(config), config), config.model.pmd)
 
     def to_chain(self) -> Chain:
@@ -59,16 +73,24 @@ class LdbpPmd(nn.Module):
 
     def values(self) -> Tensor:
         """Return `Chain.values` as a differentiable function of the parameters."""
-        return torch.cat([self._expand(kind, self.weights[kind.value]).ravel() for kind in self._members])[
-            self._order
-        ]
+        by_kind = [self._expand(kind, self.weights[kind.value]).ravel() for kind in self._members]
+        return torch.cat(by_kind)[self._order]
 
     def forward(self, rx: Tensor) -> Tensor:
+        """Return the receiver's output before the matched filter, aligned with `rx`.
+
+        Args:
+            rx: Periodic blocks at two samples a symbol, complex (..., 2, n).
+
+        Raises:
+            FxdspError: `rx` is real, empty or of another shape.
+        """
         if not rx.is_complex() or rx.ndim < 2 or rx.shape[-2] != 2 or rx.numel() == 0:
             raise FxdspError(
                 f"The input must be complex with shape (..., 2, n), not {rx.dtype} {tuple(rx.shape)}."
             )
-        field, values = rx.reshape(-1, *rx.shape[-2:]) * self._chain.input_scale, self.values()
+        field = rx.reshape(-1, *rx.shape[-2:]) * self._chain.input_scale
+        values = self.values()
         if self._is_fast() and field.dtype == torch.complex64:
             out = _Compiled.apply(values, field, self._kernels, self._trainable())
         else:
@@ -87,20 +109,23 @@ class LdbpPmd(nn.Module):
 
     def _plain(self, values: Tensor, field: Tensor) -> Tensor:
         """Multiply the responses of neighbouring linear blocks, and apply each product by FFT."""
-        samples, response = field.shape[-1], None
+        samples = field.shape[-1]
+        response = None
         for block, place in self._chain.places():
             if block.traits.nonlinear:
-                field, response = _filtered(field, response), None
+                field = _filtered(field, response)
+                response = None
                 power = (field.real.square() + field.imag.square()).sum(-2, keepdim=True)
                 lagged = enumerate(mirrored(values[place]), -(block.length // 2))
                 phase = torch.stack([tap * power.roll(lag, -1) for lag, tap in lagged]).sum(0)
                 field = field * (1 + 1j * phase if block.linear else torch.complex(phase.cos(), phase.sin()))
             elif block.traits.components:
                 taps = block.traits.component_taps(values[place], torch)
-                field, response = _filtered_apart(_filtered(field, response), taps), None
+                field = _filtered_apart(_filtered(field, response), taps)
+                response = None
             else:
-                own = _response(block.traits.matrix_taps(values[place], torch), samples)
-                response = own if response is None else (own[:, :, None] * response).sum(1)
+                factor = _response(block.traits.matrix_taps(values[place], torch), samples)
+                response = factor if response is None else (factor[:, :, None] * response).sum(1)
         return _filtered(field, response)
 
 
@@ -127,9 +152,8 @@ def module_tangents(module: LdbpPmd) -> Tangents:
         move[place] = torch.from_numpy(direction[: place.stop - place.start])
 
     def plain(block: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-        run = partial(
-            module._plain, field=torch.from_numpy(block).to(values.device, values.dtype.to_complex())
-        )
+        field = torch.from_numpy(block).to(values.device, values.dtype.to_complex())
+        run = partial(module._plain, field=field)
         derivative = torch.func.vmap(lambda move: torch.func.jvp(run, (values,), (move,))[1], chunk_size=64)
         with _FORWARD_MODE:
             return _to_numpy(run(values)), _to_numpy(derivative(moves.to(values.device)))
@@ -139,13 +163,14 @@ def module_tangents(module: LdbpPmd) -> Tangents:
 
 def _directions(module: LdbpPmd) -> tuple[IntArray, FloatArray]:
     """Return, for each trainable number, its block and the change that it makes in that block's values."""
-    owners, rows = [], []
+    owners = []
+    rows = []
     for kind in module._trainable():
-        members, parameter = module._members[kind], module.weights[kind.value].detach()
+        members = module._members[kind]
+        parameter = module.weights[kind.value].detach()
         if kind in module._forms:
-            slopes = list(
-                _to_numpy(torch.func.vmap(torch.func.jacfwd(partial(module._expand, kind)))(parameter)).mT
-            )
+            jacobians = torch.func.vmap(torch.func.jacfwd(partial(module._expand, kind)))(parameter)
+            slopes = list(_to_numpy(jacobians).mT)
         else:
             slopes = [np.eye(len(module._chain.blocks[i].values)) for i in members]
         owners += [member for member, slope in zip(members, slopes, strict=True) for _ in slope]
@@ -185,12 +210,15 @@ def _filtered_apart(field: Tensor, taps: Tensor) -> Tensor:
 
 
 class _Compiled(torch.autograd.Function):
+    """The compiled kernels as a function that autograd can differentiate once."""
+
     @staticmethod
     def forward(
         ctx: Any, values: Tensor, field: Tensor, kernels: FastChain, kinds: Collection[Kind]
     ) -> Tensor:
         ctx.save_for_backward(values, field)
-        ctx.kernels, ctx.kinds = kernels, kinds
+        ctx.kernels = kernels
+        ctx.kinds = kinds
         return torch.from_numpy(kernels.forward(_to_numpy(values), _to_numpy(field)))
 
     @staticmethod

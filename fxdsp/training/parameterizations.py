@@ -18,11 +18,15 @@ class Form:
 
 
 def lagrange_taps(dgd_samples: Tensor, taps: int) -> Tensor:
-    """Return Lagrange fractional-delay filters that delay by the centre tap plus half the DGD."""
+    """Return Lagrange fractional-delay filters that delay by the centre tap plus half the DGD.
+
+    For the delay D, tap n is h[n] = Π (D − k)/(n − k), over all k ≠ n.
+    """
     index = torch.arange(taps, dtype=dgd_samples.dtype, device=dgd_samples.device)
-    own = index[:, None] == index
-    factors = ((taps - 1 + dgd_samples[..., None]) / 2 - index) / (index[:, None] - index + own)
-    return torch.where(own, 1.0, factors).prod(-1)
+    is_diagonal = index[:, None] == index
+    distances = torch.where(is_diagonal, 1.0, index[:, None] - index)
+    factors = ((taps - 1 + dgd_samples[..., None]) / 2 - index) / distances
+    return torch.where(is_diagonal, 1.0, factors).prod(-1)
 
 
 def _lagrange_dgd(taps: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """The first stage: CD filters and Kerr factors, trained on a simulated link without PMD."""
 
+from collections.abc import Callable
 from itertools import islice
 
 import numpy as np
@@ -20,9 +21,12 @@ from fxdsp.training.gauss_newton import gauss_newton
 from fxdsp.training.initial import initial_chain
 from fxdsp.training.module import LdbpPmd, train_only
 
-_ITERATIONS, _KERR_ITERATIONS = 20, 4
+_ITERATIONS = 20
+_KERR_ITERATIONS = 4
 _MOST_CD_VALUES = 2500
+"""The Gauss-Newton matrix's cost grows with the cube of the taps. A longer chain keeps them as designed."""
 _STRETCHES = (1.0, 1.4, 2.0)
+"""The filter lengths that are tried, over the usual ones."""
 _ALLOWED_BELOW_DBP_DB = 0.03
 
 
@@ -47,27 +51,30 @@ def _train(config: Config) -> Chain:
     if config.link.spans == 0:
         return initial_chain(config)
     training, validation = split(transmit(config, None, Stream.PMD_FREE), config)
-    scale, meter = (
-        channel_gain(training.rx, config.signal.rolloff) / rms(training.rx),
-        Meter.of(config, validation),
-    )
+    scale = channel_gain(training.rx, config.signal.rolloff) / rms(training.rx)
+    meter = Meter.of(config, validation)
     data = Dataset.of(training, config, scale, 1.0)
     goal = pmd_free_dbp_db(validation, config) - _ALLOWED_BELOW_DBP_DB
-    tried: list[tuple[float, Chain]] = []
-    for stretch in _STRETCHES[: 1 if config.model.cd_taps else None]:
+    stretches = _STRETCHES[:1] if config.model.cd_taps else _STRETCHES
+    esnr_db: dict[Chain, float] = {}
+    for stretch in stretches:
         with progress.task("Training the CD filters", _ITERATIONS) as advance:
-            module = LdbpPmd(start := initial_chain(config, stretch)).to(config.training.device)
-            # The curvature's cost grows with the cube of the taps. A very long chain keeps them as designed.
-            taps = sum(len(block.values) for block in start.blocks if block.traits.hard_wired)
-            affordable = taps <= _MOST_CD_VALUES or taps == len(start.values)
-            if not affordable:
-                train_only(module, lambda traits: traits.nonlinear)
-            iterations = _ITERATIONS if affordable else _KERR_ITERATIONS
-            for _ in islice(gauss_newton(module, data, np.random.default_rng(0)), iterations):
-                advance(_ITERATIONS / iterations)
-        chain = module.to_chain()
+            chain = _trained(initial_chain(config, stretch), data, config.training.device, advance)
         out = FastChain(chain).forward(chain.values, validation.rx * scale)
-        tried.append((meter.esnr_db(out * meter.gain(out, validation.tx), validation.tx), chain))
-        if tried[-1][0] >= goal:
+        esnr_db[chain] = meter.esnr_db(out * meter.gain(out, validation.tx), validation.tx)
+        if esnr_db[chain] >= goal:
             break
-    return max(tried, key=lambda result: result[0])[1]
+    return max(esnr_db, key=esnr_db.__getitem__)
+
+
+def _trained(start: Chain, data: Dataset, device: str, advance: Callable[[float], None]) -> Chain:
+    module = LdbpPmd(start).to(device)
+    cd_values = sum(len(block.values) for block in start.blocks if block.traits.hard_wired)
+    has_kerr_steps = cd_values < len(start.values)
+    iterations = _ITERATIONS
+    if cd_values > _MOST_CD_VALUES and has_kerr_steps:
+        train_only(module, lambda traits: traits.nonlinear)
+        iterations = _KERR_ITERATIONS
+    for _ in islice(gauss_newton(module, data, np.random.default_rng(0)), iterations):
+        advance(_ITERATIONS / iterations)
+    return module.to_chain()

@@ -6,6 +6,7 @@ half of every block and judged on the second, so noise alone gains nothing.
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,15 +25,22 @@ from fxdsp.link_estimation.profile import kerr_waveforms
 from fxdsp.support.arrays import ComplexArray, rms
 
 _SYMBOLS = 2**14
-_LONG_TAPS, _SHORT_TAPS, _MOST_PLACES = 127, 15, 120
-NOTABLE_DB, _BELOW_LINEAR_DB = 0.5, 0.1
+_LONG_TAPS = 127
+_SHORT_TAPS = 15
+_MOST_PLACES = 120
+_PLACES_A_SPAN = 12
+_SYMBOLS_A_TAP = 128
+NOTABLE_DB = 0.5
+"""A gain of this much is worth a warning."""
+_BELOW_LINEAR_DB = 0.1
 _EXACT = 1e-5
 """An error power below this, or −50 dB, is not worth a warning. It is added to both sides of each gain."""
 
 
 def examine(model: Model, retrained: bool) -> list[str]:
     """Return a warning, with its likely cause, for each way in which the model falls short."""
-    config, data = model.config, model.calibration_blocks()
+    config = model.config
+    data = model.calibration_blocks()
     residual = Residual.of(model.chain, data.first(data.blocks_for(_SYMBOLS)))
     refit = _refit_advice(config, retrained)
     found = [_filter_warning(residual, config, refit), *_conjugate_warnings(residual, config)]
@@ -52,7 +60,8 @@ def examine(model: Model, retrained: bool) -> list[str]:
 
 def _unfitted_dispersion(model: Model) -> list[str]:
     """Where the link was not fitted, warn of a wrong total dispersion, even if other blocks hide it."""
-    config, total = model.config, total_dispersion(model.config, model.calibration)
+    config = model.config
+    total = total_dispersion(model.config, model.calibration)
     if total is None:
         return []
     error = 10 ** (-model.esnr_db / 10)
@@ -61,7 +70,7 @@ def _unfitted_dispersion(model: Model) -> list[str]:
     found, stated = (ps_per_nm(x, config.link.wavelength_nm) for x in (total, config.link.total_beta2_ps2))
     return [
         f"The capture has a total dispersion of {found:z.0f} ps/nm, and the CD filters undo {stated:z.0f}. "
-        f"Other blocks make up for that as far as they can. {_refit_advice(config, False)}"
+        f"Other blocks make up for that as far as they can. {_refit_advice(config, retrained=False)}"
     ]
 
 
@@ -75,6 +84,13 @@ def _gain_db(before: float, after: float) -> float:
     return 10 * math.log10((before + _EXACT) / (after + _EXACT))
 
 
+class Probe(NamedTuple):
+    """What a regression on the error gains, and its weights."""
+
+    gain_db: float
+    weights: ComplexArray
+
+
 @dataclass(frozen=True, eq=False)
 class Residual:
     """`out` is the chain's output at its least-squares gain, and `error` is in the `carrier`'s phase."""
@@ -86,22 +102,23 @@ class Residual:
 
     @classmethod
     def of(cls, chain: Chain, data: Dataset) -> "Residual":
-        out, sent = FastChain(chain).forward(chain.values, data.rx), data.meter.inner(data.tx)
+        out = FastChain(chain).forward(chain.values, data.rx)
+        sent = data.meter.inner(data.tx)
         detected = data.meter.detect(out)
         carrier = np.broadcast_to(data.meter.carrier(detected, sent), sent.shape)
         gain = np.vdot(detected, sent * carrier).real / np.vdot(detected, detected).real
         return cls(data, gain * out, carrier, gain * detected - sent * carrier)
 
-    def probe(self, rows: ComplexArray) -> tuple[float, ComplexArray]:
+    def probe(self, rows: ComplexArray) -> Probe:
         """Return what a weighted sum of `rows`, (blocks, count, n), gains, and the weights."""
         half = rows.shape[-1] // 2
         weights = -Regression.on(rows[..., :half]).weights(self.error[..., :half])
-        return self.gain_db(weights @ rows[..., half:]), weights
+        return Probe(self.gain_db(weights @ rows[..., half:]), weights)
 
     def image_gain_db(self, config: Config) -> float:
-        """Return what it gains to cancel the mirror image that unlike I and Q channels add to the input."""
+        """Return what it gains to cancel the mirror image that I/Q imbalance and skew add to the input."""
         image = undo_dispersion(self.data.rx.conj(), config).astype(np.complex64)
-        return self.probe(lagged(image, self.data.meter, _SHORT_TAPS))[0]
+        return self.probe(lagged(image, self.data.meter, _SHORT_TAPS)).gain_db
 
     def gain_db(self, added: ComplexArray) -> float:
         """Return what it gains to add this to the end of each block's symbols."""
@@ -110,20 +127,22 @@ class Residual:
 
 
 def _filter_warning(residual: Residual, config: Config, refit: str) -> str | None:
-    meter, symbols = residual.data.meter, residual.error.size // 2
-    taps = min(_LONG_TAPS, symbols // 128 | 1)
+    """Probe with a long 2×2 filter, and tell a wrong dispersion from any other linear response."""
+    meter = residual.data.meter
+    symbols = residual.error.size // 2
+    taps = min(_LONG_TAPS, (symbols // _SYMBOLS_A_TAP) | 1)
     gain_db, weights = residual.probe(lagged(residual.out, meter, taps))
     if gain_db < NOTABLE_DB:
         return None
-    beta2_ps2 = undone_dispersion(
-        weights.reshape(2, 2, taps) + np.eye(2)[..., None] * np.eye(taps)[taps // 2], config
-    )
+    identity = np.eye(2)[..., None] * np.eye(taps)[taps // 2]
+    beta2_ps2 = undone_dispersion(weights.reshape(2, 2, taps) + identity, config)
     omega = fibre.angular_frequencies(residual.out.shape[-1], 2 * config.signal.symbol_rate_thz)
     detected = meter.detect(np.fft.ifft(np.fft.fft(residual.out) * fibre.dispersion(-beta2_ps2, omega)))
     sent = meter.inner(residual.data.tx)
-    turned = detected * meter.carrier(detected, sent).conj()
-    error = turned * np.vdot(turned, sent).real / np.vdot(turned, turned).real - sent
-    if (alone_db := _gain_db(rms(residual.error) ** 2, rms(error) ** 2)) > max(NOTABLE_DB, gain_db / 3):
+    derotated = detected * meter.carrier(detected, sent).conj()
+    error = derotated * np.vdot(derotated, sent).real / np.vdot(derotated, derotated).real - sent
+    alone_db = _gain_db(rms(residual.error) ** 2, rms(error) ** 2)
+    if alone_db > max(NOTABLE_DB, gain_db / 3):  # the dispersion alone explains much of the filter's gain
         more, total = (
             ps_per_nm(x, config.link.wavelength_nm) for x in (beta2_ps2, config.link.total_beta2_ps2)
         )
@@ -139,7 +158,9 @@ def _filter_warning(residual: Residual, config: Config, refit: str) -> str | Non
 
 
 def _conjugate_warnings(residual: Residual, config: Config) -> list[str]:
-    meter, found = residual.data.meter, []
+    """Probe for the I/Q images of the receiver and of the transmitter."""
+    meter = residual.data.meter
+    found = []
     receiver_db = residual.image_gain_db(config)
     if receiver_db >= NOTABLE_DB:
         found.append(
@@ -147,11 +168,10 @@ def _conjugate_warnings(residual: Residual, config: Config) -> list[str]:
             "quadrature error in the receiver. Leave out model.iq_taps so that training can add its "
             "filter, or raise it."
         )
-    # The transmitter's image is mirrored before the lasers turn it.
-    rows = lagged(residual.out, meter, _SHORT_TAPS).conj() * np.repeat(
-        residual.carrier**2, _SHORT_TAPS, axis=1
-    )
-    if (gain_db := residual.probe(rows)[0]) >= NOTABLE_DB and gain_db > receiver_db:
+    # The transmitter's image is mirrored before the lasers rotate it, which conjugating the output reverses.
+    rotations = np.repeat(residual.carrier**2, _SHORT_TAPS, axis=1)
+    gain_db = residual.probe(lagged(residual.out, meter, _SHORT_TAPS).conj() * rotations).gain_db
+    if gain_db >= NOTABLE_DB and gain_db > receiver_db:
         found.append(
             f"A conjugate term behind the chain would gain {gain_db:.1f} dB. Likely cause: I/Q skew or "
             "imbalance in the transmitter, which the chain has no block for. Calibrate the transmitter."
@@ -160,16 +180,19 @@ def _conjugate_warnings(residual: Residual, config: Config) -> list[str]:
 
 
 def _kerr_warning(residual: Residual, config: Config, refit: str) -> str | None:
-    steps = fibre.backward_steps(config.link, 1)[0][::-1]
-    reached = np.cumsum([0, *steps])
-    places = np.linspace(reached.min(), reached.max(), min(12 * config.link.spans, _MOST_PLACES))
+    """Probe with the first-order Kerr waveforms of places along the link."""
+    dispersions, _ = fibre.backward_steps(config.link, 1)
+    reached = np.cumsum([0, *dispersions[::-1]])
+    places = np.linspace(reached.min(), reached.max(), min(_PLACES_A_SPAN * config.link.spans, _MOST_PLACES))
     waveforms = kerr_waveforms(residual.data, config, places) * residual.carrier
     half = waveforms.shape[-1] // 2
     rows = np.ascontiguousarray(waveforms[..., :half], np.complex64).reshape(len(places), -1).view(np.float32)
-    gram, error = (rows @ rows.T).astype(float), residual.error[..., :half].astype(np.complex64)
+    gram = (rows @ rows.T).astype(float)
+    error = residual.error[..., :half].astype(np.complex64)
     gram += 1e-3 * gram.diagonal().mean() * np.eye(len(gram))
     weights = -np.linalg.solve(gram, rows @ error.ravel().view(np.float32))
-    if (gain_db := residual.gain_db(np.tensordot(weights, waveforms[..., half:], 1))) < NOTABLE_DB:
+    gain_db = residual.gain_db(np.tensordot(weights, waveforms[..., half:], 1))
+    if gain_db < NOTABLE_DB:
         return None
     return (
         f"Kerr distortion is left, and undoing it would gain {gain_db:.1f} dB or more. Likely causes: too "

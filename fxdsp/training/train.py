@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -19,6 +20,7 @@ from fxdsp.chain.model import Model
 from fxdsp.chain.stream import run_chain
 from fxdsp.config.link import ps_per_nm
 from fxdsp.config.schema import Config
+from fxdsp.gauss_newton.retrain import plausible_gain
 from fxdsp.link.pmd import realize
 from fxdsp.link.simulate import DEFAULT_SYMBOLS, Stream, transmit
 from fxdsp.link_estimation.dispersion import scan_dispersion
@@ -34,7 +36,9 @@ from fxdsp.training.stages import Stages, failure
 from fxdsp.training.widen import widen
 
 _KEPT_SCALE_DB = 0.5
-_DECIDING_ROUNDS, _SETTLED_SHARE = 3, 1e-3
+_DECIDING_ROUNDS = 3
+_SETTLED_SHARE = 1e-3
+"""Decision-directed training ends once a round changes less than this share of the decisions."""
 _LEAST_ESNR_DB = 2.0
 """An output that has nothing to do with the sent symbols measures 0 dB."""
 
@@ -44,18 +48,29 @@ log = logging.getLogger(__name__)
 def train(
     config: Config | None = None, capture: Capture | None = None, *, start: Model | None = None
 ) -> Model:
-    """Train a receiver on `capture`, or on a simulation of the link. A part of the data is held out.
+    """Train a floating-point LDBP-PMD receiver. A part of the data is held out to measure it.
 
-    The link is fitted to a capture first, and the model is widened where the data calls for it.
-    Given a `start`, retrain its PMD sections from where they are, and keep its link and shape. `config` then
-    defaults to its own. If it has no sections, they are added to its filters as `config` says.
+    The CD filters and Kerr steps are trained on a simulation of the link without PMD, and the PMD sections on
+    the data. Given a capture, the link is fitted to it first, and the model is widened where the data calls
+    for it.
+
+    Args:
+        config: The link, the signal, the model's shape and the training settings.
+            By default that of `start`, or else the paper's.
+        capture: The received samples and the sent or decided symbols. By default, the link is simulated.
+        start: A model to retrain after the PMD has changed. Its PMD sections go on from where they are, and
+            its link and shape are kept. If it has no sections, they are added as `config` says.
+
+    Returns:
+        The model. Warnings are logged, and kept in its `findings`.
+
+    Raises:
+        FxdspError: The data is too short or does not match the link, `config` changes the shape of `start`,
+            or training did not converge.
     """
     config = config or (start.config if start else Config())
-    if (
-        start
-        and not start.chain.is_static
-        and config.model not in (start.config.model, start.stated_config.model)
-    ):
+    keeps_shape = start is not None and not start.chain.is_static
+    if start and keeps_shape and config.model not in (start.config.model, start.stated_config.model):
         raise FxdspError(
             "Retraining keeps the model's shape, so [model] cannot change. Train from scratch instead."
         )
@@ -69,7 +84,16 @@ def train_imported(config: Config, filters: Chain) -> Model:
     with _training(config):
         data = _Data.of(config, None, None)
         chain = _scaled(add_pmd_sections(filters, config), data.training)
-        return _finished(chain, filters, config, data, Findings(stated=config), "imported")
+        return _finished(_Draft(chain, filters, config, Findings(stated=config), "imported"), data)
+
+
+class _Parts(NamedTuple):
+    """What a model keeps of each part of the data, the blocks to train on, and those that draw the curve."""
+
+    calibration: Capture
+    held_out: Capture
+    blocks: Dataset
+    watched: Dataset
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,45 +108,56 @@ class _Data:
     @classmethod
     def of(cls, config: Config, capture: Capture | None, start: Model | None) -> "_Data":
         training, held_out = split(capture or transmit(config, realize(config), Stream.TRAINING), config)
-        Meter.of(config, training)
+        Meter.of(config, training)  # refuses blocks that are too short
         seen = tuple(dict.fromkeys([*(start.seen if start else ()), *training.fingerprints()]))
         return cls(training, start.unseen(held_out) if start else held_out, seen, capture is not None)
 
-    def parts(self, chain: Chain, config: Config) -> tuple[Capture, Capture, Dataset, Dataset]:
-        """Return what a model keeps of each part, the blocks to train on, and those that draw the curve."""
+    def parts(self, chain: Chain, config: Config) -> _Parts:
         kept = max(DEFAULT_SYMBOLS, 16 * block_symbols(config))
-        calibration, held_out = head(self.training, kept), head(self.held_out, 4 * kept)
+        calibration = head(self.training, kept)
+        held_out = head(self.held_out, 4 * kept)
         blocks, watched = (
             Dataset.of(part, config, chain.input_scale, chain.output_scale)
             for part in (self.training, head(held_out, kept // 4))
         )
-        return calibration, held_out, blocks, watched
+        return _Parts(calibration, held_out, blocks, watched)
 
 
-def _from_scratch(config: Config, data: _Data) -> Model:
-    fit = fit_link(config, data.training) if data.is_external and config.training.fit_link else None
-    findings, config = Findings(stated=config, link_fit=fit), _with_link(config, fit)
+@dataclass(frozen=True, eq=False)
+class _Draft:
+    """A model in training. The fields are those of `Model`."""
+
+    chain: Chain
+    pmd_free: Chain
+    config: Config
+    findings: Findings
+    origin: str
+
+
+def _from_scratch(stated: Config, data: _Data) -> Model:
+    fit = fit_link(stated, data.training) if data.is_external and stated.training.fit_link else None
+    config = _with_link(stated, fit)
     pmd_free = _for_neighbours(pmd_free_chain(config), channel_gain(data.training.rx, config.signal.rolloff))
     chain = _scaled(add_pmd_sections(pmd_free, config), data.training)
-    return _finished(chain, pmd_free, config, data, findings, "trained")
+    findings = Findings(stated=stated, link_fit=fit, warnings=tuple(fit.warnings) if fit else ())
+    return _finished(_Draft(chain, pmd_free, config, findings, "trained"), data)
 
 
-def _retrained(start: Model, config: Config, data: _Data) -> Model:
-    findings = start.findings.model_copy(update={"stated": config, "warnings": ()})
-    config = _with_link(config, start.link_fit)
+def _retrained(start: Model, stated: Config, data: _Data) -> Model:
+    findings = start.findings.model_copy(update={"stated": stated, "warnings": ()})
+    config = _with_link(stated, start.link_fit)
     if start.chain.is_static:
         chain = _scaled(add_pmd_sections(start.chain, config), data.training, keep=True)
-        return _finished(chain, start.chain, config, data, findings, "retrained")
-    stated = findings.stated and findings.stated.model_copy(update={"model": start.stated_config.model})
-    config, findings = (
-        config.model_copy(update={"model": start.config.model}),
-        findings.model_copy(update={"stated": stated}),
-    )
+        return _finished(_Draft(chain, start.chain, config, findings, "retrained"), data)
+    stated = stated.model_copy(update={"model": start.stated_config.model})
+    findings = findings.model_copy(update={"stated": stated})
+    config = config.model_copy(update={"model": start.config.model})
     chain = _scaled(start.chain, data.training, keep=True)
-    return _finished(chain, start.pmd_free, config, data, findings, "retrained", may_widen=False)
+    return _finished(_Draft(chain, start.pmd_free, config, findings, "retrained"), data, may_widen=False)
 
 
 def _with_link(config: Config, fit: LinkFit | None) -> Config:
+    """Return the configuration with the fitted link, if that was adopted."""
     if not (fit and fit.adopted):
         return config
     simulation = config.simulation
@@ -144,81 +179,107 @@ def _scaled(chain: Chain, training: Capture, keep: bool = False) -> Chain:
     return replace(chain, input_scale=chain.input_scale if fits else scale, output_scale=rms(training.tx))
 
 
-def _finished(
-    chain: Chain,
-    pmd_free: Chain,
-    config: Config,
-    data: _Data,
-    findings: Findings,
-    origin: str,
-    may_widen: bool = True,
-) -> Model:
-    """Train `chain` on the data, measure it, and warn about what is left."""
-    calibration, held_out, blocks, watched = data.parts(chain, config)
-    stages = Stages(config, blocks, watched, chain)
-    chain = stages.sections(chain, config)
-    warnings = findings.link_fit.warnings if findings.link_fit and origin == "trained" else []
-    if may_widen and (data.is_external or not config.is_plain) and not (stages.uses_adam or chain.is_static):
-        wider = widen(chain, config, blocks)
-        warnings += wider.warnings
-        if wider.additions:
-            chain, config = stages.widened(wider.chain, wider.config), wider.config
-            findings = findings.model_copy(update={"additions": wider.additions})
-    for _ in range(_DECIDING_ROUNDS * data.training.decided):
-        training, unseen = (redecided(chain, config, part) for part in (data.training, data.held_out))
-        changed = np.mean(training.tx != data.training.tx)
-        data = replace(data, training=training, held_out=unseen)
-        calibration, held_out, blocks, watched = data.parts(chain, config)
-        if changed < _SETTLED_SHARE or chain.is_static:
-            break
-        chain = stages.redecided(chain, config, blocks, watched)
-    chain = _unbiased(_in_phase(stages.everything(chain, config), config, calibration), config, calibration)
-    result = esnr_db(run_chain(chain, held_out), held_out, config)
-    if not result >= _LEAST_ESNR_DB and len(stages.curve) > 1:
-        raise failure(config, f"it ended at an eSNR of {result:.1f} dB", _dispersion_found(blocks, config))
-    if held_out.decided:
-        warnings.append(decisions_warning(held_out, result, config))
-    curve = np.array(stages.curve)
+def _finished(draft: _Draft, data: _Data, *, may_widen: bool = True) -> Model:
+    """Train the draft's chain on the data, measure it, and warn about what is left."""
+    parts = data.parts(draft.chain, draft.config)
+    stages = Stages(draft.config, parts.blocks, parts.watched, draft.chain)
+    draft = replace(draft, chain=stages.sections(draft.chain, draft.config))
+    may_lack_blocks = data.is_external or not draft.config.is_plain
+    if may_widen and may_lack_blocks and not (stages.uses_adam or draft.chain.is_static):
+        draft = _widened(draft, parts.blocks, stages)
+    config = draft.config
+    chain = draft.chain
+    if data.training.decided:
+        chain, parts = _decision_directed(chain, config, data, stages)
+    chain = stages.everything(chain, config)
+    chain = _unbiased(_in_phase(chain, config, parts.calibration), config, parts.calibration)
+    result_db = esnr_db(run_chain(chain, parts.held_out), parts.held_out, config)
+    if not result_db >= _LEAST_ESNR_DB and len(stages.curve) > 1:
+        evidence = _dispersion_found(parts.blocks, config)
+        raise failure(config, f"it ended at an eSNR of {result_db:.1f} dB", evidence)
     model = Model(
-        config, chain, pmd_free, calibration, held_out, result, curve, data.seen, origin, data.is_external
+        config=config,
+        chain=chain,
+        pmd_free=draft.pmd_free,
+        calibration=parts.calibration,
+        held_out=parts.held_out,
+        esnr_db=result_db,
+        learning_curve=np.array(stages.curve),
+        seen=data.seen,
+        origin=draft.origin,
+        external_data=data.is_external,
     )
-    if result >= _LEAST_ESNR_DB:
-        warnings += examine(model, retrained=origin == "retrained")
+    warnings = (*draft.findings.warnings, *_shortfalls(model))
+    for warning in warnings:
+        log.warning("%s", warning)
+    return replace(model, findings=draft.findings.model_copy(update={"warnings": warnings}))
+
+
+def _widened(draft: _Draft, blocks: Dataset, stages: Stages) -> _Draft:
+    """Add the blocks that the data calls for, and train with them."""
+    wider = widen(draft.chain, draft.config, blocks)
+    findings = draft.findings.model_copy(update={"warnings": (*draft.findings.warnings, *wider.warnings)})
+    if not wider.additions:
+        return replace(draft, findings=findings)
+    return replace(
+        draft,
+        chain=stages.widened(wider.chain, wider.config),
+        config=wider.config,
+        findings=findings.model_copy(update={"additions": wider.additions}),
+    )
+
+
+def _decision_directed(chain: Chain, config: Config, data: _Data, stages: Stages) -> tuple[Chain, _Parts]:
+    """Decide again and retrain, in turn. Return the chain, and the data with the last decisions."""
+    for _ in range(_DECIDING_ROUNDS):
+        training = redecided(chain, config, data.training)
+        changed_share = np.mean(training.tx != data.training.tx)
+        data = replace(data, training=training, held_out=redecided(chain, config, data.held_out))
+        parts = data.parts(chain, config)
+        if changed_share < _SETTLED_SHARE or chain.is_static:
+            break
+        chain = stages.redecided(chain, config, parts.blocks, parts.watched)
+    return chain, parts
+
+
+def _shortfalls(model: Model) -> list[str]:
+    warnings = []
+    if model.held_out.decided:
+        warnings.append(decisions_warning(model.held_out, model.esnr_db, model.config))
+    if model.esnr_db >= _LEAST_ESNR_DB:
+        warnings += examine(model, retrained=model.origin == "retrained")
     else:
         warnings.append(
             "This model has no PMD section or lumped filter, so it cannot undo a polarization change."
         )
-    for warning in warnings:
-        log.warning("%s", warning)
-    return replace(model, findings=findings.model_copy(update={"warnings": tuple(warnings)}))
+    return warnings
 
 
 def _dispersion_found(data: Dataset, config: Config) -> str:
-    found = scan_dispersion(data, config)
-    if found is None:
+    found_ps2 = scan_dispersion(data, config)
+    if found_ps2 is None:
         return "The samples match the symbols at no dispersion. "
-    totals = (ps_per_nm(value, config.link.wavelength_nm) for value in (found, config.link.total_beta2_ps2))
-    return "The capture has a total dispersion of {:z.0f} ps/nm, and the filters undo {:z.0f}. ".format(
-        *totals
-    )
+    found = ps_per_nm(found_ps2, config.link.wavelength_nm)
+    undone = ps_per_nm(config.link.total_beta2_ps2, config.link.wavelength_nm)
+    return f"The capture has a total dispersion of {found:z.0f} ps/nm, and the filters undo {undone:z.0f}. "
 
 
 def _in_phase(chain: Chain, config: Config, calibration: Capture) -> Chain:
-    """Turn the polarizations to a common phase, which training leaves open if it tracks each on its own."""
-    meter, last = Meter.of(config, calibration), chain.blocks[-1]
+    """Rotate the polarizations to a common phase, which training leaves open if it tracks each apart."""
+    meter = Meter.of(config, calibration)
+    last = chain.blocks[-1]
     if not meter.phase_window or not last.traits.mixes_polarizations:
         return chain
     carrier = meter.carrier(meter.detect(run_chain(chain, calibration)), meter.inner(calibration.tx))
     angle = np.angle(np.vdot(carrier[:, 0], carrier[:, 1])) / 2
-    return replace(
-        chain, blocks=(*chain.blocks[:-1], last.rotated(np.diag(np.exp([1j * angle, -1j * angle]))))
-    )
+    rotation = np.diag(np.exp([1j * angle, -1j * angle]))
+    return replace(chain, blocks=(*chain.blocks[:-1], last.rotated(rotation)))
 
 
 def _unbiased(chain: Chain, config: Config, calibration: Capture) -> Chain:
-    """Undo the slight shrinking that a least mean squared error brings."""
+    """Undo the bias of an MMSE estimate, which shrinks it slightly."""
     gain = Meter.of(config, calibration).gain(run_chain(chain, calibration), calibration.tx)
-    return replace(chain, output_scale=chain.output_scale * gain) if 0.25 < gain < 4 else chain
+    return replace(chain, output_scale=chain.output_scale * plausible_gain(gain))
 
 
 def _check_device(name: str) -> None:
@@ -231,7 +292,7 @@ def _check_device(name: str) -> None:
 
 @contextmanager
 def _training(config: Config) -> Iterator[None]:
-    """Check the settings, and leave the cores to our own threads, so that sums always have one order."""
+    """Check the settings, and leave the cores to fxdsp's threads, so that sums always have one order."""
     _check_device(config.training.device)
     if config.training.learning_rate and config.training.optimizer != "adam":
         log.warning("training.learning_rate is for Adam; Gauss-Newton sets its own steps.")

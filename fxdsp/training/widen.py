@@ -20,11 +20,23 @@ from fxdsp.training.gauss_newton import gauss_newton
 from fxdsp.training.module import LdbpPmd, train_only
 from fxdsp.training.residual import NOTABLE_DB, Residual
 
-_FITTING_SYMBOLS, _VALIDATION_SYMBOLS = 2**15, 2**14
-_MOST_ITERATIONS, _LEAST_ITERATIONS, _SETTLED_DB = 15, 3, 0.01
-_IQ_TAPS, _LUMPED_TAPS = (7, 15, 31), (7, 15, 31, 63)
-_WORTHWHILE_DB, _WORTH_A_STEP_DB = 0.04, 0.1
-_IMAGE_DB, _WITHOUT_IMAGE_DB = 0.01, 0.3
+_FITTING_SYMBOLS = 2**15
+_VALIDATION_SYMBOLS = 2**14
+_MOST_ITERATIONS = 15
+_LEAST_ITERATIONS = 3
+_SETTLED_DB = 0.01
+_IQ_TAPS = (7, 15, 31)
+_LUMPED_TAPS = (7, 15, 31, 63)
+_FITTING_SYMBOLS_PER_VALUE = 20
+
+# What an addition has to gain on the validation part. These weigh eSNR against hardware, by judgement.
+_WORTHWHILE_DB = 0.04
+_WORTH_A_STEP_DB = 0.1
+"""For a lumped filter, or for the next longer I/Q filter."""
+_WITHOUT_IMAGE_DB = 0.3
+"""For an I/Q filter, where cancelling the I/Q image alone would gain less than `_IMAGE_DB`."""
+_IMAGE_DB = 0.01
+
 _FOR_CHANNELS = "a filter in front, for the receiver's skews, gains and quadrature errors"
 _FOR_RESPONSE = "a filter in front, for a linear response"
 
@@ -45,20 +57,26 @@ def widen(chain: Chain, config: Config, data: Dataset) -> Widened:
     held = min(data.blocks_for(_VALIDATION_SYMBOLS), max(len(data) // 4, 1))
     if held == len(data):
         return Widened(chain, config)
-    validation, fitting = data.first(held), Dataset(data.rx[held:], data.tx[held:], data.meter)
-    fitting = fitting.first(fitting.blocks_for(max(_FITTING_SYMBOLS, 20 * len(chain.values))))
+    validation = data.first(held)
+    fitting = Dataset(data.rx[held:], data.tx[held:], data.meter)
+    fitting = fitting.first(
+        fitting.blocks_for(max(_FITTING_SYMBOLS, _FITTING_SYMBOLS_PER_VALUE * len(chain.values)))
+    )
     search = _Search(fitting, validation, frozenset(config.model.model_fields_set))
     with progress.task("Trying a wider model"):
         best = search.trained(Widened(chain, config))
-        later = [search.with_free_matrices, search.with_longer_filter]
-        # Where the matrices can only be advised, their gain counts after all else.
-        for widening in (search.with_iq_filter, *(reversed(later) if "pmd" in search.given else later)):
-            best = widening(best)
+        best = search.with_iq_filter(best)
+        if "pmd" in search.given:  # the matrices can only be advised, so their gain counts after all else
+            best = search.with_free_matrices(search.with_longer_filter(best))
+        else:
+            best = search.with_longer_filter(search.with_free_matrices(best))
     return best if best.additions else Widened(chain, config, warnings=best.warnings)
 
 
 @dataclass(frozen=True, eq=False)
 class _Search:
+    """The two parts of the data, and the keys of [model] that were `given` and so must stand."""
+
     fitting: Dataset
     validation: Dataset
     given: frozenset[str]
@@ -68,12 +86,14 @@ class _Search:
         if "iq_taps" in self.given:
             return before
         has_image = Residual.of(before.chain, self.fitting).image_gain_db(before.config) > _IMAGE_DB
-        best, needed_db = before, _WORTHWHILE_DB if has_image else _WITHOUT_IMAGE_DB
+        best = before
+        needed_db = _WORTHWHILE_DB if has_image else _WITHOUT_IMAGE_DB
         for taps in _IQ_TAPS:
             trial = self._with_iq_taps(best, taps)
             if trial.esnr_db < best.esnr_db + needed_db:
                 break
-            best, needed_db = trial, _WORTH_A_STEP_DB
+            best = trial
+            needed_db = _WORTH_A_STEP_DB
         return _noted(before, best, "iq_taps", _FOR_CHANNELS if has_image else _FOR_RESPONSE)
 
     def with_free_matrices(self, before: Widened) -> Widened:
@@ -115,7 +135,8 @@ class _Search:
     def _lumped_taps(self, start: Widened) -> int:
         """Return the shortest lumped filter that gains about as much as any, or 0 if none is worth a step."""
         results = {taps: self._esnr_db(self._lumped(start.chain, taps)) for taps in _LUMPED_TAPS}
-        if (best := max(results.values())) < start.esnr_db + _WORTH_A_STEP_DB:
+        best = max(results.values())
+        if best < start.esnr_db + _WORTH_A_STEP_DB:
             return 0
         return min(taps for taps, result in results.items() if result > best - _WORTHWHILE_DB)
 
@@ -123,10 +144,8 @@ class _Search:
         """Train until a step gains little."""
         module = LdbpPmd(replace(start.chain, input_scale=1.0, output_scale=1.0), start.config.model.pmd)
         train_only(module.to(start.config.training.device), lambda traits: traits.rewritable)
-        steps, last = (
-            gauss_newton(module, self.fitting, np.random.default_rng(0), len(self.fitting)),
-            math.inf,
-        )
+        steps = gauss_newton(module, self.fitting, np.random.default_rng(0), len(self.fitting))
+        last = math.inf
         for iteration, loss in enumerate(islice(steps, _MOST_ITERATIONS), 1):
             if iteration >= _LEAST_ITERATIONS and not last > loss * 10 ** (_SETTLED_DB / 10):
                 break
@@ -135,16 +154,19 @@ class _Search:
         return replace(start, chain=chain, esnr_db=self._esnr_db(chain))
 
     def _esnr_db(self, chain: Chain) -> float:
-        out, data = FastChain(chain).forward(chain.values, self.validation.rx), self.validation
+        out = FastChain(chain).forward(chain.values, self.validation.rx)
+        data = self.validation
         return data.meter.esnr_db(out * data.meter.gain(out, data.tx), data.tx)
 
 
 def _changed(start: Widened, chain: Chain, **keys: object) -> Widened:
+    """Return another chain, with the keys of [model] that describe it."""
     model = start.config.model.model_copy(update=keys)
     return replace(start, chain=chain, config=start.config.model_copy(update={"model": model}))
 
 
 def _noted(before: Widened, after: Widened, key: str, purpose: str) -> Widened:
+    """Return `after` with an addition that records its change of `key`, if there is any change."""
     if after is before:
         return before
 
