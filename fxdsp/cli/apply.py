@@ -22,7 +22,7 @@ class Engine(StrEnum):
     RTL = "rtl"
 
 
-def apply(
+def apply(  # noqa: PLR0917
     capture_file: Annotated[Path, Argument(metavar="CAPTURE", help="The .npz capture to process.")],
     output: options.Output,
     engine: Annotated[
@@ -48,11 +48,12 @@ def apply(
                 "The float engine runs the model, not an export. Add --engine fixed, or drop --export."
             )
         folder = RunFolder(run)
-        receiver = folder.model() if engine is Engine.FLOAT else folder.export(export_dir).path
+        export = None if engine is Engine.FLOAT else folder.export(export_dir)
+        receiver = export.path if export else folder.model()
         model = folder.model() if folder.model_path.exists() and not export_dir else None
         check_replaceable(output, OUTPUT_FORMAT.owns)
-        if isinstance(receiver, Path) and (export := folder.export(export_dir)).receiver:
-            _receive(export, capture_file, output, engine, simulator, results)
+        if export and export.receiver:
+            _receive(export, capture_file, output, results, engine=engine, simulator=simulator)
             return
         with samples_on_disk(capture_file, output) as capture:
             result = engines.run(receiver, capture, engine.value, simulator, model)
@@ -63,9 +64,7 @@ def apply(
         if engine is Engine.RTL:
             results.say("Every bit equals the integer model.")
         if result.saturations:
-            results.values["saturations"] = {
-                name: count for name, count in result.saturations.items() if count
-            }
+            results.values["saturations"] = result.saturated_nodes()
             results.say(f"{sum(result.saturations.values()):,} values saturated; --json lists them by node.")
 
 
@@ -73,10 +72,12 @@ def _receive(
     export: "ExportFolder",
     source: Path,
     output: Path,
+    results: Results,
+    *,
     engine: Engine,
     simulator: str | None,
-    results: Results,
 ) -> None:
+    """Run an export's live receiver, and write its symbols."""
     from fxdsp.capture.on_disk import samples_on_disk, save_output
     from fxdsp.workflow.receive import run_receiver
 
@@ -91,7 +92,8 @@ def _receive(
         "decided_snr_db": result.snr_db,
     }
     results.say(f"Wrote {count:,} symbols from the {engine} engine to {output}")
-    if starts := [start for start in result.locked_from if start is not None]:
+    starts = [start for start in result.locked_from if start is not None]
+    if starts:
         results.say(f"Locked from symbol {max(starts):,} on, at {result.snr_db:.2f} dB by its own decisions.")
     if engine is Engine.RTL:
         results.say("Every bit equals the integer model.")

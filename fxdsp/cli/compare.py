@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,14 +17,22 @@ from fxdsp.support.errors import FxdspError
 if TYPE_CHECKING:
     from rich.table import Table
 
-    from fxdsp.capture.capture import Capture
-    from fxdsp.chain.model import Model
-    from fxdsp.fixed.design import FixedChain
     from fxdsp.report.compare import Comparison
     from fxdsp.workflow.run_folder import RunFolder
 
+_FIXED_HEADINGS = (
+    "coef\nbits",
+    "signal\nbits",
+    "eSNR\ndB",
+    "penalty\ndB",
+    "from\ncoefs",
+    "from\nrounding",
+    "from\nclipping",
+    "values\nsaturated",
+)
 
-def compare(
+
+def compare(  # noqa: PLR0917
     bits: Annotated[
         str | None,
         Option(metavar="N,N,...", help="Word lengths, such as 8,10,12. Default: the current export."),
@@ -46,28 +53,18 @@ def compare(
 ) -> None:
     """Compare the eSNR of the baselines, the float model and fixed point: a table and a plot."""
     with reporting(as_json) as results:
-        words = options.numbers("--bits", bits)
-        check_bits(*words)
+        word_lengths = options.numbers("--bits", bits)
+        check_bits(*word_lengths)
         if data and held_out:
             raise FxdspError("--data and --held-out both say what to measure on. Give one of them.")
         from fxdsp.workflow.run_folder import RunFolder
 
         folder = RunFolder(run)
         model = folder.model()
-        exported = [folder.export(export_dir).layout.design] if export_dir or not words else []
+        exported = [folder.export(export_dir).layout.design] if export_dir or not word_lengths else []
         capture = fxdsp.Capture.load(data) if data else None
-        results.values |= compare_run(folder, model, [*exported, *words], capture, results, not held_out)
-
-
-def compare_run(
-    run: RunFolder,
-    model: Model,
-    designs: Sequence[FixedChain | int],
-    capture: Capture | None,
-    results: Results,
-    fresh: bool = True,
-) -> dict[str, Any]:
-    return show_comparison(run, fxdsp.compare(model, designs, capture, fresh=fresh), results)
+        comparison = fxdsp.compare(model, [*exported, *word_lengths], capture, fresh=not held_out)
+        results.values |= show_comparison(folder, comparison, results)
 
 
 def show_comparison(run: RunFolder, comparison: Comparison, results: Results) -> dict[str, Any]:
@@ -77,7 +74,8 @@ def show_comparison(run: RunFolder, comparison: Comparison, results: Results) ->
     from fxdsp.support.files import check_replaceable
     from fxdsp.workflow.run_folder import COMPARE_FORMAT
 
-    record, plot = run.path / "compare.json", run.path / "compare.png"
+    record = run.path / "compare.json"
+    plot = run.path / "compare.png"
     check_replaceable(record, COMPARE_FORMAT.owns)
     check_replaceable(plot, is_our_png)
     save_png(plot_comparison(comparison), plot)
@@ -99,53 +97,58 @@ def with_interval(decibels: float, half_width: float) -> str:
 
 
 def _tables(comparison: Comparison) -> list[Table]:
+    tables = [_float_table(comparison), _fixed_table(comparison)]
+    if comparison.float_ber is not None:
+        tables.append(_bit_table(comparison))
+    return tables
+
+
+def _float_table(comparison: Comparison) -> Table:
     from rich import box
     from rich.table import Table
 
-    floating = Table("float receiver", "PMD inverse", "eSNR dB", box=box.SIMPLE_HEAD)
+    table = Table("float receiver", "PMD inverse", "eSNR dB", box=box.SIMPLE_HEAD)
     for baseline in comparison.baselines:
-        floating.add_row(
-            baseline.name,
-            f"lumped, {baseline.pmd_inverse}",
-            with_interval(baseline.esnr_db, baseline.esnr_ci95_db),
+        esnr = with_interval(baseline.esnr_db, baseline.esnr_ci95_db)
+        table.add_row(baseline.name, f"lumped, {baseline.pmd_inverse}", esnr)
+    esnr = with_interval(comparison.float_esnr_db, comparison.float_esnr_ci95_db)
+    table.add_row("LDBP-PMD", "trained", esnr, style="bold")
+    table.columns[-1].justify = "right"
+    return table
+
+
+def _fixed_table(comparison: Comparison) -> Table:
+    from rich import box
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD, collapse_padding=True)
+    for heading in _FIXED_HEADINGS:
+        table.add_column(heading, justify="right")
+    for result in comparison.fixed:
+        causes_db = (result.coefficients_db, result.signal_rounding_db, result.clipping_db)
+        table.add_row(
+            str(result.coef_bits),
+            str(result.signal_bits),
+            with_interval(result.esnr_db, result.esnr_ci95_db),
+            with_interval(result.penalty_db, result.penalty_ci95_db),
+            *(f"{decibels:z.2f}" for decibels in causes_db),
+            str(sum(result.saturations.values())),
         )
-    floating.add_row(
-        "LDBP-PMD",
-        "trained",
-        with_interval(comparison.float_esnr_db, comparison.float_esnr_ci95_db),
-        style="bold",
-    )
-    headers = (
-        "coef\nbits",
-        "signal\nbits",
-        "eSNR\ndB",
-        "penalty\ndB",
-        "from\ncoefs",
-        "from\nrounding",
-        "from\nclipping",
-    )
-    fixed = Table(*headers, "values\nsaturated", box=box.SIMPLE_HEAD, collapse_padding=True)
-    for r in comparison.fixed:
-        decibels = (r.coefficients_db, r.signal_rounding_db, r.clipping_db)
-        fixed.add_row(
-            str(r.coef_bits),
-            str(r.signal_bits),
-            with_interval(r.esnr_db, r.esnr_ci95_db),
-            with_interval(r.penalty_db, r.penalty_ci95_db),
-            *(f"{x:z.2f}" for x in decibels),
-            str(sum(r.saturations.values())),
-        )
-    for column in (floating.columns[-1], *fixed.columns):
-        column.justify = "right"
-    if comparison.float_ber is None:
-        return [floating, fixed]
-    bits = Table("LDBP-PMD", "BER", "Q dB", "GMI bit/symbol", box=box.SIMPLE_HEAD)
-    rows = [("float", comparison.float_ber, comparison.float_q_factor_db, comparison.float_gmi)]
-    rows += [
-        (f"{r.coef_bits}/{r.signal_bits} bits", r.ber or 0.0, r.q_factor_db, r.gmi) for r in comparison.fixed
-    ]
-    for name, ber, q_db, gmi in rows:
-        bits.add_row(
-            name, f"{ber:.2e}" if ber else "no errors", "" if q_db is None else f"{q_db:.2f}", f"{gmi:.3f}"
-        )
-    return [floating, fixed, bits]
+    return table
+
+
+def _bit_table(comparison: Comparison) -> Table:
+    from rich import box
+    from rich.table import Table
+
+    table = Table("LDBP-PMD", "BER", "Q dB", "GMI bit/symbol", box=box.SIMPLE_HEAD)
+
+    def add_row(name: str, ber: float | None, q_db: float | None, gmi: float | None) -> None:
+        ber_text = f"{ber:.2e}" if ber else "no errors"
+        q_text = "" if q_db is None else f"{q_db:.2f}"
+        table.add_row(name, ber_text, q_text, f"{gmi:.3f}")
+
+    add_row("float", comparison.float_ber, comparison.float_q_factor_db, comparison.float_gmi)
+    for result in comparison.fixed:
+        add_row(f"{result.coef_bits}/{result.signal_bits} bits", result.ber, result.q_factor_db, result.gmi)
+    return table

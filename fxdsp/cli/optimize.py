@@ -15,7 +15,7 @@ from fxdsp.config.design_options import DEFAULT_ROUNDING, Objective, Rounding, c
 log = logging.getLogger(__name__)
 
 
-def optimize(
+def optimize(  # noqa: PLR0917
     max_penalty_db: Annotated[
         float | None, Option(metavar="X", help="The eSNR that may be lost against float.")
     ] = None,
@@ -38,13 +38,15 @@ def optimize(
         from fxdsp.workflow.run_folder import RunFolder
 
         folder = RunFolder(run)
-        model, path = folder.model(), folder.optimized_path
+        model = folder.model()
+        path = folder.optimized_path
         check_replaceable(path, DESIGN_FORMAT.owns)
-        earlier = [fxdsp.FixedChain.load(path)] if DESIGN_FORMAT.owns(path) else []
+        earlier = fxdsp.FixedChain.load(path) if DESIGN_FORMAT.owns(path) else None
 
         def store(design: fxdsp.FixedChain) -> None:
-            if earlier:
-                earlier.pop().save(path.with_name("previous_design.json"))
+            is_first = "design" not in results.values
+            if earlier and is_first:
+                earlier.save(path.with_name("previous_design.json"))
             design.save(path)
             results.values["design"] = path
 
@@ -58,7 +60,7 @@ def optimize(
                 on_better=store,
             )
         except KeyboardInterrupt:
-            if results.values:
+            if "design" in results.values:
                 log.info("The best design so far is in %s.", path)
             raise
         write_front(found, model.config, path.parent)

@@ -46,7 +46,7 @@ SimulatorChoice = Annotated[
 
 def numbers(option: str, text: str | None) -> list[int]:
     """Read a list such as 8,10,12."""
-    words = [] if text is None else text.split(",")
-    if not all(word.strip().isdecimal() for word in words):
+    items = [] if text is None else text.split(",")
+    if not all(item.strip().isdecimal() for item in items):
         raise FxdspError(f"Cannot read {option} {text!r}. Give whole numbers with commas, as in 8,10,12.")
-    return [int(word) for word in words]
+    return [int(item) for item in items]

@@ -53,23 +53,30 @@ class _Warnings(logging.Handler):
 def reporting(as_json: bool) -> Iterator[Results]:
     """Run a command with progress bars, and turn foreseeable failures into a message and exit status."""
     errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
-    results, handler, log = Results(as_json), _Warnings(errors), logging.getLogger("fxdsp")
+    results = Results(as_json)
+    handler = _Warnings(errors)
+    log = logging.getLogger("fxdsp")
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-    status, message = 0, ""
+    status = 0
+    message = ""
     try:
         with progress.shown_on(errors):
             yield results
     except FxdspError as error:
-        status, message = error.exit_status, str(error)
+        status = error.exit_status
+        message = str(error)
     except OSError as error:
-        status, message = 2, f"{error}. Check the path, its permissions and the free space."
+        status = 2
+        message = f"{error}. Check the path, its permissions and the free space."
     except MemoryError:
-        status, message = 2, "Out of memory. Use fewer or shorter blocks, or fewer steps."
+        status = 2
+        message = "Out of memory. Use fewer or shorter blocks, or fewer steps."
     except KeyboardInterrupt:
-        status, message = 130, "Interrupted. Earlier results are intact."
+        status = 130
+        message = "Interrupted. Earlier results are intact."
     finally:
         log.removeHandler(handler)
     if status:

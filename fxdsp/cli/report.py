@@ -20,5 +20,6 @@ def report(
 ) -> None:
     """Write one HTML file with the run's verdict, plots and cost."""
     with reporting(as_json) as results:
-        results.values["report"] = path = fxdsp.write_report(run, output)
+        path = fxdsp.write_report(run, output)
+        results.values["report"] = path
         results.say(f"Wrote {path}")

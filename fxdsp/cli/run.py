@@ -12,7 +12,7 @@ from fxdsp.config.design_options import DEFAULT_BITS, check_bits
 from fxdsp.support import progress
 
 
-def run(
+def run(  # noqa: PLR0917
     config_file: options.ConfigFile = None,
     settings: options.Settings = None,
     data: options.TrainingData = None,
@@ -31,9 +31,8 @@ def run(
 
         choose_simulator(simulator)
         folder = RunFolder(run)
-        results.values |= train_run(
-            folder, *training_input(config, config_file, settings or (), data), results
-        )
+        config, capture = training_input(config, config_file, settings or (), data)
+        results.values |= train_run(folder, config, capture, results)
         model = folder.model()
         design = fxdsp.quantize(model, bits)
         results.values |= write_export(model, design, folder.export_path, results)

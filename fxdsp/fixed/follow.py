@@ -1,18 +1,19 @@
-"""Following a fibre with an optimized design, whose chain is no longer that of any model.
+"""Following a fibre with an optimized design, whose pruned chain is not that of any model.
 
-Its own sections are retrained between its own constants, on the data that the model was trained on.
+Its PMD sections are retrained between its constant filters, on the data that the model was trained on.
 """
 
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import itemgetter
 
 import numpy as np
 
 from fxdsp.capture.dataset import Dataset, head
 from fxdsp.capture.meter import Meter
-from fxdsp.chain.baselines import fit_equalizer
 from fxdsp.chain.chain import Block, Chain
+from fxdsp.chain.equalizer import fit_equalizer
 from fxdsp.chain.fast_chain import FastChain
 from fxdsp.chain.model import Model
 from fxdsp.chain.unitary import nearest_rotation
@@ -23,9 +24,12 @@ from fxdsp.gauss_newton.retrain import retrain_rewritable, unbiased
 from fxdsp.support.arrays import FloatArray
 from fxdsp.support.errors import FxdspError
 
-_ITERATIONS, _HOLDING_ITERATIONS = 25, 10
+_ITERATIONS = 25
+_HOLDING_ITERATIONS = 10
 _JUDGING_SYMBOLS = 2**15
+_ALIGNING_SYMBOLS = 2**15
 _HOPELESS_DB = 6.0
+"""An update that misses its budget by more is refused, and not just warned of."""
 _MOST_BENEFIT_OF_DOUBT_DB = 0.2
 """A wide interval comes from rare large errors, and is no reason to keep quiet."""
 
@@ -36,8 +40,10 @@ def coef_lsbs(design: FixedChain) -> list[float]:
     """Return the float value of one count of each block's coefficients. A plain Kerr factor is one count."""
 
     def lsb(block: FixedBlock, source: Node) -> float:
-        if kerr := block.kerr:
-            return kerr.rad_per_count / kerr.power.lsb / 2.0 ** (kerr.smoothed.shift if kerr.smoothed else 0)
+        kerr = block.kerr
+        if kerr:
+            filter_shift = kerr.smoothed.shift if kerr.smoothed else 0
+            return kerr.rad_per_count / kerr.power.lsb / 2.0**filter_shift
         return float(block.output.lsb / source.lsb / 2.0**block.output.shift)
 
     return list(map(lsb, design.blocks, [design.input, *(block.output for block in design.blocks)]))
@@ -45,16 +51,17 @@ def coef_lsbs(design: FixedChain) -> list[float]:
 
 def float_chain(design: FixedChain) -> Chain:
     """Return the float chain with the design's rounded coefficients."""
-    blocks = (
-        Block(b.step, b.kind, np.array(b.coefficients or [1]) * lsb, bool(b.kerr and b.kerr.linear))
-        for b, lsb in zip(design.blocks, coef_lsbs(design), strict=True)
-    )
+    blocks = []
+    for block, lsb in zip(design.blocks, coef_lsbs(design), strict=True):
+        values = np.array(block.coefficients or [1]) * lsb
+        blocks.append(Block(block.step, block.kind, values, linear=bool(block.kerr and block.kerr.linear)))
     return Chain(tuple(blocks), design.input_scale, design.output_scale)
 
 
 def followed(model: Model, design: FixedChain) -> Chain:
     """Return the design's float chain, retrained for the model's fibre."""
-    data, scale = model.calibration_blocks(), model.chain.output_scale
+    data = model.calibration_blocks()
+    scale = model.chain.output_scale
     chain = _aligned(replace(float_chain(design), input_scale=model.chain.input_scale), data)
     return unbiased(retrain_rewritable(chain, data, np.random.default_rng(0), _ITERATIONS), data, scale)
 
@@ -67,25 +74,30 @@ def within_tap_widths(chain: Chain, model: Model, design: FixedChain) -> Chain:
     limits = np.concatenate(list(map(_narrow_limits, design.blocks, coef_lsbs(design))))
     if not (abs(chain.values) > limits).any():
         return chain
-    data, held = model.calibration_blocks(), list[int]()
-    while over := np.setdiff1d(np.flatnonzero(abs(chain.values) > limits), held).tolist():
-        held += over
+    data = model.calibration_blocks()
+    held = list[int]()
+    while True:
+        newly_over = np.setdiff1d(np.flatnonzero(abs(chain.values) > limits), held).tolist()
+        if not newly_over:
+            break
+        held += newly_over
         chain = chain.with_values(np.clip(chain.values, -limits, limits))
         chain = retrain_rewritable(chain, data, np.random.default_rng(0), _HOLDING_ITERATIONS, held)
     return unbiased(chain, data, model.chain.output_scale)
 
 
 def _narrow_limits(block: FixedBlock, lsb: float) -> FloatArray:
+    """Return the largest value that each tap's register holds, or infinity for a tap of the full width."""
     widths = block.coef_widths or (block.coef_bits,)
     return np.array([largest_count(w) * abs(lsb) if w < block.coef_bits else np.inf for w in widths])
 
 
 def _aligned(chain: Chain, data: Dataset) -> Chain:
-    """Turn the output onto the sent polarizations. That turn commutes with all after the last section."""
+    """Rotate the output onto the sent polarizations. That commutes with all after the last section."""
     mixing = [index for index, block in enumerate(chain.blocks) if block.traits.mixes_polarizations]
     if not mixing:
         return chain
-    data = data.first(data.blocks_for(2**15))
+    data = data.first(data.blocks_for(_ALIGNING_SYMBOLS))
     out = FastChain(chain).forward(chain.values, data.rx)
     rotation = nearest_rotation(fit_equalizer(replace(data, rx=out), 1)[..., 0])
     blocks = list(chain.blocks)
@@ -96,17 +108,19 @@ def _aligned(chain: Chain, data: Dataset) -> Chain:
 def best_of(designs: Sequence[FixedChain], model: Model) -> FixedChain:
     """Return the design with the highest eSNR on the model's training data, at its best output scale."""
     data = head(model.calibration, _JUDGING_SYMBOLS)
-    meter, judged = Meter.of(model.config, data), []
+    meter = Meter.of(model.config, data)
+    judged = []
     for design in designs:
         out = run_fixed(design, data).out
         gain = min(max(meter.gain(out, data.tx), 0.5), 2)
         scaled = design.model_copy(update={"output_scale": design.output_scale * gain})
         judged.append((meter.esnr_db(out * gain, data.tx), scaled))
-    return max(judged, key=lambda pair: pair[0])[1]
+    _, best = max(judged, key=itemgetter(0))
+    return best
 
 
 def check_budget_kept(model: Model, updated: FixedChain, budget: Budget) -> None:
-    """Say what the updated design reaches. The search kept only the sections that its own fibre needed."""
+    """Say what the updated design reaches. The search kept only the sections that its fibre needed."""
     data = model.held_out
     result = Meter.of(model.config, data).measure(run_fixed(updated, data).out, data.tx)
     least_db = budget.least_db(model.esnr_db)

@@ -1,6 +1,7 @@
 """The values that a block's coefficients may take.
 
-With prices, CD taps go to values with few non-zero signed digits where the adders saved are worth the error.
+With prices, CD taps go to values with few non-zero digits in canonical signed-digit (CSD) form, where the
+adders saved are worth the error.
 """
 
 from collections.abc import Mapping
@@ -11,18 +12,20 @@ import numpy as np
 from fxdsp.support.arrays import FloatArray
 
 _REACH = 6
+"""The counts on each side of the nearest that are searched for a cheaper one."""
 _DITHER = 0.35
+"""In counts: how far from a tie `chance` may still decide."""
 _GATES_AN_ADDER_BIT = 12
 
 
 def largest_count(bits: int) -> int:
     """Return the largest magnitude that a signed word holds with either sign."""
-    return (1 << bits - 1) - 1
+    return (1 << (bits - 1)) - 1
 
 
 def digit_count(value: int) -> int:
-    """Return the non-zero digits of the canonical signed-digit form."""
-    return (abs(value) ^ 3 * abs(value)).bit_count()
+    """Return the non-zero digits of the CSD form, which lie where n and 3n differ in binary."""
+    return (abs(value) ^ (3 * abs(value))).bit_count()
 
 
 @dataclass(frozen=True)
@@ -50,14 +53,16 @@ class TapPricing:
     def of_tap(self, re: int, im: int) -> float:
         """Return the price of one complex tap on both polarizations."""
         factors = tap_factors(re, im, self.three_multipliers)
-        digits, products = sum(map(digit_count, factors)), sum(factor != 0 for factor in factors)
+        digits = sum(map(digit_count, factors))
+        products = len(factors) - factors.count(0)
         return 2 * (self.prices.adder_bit * self.adder_bits * digits + self.prices.multiplication * products)
 
     def choose(
         self, position: int, wanted: float, limit: int, stiffness: float, done: Mapping[int, int]
     ) -> int:
         """Return the count for value `position` of the filter. `done` has those that are rounded already."""
-        centre, partner = min(max(round(wanted), -limit), limit), done.get(position ^ 1)
+        centre = min(max(round(wanted), -limit), limit)
+        partner = done.get(position ^ 1)  # the other part of the same complex tap
 
         def total(count: int) -> float:
             if partner is None:
@@ -97,13 +102,12 @@ class Grid:
         dither = self.chance.uniform(-_DITHER, _DITHER) if self.chance else 0.0
         count = min(max(round(wanted / self.lsb + dither), -limit), limit)
         if self.pricing:
-            count = self.pricing.choose(
-                position, wanted / self.lsb, limit, stiffness * self.lsb**2, self._done
-            )
+            count_stiffness = stiffness * self.lsb**2
+            count = self.pricing.choose(position, wanted / self.lsb, limit, count_stiffness, self._done)
             self._done[position] = count
         return count * self.lsb
 
 
 def tap_factors(re: int, im: int, three_multipliers: bool) -> tuple[int, ...]:
-    """Return the real constants that a complex tap is built from."""
+    """Return the real constants that a complex tap is built from: four, or three by Gauss's method."""
     return (re, re + im, im - re) if three_multipliers and re and im else (re, re, im, im)

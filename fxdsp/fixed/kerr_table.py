@@ -1,6 +1,7 @@
 """The formats of a Kerr step's power branch, and its table of phasors."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,19 +12,29 @@ from fxdsp.fixed.levels import Level
 from fxdsp.fixed.widths import BlockWidths
 from fxdsp.support.arrays import FloatArray
 
-MIN_ADDRESS_BITS, MAX_ADDRESS_BITS = 3, 10
+MIN_ADDRESS_BITS = 3
+MAX_ADDRESS_BITS = 10
 _PHASE_STEP = 0.15
 """The phase step, in output counts over the signal's RMS, that adds 2 % to their rounding noise."""
-_MAX_EXTRA_SHIFT = 4
+MAX_EXTRA_SHIFT = 4
 _FILTER_GUARD_BITS = 1
 _CLIPPING_WEIGHT = 10
 """A table's clipping is rare and large, so it must gain this many times what it costs on average."""
 
 
-def power_branch(block: Block, source: Node, level: Level, own: BlockWidths, coef_lsb: float) -> Kerr:
+class PowerNodes(NamedTuple):
+    """The formats in a power branch, as `Kerr` has them."""
+
+    narrow: Node
+    power: Node
+    smoothed: Node | None
+
+
+def power_branch(block: Block, source: Node, level: Level, widths: BlockWidths, coef_lsb: float) -> Kerr:
     """Return the branch for a Kerr step on `source`. A power filter's taps are multiples of `coef_lsb`."""
-    taps, bits = block.values, own.output
-    dropped = max(source.bits - own.narrow, 0)
+    taps = block.values
+    bits = widths.output
+    dropped = max(source.bits - widths.narrow, 0)
     narrow = Node(bits=source.bits - dropped, shift=dropped, lsb=source.lsb * 2**dropped)
     # The power of four Gaussian components passes 1.6 times the square of the best full scale less often
     # than one of them clips, and an error there is mild.
@@ -34,7 +45,8 @@ def power_branch(block: Block, source: Node, level: Level, own: BlockWidths, coe
     address_bits = min(address_width(peak_rad, level.lsb(bits) / level.rms), max(range_bits, 1))
     power_bits = address_bits + (_FILTER_GUARD_BITS if len(taps) > 1 else 0)
     power = Node(bits=power_bits, shift=range_bits - power_bits, signed=False, lsb=full_power / 2**power_bits)
-    smoothed, rad_per_count = None, float(taps[0]) * power.lsb
+    smoothed = None
+    rad_per_count = float(taps[0]) * power.lsb
     if len(taps) > 1:
         # The sum has the sign of `coef_lsb`. Averaging lowers the peaks, to no less than half.
         weights = np.concatenate([taps, taps[1:]]) / coef_lsb
@@ -47,8 +59,9 @@ def power_branch(block: Block, source: Node, level: Level, own: BlockWidths, coe
     entries = _entries(rad_per_count, address_bits, block.linear)
     rad_per_power = float(np.abs(block.taps).sum())
     powers = np.arange(len(entries)) * abs(rad_per_count) / max(rad_per_power * level.spread**2, 1e-30)
-    shift = _table_shift(entries, powers, own.table)
-    return with_table(narrow, power, smoothed, rad_per_count, block.linear, own.table, shift)
+    shift = _table_shift(entries, powers, widths.table)
+    nodes = PowerNodes(narrow, power, smoothed)
+    return with_table(nodes, rad_per_count, linear=block.linear, bits=widths.table, shift=shift)
 
 
 def address_width(peak_rad: float, relative_lsb: float) -> int:
@@ -70,34 +83,28 @@ def _table_shift(entries: FloatArray, powers: FloatArray, bits: int) -> int:
     """
     limit = largest_count(bits)
     shift = math.floor(math.log2(limit / max(np.abs(entries).max(), 1e-30)))
-    weights = powers**2 * np.exp(-powers / 2)  # how often an entry is used, times the power that it turns
+    weights = powers**2 * np.exp(-powers / 2)  # how often an entry is used, times the power that it rotates
     excess = np.maximum(np.abs(entries) * 2.0 ** (shift + 1) - limit, 0)
-    saved = 3 / 12  # of the rounding noise in each entry, in the finer counts
+    saved = 3 / 12  # one more bit takes the rounding noise from 2²/12 to 1/12, in the finer counts
     worth_it = _CLIPPING_WEIGHT * weights @ (excess**2).sum(1) < saved * weights.sum()
-    return min(shift + int(worth_it), bits + _MAX_EXTRA_SHIFT)
+    if worth_it:
+        shift += 1
+    return min(shift, bits + MAX_EXTRA_SHIFT)
 
 
-def with_table(
-    narrow: Node,
-    power: Node,
-    smoothed: Node | None,
-    rad_per_count: float,
-    linear: bool,
-    bits: int,
-    shift: int,
-) -> Kerr:
+def with_table(nodes: PowerNodes, rad_per_count: float, *, linear: bool, bits: int, shift: int) -> Kerr:
     """Return a branch with its table. Entries beyond `bits` saturate."""
-    entries, limit = _entries(rad_per_count, (smoothed or power).bits, linear), largest_count(bits)
+    entries = _entries(rad_per_count, (nodes.smoothed or nodes.power).bits, linear)
+    limit = largest_count(bits)
     table = np.clip(np.round(entries * 2**shift), -limit, limit).astype(int)
-    return (
-        Kerr.model_construct(  # checking thousands of entries one by one would take longer than running them
-            narrow=narrow,
-            power=power,
-            smoothed=smoothed,
-            rad_per_count=float(rad_per_count),
-            linear=linear,
-            table_bits=bits,
-            table_shift=shift,
-            table=tuple(zip(*table.T.tolist(), strict=True)),
-        )
+    # Validating thousands of entries one by one would take longer than running them.
+    return Kerr.model_construct(
+        narrow=nodes.narrow,
+        power=nodes.power,
+        smoothed=nodes.smoothed,
+        rad_per_count=float(rad_per_count),
+        linear=linear,
+        table_bits=bits,
+        table_shift=shift,
+        table=tuple(zip(*table.T.tolist(), strict=True)),
     )

@@ -33,6 +33,7 @@ from fxdsp.support.arrays import FloatArray
 
 _PROBE_SYMBOLS = 2**12
 _WORTH_SHAPING = 0.9
+"""A node is shaped only if that leaves less than this share of its noise."""
 
 
 def quantize(
@@ -44,22 +45,44 @@ def quantize(
     guard_bits: int = DEFAULT_GUARD_BITS,
     rounding: Rounding | str = DEFAULT_ROUNDING,
 ) -> FixedChain:
-    """Return a design with `bits` bits in each coefficient and in each signal between steps.
+    """Turn a trained model into a fixed-point design of uniform word length.
 
-    `coef_bits` and `signal_bits` each override `bits`. Inside a step, signals keep `guard_bits` more.
+    Each signal's full scale balances rounding noise against clipping. Coefficients are rounded one at a time,
+    and the others move to cancel each error. Only the model's training data is used.
+
+    Args:
+        model: The trained model.
+        bits: The word length of each coefficient, and of each signal between steps, from 4 to 18.
+        coef_bits: The coefficients' word length, in place of `bits`.
+        signal_bits: The signals' word length, in place of `bits`.
+        guard_bits: The bits that signals keep in addition inside a step, from 0 to 6.
+        rounding: How signals are rounded: "shaped", "half-up", "half-even" or "floor".
+
+    Returns:
+        The design, for `apply`, `compare` and `export`.
+
+    Raises:
+        FxdspError: A word length or the rounding is not supported.
     """
     check_bits(bits, coef_bits, signal_bits, guard_bits=guard_bits)
     check_choice(rounding, Rounding)
-    widths = Widths.uniform(model.chain, coef_bits or bits, signal_bits or bits, guard_bits)
+    coef_bits = coef_bits or bits
+    signal_bits = signal_bits or bits
+    widths = Widths.uniform(model.chain, coef_bits, signal_bits, guard_bits)
     with progress.task("Quantizing"):
         design = Quantizer.of(model).design(widths, Rounding(rounding))
-    options = f"--coef-bits {coef_bits or bits} --signal-bits {signal_bits or bits} --guard-bits {guard_bits}"
-    return design.model_copy(update={"made_by": f"export {options} --rounding {rounding}"})
+    return design.model_copy(update={"made_by": export_command(coef_bits, signal_bits, guard_bits, rounding)})
+
+
+def export_command(coef_bits: int, signal_bits: int, guard_bits: int, rounding: Rounding | str) -> str:
+    """Return the `made_by` of a uniform design."""
+    widths = f"--coef-bits {coef_bits} --signal-bits {signal_bits} --guard-bits {guard_bits}"
+    return f"export {widths} --rounding {rounding}"
 
 
 @dataclass(frozen=True, eq=False)
 class Quantizer:
-    """Makes designs from one chain, measuring its levels and its curvature only once."""
+    """Makes designs from one chain, measuring its levels and its Gauss-Newton matrix only once."""
 
     chain: Chain
     data: Dataset
@@ -71,10 +94,12 @@ class Quantizer:
 
     @cached_property
     def levels(self) -> list[Level]:
+        """The level of the input and of each block's output."""
         return measure_levels(self.chain, self.data)
 
     @cached_property
     def noise_correlations(self) -> FloatArray:
+        """How noise at the input and at each block's output reaches the symbols: (nodes, lags)."""
         data = self.data.first(self.data.blocks_for(_PROBE_SYMBOLS))
         return noise_correlations(self.chain, data, SHAPING_ORDER + 1)
 
@@ -82,7 +107,7 @@ class Quantizer:
     def shaping(self) -> Shaping:
         """The taps that suit the steps' outputs together."""
         powers = [
-            level.rms**2 * (not inside)
+            0.0 if inside else level.rms**2
             for level, inside in zip(self.levels[1:], self.chain.inside_step(), strict=True)
         ]
         return best_shaping(np.array(powers) @ self.noise_correlations[1:])
@@ -96,7 +121,7 @@ class Quantizer:
 
     @cached_property
     def whole(self) -> Segment:
-        """The chain as one segment, which has its curvature."""
+        """The chain as one segment, which has its Gauss-Newton matrix."""
         return Segment(self.chain, self.data)
 
     @cached_property
@@ -117,29 +142,24 @@ class Quantizer:
     ) -> FixedChain:
         """Return the design with these widths.
 
-        Given `prices`, CD taps get few signed digits where that pays, and the outer taps of rewritable
-        filters get narrower words. Without `feedback`, each coefficient is simply rounded.
+        Given `prices`, CD taps get few CSD digits where that pays, and the outer taps of rewritable filters
+        get narrower words. Without `feedback`, each coefficient is simply rounded.
         """
         shaped = rounding is Rounding.SHAPED
         shares = [
-            s if shaped and own.shaped else 1.0
-            for s, own in zip(self.shaped_shares, widths.blocks, strict=True)
+            share if shaped and wanted.shaped else 1.0
+            for share, wanted in zip(self.shaped_shares, widths.blocks, strict=True)
         ]
-        source, scales = choose_scales(self.chain, self.levels, widths, shares)
-        coef_lsbs = [_coef_lsb(block, scale) for block, scale in zip(self.chain.blocks, scales, strict=True)]
-        three = prices is not None and prices.multiplication > 0
-        grids = [Grid(lsb, own.coef) for lsb, own in zip(coef_lsbs, widths.blocks, strict=True)]
-        for block, grid, input_bits in zip(self.chain.blocks, grids, widths.inputs, strict=True):
-            if prices and block.traits.hard_wired:
-                grid.pricing = TapPricing(prices, input_bits + grid.bits / 3, three)
-            elif prices and block.traits.rewritable:
-                grid.tap_bits = tap_widths(self.chain, block, grid.lsb, grid.bits)
+        first, scales = choose_scales(self.chain, self.levels, widths, shares)
+        grids = self._grids(widths, scales, prices)
         rounded = self.rounded(grids, [scale.output for scale in scales], shares, feedback)
-        first, blocks = source, []
-        for index, block in enumerate(rounded.blocks):
-            own, lsb, output, kerr = widths.blocks[index], coef_lsbs[index], scales[index].output, None
+        source = first
+        blocks = []
+        for index, (block, grid) in enumerate(zip(rounded.blocks, grids, strict=True)):
+            output = scales[index].output
+            kerr = None
             if block.traits.nonlinear:
-                kerr = power_branch(block, source, self.levels[index], own, lsb)
+                kerr = power_branch(block, source, self.levels[index], widths.blocks[index], grid.lsb)
                 output = Node(bits=output.bits, shift=output.shift + kerr.table_shift, lsb=output.lsb)
             output = output.model_copy(update={"shaped": shares[index] < 1})
             blocks.append(
@@ -147,12 +167,12 @@ class Quantizer:
                     step=block.step,
                     kind=block.kind,
                     input_bits=source.bits,
-                    coef_bits=own.coef,
-                    coefficients=tuple(round(value / lsb) for value in block.values) if lsb else (),
+                    coef_bits=grid.bits,
+                    coefficients=tuple(round(value / grid.lsb) for value in block.values) if grid.lsb else (),
                     output=output,
                     kerr=kerr,
-                    three_multipliers=three and block.traits.hard_wired,
-                    tap_bits=grids[index].tap_bits,
+                    three_multipliers=grid.pricing is not None and grid.pricing.three_multipliers,
+                    tap_bits=grid.tap_bits,
                 )
             )
             source = output
@@ -169,6 +189,19 @@ class Quantizer:
         design.require_exact("fixed", EXACT_BITS)
         return design
 
+    def _grids(self, widths: Widths, scales: Sequence[BlockScale], prices: Prices | None) -> list[Grid]:
+        """Return the values that each block's coefficients may take."""
+        grids = []
+        for index, block in enumerate(self.chain.blocks):
+            grid = Grid(_coef_lsb(block, scales[index]), widths.blocks[index].coef)
+            if prices and block.traits.hard_wired:
+                adder_bits = widths.inputs[index] + grid.bits / 3  # an estimate of the adders' mean width
+                grid.pricing = TapPricing(prices, adder_bits, three_multipliers=prices.multiplication > 0)
+            elif prices and block.traits.rewritable:
+                grid.tap_bits = tap_widths(self.chain, block, grid.lsb, grid.bits)
+            grids.append(grid)
+        return grids
+
     def rounded(
         self, grids: Sequence[Grid], outputs: Sequence[Node], shares: Sequence[float], feedback: bool = True
     ) -> Chain:
@@ -182,12 +215,16 @@ class Quantizer:
                 grid.snap(k, v, 1) if grid.lsb else v for b, grid in pairs for k, v in enumerate(b.values)
             ]
             return self.chain.with_values(np.array(values))
-        noise, power = [], 0.0  # each step's noise over its RMS, all of it put at the step's end
+        noise = []  # each step's noise over its RMS, all of it put at the step's end
+        power = 0.0
         inside_step = self.chain.inside_step()
         for node, share, level, inside in zip(outputs, shares, self.levels[1:], inside_step, strict=True):
             power += share * (node.lsb / level.rms) ** 2 / 12
-            noise.append(0.0 if inside else power**0.5)
-            power *= inside
+            if inside:
+                noise.append(0.0)
+            else:
+                noise.append(power**0.5)
+                power = 0.0
         return replace(self.chain, blocks=tuple(rounded_blocks(self._segments, grids, noise)))
 
 

@@ -20,8 +20,12 @@ from fxdsp.support.arrays import IntArray
 EXACT_BITS = 53
 """fxpmath passes values through float64."""
 
-_MODES = {Rounding.HALF_UP: "nearest_posinf", Rounding.HALF_EVEN: "around", Rounding.FLOOR: "floor"}
-_MODES[Rounding.SHAPED] = _MODES[Rounding.HALF_UP]
+_MODES = {
+    Rounding.HALF_UP: "nearest_posinf",
+    Rounding.HALF_EVEN: "around",
+    Rounding.FLOOR: "floor",
+    Rounding.SHAPED: "nearest_posinf",  # at the nodes that are not shaped
+}
 
 Term = tuple[int, IntArray, IntArray | int]
 """A sign and two factors."""
@@ -68,7 +72,8 @@ def requantize_shaped(sums: Sequence[Fxp], node: Node, shaping: Shaping) -> Node
     """Round the phases of each group in turn, each less a weighted sum of what was dropped before it."""
     exact = word(np.array([part.val for part in sums]), sums[0].n_word, node.shift - FRACTION_BITS)
     fine = whole(exact, "floor")
-    rounded, dropped = np.zeros_like(fine), np.zeros_like(fine)
+    rounded = np.zeros_like(fine)
+    dropped = np.zeros_like(fine)
     for phase, taps in enumerate(shaping.taps[: fine.shape[1]]):
         at = np.arange(phase, fine.shape[1], shaping.period)
         weighted = sum((tap * dropped[:, at - lag] for lag, tap in enumerate(taps, 1)), 0 * fine[:, at])
@@ -110,11 +115,12 @@ def cd_filter(signal: IntArray, coefficients: IntArray) -> list[list[Term]]:
 
 def dgd_filter(signal: IntArray, taps: IntArray) -> list[list[Term]]:
     filters = zip(signal, (taps, taps, taps[::-1], taps[::-1]), strict=True)
-    return [[(+1, delayed(part, lag), tap) for lag, tap in enumerate(own)] for part, own in filters]
+    return [[(+1, delayed(part, lag), tap) for lag, tap in enumerate(row)] for part, row in filters]
 
 
 def rotation(signal: IntArray, coefficients: IntArray) -> list[list[Term]]:
-    (xi, xq, yi, yq), (ar, ai, br, bi) = signal, coefficients
+    xi, xq, yi, yq = signal
+    ar, ai, br, bi = coefficients
     return [
         [(+1, xi, ar), (-1, xq, ai), (+1, yi, br), (-1, yq, bi)],
         [(+1, xq, ar), (+1, xi, ai), (+1, yq, br), (+1, yi, bi)],

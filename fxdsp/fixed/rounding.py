@@ -1,10 +1,11 @@
-"""Curvature-aware rounding: round one coefficient at a time, and move the rest to cancel its error.
+"""Rounding with error feedback: round one coefficient at a time, and move the rest to cancel its error.
 
-With the curvature H = L·Lᵀ, an error e costs ‖Lᵀe‖². Lᵀ is triangular, so going from the last
+With the Gauss-Newton matrix H = L·Lᵀ, an error e costs ‖Lᵀe‖². Lᵀ is triangular, so going from the last
 coefficient to the first, each can be aimed at the value that cancels what the earlier roundings left
 (Babai's nearest plane, known in machine learning as optimal brain quantization).
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -22,18 +23,21 @@ Refit = Callable[[FloatArray, Callable[[FloatArray], FloatArray]], FloatArray]
 _REFITS = 12
 
 
-def ordered_factor(curvature: FloatArray, lsb: FloatArray) -> tuple[IntArray, FloatArray]:
-    """Return an order and the Cholesky factor in that order.
+def ordered_factor(matrix: FloatArray, lsb: FloatArray) -> tuple[IntArray, FloatArray]:
+    """Return an order and the Cholesky factor in that order: a pivoted Cholesky factorization.
 
     The last to be rounded has no one left to cancel its error, so each place, from the first, goes to the
     coefficient whose rounding then costs least. Those that are never rounded have an `lsb` of 0.
     """
     count = len(lsb)
-    order, columns = np.empty(count, int), np.zeros((count, count))
-    remaining, placed = curvature.diagonal().copy(), np.zeros(count, bool)
+    order = np.empty(count, int)
+    columns = np.zeros((count, count))
+    remaining = matrix.diagonal().copy()
+    placed = np.zeros(count, bool)
     for place in range(count):
-        order[place] = index = np.argmin(np.where(placed, np.inf, remaining * lsb**2))
-        column = curvature[index] - columns[:place, index] @ columns[:place]
+        index = np.argmin(np.where(placed, np.inf, remaining * lsb**2))
+        order[place] = index
+        column = matrix[index] - columns[:place, index] @ columns[:place]
         columns[place] = np.where(placed, 0, column) / np.sqrt(column[index])
         remaining -= columns[place] ** 2
         placed[index] = True
@@ -41,16 +45,16 @@ def ordered_factor(curvature: FloatArray, lsb: FloatArray) -> tuple[IntArray, Fl
 
 
 def round_with_feedback(
-    values: FloatArray, curvature: FloatArray, lsb: FloatArray, snap: Snap, refit: Refit | None = None
+    values: FloatArray, matrix: FloatArray, lsb: FloatArray, snap: Snap, refit: Refit | None = None
 ) -> FloatArray:
-    """Return rounded values. `curvature` must be positive definite.
+    """Return rounded values. The Gauss-Newton `matrix` must be positive definite.
 
-    The curvature describes the loss only near `values`. `refit` retrains the coefficients that are
+    The matrix describes the loss only near `values`. `refit` retrains the coefficients that are
     not yet rounded, at the start and after each group of roundings.
     """
-    order, factor = ordered_factor(curvature, lsb)
+    order, factor = ordered_factor(matrix, lsb)
     current = refit(values, partial(_newton_step, order, factor)).copy() if refit else values.copy()
-    for group in reversed(pieces(len(values), -(-len(values) // _REFITS))):
+    for group in reversed(pieces(len(values), math.ceil(len(values) / _REFITS))):
         pull = np.zeros(group.stop)
         for place in reversed(range(group.start, group.stop)):
             index = order[place]
@@ -59,7 +63,8 @@ def round_with_feedback(
             pull[:place] += factor[place, :place] * (chosen - current[index])
             current[index] = chosen
         if group.start:
-            free, corner = order[: group.start], factor[: group.start, : group.start]
+            free = order[: group.start]
+            corner = factor[: group.start, : group.start]
             current[free] -= scipy.linalg.solve_triangular(corner, pull[: group.start], trans=1, lower=True)
             if refit:
                 current = refit(current, partial(_newton_step, free, corner))

@@ -14,13 +14,15 @@ from fxdsp.chain.chain import Block, Chain
 from fxdsp.fixed.design import Node
 from fxdsp.fixed.grid import largest_count
 from fxdsp.fixed.levels import Level
-from fxdsp.fixed.widths import Widths
+from fxdsp.fixed.widths import BlockWidths, Widths
 
 _UPDATE_MARGIN = 1.12
 _OUTER_TAP_MARGIN = 1.5
-_LEAST_TAP_BITS = 3
+"""Room for the coefficients of a later update: over a block's gain, and over its outer taps."""
+LEAST_TAP_BITS = 3
 _SPARE_BITS = 6
 """A signal with this many bits more than the coefficients gives up part of one, so that they fill theirs."""
+_LEAST_UNUSED_BITS = 0.1
 
 
 @dataclass(frozen=True)
@@ -40,24 +42,37 @@ def choose_scales(
     """
     first = source = Node(bits=widths.input, lsb=levels[0].lsb(widths.input))
     scales = []
-    for index, (block, own) in enumerate(zip(chain.blocks, widths.blocks, strict=True)):
-        peak, limit = coefficient_peak(block, *levels[index : index + 2]), largest_count(own.coef)
+    for index, (block, wanted) in enumerate(zip(chain.blocks, widths.blocks, strict=True)):
+        peak = coefficient_peak(block, levels[index], levels[index + 1])
         if block.traits.nonlinear:
-            shift = source.bits - own.output
-            scale = BlockScale(Node(bits=own.output, shift=shift, lsb=source.lsb * 2.0**shift), peak / limit)
+            shift = source.bits - wanted.output
+            output = Node(bits=wanted.output, shift=shift, lsb=source.lsb * 2.0**shift)
+            scale = BlockScale(output, peak / largest_count(wanted.coef))
         else:
-            tied = index + 1 < len(chain.blocks) and chain.blocks[index + 1].traits.nonlinear
-            bits = min(own.output, widths.blocks[index + tied].output)
-            lsb = levels[index + 1 + tied].lsb(bits, shares[index + tied]) * 2.0 ** (bits - own.output)
-            room = math.log2(limit / peak * lsb / source.lsb)
-            shift = math.floor(room)
-            if bits >= own.coef + _SPARE_BITS and room - shift > 0.1:
-                shift += 1
-                lsb *= 2 ** (shift - room)
-            scale = BlockScale(Node(bits=own.output, shift=shift, lsb=lsb), lsb / source.lsb / 2.0**shift)
+            # The full scale is chosen for the output of the Kerr step that follows, if one does.
+            before_kerr = index + 1 < len(chain.blocks) and chain.blocks[index + 1].traits.nonlinear
+            deciding = index + 1 if before_kerr else index
+            bits = min(wanted.output, widths.blocks[deciding].output)
+            lsb = levels[deciding + 1].lsb(bits, shares[deciding]) * 2.0 ** (bits - wanted.output)
+            scale = _filter_scale(source, wanted, peak, lsb, may_coarsen=bits >= wanted.coef + _SPARE_BITS)
         scales.append(scale)
         source = scale.output
     return first, scales
+
+
+def _filter_scale(
+    source: Node, wanted: BlockWidths, peak: float, lsb: float, *, may_coarsen: bool
+) -> BlockScale:
+    """Return a filter's scales, with the largest shift at which a coefficient of `peak` still fits.
+
+    `lsb` is the best for its output. With `may_coarsen`, that may grow to fill the coefficients' range.
+    """
+    room = math.log2(largest_count(wanted.coef) / peak * lsb / source.lsb)
+    shift = math.floor(room)
+    if may_coarsen and room - shift > _LEAST_UNUSED_BITS:
+        shift += 1
+        lsb *= 2 ** (shift - room)
+    return BlockScale(Node(bits=wanted.output, shift=shift, lsb=lsb), lsb / source.lsb / 2.0**shift)
 
 
 def tap_widths(chain: Chain, block: Block, lsb: float, bits: int) -> tuple[int, ...]:
@@ -71,7 +86,7 @@ def tap_widths(chain: Chain, block: Block, lsb: float, bits: int) -> tuple[int, 
     widths = [bits]
     for lag in range(1, block.length // 2 + 1):
         counts = _OUTER_TAP_MARGIN * largest[block.lags == lag].max() * block.white_gain / lsb
-        widths.append(min(max(math.ceil(counts).bit_length() + 1, _LEAST_TAP_BITS), bits))
+        widths.append(min(max(math.ceil(counts).bit_length() + 1, LEAST_TAP_BITS), bits))
     return tuple(widths[lag] for lag in block.lags) if min(widths) < bits else ()
 
 

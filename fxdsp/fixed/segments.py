@@ -1,7 +1,7 @@
 """Putting a chain's values on their grids. A long chain goes in segments, which keeps the time linear.
 
 Each segment takes the output of the rounded ones before it, and aims at the float chain's output. So it
-makes up for their errors as well as for its own, and errors do not add up along the chain.
+makes up for their errors too, and errors do not add up along the chain.
 """
 
 import math
@@ -27,7 +27,12 @@ from fxdsp.support.arrays import ComplexArray, FloatArray
 from fxdsp.support.cache import cached
 from fxdsp.support.threads import serial_libraries
 
-_CURVATURE_SYMBOLS_PER_VALUE = 1.6
+_MATRIX_SYMBOLS_PER_VALUE = 1.6
+_LEAST_MATRIX_SYMBOLS = 2048
+_MANY_VALUES = 1000
+_SEGMENT_SYMBOLS = 2**15
+_STEP_SHARES = (1.0, 0.3)
+"""A refit tries the whole Gauss-Newton step, and then a shorter one."""
 _REFIT_SYMBOLS = 2**13
 _DAMPING = 3e-3
 _SEGMENT_VALUES = 1400
@@ -66,9 +71,11 @@ class Segment:
     @cached_property
     def gauss_newton_matrix(self) -> FloatArray:
         values = len(self.chain.values)
-        symbols = max(2048, round(_CURVATURE_SYMBOLS_PER_VALUE * values)) // (1 if self.is_last else 2)
-        data = self._metered(self.data.for_gauss_newton(symbols, values >= 1000))
-        key = ("curvature", self.chain.identifier(), repr(data.meter), data.rx.tobytes())
+        symbols = max(_LEAST_MATRIX_SYMBOLS, round(_MATRIX_SYMBOLS_PER_VALUE * values))
+        if not self.is_last:  # both sampling phases are measured
+            symbols //= 2
+        data = self._metered(self.data.for_gauss_newton(symbols, large=values >= _MANY_VALUES))
+        key = ("gauss-newton matrix", self.chain.identifier(), repr(data.meter), data.rx.tobytes())
         return cached(lambda: {"matrix": chain_gauss_newton_matrix(self.chain, data)}, *key)["matrix"]
 
     @cached_property
@@ -77,7 +84,7 @@ class Segment:
 
     @cached_property
     def target(self) -> Dataset:
-        """Some blocks with the float chain's own estimates as `tx`: a target free of the link's noise."""
+        """Some blocks with the float chain's estimates as `tx`: a target free of the link's noise."""
         return self._metered(self.data.first(self.data.blocks_for(_REFIT_SYMBOLS)))
 
     def _metered(self, data: Dataset) -> Dataset:
@@ -90,15 +97,17 @@ class Segment:
         places = [
             (grid, k) for grid, b in zip(grids, self.chain.blocks, strict=True) for k in range(len(b.values))
         ]
-        noisy, target = NoisyChain(self.chain, noise), replace(self.target, rx=field)
+        noisy = NoisyChain(self.chain, noise)
+        target = replace(self.target, rx=field)
 
         def snap(index: int, wanted: float, stiffness: float) -> float:
-            return places[index][0].snap(places[index][1], wanted, stiffness)
+            grid, position = places[index]
+            return grid.snap(position, wanted, stiffness)
 
         def refit(current: FloatArray, newton_step: Callable[[FloatArray], FloatArray]) -> FloatArray:
             before, gradient = noisy.slope(current, target)
             step = newton_step(gradient)
-            trials = (current - share * step for share in (1.0, 0.3))
+            trials = (current - share * step for share in _STEP_SHARES)
             return next((trial for trial in trials if noisy.loss(trial, target) < before), current)
 
         lsb = np.abs([grid.lsb for grid, _ in places])
@@ -110,10 +119,12 @@ class Segment:
 
 def cut(whole: Segment) -> list[Segment]:
     """Return a chain's segments: just itself, unless it is long."""
-    chain, data = whole.chain, whole.data.first(whole.data.blocks_for(2**15))
+    chain = whole.chain
+    data = whole.data.first(whole.data.blocks_for(_SEGMENT_SYMBOLS))
     if len(chain.values) <= 2 * _SEGMENT_VALUES:
         return [whole]
-    count, segments = math.ceil(len(chain.values) / _SEGMENT_VALUES), []
+    count = math.ceil(len(chain.values) / _SEGMENT_VALUES)
+    segments = []
     for _, blocks in groupby(chain.blocks, lambda block: block.step * count // chain.steps):
         part = Chain(tuple(blocks))
         segments.append(Segment(part, data, part.steps == chain.steps))
@@ -123,10 +134,11 @@ def cut(whole: Segment) -> list[Segment]:
 
 def rounded_blocks(segments: Sequence[Segment], grids: Sequence[Grid], noise: Sequence[float]) -> list[Block]:
     """Return every block on its grid. `noise` is that of `NoisyChain`."""
-    blocks, field = list[Block](), segments[0].target.rx
+    blocks = list[Block]()
+    field = segments[0].target.rx
     for segment in segments:
-        own = slice(len(blocks), len(blocks) + len(segment.chain.blocks))
-        part = segment.rounded(grids[own], noise[own], field)
+        place = slice(len(blocks), len(blocks) + len(segment.chain.blocks))
+        part = segment.rounded(grids[place], noise[place], field)
         blocks += part.blocks
         field = field if segment.is_last else FastChain(part).forward(part.values, field)
     return blocks

@@ -1,4 +1,4 @@
-"""Choosing the taps of shaped rounding, which moves rounding noise to where it does no harm.
+"""Noise shaping by error feedback: choosing the taps that move rounding noise to where it does no harm.
 
 A `correlation` has the lags 0 to 3 of the spectrum by which noise at a node is weighted on its way to the
 symbols. A rounding error that leaves a node through the filter h then costs hᵀ·toeplitz(correlation)·h.
@@ -22,22 +22,23 @@ def best_shaping(correlation: FloatArray) -> Shaping:
     """Return the taps with the least weighted noise.
 
     Each sample's error goes to the next three of its group, or to as many as are left. Errors are
-    independent, so the best filter of each length is found on its own, by trying all.
+    independent, so the best filter of each length is found separately, by trying all.
     """
     weights = scipy.linalg.toeplitz(correlation)
     weights += _OUT_OF_BAND_WEIGHT * correlation[0] * np.eye(len(weights))
-    choices, best = range(-MAX_SHAPING_TAP, MAX_SHAPING_TAP + 1), []
+    choices = range(-MAX_SHAPING_TAP, MAX_SHAPING_TAP + 1)
+    best = []
     for order in range(SHAPING_ORDER + 1):
         filters = np.array(list(itertools.product([_ONE], *[choices] * order)))
         costs = np.einsum("ni,ij,nj->n", filters, weights[: order + 1, : order + 1], filters)
         best.append(filters[np.argmin(costs)].tolist())
-    sent = [best[min(_PERIOD - 1 - phase, SHAPING_ORDER)] for phase in range(_PERIOD)]
-    return Shaping(
-        taps=tuple(
-            tuple(sent[phase - lag][lag] for lag in range(1, min(phase, SHAPING_ORDER) + 1))
-            for phase in range(_PERIOD)
-        )
+    # The filter that each phase's error leaves through. A phase's taps are those that arrive at it.
+    leaving = [best[min(_PERIOD - 1 - phase, SHAPING_ORDER)] for phase in range(_PERIOD)]
+    arriving = tuple(
+        tuple(leaving[phase - lag][lag] for lag in range(1, min(phase, SHAPING_ORDER) + 1))
+        for phase in range(_PERIOD)
     )
+    return Shaping(taps=arriving)
 
 
 def noise_share(shaping: Shaping, correlation: FloatArray) -> float:

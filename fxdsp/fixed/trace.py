@@ -55,19 +55,21 @@ def input_counts(design: FixedChain, field: ComplexArray) -> NodeTrace:
 def output_field(design: FixedChain, counts: IntArray) -> ComplexArray:
     """Return output counts, (4, ...), as a field, (2, ...), at the scale of `tx`."""
     field = np.empty((2, *counts.shape[1:]), complex)
-    for part, own in ((field.real, counts[0::2]), (field.imag, counts[1::2])):
-        np.multiply(own, design.output.lsb * design.output_scale, out=part)
+    scale = design.output.lsb * design.output_scale
+    np.multiply(counts[0::2], scale, out=field.real)
+    np.multiply(counts[1::2], scale, out=field.imag)
     return field
 
 
 def node_delays(design: FixedChain) -> dict[str, int]:
     """Return the group delay up to each node, in the order computed."""
-    delays, delay = dict[str, int](), 0
+    delays = dict[str, int]()
+    delay = 0
     for block in design.blocks:
         after = delay + block.length // 2
-        delays |= {
-            name: delay if name.endswith((".narrow", ".power")) else after for name, _, _ in block.nodes()
-        }
+        for name, _, _ in block.nodes():
+            is_before_filter = name.endswith((".narrow", ".power"))
+            delays[name] = delay if is_before_filter else after
         delay = after
     return delays
 
@@ -75,7 +77,8 @@ def node_delays(design: FixedChain) -> dict[str, int]:
 def run_engine(design: FixedChain, engine: Engine, capture: Samples, piece_samples: int) -> FixedRun:
     """Stream a capture through an engine."""
     delays = node_delays(design)
-    saturations, lock = dict.fromkeys(["input", *delays], 0), threading.Lock()
+    saturations = dict.fromkeys(["input", *delays], 0)
+    lock = threading.Lock()
 
     def process(first: NodeTrace, frame: _Frame) -> IntArray:
         for name, node in zip(saturations, itertools.chain([first], engine(first.values)), strict=True):
@@ -97,7 +100,7 @@ def stream_counts(
 
 @dataclass(frozen=True)
 class _Frame:
-    """A part of a block in the stream: `length` samples, of which `samples` after the `lead` are its own."""
+    """A part of a block in the stream: `length` samples, of which `samples` after the `lead` are wanted."""
 
     lead: int
     samples: int
@@ -107,10 +110,14 @@ class _Frame:
 def _stream(
     design: FixedChain, capture: Samples, process: Callable[[NodeTrace, _Frame], IntArray], piece_samples: int
 ) -> ComplexArray:
-    """Leads, frames and pieces are whole periods. So each block's first sample starts a group of shaped
+    """Stream a capture through `process`, in frames.
+
+    Leads, frames and pieces are whole periods. So each block's first sample starts a group of shaped
     rounding, as it would after a reset, and the output does not depend on how the capture is cut.
     """
-    lead, delay, period = design.lead_in, design.delay, design.period
+    lead = design.lead_in
+    delay = design.delay
+    period = design.period
 
     def whole_periods(samples: int) -> int:
         return samples + -samples % period
@@ -121,9 +128,9 @@ def _stream(
         field = np.zeros((*frames.shape[:2], whole_periods(used)), frames.dtype)
         field[..., :used] = frames[..., :used]
         counts = process(input_counts(design, field.reshape(2, -1)), _Frame(lead, samples, field.shape[-1]))
-        own = counts.reshape(4, *field.shape[1:])[..., lead + delay : used]
+        wanted = counts.reshape(4, *field.shape[1:])[..., lead + delay : used]
         out = np.empty(frames.shape, np.complex128)
-        out[..., 2 * lead :] = output_field(design, own)
+        out[..., 2 * lead :] = output_field(design, wanted)
         return out
 
     return stream(capture, lead, causal, whole_periods(piece_samples))

@@ -27,14 +27,17 @@ from fxdsp.support.errors import FxdspError
 from fxdsp.support.threads import serial_libraries
 
 _LEVEL_TOLERANCE = 1.3
-_TRIED_VALUES, _MOST_TRIES = 3000, 24
+"""A node's signal may grow by this factor over the one that its format was chosen for."""
+_TRIED_VALUES = 3000
+_MOST_TRIES = 24
+"""An optimized design is rounded again by chance, up to this many coefficients and this many times."""
 _REMEDY = "Retrain with `train --from` the run that was exported, or export afresh."
 
 
 def quantize_update(model: Model, design: FixedChain) -> FixedChain:
     """Return `design` with the PMD coefficients of `model`, in the same formats, or say why not.
 
-    An optimized design has a chain of its own, which is retrained on the model's data.
+    An optimized design has a pruned chain, which is retrained on the model's data.
     """
     difference = _difference(model.chain, design)
     if difference and design.budget is None:
@@ -47,7 +50,8 @@ def quantize_update(model: Model, design: FixedChain) -> FixedChain:
         updated = _rounded_into(design, quantizer)
         if design.budget:
             # Few and short coefficients leave much to luck, which the search had on its side.
-            rng, tries = np.random.default_rng(0), min(_TRIED_VALUES // len(chain.values), _MOST_TRIES)
+            rng = np.random.default_rng(0)
+            tries = min(_TRIED_VALUES // len(chain.values), _MOST_TRIES)
             others = [_rounded_into(design, quantizer, rng) for _ in range(tries)]
             kept = updated.model_copy(update={"blocks": design.blocks})
             updated = best_of([updated, kept, *others], model)
@@ -58,33 +62,37 @@ def quantize_update(model: Model, design: FixedChain) -> FixedChain:
 def _rounded_into(
     design: FixedChain, quantizer: Quantizer, chance: np.random.Generator | None = None
 ) -> FixedChain:
-    lsbs, outputs, chain = coef_lsbs(design), [block.output for block in design.blocks], quantizer.chain
+    """Return the design with the quantizer's rewritable values, rounded to the design's formats."""
+    lsbs = coef_lsbs(design)
+    outputs = [block.output for block in design.blocks]
+    chain = quantizer.chain
     grids = [
         Grid(lsb, block.coef_bits, block.tap_bits, chance=chance)
         if block.is_rewritable
-        else Grid.pinned_to(own.values)
-        for block, lsb, own in zip(design.blocks, lsbs, float_chain(design).blocks, strict=True)
+        else Grid.pinned_to(built.values)
+        for block, lsb, built in zip(design.blocks, lsbs, float_chain(design).blocks, strict=True)
     ]
     shares = [
         noise_share(design.shaping, row) if design.shaping and node.shaped else 1.0
         for node, row in zip(outputs, quantizer.noise_correlations[1:], strict=True)
     ]
-    blocks = [
-        old.model_copy(update={"coefficients": tuple(round(v / lsb) for v in new.values)})
-        if old.is_rewritable
-        else old
-        for old, new, lsb in zip(
-            design.blocks, quantizer.rounded(grids, outputs, shares).blocks, lsbs, strict=True
-        )
-    ]
+    rounded = quantizer.rounded(grids, outputs, shares)
+    blocks = []
+    for block, new, lsb in zip(design.blocks, rounded.blocks, lsbs, strict=True):
+        if block.is_rewritable:
+            block = block.model_copy(
+                update={"coefficients": tuple(round(value / lsb) for value in new.values)}
+            )
+        blocks.append(block)
     scales = {"input_scale": chain.input_scale, "output_scale": chain.output_scale}
     return design.model_copy(update={"model_id": quantizer.model_id, "blocks": tuple(blocks), **scales})
 
 
 def _difference(chain: Chain, design: FixedChain) -> str | None:
-    """Say what keeps the chain's own coefficients from going into the design."""
-    shapes = [[(b.step, b.kind, b.length) for b in own.blocks] for own in (chain, design)]
-    if shapes[0] != shapes[1]:
+    """Say what keeps the chain's coefficients from going into the design."""
+    trained = [(block.step, block.kind, block.length) for block in chain.blocks]
+    built = [(block.step, block.kind, block.length) for block in design.blocks]
+    if trained != built:
         return "The model's steps or filter lengths are not those of the design."
     if chain.static_identifier() != design.static_id:
         return "The model's CD filters or Kerr factors differ, and the hardware's are constants."
@@ -103,19 +111,20 @@ def balanced(chain: Chain, built: Chain) -> Chain:
 
 
 def _check_fit(quantizer: Quantizer, design: FixedChain) -> None:
+    """Refuse a chain whose coefficients or signals are too large for the design's formats."""
     for fixed, block, lsb, level in zip(
         design.blocks, quantizer.chain.blocks, coef_lsbs(design), quantizer.levels[1:], strict=True
     ):
-        counts, limit = np.abs(block.values).max() / abs(lsb), largest_count(fixed.coef_bits)
+        counts = np.abs(block.values).max() / abs(lsb)
+        limit = largest_count(fixed.coef_bits)
         if fixed.is_rewritable and counts > limit + 1:
             raise FxdspError(
                 f"{fixed.name} needs a coefficient of {counts:.0f}, and holds up to {limit}. {_REMEDY}"
             )
-        excess = (
-            level.lsb(min(fixed.output.bits, design.signal_bits))
-            * 2.0 ** min(design.signal_bits - fixed.output.bits, 0)
-            / fixed.output.lsb
-        )
+        # A node with guard bits has the full scale of one without.
+        bits = min(fixed.output.bits, design.signal_bits)
+        needed_lsb = level.lsb(bits) * 2.0 ** (bits - fixed.output.bits)
+        excess = needed_lsb / fixed.output.lsb
         if excess > _LEVEL_TOLERANCE:
             raise FxdspError(f"{fixed.name} would be {excess:.2f} times too strong for its format. {_REMEDY}")
 

@@ -30,13 +30,15 @@ class Widths:
     @property
     def inputs(self) -> list[int]:
         """Each block's input bits."""
-        return [self.input, *(own.output for own in self.blocks[:-1])]
+        return [self.input, *(block.output for block in self.blocks[:-1])]
 
     @classmethod
     def uniform(cls, chain: Chain, coef_bits: int, signal_bits: int, guard_bits: int) -> "Widths":
         """Give `signal_bits` to the input and each step's output, and `guard_bits` more inside a step."""
         check_bits(coef_bits, signal_bits, guard_bits=guard_bits)
-        outputs = [signal_bits + guard_bits * inside for inside in chain.inside_step()]
-        return cls(
-            signal_bits, tuple(BlockWidths(coef_bits, bits, signal_bits, signal_bits) for bits in outputs)
+        outputs = [signal_bits + guard_bits if inside else signal_bits for inside in chain.inside_step()]
+        blocks = tuple(
+            BlockWidths(coef=coef_bits, output=bits, narrow=signal_bits, table=signal_bits)
+            for bits in outputs
         )
+        return cls(signal_bits, blocks)

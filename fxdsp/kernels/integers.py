@@ -10,6 +10,7 @@ A kernel that requantizes returns whether any value saturated.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fxdsp.kernels.integer_simd import ELEMENTS, IntVector, load, saturate, store, zeros
 from fxdsp.support.arrays import IntArray
@@ -39,7 +40,7 @@ class Target(NamedTuple):
     """A node to write. `flags` gets a mask for each row, with a bit for each stretch that saturated."""
 
     signal: IntArray
-    flags: IntArray
+    flags: NDArray[np.uint32]
     rule: Rule
 
 

@@ -1,6 +1,7 @@
 """The plots of a run's report."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -13,21 +14,29 @@ from fxdsp.chain.findings import LinkFit
 from fxdsp.chain.model import Model
 from fxdsp.config.link import Link
 from fxdsp.config.schema import Config
-from fxdsp.support.arrays import ComplexArray, FloatArray, rms
+from fxdsp.report.measurements import PowerSweep, StepLevels, Symbols
+from fxdsp.support.arrays import FloatArray, rms
 from fxdsp.support.figures import BLUE, GREEN, GREY, ORANGE, new_figure
 
 _SIZE = (5.0, 3.2)
 _WIDE = (10.0, 3.2)
 _SHOWN_DB = 10
+_BINS = 170
 
 
-def _curves(
-    x_label: str, series: Mapping[str, tuple[Sequence[float], Sequence[float], str]], level: float | None
-) -> Figure:
+class _Curve(NamedTuple):
+    label: str
+    x: Sequence[float]
+    esnr_db: Sequence[float]
+    colour: str
+
+
+def _curves(x_label: str, curves: Sequence[_Curve], level: float | None = None) -> Figure:
+    """Draw eSNR curves, and the float model's eSNR as a `level`."""
     figure = new_figure(*_SIZE)
     axes = figure.subplots()
-    for label, (x, y, colour) in series.items():
-        axes.plot(x, y, "o-", color=colour, markersize=4, label=label)
+    for curve in curves:
+        axes.plot(curve.x, curve.esnr_db, "o-", color=curve.colour, markersize=4, label=curve.label)
     if level is not None:
         axes.axhline(level, color=BLUE, linestyle="--", label="float")
     low, high = axes.get_ylim()
@@ -43,30 +52,34 @@ def _curves(
 
 
 def learning_curve(model: Model) -> Figure:
+    """Draw the held-out eSNR against the iteration."""
     iterations, values = model.learning_curve.T.tolist()
-    return _curves("iteration", {"held-out": (iterations, values, BLUE)}, None)
+    return _curves("iteration", [_Curve("held-out", iterations, values, BLUE)])
 
 
 def word_lengths(points: Mapping[int, float], float_db: float) -> Figure:
-    return _curves(
-        "word length (bits)", {"integer model": (list(points), list(points.values()), ORANGE)}, float_db
-    )
+    """Draw the eSNR against the word length."""
+    curve = _Curve("integer model", list(points), list(points.values()), ORANGE)
+    return _curves("word length (bits)", [curve], float_db)
 
 
-def launch_power(powers: Sequence[float], curves: Mapping[str, Sequence[float]]) -> Figure:
-    series = {
-        name: (powers, y, colour) for (name, y), colour in zip(curves.items(), (BLUE, ORANGE), strict=False)
-    }
-    return _curves("launch power (dBm), without retraining", series, None)
+def launch_power(sweep: PowerSweep) -> Figure:
+    """Draw each receiver's eSNR against the launch power."""
+    curves = [
+        _Curve(name, sweep.powers_dbm, esnr_db, colour)
+        for (name, esnr_db), colour in zip(sweep.esnr_db.items(), (BLUE, ORANGE), strict=False)
+    ]
+    return _curves("launch power (dBm), without retraining", curves)
 
 
-def constellations(panels: Mapping[str, ComplexArray], sent: ComplexArray, as_errors: bool) -> Figure:
-    """Draw each panel's symbol estimates or, for symbols that form no constellation, their errors."""
+def constellations(symbols: Symbols, *, as_errors: bool) -> Figure:
+    """Draw each receiver's symbol estimates or, for symbols that form no constellation, their errors."""
+    panels, sent = symbols
     figure = new_figure(10.0, 10.0 / len(panels) + 0.35 if len(panels) > 2 else 4.2)
     reach = (1.0 if as_errors else 1.7) * rms(sent)
     for axes, (title, estimate) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
-        points = (estimate - sent * as_errors).ravel()
-        counts = np.histogram2d(points.imag, points.real, 170, [[-reach, reach]] * 2)[0]
+        points = (estimate - sent if as_errors else estimate).ravel()
+        counts, _, _ = np.histogram2d(points.imag, points.real, _BINS, [[-reach, reach]] * 2)
         axes.imshow(counts**0.5, cmap="magma", origin="lower", interpolation="bilinear")
         axes.set_title(title, fontsize=10)
         axes.set_axis_off()
@@ -77,12 +90,11 @@ def filter_responses(model: Model) -> Figure:
     """Draw each CD filter's gain and group delay, and the DGD of each PMD section."""
     figure = new_figure(*_WIDE)
     gain, delay, dgd = figure.subplots(1, 3)
-    rate, edge = model.config.signal.symbol_rate_gbaud, (1 + model.config.signal.rolloff) / 2
+    rate = model.config.signal.symbol_rate_gbaud
+    edge = (1 + model.config.signal.rolloff) / 2
     frequency = np.linspace(-1, 1, 401)
-    inside, colours = (
-        abs(frequency) <= edge,
-        ScalarMappable(Normalize(0, max(model.chain.steps - 1, 1)), colormaps["viridis"]),
-    )
+    inside = abs(frequency) <= edge
+    colours = ScalarMappable(Normalize(0, max(model.chain.steps - 1, 1)), colormaps["viridis"])
     sections = {}
     for block in model.chain.blocks:
         lags = np.arange(block.length) - block.length // 2
@@ -93,8 +105,9 @@ def filter_responses(model: Model) -> Figure:
             group_delay = -np.gradient(np.unwrap(np.angle(response)), 2 * np.pi * frequency * rate / 1000)
             delay.plot(frequency[inside] * rate, group_delay[inside], **style)
         elif block.traits.rewritable and block.traits.matrix and block.length > 1:
+            # The eigenvalues of the filter's first moment are the delays of its principal states.
             delays = np.linalg.eigvals((block.taps @ lags) @ np.linalg.pinv(block.taps.sum(-1))).real
-            sections[block.step] = np.ptp(delays) * 500 / rate
+            sections[block.step] = np.ptp(delays) * 500 / rate  # a sample lasts 500 ps over the GBd
     gain.axvspan(-edge * rate, edge * rate, color=GREY, alpha=0.15)
     gain.set(xlabel="frequency (GHz)", ylabel="CD filter gain (dB)", ylim=(-15, 5))
     delay.set(xlabel="frequency (GHz)", ylabel="CD filter group delay (ps)")
@@ -104,14 +117,15 @@ def filter_responses(model: Model) -> Figure:
     return figure
 
 
-def headroom_and_noise(rms_db: FloatArray, peak_db: FloatArray, error_db: FloatArray) -> Figure:
+def headroom_and_noise(levels: StepLevels) -> Figure:
+    """Draw each step's headroom, and the error that has built up there."""
     figure = new_figure(*_WIDE)
     headroom, noise = figure.subplots(1, 2)
-    headroom.plot(rms_db, "o-", color=BLUE, markersize=3, label="above the RMS")
-    headroom.plot(peak_db, "o-", color=GREEN, markersize=3, label="above the peak (0: saturates)")
+    headroom.plot(levels.over_rms_db, "o-", color=BLUE, markersize=3, label="above the RMS")
+    headroom.plot(levels.over_peak_db, "o-", color=GREEN, markersize=3, label="above the peak (0: saturates)")
     headroom.set(xlabel="step", ylabel="full scale (dB)")
     headroom.legend(frameon=False)
-    noise.plot(error_db, "o-", color=ORANGE, markersize=3)
+    noise.plot(levels.error_db, "o-", color=ORANGE, markersize=3)
     noise.set(xlabel="step", ylabel="rounding and clipping so far (dBc)")
     for axes in (headroom, noise):
         axes.grid(alpha=0.3)
@@ -132,9 +146,9 @@ def power_profile(fit: LinkFit) -> Figure:
     axes.errorbar(
         along,
         fit.powers(fit.link),
-        2 * np.array(fit.power_deviation_db),
-        2 * sideways,
-        "o",
+        yerr=2 * np.array(fit.power_deviation_db),
+        xerr=2 * sideways,
+        fmt="o",
         color=BLUE,
         markersize=3,
         capsize=3,
@@ -144,6 +158,7 @@ def power_profile(fit: LinkFit) -> Figure:
 
 
 def stated_profile(config: Config) -> Figure:
+    """Draw the stated power along the link."""
     figure = new_figure(*_WIDE)
     _profile(figure.subplots(), config.link, config.signal.launch_power_dbm, "stated", BLUE)
     return figure

@@ -14,6 +14,7 @@ CAUSES = {
 
 
 def bits_label(result: FixedResult) -> str:
+    """Name a design by its word lengths."""
     if result.coef_bits == result.signal_bits:
         return f"{result.signal_bits} bits"
     return f"{result.coef_bits}-bit coefficients, {result.signal_bits}-bit signals"
@@ -27,14 +28,14 @@ def plot_comparison(comparison: Comparison) -> Figure:
     figure = new_figure(10.5, 1.4 + 0.45 * len(rows))
     left, right = figure.subplots(1, 2, width_ratios=(3, 2))
     names, values, colours = zip(*rows, strict=True)
-    left.bar_label(
-        left.barh(range(len(rows)), values, color=colours, tick_label=names), fmt="%.2f", padding=3
-    )
+    bars = left.barh(range(len(rows)), values, color=colours, tick_label=names)
+    left.bar_label(bars, fmt="%.2f", padding=3)
     left.invert_yaxis()
     left.margins(x=0.15)
     left.set_xlabel(f"effective SNR (dB), on {comparison.symbols:,} unseen symbols")
 
-    places, base = np.arange(len(comparison.fixed)), np.zeros(len(comparison.fixed))
+    places = np.arange(len(comparison.fixed))
+    base = np.zeros(len(comparison.fixed))
     for (key, name), colour in zip(CAUSES.items(), (GREEN, ORANGE, RED), strict=True):
         heights = np.maximum([getattr(result, key) for result in comparison.fixed], 0)
         bars = right.bar(places, heights, 0.6, bottom=base, color=colour, label=name)

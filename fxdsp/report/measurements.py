@@ -1,5 +1,7 @@
 """What a run's report measures. All of it is on held-out or freshly simulated data."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fxdsp.capture.dataset import block_symbols, head
@@ -11,79 +13,105 @@ from fxdsp.config.design_options import DEFAULT_GUARD_BITS, DEFAULT_ROUNDING
 from fxdsp.config.file import with_keys
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import FastEngine, run_fixed
-from fxdsp.fixed.quantize import Quantizer
+from fxdsp.fixed.quantize import Quantizer, export_command
 from fxdsp.fixed.trace import input_counts, node_delays
 from fxdsp.fixed.widen import without_signal_errors
-from fxdsp.fixed.widths import Widths
 from fxdsp.support.arrays import ComplexArray, FloatArray, rms
 
 _BITS = (8, 9, 10, 12)
 _POWER_STEPS_DB = (-6, -4, -2, 0, 2)
+_LAUNCH_POWER_LIMITS_DBM = (-50, 30)
 _SYMBOLS = 2**14
+_SEED_MASK = 2**40
+"""Keeps the seed far from any that a user would choose."""
+
+
+class PowerSweep(NamedTuple):
+    """The eSNR of each receiver, by name, at each launch power."""
+
+    powers_dbm: list[float]
+    esnr_db: dict[str, list[float]]
+
+
+class Symbols(NamedTuple):
+    """The symbol estimates of each receiver, by title, and the sent symbols."""
+
+    estimates: dict[str, ComplexArray]
+    sent: ComplexArray
+
+
+class StepLevels(NamedTuple):
+    """In dB at each step's output: the full scale over the RMS and over the peak, and error over signal."""
+
+    over_rms_db: FloatArray
+    over_peak_db: FloatArray
+    error_db: FloatArray
 
 
 def by_word_length(model: Model, export: FixedChain | None) -> dict[int, float]:
     """Return the eSNR at each uniform word length. An `export` that is one of those is not made again."""
-    quantizer, designs = Quantizer.of(model), {}
+    quantizer = Quantizer.of(model)
+    results = {}
     for bits in _BITS:
-        options = f"--coef-bits {bits} --signal-bits {bits} --guard-bits {DEFAULT_GUARD_BITS}"
-        if export and export.made_by == f"export {options} --rounding {DEFAULT_ROUNDING}":
-            designs[bits] = export
+        if export and export.made_by == export_command(bits, bits, DEFAULT_GUARD_BITS, DEFAULT_ROUNDING):
+            design = export
         else:
-            designs[bits] = quantizer.design(Widths.uniform(model.chain, bits, bits, DEFAULT_GUARD_BITS))
-    return {
-        bits: esnr_db(run_fixed(d, model.held_out).out, model.held_out, model.config)
-        for bits, d in designs.items()
-    }
+            design = quantizer.uniform_design(bits)
+        results[bits] = esnr_db(run_fixed(design, model.held_out).out, model.held_out, model.config)
+    return results
 
 
-def by_launch_power(
-    model: Model, design: FixedChain | None
-) -> tuple[list[float], dict[str, list[float]]] | None:
-    """Simulate the model's own fibre at other powers. Return None if that fibre is not known."""
+def by_launch_power(model: Model, design: FixedChain | None) -> PowerSweep | None:
+    """Simulate the model's fibre at other powers. Return None if that fibre is not known."""
     origin = model.held_out.simulated_with
     if origin is None or origin.link.spans == 0:
         return None
     from fxdsp.link.simulate import simulate
 
-    steps = [step for step in _POWER_STEPS_DB if -50 <= origin.signal.launch_power_dbm + step <= 30]
-    curves: dict[str, list[float]] = {}
-    for step in steps:
-        config = with_keys(origin, {"signal.launch_power_dbm": origin.signal.launch_power_dbm + step})
+    lowest_dbm, highest_dbm = _LAUNCH_POWER_LIMITS_DBM
+    sweep = PowerSweep([], {})
+    for step_db in _POWER_STEPS_DB:
+        power_dbm = origin.signal.launch_power_dbm + step_db
+        if not lowest_dbm <= power_dbm <= highest_dbm:
+            continue
+        config = with_keys(origin, {"signal.launch_power_dbm": power_dbm})
         symbols = block_symbols(config)
-        data = simulate(
-            config, blocks=max(1, _SYMBOLS // symbols), symbols=symbols, seed=origin.simulation.seed ^ 2**40
-        )
-        outputs = {"float": run_chain(model.chain, data)} | (
-            {"export": run_fixed(design, data).out} if design else {}
-        )
+        blocks = max(1, _SYMBOLS // symbols)
+        data = simulate(config, blocks=blocks, symbols=symbols, seed=origin.simulation.seed ^ _SEED_MASK)
+        outputs = {"float": run_chain(model.chain, data)}
+        if design:
+            outputs["export"] = run_fixed(design, data).out
+        sweep.powers_dbm.append(power_dbm)
         for name, out in outputs.items():
-            curves.setdefault(name, []).append(esnr_db(out * 10 ** (-step / 20), data, model.config))
-    return [origin.signal.launch_power_dbm + step for step in steps], curves
+            sweep.esnr_db.setdefault(name, []).append(
+                esnr_db(out * 10 ** (-step_db / 20), data, model.config)
+            )
+    return sweep
 
 
-def symbol_estimates(model: Model, design: FixedChain | None) -> tuple[dict[str, ComplexArray], ComplexArray]:
-    """Return the estimates before and after the receiver, by title, and the sent symbols."""
-    data, config = model.held_out, model.config
-
-    outputs = {
-        "as received": data.rx * model.chain.input_scale * rms(data.tx),
+def symbol_estimates(model: Model, design: FixedChain | None) -> Symbols:
+    """Return the symbols before and after each receiver."""
+    data = model.held_out
+    meter = Meter.of(model.config, data)
+    receivers = {
         "linear equalizer": linear_baseline(model, data),
         "LDBP-PMD, float": run_chain(model.chain, data),
     }
     if design:
-        outputs["LDBP-PMD, fixed point"] = run_fixed(design, data).out
-    meter = Meter.of(config, data)
-    titled = {
-        name + f": {meter.esnr_db(out, data.tx):.1f} dB" * (name != "as received"): out
-        for name, out in outputs.items()
-    }
-    return {title: meter.estimates(out, data.tx)[0] for title, out in titled.items()}, meter.inner(data.tx)
+        receivers["LDBP-PMD, fixed point"] = run_fixed(design, data).out
+    outputs = {"as received": data.rx * model.chain.input_scale * rms(data.tx)}
+    for name, out in receivers.items():
+        outputs[f"{name}: {meter.esnr_db(out, data.tx):.1f} dB"] = out
+    estimates = {}
+    for title, out in outputs.items():
+        estimates[title], sent = meter.estimates(out, data.tx)
+    return Symbols(estimates, sent)
 
 
-def by_step(model: Model, design: FixedChain) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Return, in dB at each step's output: full scale over RMS and over peak, and error over signal."""
-    data, wide = head(model.held_out, _SYMBOLS), without_signal_errors(design)
+def by_step(model: Model, design: FixedChain) -> StepLevels:
+    """Return each step's headroom, and its error against the same coefficients with wide signals."""
+    data = head(model.held_out, _SYMBOLS)
+    wide = without_signal_errors(design)
     field = framed(data, 0, slice(None), slice(0, data.rx.shape[-1])).reshape(2, -1)
     traces = [FastEngine(version)(input_counts(version, field).values) for version in (design, wide)]
     ends = {
@@ -94,14 +122,10 @@ def by_step(model: Model, design: FixedChain) -> tuple[FloatArray, FloatArray, F
     for name, actual, exact in zip(node_delays(design), *traces, strict=True):
         if name in ends:
             node, fine = ends[name]
-            full, signal = 2.0 ** (node.bits - 1), exact.values * (fine.lsb / node.lsb)
+            full_scale = 2.0 ** (node.bits - 1)
+            signal = exact.values * (fine.lsb / node.lsb)
             level = max(rms(signal), 1e-9)
-            rows.append(
-                (
-                    full / level,
-                    full / max(abs(actual.values).max(), 1),
-                    rms(actual.values - signal) / level + 1e-9,
-                )
-            )
-    first, second, third = 20 * np.log10(rows).T
-    return first, second, third
+            peak = max(abs(actual.values).max(), 1)
+            error = rms(actual.values - signal) / level + 1e-9
+            rows.append((full_scale / level, full_scale / peak, error))
+    return StepLevels(*(20 * np.log10(rows).T))

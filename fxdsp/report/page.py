@@ -52,19 +52,36 @@ class Contents:
 
 
 def write_report(run: str | Path, output: str | Path | None = None) -> Path:
-    """Write the report of a run folder, by default as report.html in it, and return its path."""
+    """Write a run's report: one self-contained HTML file with the verdict, the plots and the cost.
+
+    It measures its figures afresh, and says which checks were not run or are out of date.
+
+    Args:
+        run: The run folder, which holds `model.npz` and any export.
+        output: The file to write. By default, `report.html` in the run folder.
+
+    Returns:
+        The path of the file.
+
+    Raises:
+        FxdspError: The run has no model, or something other than a report is at `output`.
+    """
     return write_page(RunFolder(Path(run)), None, output)
 
 
 def write_page(folder: RunFolder, contents: Contents | None, output: str | Path | None = None) -> Path:
     """Do `write_report`, with `contents` if they are at hand for the run's model and export."""
-    path, model = Path(output or folder.path / "report.html"), folder.model()
+    path = Path(output or folder.path / "report.html")
+    model = folder.model()
     check_replaceable(path, _is_ours)
     hardware = _hardware(folder)
     layout = hardware.export.layout if hardware.export else None
     design = layout.design if layout else None
     contents = contents or Contents.of(model, design, compare(model, [design] if design else [], fresh=True))
     tracking = _tracking(folder, hardware)
+    pictures = dict(contents.pictures)
+    if tracking:
+        pictures["track"] = _data_url(track_record.plot(tracking))
     context = {
         "name": folder.path.resolve().name,
         "version": version("fxdsp"),
@@ -78,8 +95,7 @@ def write_page(folder: RunFolder, contents: Contents | None, output: str | Path 
         "layout": layout,
         "design": design,
         "cost": layout and layout.cost,
-        "pictures": contents.pictures
-        | ({"track": _data_url(track_record.plot(tracking))} if tracking else {}),
+        "pictures": pictures,
         "tracking": tracking,
         "track_table": tracking and [track_record.HEADINGS, *track_record.rows(tracking)],
     }
@@ -100,25 +116,25 @@ def _is_ours(path: Path) -> bool:
 
 def _hardware(folder: RunFolder) -> _Hardware:
     try:
-        found = _Hardware(export := folder.export())
+        export = folder.export()
     except FxdspError as error:
         return _Hardware(notes=[f"No fixed-point figure, co-simulation or synthesis is shown. {error}"])
-    if edited := export.changed("rtl/"):
+    found = _Hardware(export)
+    edited = export.changed("rtl/")
+    if edited:
         found.notes.append(f"Edited since the export: {', '.join(edited)}.")
     digest = export.rtl_digest()
-    if not verdict_path(export).is_file():
+    verdict = COSIM_FORMAT.read_json(verdict_path(export)) if verdict_path(export).is_file() else None
+    if verdict is None:
         found.notes.append("Co-simulation was not run. Run `fxdsp cosim`.")
-    elif (verdict := COSIM_FORMAT.read_json(verdict_path(export)))["rtl_digest"] != digest:
+    elif verdict["rtl_digest"] != digest:
         found.notes.append(
             "The co-simulation is out of date: the Verilog has changed since. Run `fxdsp cosim`."
         )
     else:
         found.cosim = verdict
-    records = [
-        SYNTH_FORMAT.read_json(path)
-        for target in Target
-        if (path := synthesis_path(export, target)).is_file()
-    ]
+    paths = [synthesis_path(export, target) for target in Target]
+    records = [SYNTH_FORMAT.read_json(path) for path in paths if path.is_file()]
     found.syntheses = [record for record in records if record["rtl_digest"] == digest]
     if len(found.syntheses) < len(records) or not records:
         found.notes.append(f"Synthesis {'is out of date' if records else 'was not run'}. Run `fxdsp synth`.")
@@ -126,7 +142,8 @@ def _hardware(folder: RunFolder) -> _Hardware:
 
 
 def _tracking(folder: RunFolder, hardware: _Hardware) -> Tracking | None:
-    if not (live := hardware.export and hardware.export.receiver):
+    live = hardware.export and hardware.export.receiver
+    if not live:
         return None
     path = folder.path / "track.json"
     found = track_record.read_tracking(path, live.identifier()) if path.is_file() else None
@@ -141,7 +158,7 @@ def _figures(model: Model, design: FixedChain | None, comparison: Comparison) ->
         "learning": charts.learning_curve(model),
         "bits": charts.word_lengths(measurements.by_word_length(model, design), model.esnr_db),
         "symbols": charts.constellations(
-            *measurements.symbol_estimates(model, design), comparison.float_ber is None
+            measurements.symbol_estimates(model, design), as_errors=comparison.float_ber is None
         ),
         "filters": charts.filter_responses(model),
     }
@@ -149,10 +166,11 @@ def _figures(model: Model, design: FixedChain | None, comparison: Comparison) ->
         figures["link"] = charts.power_profile(model.link_fit)
     elif len(set(model.config.link.fibres)) > 1:
         figures["link"] = charts.stated_profile(model.config)
-    if sweep := measurements.by_launch_power(model, design):
-        figures["power"] = charts.launch_power(*sweep)
+    sweep = measurements.by_launch_power(model, design)
+    if sweep:
+        figures["power"] = charts.launch_power(sweep)
     if design:
-        figures["steps"] = charts.headroom_and_noise(*measurements.by_step(model, design))
+        figures["steps"] = charts.headroom_and_noise(measurements.by_step(model, design))
     return figures
 
 

@@ -1,7 +1,8 @@
 """Making a chain smaller: shorter filters, fewer PMD sections, and cheaper or fewer Kerr steps.
 
 Moves are ranked by their error over their saving. The error of zeroing some values, once the others have
-moved to make up for it, comes from the inverse curvature (optimal brain surgeon).
+moved to make up for it, comes from the inverse of the Gauss-Newton matrix H. This is the optimal brain
+surgeon of Hassibi and Stork (1993): zeroing the values w at the places q costs wᵀ·([H⁻¹]_qq)⁻¹·w.
 """
 
 from collections.abc import Iterator
@@ -16,12 +17,12 @@ from fxdsp.fixed.grid import Prices
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.widths import BlockWidths
 from fxdsp.gauss_newton.levenberg_marquardt import damped
-from fxdsp.search.estimate import block_price
+from fxdsp.search.estimate import TableSize, block_price
 from fxdsp.support.arrays import IntArray
 
 _DAMPING = 1e-2
 _TYPICAL = BlockWidths(coef=8, output=12, narrow=6, table=8, shaped=False)
-_TYPICAL_ADDRESS_BITS = 7
+_TYPICAL_TABLE = TableSize(shift=_TYPICAL.table + 1, address_bits=7)
 _LINEAR_KERR_ERROR = 3.4
 """1 + jφ on a Gaussian field leaves this times the mean phase⁴ as relative error, beyond a mere gain."""
 
@@ -46,7 +47,8 @@ def prune(quantizer: Quantizer, prices: Prices, share: float, most_error: float)
 
     Return the smaller chain, which needs retraining, or None if there is no move left.
     """
-    chain, values = quantizer.chain, quantizer.chain.values
+    chain = quantizer.chain
+    values = quantizer.chain.values
     inverse = np.linalg.inv(damped(quantizer.whole.gauss_newton_matrix, _DAMPING))
     starts = [place.start for _, place in chain.places()]
 
@@ -57,46 +59,50 @@ def prune(quantizer: Quantizer, prices: Prices, share: float, most_error: float)
         at = starts[move.index] + move.zeroed
         return float(values[at] @ np.linalg.solve(inverse[np.ix_(at, at)], values[at]))
 
-    moves, made = list(_moves(chain, prices)), list[_Move]()
-    goal, spent = share * price_of(chain, prices), 0.0
+    moves = list(_moves(chain, prices))
+    made = list[_Move]()
+    goal = share * price_of(chain, prices)
+    spent = 0.0
     while moves and goal > 0:
         move = min(moves, key=lambda move: error(move) / move.saving)
         spent += error(move)
         if made and spent > most_error:
             break
-        if len(at := starts[move.index] + move.zeroed):
+        if len(move.zeroed):  # the other values move to make up for it, and H⁻¹ loses these directions
+            at = starts[move.index] + move.zeroed
             pull = np.linalg.solve(inverse[np.ix_(at, at)], inverse[at])
             values -= values[at] @ pull
             inverse -= inverse[:, at] @ pull
         made.append(move)
-        moves, goal = [other for other in moves if other.index != move.index], goal - move.saving
+        moves = [other for other in moves if other.index != move.index]
+        goal = goal - move.saving
+    if not made:
+        return None
     blocks = list(chain.with_values(values).blocks)
     for move in made:
         blocks[move.index] = _after(blocks[move.index], move)
-    return tidy(replace(chain, blocks=tuple(b for b in blocks if len(b.values)))) if made else None
+    return tidy(replace(chain, blocks=tuple(block for block in blocks if len(block.values))))
 
 
 def _price(block: Block, prices: Prices) -> float:
-    return (
-        block_price(block, _TYPICAL.output, _TYPICAL, prices, _TYPICAL.table + 1, _TYPICAL_ADDRESS_BITS)
-        if len(block.values)
-        else 0.0
-    )
+    if not len(block.values):
+        return 0.0
+    return block_price(block, _TYPICAL.output, _TYPICAL, prices, _TYPICAL_TABLE)
 
 
 def _after(block: Block, move: _Move) -> Block:
-    return (
-        replace(block, values=np.delete(block.values, move.zeroed))
-        if len(move.zeroed)
-        else replace(block, linear=True)
-    )
+    if not len(move.zeroed):
+        return replace(block, linear=True)
+    return replace(block, values=np.delete(block.values, move.zeroed))
 
 
 def _moves(chain: Chain, prices: Prices) -> Iterator[_Move]:
     for index, block in enumerate(chain.blocks):
-        can_be_linear = block.traits.nonlinear and not block.linear
-        for length in block.shorter_lengths() + [block.length] * can_be_linear:
-            move = _Move(index, np.flatnonzero(2 * block.lags >= length), length, 0.0)
+        lengths = block.shorter_lengths()
+        if block.traits.nonlinear and not block.linear:
+            lengths.append(block.length)  # zeroes nothing, and so makes it linear
+        for length in lengths:
+            move = _Move(index, np.flatnonzero(2 * block.lags >= length), length, saving=0.0)
             saving = _price(block, prices) - _price(_after(block, move), prices)
             if length == 1 and block.traits.delays_polarizations:  # the whole section goes
                 saving = _price(block, prices) + _price(chain.blocks[index + 1], prices)

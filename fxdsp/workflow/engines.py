@@ -18,6 +18,7 @@ from fxdsp.support.arrays import ComplexArray
 from fxdsp.support.errors import FxdspError
 
 EngineName = Literal["float", "fixed", "fxpmath", "rtl"]
+_FXPMATH_PIECE_SAMPLES = 2**13
 
 
 def apply(
@@ -27,10 +28,23 @@ def apply(
     *,
     simulator: str | None = None,
 ) -> ComplexArray:
-    """Return the receiver's output before the matched filter: aligned with `rx`, at the scale of `tx`.
+    """Run a receiver on a capture. The three engines of a fixed-point design give identical arrays.
 
-    A model runs on the engine "float". A design, or the path of an export, runs on "fixed" (the default) or
-    "fxpmath", and an export also on "rtl". Those three give identical arrays.
+    A warning is logged if the capture's level is so far from the training data's that it costs eSNR.
+
+    Args:
+        receiver: A float model, a fixed-point design, or the path of an export.
+        capture: The samples, at two a symbol. Its `tx` is not used.
+        engine: "float" for a model. For a design or an export, "fixed" (the default: the compiled integer
+            model) or "fxpmath" (its specification). For an export also "rtl", which simulates the Verilog.
+        simulator: For "rtl": "icarus" or "verilator". By default, whichever is installed and quicker.
+
+    Returns:
+        The output before the matched filter: complex, of the shape of `rx` and aligned with it, at the scale
+        of `tx`.
+
+    Raises:
+        FxdspError: This receiver does not run on that engine, or there is no export at that path.
     """
     return run(receiver, capture, engine, simulator).out
 
@@ -63,7 +77,7 @@ def run(
         from fxdsp.fixed import reference
 
         with progress.task("Running the fxpmath model"):
-            return run_engine(design, partial(reference.trace, design), capture, 2**13)
+            return run_engine(design, partial(reference.trace, design), capture, _FXPMATH_PIECE_SAMPLES)
     if engine == "rtl" and isinstance(source, ExportFolder):
         return FixedRun(run_rtl(source, capture, simulator), {})
     raise FxdspError(

@@ -13,7 +13,8 @@ log = logging.getLogger(__name__)
 
 def write_fitted_config(model: Model, folder: Path) -> Path | None:
     """Write fitted.toml, or remove an earlier model's. A file that a user wrote or edited is left alone."""
-    path, fit = folder / "fitted.toml", model.link_fit
+    path = folder / "fitted.toml"
+    fit = model.link_fit
     if path.exists() and not _is_unedited(path):
         if fit:
             log.warning(
@@ -29,6 +30,7 @@ def write_fitted_config(model: Model, folder: Path) -> Path | None:
 
 
 def _heading(text: bytes) -> bytes:
+    """Return the first line, whose checksum shows whether the rest was edited."""
     checksum = hashlib.sha256(text).hexdigest()[:8]
     return f"# The link that fxdsp fitted to the capture. Checksum {checksum}.\n".encode()
 

@@ -15,15 +15,19 @@ COMPARE_FORMAT = Format("fxdsp-compare", 1)
 
 
 def verdict_path(export: ExportFolder, blocks: bool = False) -> Path:
+    """Return where `cosim` records its result, for the whole design or for its single `blocks`."""
     return export.path / "sim" / ("blocks_verdict.json" if blocks else "verdict.json")
 
 
 def synthesis_path(export: ExportFolder, target: str) -> Path:
+    """Return where `synth` records its result for a target."""
     return export.path / f"synth_{target}.json"
 
 
 @dataclass(frozen=True)
 class RunFolder:
+    """The files of one run. Each reader refuses one that is missing or stale, and says what to run."""
+
     path: Path
 
     @property
@@ -39,6 +43,7 @@ class RunFolder:
         return self.path / "optimized" / "design.json"
 
     def optimized(self, model: Model) -> FixedChain:
+        """Return the optimized design, which must come from `model`."""
         if not self.optimized_path.exists():
             raise FxdspError(f"There is no optimized design in {self.path}. Run `fxdsp optimize` first.")
         design = FixedChain.load(self.optimized_path)
@@ -49,6 +54,7 @@ class RunFolder:
         return design
 
     def model(self) -> Model:
+        """Load the run's model."""
         if not self.model_path.exists():
             raise FxdspError(
                 f"There is no trained model in {self.path}. Run `fxdsp train` first, or check --run."
@@ -56,7 +62,7 @@ class RunFolder:
         return Model.load(self.model_path)
 
     def export(self, elsewhere: Path | None = None) -> ExportFolder:
-        """Return the export named, or else the run's own, which must come from the run's current model."""
+        """Return the export named, or else the one in the run, which must come from its current model."""
         if elsewhere is not None:
             return ExportFolder.open(elsewhere)
         if not self.export_path.exists():
