@@ -14,7 +14,8 @@ import numpy as np
 def fxdsp(folder: Path, line: str, status: int = 0) -> str:
     """Return what the command printed. The memory is that of the largest process, a compiler included."""
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryFile("w+") as log:
-        command, start = [sys.executable, "-m", "fxdsp", *line.split()], time.perf_counter()
+        command = [sys.executable, "-m", "fxdsp", *line.split()]
+        start = time.perf_counter()
         process = subprocess.Popen(
             command, cwd=folder, env=os.environ | {"FXDSP_CACHE": cache}, stdout=log, stderr=log
         )

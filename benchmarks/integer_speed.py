@@ -15,7 +15,9 @@ from fxdsp.fixed.trace import Engine, NodeTrace, run_engine
 from fxdsp.support.arrays import IntArray
 from fxdsp.support.threads import thread_count
 
-SAMPLES, FEWER_SAMPLES, PIECE = 1_000_000, 16_000, 2**14
+SAMPLES = 1_000_000
+FEWER_SAMPLES = 16_000
+PIECE = 2**14
 Array: TypeAlias = apy.APyFixedArray
 
 
@@ -26,7 +28,7 @@ def words(values: object, bits: int) -> Array:
 def requantize(exact: Array, node: Node) -> Array:
     """An unsigned node is never negative here, so a signed word of one more bit saturates alike."""
     return (exact >> node.shift).cast(
-        int_bits=node.bits + (not node.signed),
+        int_bits=node.bits if node.signed else node.bits + 1,
         frac_bits=0,
         quantization=apy.QuantizationMode.TIES_POS,
         overflow=apy.OverflowMode.SAT,
@@ -37,7 +39,8 @@ def requantize_shaped(exact: Array, node: Node, shaping: Shaping) -> Array:
     """Each phase is one array operation over all the groups."""
     bits = node.bits + FRACTION_BITS + 4
     fine = (exact >> node.shift - FRACTION_BITS).cast(bits, 0, apy.QuantizationMode.TRN)
-    groups, dropped = fine.reshape((-1, shaping.period)).transpose(), list[Array]()
+    groups = fine.reshape((-1, shaping.period)).transpose()
+    dropped = list[Array]()
     for phase, taps in enumerate(shaping.taps):
         total = groups[phase]
         if taps:

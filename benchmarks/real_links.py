@@ -10,13 +10,13 @@ symbols, the same for a link and its twin. Results are kept in FOLDER, so a run 
 import json
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from timing import timed
 
 import fxdsp
 from fxdsp.chain.baselines import pmd_free_dbp_db
@@ -25,9 +25,11 @@ from fxdsp.config.schema import Config, Transceiver
 from fxdsp.link.pmd import realize
 from fxdsp.link.recording import RECORDING_FORMAT, record
 from fxdsp.link.simulate import Stream, transmit
+from fxdsp.support.arrays import rms
 
 Result = dict[str, float]
-_TEST_BLOCKS, _CEILING_STEPS = 64, 40
+_TEST_BLOCKS = 64
+_CEILING_STEPS = 40
 _FIBRES = ((-21.67, 1.2, 0.2), (-5.4, 1.5, 0.22), (-26.0, 0.8, 0.17))
 """β₂, γ and the attenuation of standard, non-zero dispersion-shifted and large-area fibre."""
 
@@ -53,11 +55,19 @@ def with_every_fault(sheet: Config, rng: np.random.Generator) -> Config:
     return with_keys(sheet, keys)
 
 
-def trained(sheet: Config, truth: Config) -> tuple[fxdsp.Model, fxdsp.Capture, float]:
-    """Return a model that knows only the sheet and a capture, some fresh data, and its eSNR on that."""
+class Trained(NamedTuple):
+    """A model, some fresh data, and its eSNR on that."""
+
+    model: fxdsp.Model
+    test: fxdsp.Capture
+    esnr_db: float
+
+
+def trained(sheet: Config, truth: Config) -> Trained:
+    """Train a model that knows only the sheet and a capture of the true link."""
     model = fxdsp.train(sheet, replace(fxdsp.simulate(truth), simulated_with=None))
     test = fxdsp.simulate(truth, blocks=_TEST_BLOCKS, seed=1000)
-    return model, test, fxdsp.esnr_db(fxdsp.apply(model, test), test, truth)
+    return Trained(model, test, fxdsp.esnr_db(fxdsp.apply(model, test), test, truth))
 
 
 def ceiling_db(truth: Config) -> float:
@@ -79,7 +89,8 @@ def dispersion(sheet: Config, rng: np.random.Generator) -> Result:
 def faults(sheet: Config, rng: np.random.Generator) -> Result:
     truth = with_every_fault(sheet, rng)
     model, test, esnr_db = trained(sheet, truth)
-    design, fit = fxdsp.quantize(model, 12), model.link_fit
+    design = fxdsp.quantize(model, 12)
+    fit = model.link_fit
     assert fit is not None
     errors = np.subtract(fit.dispersions(fit.link), fit.dispersions(truth.link))
     power_errors = np.subtract(fit.powers(fit.link), fit.powers(truth.link))
@@ -92,9 +103,8 @@ def faults(sheet: Config, rng: np.random.Generator) -> Result:
         "cosim failed": not passed,
         "largest dispersion error, %": 100 * abs(errors / fit.dispersions(truth.link)).max(),
         "largest power error, dB": abs(power_errors).max(),
-        "dispersion error, RMS deviations": np.mean((errors / fit.dispersion_deviation_ps_per_nm) ** 2)
-        ** 0.5,
-        "power error, RMS deviations": np.mean((power_errors / fit.power_deviation_db) ** 2) ** 0.5,
+        "dispersion error, RMS deviations": rms(errors / fit.dispersion_deviation_ps_per_nm),
+        "power error, RMS deviations": rms(power_errors / fit.power_deviation_db),
         "warnings": len(model.findings.warnings),
     }
 
@@ -109,7 +119,8 @@ def recording(sheet: Config, rng: np.random.Generator) -> Result:
         RECORDING_FORMAT.write_npz(
             path, record(with_keys(truth, {f"transceiver.{k}": v for k, v in scope.items()}))
         )
-        imported = fxdsp.train(sheet, fxdsp.import_recording(path, sheet)[0])
+        capture, _ = fxdsp.import_recording(path, sheet)
+        imported = fxdsp.train(sheet, capture)
     aligned = fxdsp.train(sheet, replace(fxdsp.simulate(truth), simulated_with=None))
     return {
         "held-out eSNR, dB": imported.esnr_db,
@@ -140,15 +151,15 @@ def spans(sheet: Config, rng: np.random.Generator) -> Result:
 def fitting_time(sheet: Config, rng: np.random.Generator) -> Result:
     """The paper's link: its data as a capture, with the fit and the widening, and simulated, with neither."""
     paper = Config(simulation=sheet.simulation)
-    capture, seconds, results = transmit(paper, realize(paper), Stream.TRAINING), [], []
-    for data in (capture, None, capture):  # the first one fills the cache
-        start = time.perf_counter()
-        results.append(fxdsp.train(paper, data).esnr_db)
-        seconds.append(time.perf_counter() - start)
-    start = time.perf_counter()
-    transmit(paper, realize(paper), Stream.TRAINING)
-    without = seconds[1] - (time.perf_counter() - start)
-    return {"seconds added": seconds[2] - without, "eSNR lost, dB": results[1] - results[2]}
+    capture = transmit(paper, realize(paper), Stream.TRAINING)
+    fxdsp.train(paper, capture)  # fills the cache
+    simulated = timed(lambda: fxdsp.train(paper))
+    fitted = timed(lambda: fxdsp.train(paper, capture))
+    simulation = timed(lambda: transmit(paper, realize(paper), Stream.TRAINING))
+    return {
+        "seconds added": fitted.seconds - (simulated.seconds - simulation.seconds),
+        "eSNR lost, dB": simulated.result.esnr_db - fitted.result.esnr_db,
+    }
 
 
 CASES: dict[str, Callable[[Config, np.random.Generator], Result]] = {

@@ -19,7 +19,8 @@ def measure(seed: int, objective: str) -> dict[str, float]:
     config = load_config(
         None, [f"simulation.pmd_seed={seed}", f"simulation.seed={seed}", f"training.seed={seed}"]
     )
-    model, test = fxdsp.train(config), fxdsp.simulate(config)
+    model = fxdsp.train(config)
+    test = fxdsp.simulate(config)
 
     def esnr_db(receiver: fxdsp.Model | fxdsp.FixedChain) -> float:
         return fxdsp.esnr_db(fxdsp.apply(receiver, test), test, config)
@@ -27,14 +28,19 @@ def measure(seed: int, objective: str) -> dict[str, float]:
     uniform = fxdsp.quantize(model, 10)
     start = time.perf_counter()
     found = fxdsp.optimize(model, min_esnr_db=PAPER_DB, objective=objective)
-    minutes, float_db, uniform_db = (time.perf_counter() - start) / 60, esnr_db(model), esnr_db(uniform)
+    minutes = (time.perf_counter() - start) / 60
+    float_db = esnr_db(model)
+    uniform_db = esnr_db(uniform)
     as_good = [point.cost.bit_operations for point in found.front if esnr_db(point.design) >= uniform_db]
+    fewest_share = min(as_good) / design_cost(uniform).bit_operations
+
+    def coefficient_penalty_db(bits: int) -> float:
+        return float_db - esnr_db(fxdsp.quantize(model, coef_bits=bits, signal_bits=16))
+
     return {
         "float, dB": float_db,
-        "8-bit coefficients, penalty dB": float_db
-        - esnr_db(fxdsp.quantize(model, coef_bits=8, signal_bits=16)),
-        "6-bit coefficients, penalty dB": float_db
-        - esnr_db(fxdsp.quantize(model, coef_bits=6, signal_bits=16)),
+        "8-bit coefficients, penalty dB": coefficient_penalty_db(8),
+        "6-bit coefficients, penalty dB": coefficient_penalty_db(6),
         "10 bits, dB": uniform_db,
         "10 bits, multiplications": design_cost(uniform).real_multiplications,
         "10 bits, bit operations": design_cost(uniform).bit_operations,
@@ -43,8 +49,7 @@ def measure(seed: int, objective: str) -> dict[str, float]:
         "searched, multiplications": found.cost.real_multiplications,
         "searched, bit operations": found.cost.bit_operations,
         "searched, gate equivalents": found.cost.gate_equivalents,
-        "front at the eSNR of 10 bits, % fewer bit operations": 100
-        - 100 * min(as_good) / design_cost(uniform).bit_operations,
+        "front at the eSNR of 10 bits, % fewer bit operations": 100 * (1 - fewest_share),
         "search, minutes": minutes,
     }
 
@@ -53,7 +58,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--realizations", type=int, default=3)
     parser.add_argument("--objective", choices=list(Objective), default=Objective.BALANCED)
-    options, results = parser.parse_args(), []
+    options = parser.parse_args()
+    results = []
     for seed in range(options.realizations):
         with progress.shown_on(Console(stderr=True, soft_wrap=True)):
             results.append(measure(seed, options.objective))

@@ -25,7 +25,8 @@ from fxdsp.training.initial import add_pmd_sections, aligned
 from fxdsp.training.module import LdbpPmd
 from fxdsp.training.pmd_free import pmd_free_chain
 
-CONFIG, GOAL_DB = Config(), 26.16
+CONFIG = Config()
+GOAL_DB = 26.16
 
 
 class Conv1d(LdbpPmd):
@@ -36,11 +37,14 @@ class Conv1d(LdbpPmd):
         for block, place in self._chain.places():
             if block.kind is Kind.KERR:
                 phase = values[place] * x.square().sum(1, keepdim=True)
-                i, q, cos, sin = x[:, 0::2], x[:, 1::2], phase.cos(), phase.sin()
+                i = x[:, 0::2]
+                q = x[:, 1::2]
+                cos = phase.cos()
+                sin = phase.sin()
                 x = torch.stack([i * cos - q * sin, q * cos + i * sin], 2).flatten(1, 2)
                 continue
-            own = values[place].detach() if not block.traits.rewritable else values[place]
-            taps = block.traits.matrix_taps(own, torch).flip(-1)
+            coefficients = values[place].detach() if not block.traits.rewritable else values[place]
+            taps = block.traits.matrix_taps(coefficients, torch).flip(-1)
             rows = [torch.stack(pair, 2) for pair in ((taps.real, -taps.imag), (taps.imag, taps.real))]
             padded = torch.nn.functional.pad(x, [block.length // 2] * 2, "circular")
             x = torch.nn.functional.conv1d(padded, torch.stack(rows, 1).reshape(4, 4, -1))
@@ -66,19 +70,14 @@ def multiply_adds(rows: FloatArray, count: int) -> float:
 
 
 def against_the_machine(chain: Chain, data: Dataset) -> None:
-    count, rows = 2 * 10**10, np.full((1, WIDTH), 0.5, np.float32)
-    peak = (
-        thread_count()
-        * count
-        / timed(lambda: parallel_map(lambda _: multiply_adds(rows, count), range(thread_count())), 3).seconds
-    )
+    count = 2 * 10**10
+    rows = np.full((1, WIDTH), 0.5, np.float32)
+    on_all_cores = timed(lambda: parallel_map(lambda _: multiply_adds(rows, count), range(thread_count())), 3)
+    peak = thread_count() * count / on_all_cores.seconds
     products = sum(12 if b.kind is Kind.KERR else 4 * len(b.values) for b in chain.blocks)
-    rate = (
-        products
-        * to_components(data.rx).size
-        / 4
-        / timed(partial(FastChain(chain).forward, chain.values, data.rx), 5).seconds
-    )
+    samples = to_components(data.rx).size / 4
+    forward = timed(partial(FastChain(chain).forward, chain.values, data.rx), 5)
+    rate = products * samples / forward.seconds
     print(
         f"forward pass: {rate / 1e9:.0f} G multiply-adds a second, "
         f"{rate / peak:.0%} of the machine's {peak / 1e9:.0f} G"
@@ -87,8 +86,8 @@ def against_the_machine(chain: Chain, data: Dataset) -> None:
 
 def main() -> None:
     torch.set_num_threads(thread_count())
-    parts = split(fxdsp.simulate(CONFIG), CONFIG)
-    data, test = (Dataset.of(part, CONFIG, 1 / rms(parts[0].rx), 1.0) for part in parts)
+    training, held_out = split(fxdsp.simulate(CONFIG), CONFIG)
+    data, test = (Dataset.of(part, CONFIG, 1 / rms(training.rx), 1.0) for part in (training, held_out))
     with serial_libraries():
         chain = add_pmd_sections(pmd_free_chain(CONFIG), CONFIG)
     modules = {
@@ -118,7 +117,8 @@ def main() -> None:
         )
 
     with serial_libraries():
-        run, module = timed(ours, 2), frozen(LdbpPmd(chain))
+        run = timed(ours, 2)
+        module = frozen(LdbpPmd(chain))
         steps = islice(adam(module, data, CONFIG, np.random.default_rng(0)), 1500)
         needed = next((k for k, _ in enumerate(steps, 1) if k % 10 == 0 and reached(module)), 1500)
         plain = needed * min(step["FFT"], step["conv1d"])

@@ -20,60 +20,61 @@ def integers(rng, bits, shape):
 
 
 @st.composite
-def designs(draw, kinds=None, narrowest=4, widest=18, shaped=False, tap_bits=False, reach=None):
+def designs(draw, kinds=None, *, narrowest=4, widest=18, shaped=False, tap_bits=False, reach=None):
     """Designs with unlike widths everywhere, whose shifts keep signals lively and sometimes saturate.
 
     With `shaped`, they have any shaping taps, and the first block's output and most others are shaped.
-    With `tap_bits`, each coefficient of a rewritable block has a width of its own.
+    With `tap_bits`, each coefficient of a rewritable block has a separate width.
     `reach` is every filter's taps on one side of its centre.
     """
-    rng, widths = np.random.default_rng(draw(SEEDS)), st.integers(narrowest, widest)
+    rng = np.random.default_rng(draw(SEEDS))
+    widths = st.integers(narrowest, widest)
     reaches = st.just(reach) if reach else st.integers(0, 3)
 
     def node(bits, source_bits, signed=True, shaped=False):
         shift = source_bits - bits - draw(st.integers(0, 2))
         return Node(bits=bits, shift=shift, signed=signed, lsb=1.0, shaped=shaped)
 
+    def power_branch(input_bits, coef_bits, has_filter):
+        narrow = node(draw(widths), input_bits + 1)
+        power_bits = draw(st.integers(2, 6))
+        table_bits = draw(widths)
+        smoothed = node(draw(st.integers(2, 6)), power_bits + coef_bits, signed=False) if has_filter else None
+        table_shift = table_bits + draw(st.integers(-2, 3))
+        linear = draw(st.booleans())
+        table = integers(rng, table_bits, (2 ** (smoothed.bits if smoothed else power_bits), 2))
+        if linear:
+            table[:, 0] = 0
+        return Kerr(
+            narrow=narrow,
+            power=node(power_bits, 2 * narrow.bits, signed=False),
+            smoothed=smoothed,
+            rad_per_count=0,
+            table_bits=table_bits,
+            table_shift=table_shift,
+            linear=linear,
+            table=table.tolist(),
+        )
+
     first = bits = draw(widths)
+    kinds = kinds or draw(st.lists(st.sampled_from(Kind), min_size=1, max_size=4, unique=True))
     blocks = []
-    for index, kind in enumerate(
-        kinds or draw(st.lists(st.sampled_from(Kind), min_size=1, max_size=4, unique=True))
-    ):
-        coef_bits, reach, kerr = draw(widths), draw(reaches), None
-        count, growth = kind.traits.count(2 * reach + 1), coef_bits
-        if kind is Kind.KERR:
-            narrow, power_bits, table_bits = (
-                node(draw(widths), bits + 1),
-                draw(st.integers(2, 6)),
-                draw(widths),
-            )
-            smoothed = node(draw(st.integers(2, 6)), power_bits + coef_bits, False) if reach else None
-            count, table_shift = count * bool(reach), table_bits + draw(st.integers(-2, 3))
-            linear = draw(st.booleans())
-            table = integers(rng, table_bits, (2 ** (smoothed.bits if reach else power_bits), 2)) * [
-                not linear,
-                1,
-            ]
-            kerr = Kerr(
-                narrow=narrow,
-                power=node(power_bits, 2 * narrow.bits, False),
-                smoothed=smoothed,
-                rad_per_count=0,
-                table_bits=table_bits,
-                table_shift=table_shift,
-                linear=linear,
-                table=table.tolist(),
-            )
-            growth = table_shift + 1
-        own = rng.integers(2, coef_bits + 1, count).tolist() if tap_bits and kind.traits.rewritable else []
+    for index, kind in enumerate(kinds):
+        coef_bits = draw(widths)
+        length = 2 * draw(reaches) + 1
+        kerr = power_branch(bits, coef_bits, has_filter=length > 1) if kind is Kind.KERR else None
+        count = 0 if kerr and length == 1 else kind.traits.count(length)
+        growth = kerr.table_shift + 1 if kerr else coef_bits
+        has_tap_bits = tap_bits and kind.traits.rewritable
+        tap_widths = rng.integers(2, coef_bits + 1, count).tolist() if has_tap_bits else []
         blocks.append(
             FixedBlock(
                 step=index // 2,
                 kind=kind,
                 input_bits=bits,
                 coef_bits=coef_bits,
-                coefficients=integers(rng, np.array(own or coef_bits), count).tolist(),
-                tap_bits=own,
+                coefficients=integers(rng, np.array(tap_widths or coef_bits), count).tolist(),
+                tap_bits=tap_widths,
                 output=node(draw(widths), bits + growth, shaped=shaped and (not index or rng.random() < 0.7)),
                 kerr=kerr,
                 three_multipliers=kind is Kind.CD_FILTER and draw(st.booleans()),

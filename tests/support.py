@@ -23,9 +23,8 @@ EXAMPLES = ROOT / "examples"
 SHARED = ROOT.parent / "shared" / "data"
 SEED = int(os.environ.get("TEST_SEED", "0"))
 """Picks other symbols, noise, fibres and starts for every configuration here. No limit may depend on it."""
-SEEDED = [
-    f"{key}={100 * SEED}" for key in ("simulation.seed", "simulation.pmd_seed", "training.seed")
-] * bool(SEED)
+_SEED_KEYS = ("simulation.seed", "simulation.pmd_seed", "training.seed")
+SEEDED = [f"{key}={100 * SEED}" for key in _SEED_KEYS] if SEED else []
 TINY = [
     *SEEDED,
     "link.spans=1",
@@ -90,7 +89,8 @@ def slang_diagnostics(export):
     driver.addStandardArgs()
     files = " ".join(f'"{name}"' for name in sorted((export / "rtl").glob("*.v")))
     assert driver.parseCommandLine(f"slang {files}", pyslang.driver.CommandLineOptions())
-    assert driver.processOptions() and driver.parseAllSources()
+    assert driver.processOptions()
+    assert driver.parseAllSources()
     for diagnostic in driver.createCompilation().getAllDiagnostics():
         driver.diagEngine.issue(diagnostic)
     return driver.diagEngine.numErrors + driver.diagEngine.numWarnings
@@ -114,12 +114,6 @@ def chains(draw):
     for step, kind in enumerate(draw(st.lists(st.sampled_from(Kind), min_size=1, max_size=6))):
         count = kind.traits.count(2 * draw(st.sampled_from([0, 1, 2, 9, 20])) + 1)
         size = 0.1 if kind is Kind.KERR else 1.0
-        blocks.append(
-            Block(
-                step,
-                kind,
-                rng.standard_normal(count) * size / count**0.5,
-                kind is Kind.KERR and draw(st.booleans()),
-            )
-        )
+        values = rng.standard_normal(count) * size / count**0.5
+        blocks.append(Block(step, kind, values, linear=kind is Kind.KERR and draw(st.booleans())))
     return Chain(tuple(blocks))

@@ -27,7 +27,8 @@ def test_the_tutorial_runs(tmp_path, monkeypatch, rough):
             continue
         if program == "fxdsp":
             result = cli(*arguments)
-            assert result.exit_code == 0 and "Warning" not in result.stderr, result.output
+            assert result.exit_code == 0, result.output
+            assert "Warning" not in result.stderr, result.output
         else:
             result = subprocess.run([program, *arguments], capture_output=True, text=True, check=True)
             assert shown.strip() in result.stdout

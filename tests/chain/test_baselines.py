@@ -14,24 +14,28 @@ def test_fine_backpropagation_undoes_a_noiseless_link():
     capture = fxdsp.simulate(link, blocks=4)
     field = capture.rx / (link.signal.power_w / 2) ** 0.5
     coarse, fine = (fxdsp.esnr_db(backpropagate(field, link, steps), capture, link) for steps in (1, 40))
-    assert coarse < 30 < 55 < fine
+    assert coarse < 30
+    assert fine > 55
 
 
 def test_the_true_pmd_is_used_only_where_known_and_the_fit_comes_close(model):
     capture = model.held_out
-    turned = replace(capture, rx=capture.rx * np.exp(1j * np.arange(capture.blocks))[:, None, None])
-    ideal, fitted = (
-        evaluate_baselines(model, capture),
-        evaluate_baselines(model, replace(turned, simulated_with=None)),
-    )
+    rotated = replace(capture, rx=capture.rx * np.exp(1j * np.arange(capture.blocks))[:, None, None])
+    ideal = evaluate_baselines(model, capture)
+    fitted = evaluate_baselines(model, replace(rotated, simulated_with=None))
     assert [b.pmd_inverse for b in ideal + fitted] == ["ideal"] * 3 + ["fitted"] * 3
     assert [b.esnr_db for b in fitted] == pytest.approx([b.esnr_db for b in ideal], abs=0.3)
-    assert ideal[0].esnr_db + 3 < ideal[1].esnr_db < model.esnr_db
+    linear, dbp, _ = ideal
+    assert dbp.esnr_db > linear.esnr_db + 3
+    assert dbp.esnr_db < model.esnr_db
 
 
 def test_a_model_comes_back_whole(model, tmp_path):
     model.save(tmp_path / "m.npz")
     loaded = fxdsp.Model.load(tmp_path / "m.npz")
-    assert (loaded.config, loaded.seen, loaded.esnr_db) == (model.config, model.seen, model.esnr_db)
-    assert loaded.chain.identifier() == model.chain.identifier() != loaded.pmd_free.identifier()
+    assert loaded.config == model.config
+    assert loaded.seen == model.seen
+    assert loaded.esnr_db == model.esnr_db
+    assert loaded.chain.identifier() == model.chain.identifier()
+    assert loaded.chain.identifier() != loaded.pmd_free.identifier()
     assert rms(loaded.held_out.rx - model.held_out.rx) == 0

@@ -32,7 +32,8 @@ def test_forward(chain, samples):
 
 @given(chains())
 def test_the_gauss_newton_matrix_predicts_the_change_of_the_estimates(chain):
-    field, meter = noise(0, 2, 2, 100), Meter(0.2, 3)
+    field = noise(0, 2, 2, 100)
+    meter = Meter(0.2, 3)
     step = 1e-6 * noise(1, len(chain.values)).real
     before, after = (meter.detect(plain(chain.with_values(chain.values + d), field)) for d in (0, step))
     change = energy(after * meter.carrier(after, before).conj() - before) / before.size

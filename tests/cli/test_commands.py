@@ -12,24 +12,28 @@ SMALL = EXAMPLES / "small.toml"
 def test_run_gives_all_its_results_as_one_object(tmp_path, rough):
     result = cli_json("run", *(f"--set={setting}" for setting in TINY), "--bits", 12, "--run", tmp_path)
     [fixed] = result["fixed"]
-    assert result["passed"] and (fixed["coef_bits"], fixed["signal_bits"]) == (12, 12)
+    assert result["passed"]
+    assert fixed["coef_bits"] == 12
+    assert fixed["signal_bits"] == 12
     assert fixed["penalty_db"] == pytest.approx(result["float_esnr_db"] - fixed["esnr_db"])
-    assert (result["warnings"], result["fitted_link"], result["report"]) == (
-        [],
-        None,
-        str(tmp_path / "report.html"),
-    )
+    assert result["warnings"] == []
+    assert result["fitted_link"] is None
+    assert result["report"] == str(tmp_path / "report.html")
 
 
 def test_the_steps_chain_and_all_engines_agree(tmp_path, small):
-    run, data, test = ("--run", tmp_path / "a b"), tmp_path / "d.npz", tmp_path / "t.npz"
+    run = ("--run", tmp_path / "a b")
+    data = tmp_path / "d.npz"
+    test = tmp_path / "t.npz"
     cli_json("simulate", "--config", SMALL, "--set", "link.spans=1", "--blocks", 20, "-o", data)
     assert cli_json("train", "--data", data, *run)["steps"] == 3
     exported = cli_json(
         "export", "--coef-bits", 9, "--signal-bits", 11, "--lanes", 3, "--rounding", "half-even", *run
     )
-    assert (exported["coef_bits"], exported["signal_bits"], exported["lanes"]) == (9, 11, 3)
-    assert fxdsp.FixedChain.load(run[1] / "export/design.json").rounding == "half-even"
+    assert exported["coef_bits"] == 9
+    assert exported["signal_bits"] == 11
+    assert exported["lanes"] == 3
+    assert fxdsp.FixedChain.load(tmp_path / "a b/export/design.json").rounding == "half-even"
     capture = fxdsp.simulate(fxdsp.Capture.load(data).simulated_with, blocks=1, seed=3)
     np.savez(test, rx=capture.rx[0], tx=capture.tx[0], periodic=True)
     outs = {}
@@ -37,7 +41,8 @@ def test_the_steps_chain_and_all_engines_agree(tmp_path, small):
         cli_json("apply", test, "--engine", engine, "-o", tmp_path / "out.npz", *run)
         outs[engine] = np.load(tmp_path / "out.npz")["out"]
     assert outs["float"].shape == (2, 1024)
-    assert np.array_equal(outs["fixed"], outs["fxpmath"]) and np.array_equal(outs["fixed"], outs["rtl"])
+    assert np.array_equal(outs["fixed"], outs["fxpmath"])
+    assert np.array_equal(outs["fixed"], outs["rtl"])
     compared = cli_json("compare", "--data", test, *run)
     assert compared["fixed"][0]["esnr_db"] == fxdsp.esnr_db(outs["rtl"], capture, small)
 
@@ -47,7 +52,8 @@ def test_a_failed_check_has_status_1(tiny_run):
     top = run / "export/rtl/fxdsp_top.v"
     top.write_text(top.read_text().replace("] = data_2", "] = ~data_2"))
     result = cli("cosim", "--fail-fast", "--run", run, "--json")
-    assert (result.exit_code, json.loads(result.stdout)["passed"]) == (1, False)
+    assert result.exit_code == 1
+    assert json.loads(result.stdout)["passed"] is False
     assert "first difference in step 1, node m_axis_tdata" in result.stderr
 
 
@@ -70,7 +76,9 @@ def test_a_failed_check_has_status_1(tiny_run):
 def test_bad_input_has_status_2_and_a_message(tmp_path, monkeypatch, arguments, message):
     monkeypatch.chdir(tmp_path)
     result = cli(*arguments.split())
-    assert (result.exit_code, result.stdout, list(tmp_path.iterdir())) == (2, "", [])
+    assert result.exit_code == 2
+    assert result.stdout == ""
+    assert list(tmp_path.iterdir()) == []
     assert message in result.stderr
 
 
@@ -78,7 +86,8 @@ def test_an_export_older_than_its_model_is_refused(run):
     cli_json("train", "--config", SMALL, "--set", "training.seed=5", "--run", run)
     for command in (["cosim"], ["compare"], ["apply", "any.npz", "--engine", "fixed", "-o", run / "o.npz"]):
         result = cli(*command, "--run", run)
-        assert result.exit_code == 2 and "older than" in result.stderr
+        assert result.exit_code == 2
+        assert "older than" in result.stderr
 
 
 def test_failed_training_keeps_the_earlier_model(run):
@@ -91,16 +100,19 @@ def test_failed_training_keeps_the_earlier_model(run):
 def test_a_missing_simulator_gets_advice(run, monkeypatch):
     monkeypatch.setenv("PATH", "")
     result = cli("cosim", "--run", run)
-    assert result.exit_code == 2 and "apt install iverilog" in result.stderr
+    assert result.exit_code == 2
+    assert "apt install iverilog" in result.stderr
 
 
 def test_init_writes_the_defaults_with_every_key_and_keeps_an_edited_file(tmp_path):
-    cli_json("init", path := tmp_path / "a.toml")
+    path = tmp_path / "a.toml"
+    cli_json("init", path)
     tables = [table for table in fxdsp.Config().model_dump().values() if isinstance(table, dict)]
     assert fxdsp.load_config(path) == fxdsp.Config()
     assert all(f"{key} = " in path.read_text() for table in tables for key in table)
     path.write_text("# mine")
-    assert cli("init", path).exit_code == 2 and path.read_text() == "# mine"
+    assert cli("init", path).exit_code == 2
+    assert path.read_text() == "# mine"
 
 
 @pytest.mark.parametrize("save", [np.savez, np.savez_compressed])
@@ -113,4 +125,5 @@ def test_apply_from_disk_equals_apply_in_memory(tiny_run, tiny, tmp_path, save):
     rx[1, 0, 20000] = np.nan
     save(tmp_path / "a.npz", rx=rx)
     result = cli("apply", tmp_path / "a.npz", "-o", tmp_path / "b.npz", "--run", tiny_run)
-    assert "block 1, polarization 0, at index 20000" in result.stderr and not list(tmp_path.glob(".*"))
+    assert "block 1, polarization 0, at index 20000" in result.stderr
+    assert not list(tmp_path.glob(".*"))

@@ -63,10 +63,14 @@ def test_a_width_that_an_engine_cannot_hold_is_refused(engine, bits):
 def test_each_saturation_counts_once(periodic):
     design = single("dgd_filter", [0, 0, 2, 0, 0], Node(bits=8, lsb=1))
     rx = np.ones((3, 2, 20), complex)
-    rx[0, 0, 0], rx[1, 1, -1], rx[2, 0, 7] = 500, 100j, -100 - 100j
+    rx[0, 0, 0] = 500
+    rx[1, 1, -1] = 100j
+    rx[2, 0, 7] = -100 - 100j
     run = run_fixed(design, fxdsp.Capture(rx, rx[..., ::2], periodic))
     assert run.saturations == {"input": 1, "step_00.dgd_filter": 4}
-    assert (run.out[0, 0, 0], run.out[2, 0, 7], run.out[2, 0, 8]) == (127, -128 - 128j, 2)
+    assert run.out[0, 0, 0] == 127
+    assert run.out[2, 0, 7] == -128 - 128j
+    assert run.out[2, 0, 8] == 2
 
 
 def test_wide_integers_approach_the_float_chain(model):

@@ -29,16 +29,16 @@ def test_each_bit_gives_nearly_6_db(model):
 def test_bits_mean_what_the_manual_says(model, bits, guard_bits):
     design = fxdsp.quantize(model, bits, guard_bits=guard_bits)
     assert {design.input.bits} | {step[-1].output.bits for step in design.steps} == {bits}
-    assert {block.coef_bits for block in design.blocks} | {
-        b.kerr.table_bits for b in design.blocks if b.kerr
-    } == {bits}
+    assert {block.coef_bits for block in design.blocks} == {bits}
+    assert {block.kerr.table_bits for block in design.blocks if block.kerr} == {bits}
     assert max(node.bits for block in design.blocks for _, node, _ in block.nodes()) == bits + guard_bits
     capture = model.held_out.select([0])
     assert np.array_equal(fxdsp.apply(design, capture), fxdsp.apply(design, capture, "fxpmath"))
 
 
 def test_error_feedback_beats_plain_rounding(model):
-    quantizer, widths = Quantizer.of(model), Widths.uniform(model.chain, 6, 16, 3)
+    quantizer = Quantizer.of(model)
+    widths = Widths.uniform(model.chain, 6, 16, 3)
     designs = [quantizer.design(widths, feedback=feedback) for feedback in (True, False)]
     fed, plain = (fixed.penalty_db for fixed in fxdsp.compare(model, designs).fixed)
     assert fed < plain / 3
@@ -47,13 +47,14 @@ def test_error_feedback_beats_plain_rounding(model):
 @given(SEEDS)
 def test_feedback_stays_within_the_nearest_plane_bound(seed):
     rng = np.random.default_rng(seed)
-    root, values, lsb = rng.standard_normal((20, 30)), rng.standard_normal(30), rng.choice([0, 0.1, 0.3], 30)
-    curvature = root.T @ root + 1e-3 * np.eye(30)
-    order, factor = ordered_factor(curvature, lsb)
-    np.testing.assert_allclose(factor @ factor.T, curvature[np.ix_(order, order)], atol=1e-9)
+    root = rng.standard_normal((20, 30))
+    values = rng.standard_normal(30)
+    lsb = rng.choice([0, 0.1, 0.3], 30)
+    matrix = root.T @ root + 1e-3 * np.eye(30)
+    order, factor = ordered_factor(matrix, lsb)
+    np.testing.assert_allclose(factor @ factor.T, matrix[np.ix_(order, order)], atol=1e-9)
     error = (
-        round_with_feedback(values, curvature, lsb, lambda i, value, _: round(value / lsb[i]) * lsb[i])
-        - values
+        round_with_feedback(values, matrix, lsb, lambda i, value, _: round(value / lsb[i]) * lsb[i]) - values
     )
     assert np.all(abs(factor.T @ error[order]) <= factor.diagonal() * lsb[order] / 2 + 1e-8)
 
@@ -67,7 +68,8 @@ def test_unsupported_options_are_refused(model, options):
 
 
 def test_a_design_comes_back_whole_and_a_damaged_one_is_named(design, tmp_path):
-    design.save(path := tmp_path / "d.json")
+    path = tmp_path / "d.json"
+    design.save(path)
     assert fxdsp.FixedChain.load(path) == design
     path.write_text(path.read_text().replace('"coef_bits": 10', '"coef_bits": 3'))
     with pytest.raises(fxdsp.FxdspError, match="does not fit"):
@@ -79,7 +81,8 @@ def test_a_long_chain_is_rounded_in_segments_nearly_as_well(paper_model, monkeyp
 
     One rounding is partly luck, so two are averaged. Other signal widths give other scales and other luck.
     """
-    data, config = paper_model.held_out, paper_model.config
+    data = paper_model.held_out
+    config = paper_model.config
 
     def mean_esnr_db(quantizer):
         designs = [quantizer.design(Widths.uniform(paper_model.chain, 7, bits, 3)) for bits in (15, 16)]
@@ -88,20 +91,23 @@ def test_a_long_chain_is_rounded_in_segments_nearly_as_well(paper_model, monkeyp
     whole_db = mean_esnr_db(Quantizer.of(paper_model))
     monkeypatch.setattr("fxdsp.fixed.segments._SEGMENT_VALUES", 400)
     cut_db = mean_esnr_db(Quantizer.of(paper_model))
-    assert cut_db != whole_db and cut_db > whole_db - 0.1
+    assert cut_db != whole_db
+    assert cut_db > whole_db - 0.1
 
 
 def test_a_segment_makes_up_for_the_errors_of_the_one_before(model, monkeypatch):
     monkeypatch.setattr("fxdsp.fixed.segments._SEGMENT_VALUES", len(model.chain.values) // 3)
-    segments, blocks = cut(Quantizer.of(model).whole), model.chain.blocks
+    segments = cut(Quantizer.of(model).whole)
+    blocks = model.chain.blocks
     first, *rest = segments[0].chain.blocks
     wrong = [replace(first, values=1.03 * first.values), *rest]
     grids = [Grid.pinned_to(b.values) for b in wrong] + [Grid(0, 0) for _ in blocks[len(wrong) :]]
     carried, alone = (
         error_db(
-            run_chain(replace(model.chain, blocks=tuple(own)), model.held_out),
+            run_chain(replace(model.chain, blocks=tuple(version)), model.held_out),
             fxdsp.apply(model, model.held_out),
         )
-        for own in (rounded_blocks(segments, grids, [0] * len(blocks)), (*wrong, *blocks[len(wrong) :]))
+        for version in (rounded_blocks(segments, grids, [0] * len(blocks)), (*wrong, *blocks[len(wrong) :]))
     )
-    assert len(segments) > 2 and carried < alone - 10
+    assert len(segments) > 2
+    assert carried < alone - 10

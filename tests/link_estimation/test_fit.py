@@ -21,11 +21,9 @@ def fitted(*truth, stated=(), cut=False):
 def assert_found(fit, truth, share, decibels):
     errors = np.abs(np.subtract(fit.dispersions(fit.link), fit.dispersions(truth)))
     power_errors = np.abs(np.subtract(fit.powers(fit.link), fit.powers(truth)))
-    assert (
-        fit.adopted
-        and np.all(errors < share * np.abs(fit.dispersions(truth)))
-        and np.all(power_errors < decibels)
-    )
+    assert fit.adopted
+    assert np.all(errors < share * np.abs(fit.dispersions(truth)))
+    assert np.all(power_errors < decibels)
     assert np.all(errors < 5 * np.array(fit.dispersion_deviation_ps_per_nm))
     assert np.all(power_errors < 5 * np.array(fit.power_deviation_db))
 
@@ -69,7 +67,8 @@ def test_where_the_data_says_little_the_sheet_stands_and_the_deviations_say_so()
     moved = np.subtract(fit.dispersions(fit.link), total / 3)
     assert np.all(abs(moved) < fit.dispersion_deviation_ps_per_nm)
     assert sum(fit.dispersions(fit.link)) == pytest.approx(total, rel=1e-3)
-    assert min(fit.dispersion_deviation_ps_per_nm) > 150 and min(fit.power_deviation_db) > 2
+    assert min(fit.dispersion_deviation_ps_per_nm) > 150
+    assert min(fit.power_deviation_db) > 2
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,8 @@ def test_the_scan_finds_any_dispersion_through_rotation_phases_and_noise(beta2_p
 def test_the_stated_model_is_plain_backpropagation(real_capture):
     data = blocks(real_capture).first(4)
     model = LinkModel.of(list(LINK.link.fibres), LINK, data, 4, LINK.link.total_beta2_ps2)
-    ours, plain = np.fft.ifft(model._spectra[-1] * model._linear), backpropagate(data.rx, LINK, 4)
+    ours = np.fft.ifft(model._spectra[-1] * model._linear)
+    plain = backpropagate(data.rx, LINK, 4)
     assert error_db(ours * np.exp(1j * np.angle(np.vdot(ours, plain))), plain) < -90
 
 
@@ -48,7 +49,7 @@ def test_the_gradient_is_that_of_the_error(real_capture):
     model = LinkModel.of(list(LINK.link.fibres), LINK, blocks(real_capture).first(8), 4, -5483)
     rng = np.random.default_rng(SEED)
     model = replace(model, values=model.values + 0.03 * rng.standard_normal(len(model.values)))
-    slope = model.derivatives()[0]
+    slope, _ = model.derivatives()
     for part in (slice(0, 30), slice(30, None)):
         step = np.zeros(len(slope))
         step[part] = 0.01 * slope[part] / np.linalg.norm(slope[part])
@@ -58,7 +59,8 @@ def test_the_gradient_is_that_of_the_error(real_capture):
 
 @pytest.mark.parametrize("lengths", [(50, 100, 90), (130, 110), (60, 55, 65, 60)])
 def test_amplifiers_are_found_in_a_noisy_profile(lengths):
-    stated, rng = list(LINK.link.fibres), np.random.default_rng(SEED)
+    stated = list(LINK.link.fibres)
+    rng = np.random.default_rng(SEED)
     phases = np.concatenate([10 ** (rng.uniform(-0.15, 0.15) - 0.1 * np.arange(km // 5)) for km in lengths])
     profile = Profile(5 * stated[0].beta2_ps2_per_km, phases + 0.04 * rng.standard_normal(len(phases)))
     assert profile.count_spans(stated[0]) == len(lengths)

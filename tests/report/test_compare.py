@@ -15,11 +15,11 @@ def test_the_split_blames_the_right_cause(model):
     few_coefficient_bits = fxdsp.quantize(model, coef_bits=5, signal_bits=16)
     few_signal_bits = fxdsp.quantize(model, coef_bits=16, signal_bits=7)
     first, second = fxdsp.compare(model, [few_coefficient_bits, few_signal_bits]).fixed
-    assert first.coefficients_db > 0.95 * first.penalty_db > 0.1
-    assert (
-        second.signal_rounding_db > 0.8 * second.penalty_db > 0.3
-        and abs(second.coefficients_db) < 0.02 * second.penalty_db
-    )
+    assert first.coefficients_db > 0.95 * first.penalty_db
+    assert 0.95 * first.penalty_db > 0.1
+    assert second.signal_rounding_db > 0.8 * second.penalty_db
+    assert 0.8 * second.penalty_db > 0.3
+    assert abs(second.coefficients_db) < 0.02 * second.penalty_db
     assert second.esnr_db == fxdsp.esnr_db(
         run_fixed(few_signal_bits, model.held_out).out, model.held_out, model.config
     )
@@ -29,13 +29,13 @@ def test_clipping_is_blamed_for_spikes(model, design):
     spiked = model.held_out.rx.copy()
     spiked[:, 0, 100] *= 30
     [result] = fxdsp.compare(model, [design], replace(model.held_out, rx=spiked)).fixed
-    assert abs(result.clipping_db) > 20 * abs(result.signal_rounding_db) and result.saturations[
-        "input"
-    ] >= len(spiked)
+    assert abs(result.clipping_db) > 20 * abs(result.signal_rounding_db)
+    assert result.saturations["input"] >= len(spiked)
 
 
 def test_training_data_is_never_measured(model, design):
-    seen, fresh = model.calibration, model.held_out
+    seen = model.calibration
+    fresh = model.held_out
     with pytest.raises(fxdsp.FxdspError, match="trained on this data"):
         fxdsp.compare(model, [design], replace(seen, rx=2 * seen.rx))
     mixed = replace(seen, rx=np.concatenate([seen.rx, fresh.rx]), tx=np.concatenate([seen.tx, fresh.tx]))
@@ -45,8 +45,10 @@ def test_training_data_is_never_measured(model, design):
 def test_a_simulated_link_is_measured_on_enough_fresh_symbols(model, design):
     result = fxdsp.compare(model, [design], fresh=True)
     [fixed] = result.fixed
-    assert result.data == "fresh" and result.symbols > 2 * model.held_out.tx.size // 2
-    assert 0 < fixed.penalty_ci95_db < 0.02 < min(fixed.esnr_ci95_db, result.float_esnr_ci95_db) * 1.5
+    assert result.data == "fresh"
+    assert result.symbols > 2 * model.held_out.tx.size // 2
+    assert 0 < fixed.penalty_ci95_db < 0.02
+    assert min(fixed.esnr_ci95_db, result.float_esnr_ci95_db) * 1.5 > 0.02
     assert max(fixed.esnr_ci95_db, result.float_esnr_ci95_db) <= 0.03
     assert {baseline.pmd_inverse for baseline in result.baselines} == {"ideal"}
     assert not set(fresh_runs(model).capture.fingerprints()) & {*model.seen, *model.held_out.fingerprints()}
@@ -92,13 +94,15 @@ def test_fresh_symbols_never_stand_in_for_a_capture_that_is_unlike_them(model, c
     assert fresh_runs(replace(model, held_out=replace(held_out, simulated_with=None))) is None
     noisier = held_out.rx + 0.1 * noise(0, *held_out.rx.shape) / model.chain.input_scale
     result = fxdsp.compare(replace(model, held_out=replace(held_out, rx=noisier)), [], fresh=True)
-    assert result.data == "held-out" and "changed since" in caplog.text
+    assert result.data == "held-out"
+    assert "changed since" in caplog.text
 
 
 def test_a_poor_result_is_never_silent(model, design, caplog):
     fxdsp.compare(model, [design])
     assert not caplog.records
     fxdsp.compare(model, [fxdsp.quantize(model, coef_bits=12, signal_bits=5)])
-    assert "Most of it is signal rounding" in caplog.text and "retrain" not in caplog.text
+    assert "Most of it is signal rounding" in caplog.text
+    assert "retrain" not in caplog.text
     fxdsp.compare(model, [], fxdsp.simulate(model.config, blocks=4, seed=5, pmd_seed=99))
     assert "retrain with `train --from`" in caplog.text

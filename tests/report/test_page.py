@@ -9,7 +9,8 @@ import fxdsp
 
 @pytest.fixture(scope="module")
 def browser():
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
         pytest.skip("Chromium is not installed")
     from playwright.sync_api import sync_playwright
 
@@ -20,20 +21,20 @@ def browser():
 def test_the_page_stands_alone_and_fits_in_a_browser(tiny_run, browser, rough):
     run = tiny_run.rename(tiny_run.with_name("<img src=x onerror=document.title=1>"))
     cli_json("cosim", "--run", run)
-    compared, page, requests = cli_json("compare", "--run", run), browser.new_page(), []
+    compared = cli_json("compare", "--run", run)
+    page = browser.new_page()
+    requests = []
     page.on("request", lambda request: requests.append(request.url))
-    page.goto((path := fxdsp.write_report(run)).as_uri())
-    assert (
-        requests == [path.as_uri()]
-        and page.inner_text("h1") == run.name
-        and page.title() == f"fxdsp: {run.name}"
-    )
+    path = fxdsp.write_report(run)
+    page.goto(path.as_uri())
+    assert requests == [path.as_uri()]
+    assert page.inner_text("h1") == run.name
+    assert page.title() == f"fxdsp: {run.name}"
     verdict = page.inner_text("#verdict")
-    assert (
-        f"{compared['float_esnr_db']:.2f} dB" in verdict
-        and f"{compared['fixed'][0]['esnr_db']:.2f} dB" in verdict
-    )
-    assert "passed" in verdict and page.locator("#pipeline .block").count() == 7
+    assert f"{compared['float_esnr_db']:.2f} dB" in verdict
+    assert f"{compared['fixed'][0]['esnr_db']:.2f} dB" in verdict
+    assert "passed" in verdict
+    assert page.locator("#pipeline .block").count() == 7
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 100)") == [True] * 6
     for width in (1280, 390):
         page.set_viewport_size({"width": width, "height": 800})

@@ -1,6 +1,8 @@
 import csv
 import shutil
 from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -22,24 +24,31 @@ from fxdsp.search import search
 from fxdsp.search.prune import tidy
 
 
+class Searched(NamedTuple):
+    run: Path
+    result: dict
+
+
 @pytest.fixture(scope="module")
 def searched(pristine_run, tmp_path_factory):
     run = shutil.copytree(pristine_run, tmp_path_factory.mktemp("searched") / "run")
-    return run, cli_json("optimize", "--max-penalty-db", 1.5, "--run", run)
+    return Searched(run, cli_json("optimize", "--max-penalty-db", 1.5, "--run", run))
 
 
 @pytest.mark.parametrize(
     ("change", "loss_db"), [("simulation.pmd_drift_rad=0.5", 2), ("simulation.pmd_seed=5", 3)]
 )
 def test_an_optimized_design_follows_its_fibre(searched, small, model, change, loss_db):
-    design = fxdsp.FixedChain.load(searched[1]["design"])
+    design = fxdsp.FixedChain.load(searched.result["design"])
     moved = fxdsp.train(override(small, [change, "simulation.seed=5"]), start=model)
     updated = quantize_update(moved, design)
     before, after = (
         fxdsp.esnr_db(fxdsp.apply(d, moved.held_out), moved.held_out, small) for d in (design, updated)
     )
-    assert updated.budget == design.budget == Budget(max_penalty_db=1.5)
-    assert before < after - 3 and after > moved.esnr_db - loss_db
+    assert design.budget == Budget(max_penalty_db=1.5)
+    assert updated.budget == design.budget
+    assert before < after - 3
+    assert after > moved.esnr_db - loss_db
     for old, new in zip(design.blocks, updated.blocks, strict=True):
         assert old == (
             new.model_copy(update={"coefficients": old.coefficients}) if old.is_rewritable else new
@@ -48,19 +57,18 @@ def test_an_optimized_design_follows_its_fibre(searched, small, model, change, l
 
 def test_an_optimized_design_takes_no_update_from_another_link(searched, tiny):
     with pytest.raises(fxdsp.FxdspError, match="train --from"):
-        quantize_update(tiny, fxdsp.FixedChain.load(searched[1]["design"]))
+        quantize_update(tiny, fxdsp.FixedChain.load(searched.result["design"]))
 
 
 def test_the_result_meets_the_budget_on_fresh_data_and_is_an_ordinary_design(searched, small, model):
     run, found = searched
-    design, fresh = fxdsp.FixedChain.load(found["design"]), fxdsp.simulate(small, seed=11)
+    design = fxdsp.FixedChain.load(found["design"])
+    fresh = fxdsp.simulate(small, seed=11)
     optimized, uniform = fxdsp.compare(model, [design, 10], fresh).fixed
-    assert optimized.penalty_db < 1.6 and uniform.penalty_db < 1.5
-    assert (
-        found["bit_operations"]
-        == design_cost(design).bit_operations
-        < 0.6 * design_cost(fxdsp.quantize(model)).bit_operations
-    )
+    assert optimized.penalty_db < 1.6
+    assert uniform.penalty_db < 1.5
+    assert found["bit_operations"] == design_cost(design).bit_operations
+    assert found["bit_operations"] < 0.6 * design_cost(fxdsp.quantize(model)).bit_operations
     front = {row["design"] for row in csv.DictReader((run / "optimized/front.csv").read_text().splitlines())}
     assert {"chosen", "searched", "uniform 10 bits"} <= front
     assert cli("export", "--optimized", "--bits", 8, "--run", run).exit_code == 2
@@ -72,18 +80,24 @@ def test_the_result_meets_the_budget_on_fresh_data_and_is_an_ordinary_design(sea
 def test_held_out_data_steers_nothing(tiny):
     spoilt = replace(tiny, held_out=replace(tiny.held_out, rx=tiny.held_out.rx * 1.1), esnr_db=0.0)
     first, second = (fxdsp.optimize(model, max_penalty_db=1) for model in (tiny, spoilt))
-    assert first.design == second.design and first.esnr_db > second.esnr_db + 1
+    assert first.design == second.design
+    assert first.esnr_db > second.esnr_db + 1
 
 
 def test_an_unreachable_budget_says_what_was_reached(tiny_run):
     result = cli("optimize", "--min-esnr-db", 60, "--run", tiny_run)
-    assert result.exit_code == 1 and "out of reach. The best design reached" in result.stderr
+    assert result.exit_code == 1
+    assert "out of reach. The best design reached" in result.stderr
     assert "Run `fxdsp optimize` first" in cli("export", "--optimized", "--run", tiny_run).stderr
 
 
 def test_an_interrupted_search_keeps_its_best_design_and_the_earlier_one(tiny_run, tiny, monkeypatch):
-    (earlier := fxdsp.quantize(tiny, 7)).save(tiny_run / "optimized/design.json")
-    monkeypatch.setattr(search, "prune", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    earlier = fxdsp.quantize(tiny, 7)
+    earlier.save(tiny_run / "optimized/design.json")
+    monkeypatch.setattr(search, "prune", interrupt)
     assert cli("optimize", "--max-penalty-db", 0.5, "--run", tiny_run).exit_code == 130
     assert fxdsp.FixedChain.load(tiny_run / "optimized/previous_design.json") == earlier
     assert (
@@ -97,7 +111,8 @@ def test_an_interrupted_search_keeps_its_best_design_and_the_earlier_one(tiny_ru
 )
 def test_a_bad_budget_is_refused(budget):
     result = cli("optimize", *budget)
-    assert result.exit_code == 2 and "budget" in result.stderr
+    assert result.exit_code == 2
+    assert "budget" in result.stderr
 
 
 def test_tidying_changes_no_output(model):
@@ -107,7 +122,8 @@ def test_tidying_changes_no_output(model):
         if (b.kind, b.step) != (Kind.KERR, 2)
     ]
     chain = replace(model.chain, blocks=tuple(blocks))
-    assert (tidy(chain).steps, sum(b.kind is Kind.ROTATION for b in tidy(chain).blocks)) == (4, 3)
+    assert tidy(chain).steps == 4
+    assert sum(b.kind is Kind.ROTATION for b in tidy(chain).blocks) == 3
     assert error_db(run_chain(tidy(chain), model.held_out), run_chain(chain, model.held_out)) < -110
 
 
@@ -121,8 +137,9 @@ def blocks_of_noise(count):
 
 @given(chains())
 def test_the_noisy_chains_gradient_is_that_of_its_loss(chain):
-    problem, data = NoisyChain(chain, [0.2] * len(chain.blocks)), blocks_of_noise(8)
-    gradient = problem.slope(chain.values, data)[1]
+    problem = NoisyChain(chain, [0.2] * len(chain.blocks))
+    data = blocks_of_noise(8)
+    gradient = problem.slope(chain.values, data).gradient
     step = 1e-3 * gradient / np.linalg.norm(gradient)
     change = problem.loss(chain.values + step, data) - problem.loss(chain.values - step, data)
     assert change == pytest.approx(4 * gradient @ step, rel=0.1, abs=2e-6)
@@ -143,6 +160,7 @@ def test_tidying_a_linear_chain_keeps_what_a_free_matrix_did(section):
         first = Block(0, Kind.ROTATION, rng.standard_normal(4))
         second = replace(second, values=interleaved(2 * np.linalg.qr(noise(0, 2, 2))[0]))
     chain = Chain((first, Block(1, Kind.CD_FILTER, rng.standard_normal(6)), second))
-    data = fxdsp.Capture(rx := noise(1, 2, 64), rx[:, ::2])
+    rx = noise(1, 2, 64)
+    data = fxdsp.Capture(rx, rx[:, ::2])
     assert len(tidy(chain).blocks) == 2
     assert error_db(run_chain(tidy(chain), data), run_chain(chain, data)) < -110

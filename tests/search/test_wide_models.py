@@ -38,7 +38,8 @@ def penalty_db(model, design):
 
 def test_twelve_bits_lose_little_before_and_after_an_update(wide, moved):
     design = fxdsp.quantize(wide, 12)
-    assert penalty_db(wide, design) < 0.15 and penalty_db(moved, quantize_update(moved, design)) < 0.15
+    assert penalty_db(wide, design) < 0.15
+    assert penalty_db(moved, quantize_update(moved, design)) < 0.15
 
 
 def test_the_search_shrinks_them_and_the_result_takes_an_update(wide, moved, caplog):
@@ -47,19 +48,23 @@ def test_the_search_shrinks_them_and_the_result_takes_an_update(wide, moved, cap
     assert found.cost.gate_equivalents < 0.95 * design_cost(fxdsp.quantize(wide), booth=True).gate_equivalents
     # The sections that are left have few coefficients, so they follow only in part. That must be said.
     stale, updated = (penalty_db(moved, d) for d in (found.design, quantize_update(moved, found.design)))
-    assert updated < min(2, stale / 3) and (updated < 0.8 or "only in part" in caplog.text)
+    assert updated < min(2, stale / 3)
+    assert updated < 0.8 or "only in part" in caplog.text
 
 
 def test_the_other_taps_make_up_for_those_that_outgrow_their_registers(wide):
     design = fxdsp.quantize(wide, 12)
     place = next(k for k, block in enumerate(design.blocks) if block.kind == Kind.IQ_FILTER)
-    block, lsb = design.blocks[place], coef_lsbs(design)[place]
+    block = design.blocks[place]
+    lsb = coef_lsbs(design)[place]
     outer = np.arange(len(block.coefficients)) % block.length != block.length // 2
     narrow = block.model_copy(update={"tap_bits": tuple(np.where(outer, 6, block.coef_bits).tolist())})
     design = design.model_copy(update={"blocks": tuple(narrow if b is block else b for b in design.blocks)})
-    blocks, limits = list(wide.chain.blocks), np.where(outer, 31 * lsb, np.inf)
+    blocks = list(wide.chain.blocks)
+    limits = np.where(outer, 31 * lsb, np.inf)
     blocks[place] = replace(blocks[place], values=np.clip(blocks[place].values, -limits, limits))
-    clipped, held = replace(wide.chain, blocks=tuple(blocks)), within_tap_widths(wide.chain, wide, design)
+    clipped = replace(wide.chain, blocks=tuple(blocks))
+    held = within_tap_widths(wide.chain, wide, design)
     assert (abs(held.blocks[place].values) <= 1.001 * limits).all()
     clipped_db, held_db = (penalty_db(wide, replace(wide, chain=chain)) for chain in (clipped, held))
     assert held_db < clipped_db / 2

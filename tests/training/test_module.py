@@ -41,7 +41,8 @@ def test_tangents_equal_plain_pytorch_and_chains_survive_the_round_trip(small, p
 def test_the_module_moves_to_other_devices_and_copies(model):
     module = copy.deepcopy(LdbpPmd(model.chain)).to("meta")
     out = module(torch.zeros(5, 2, 64, dtype=torch.complex64, device="meta"))
-    assert (out.device.type, out.shape) == ("meta", (5, 2, 64))
+    assert out.device.type == "meta"
+    assert out.shape == (5, 2, 64)
 
 
 def test_lagrange_filters_delay_by_half_the_dgd():

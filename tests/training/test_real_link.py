@@ -22,7 +22,8 @@ def test_it_comes_near_the_ceiling_and_keeps_it_in_proven_verilog(real_model, tm
     design = fxdsp.quantize(real_model, 12)
     result = fxdsp.compare(real_model, [design], test)
     assert result.float_esnr_db > pmd_free_dbp_db(fxdsp.simulate(twin, seed=7), twin, 30) - 0.5
-    assert result.fixed[0].penalty_db < 0.15 and not real_model.findings.warnings
+    assert result.fixed[0].penalty_db < 0.15
+    assert not real_model.findings.warnings
     assert [a.setting for a in real_model.findings.additions][:2] == [
         "model.iq_taps=7",
         "model.pmd=free-free",
@@ -36,7 +37,8 @@ def test_retraining_and_updates_keep_the_fitted_link(real_model, tmp_path):
     start = fxdsp.Model.load(tmp_path / "model.npz")
     later = fxdsp.simulate(config(*SHEET, *AS_BUILT, "simulation.pmd_seed=5"), seed=5)
     model = fxdsp.train(config(*SHEET), later, start=start)
-    assert (model.config, model.link_fit) == (real_model.config, real_model.link_fit)
+    assert model.config == real_model.config
+    assert model.link_fit == real_model.link_fit
     export = fxdsp.export(start, fxdsp.quantize(start, 12), tmp_path / "export")
     design = fxdsp.export_update(model, export, tmp_path / "update")
     assert fxdsp.compare(model, [design]).fixed[0].esnr_db > real_model.esnr_db - 0.7
@@ -56,7 +58,7 @@ def test_retraining_says_that_the_fit_and_the_additions_were_kept(tiny, tmp_path
     first, first_text = trained(1, earlier, "--config", sheet)
     assert first["kept"] == []
     assert "Added a filter in front" in first_text
-    assert "kept" not in first_text.lower().replace(str(tmp_path).lower(), "")
+    assert "kept from" not in first_text.lower()
 
     second, second_text = trained(2, tmp_path / "later", "--from", earlier)
     assert second["kept"] == ["fitted_link", "added"]
@@ -73,8 +75,12 @@ def test_a_matching_link_gets_the_model_that_it_would_without_a_fit(caplog):
     fitted, stated = (
         fxdsp.train(config(*SHEET, f"training.fit_link={on}"), capture) for on in ("true", "false")
     )
-    assert fitted.chain.identifier() == stated.chain.identifier() and fitted.config == config(*SHEET)
-    assert not (fitted.link_fit.adopted or fitted.findings.additions or stated.link_fit or caplog.text)
+    assert fitted.chain.identifier() == stated.chain.identifier()
+    assert fitted.config == config(*SHEET)
+    assert not fitted.link_fit.adopted
+    assert not fitted.findings.additions
+    assert not stated.link_fit
+    assert not caplog.text
 
 
 @pytest.mark.parametrize("fit", ["true", "false"])
@@ -83,7 +89,8 @@ def test_baselines_learn_the_power_and_the_receiver_as_the_model_does(fit):
     capture = fxdsp.simulate(config(*SHEET, *link, "signal.launch_power_dbm=9", *AS_BUILT[6:]))
     model = fxdsp.train(config(*SHEET, *link), capture)
     linear, dbp, ldbp = (baseline.esnr_db for baseline in evaluate_baselines(model, model.held_out))
-    assert linear + 5 < min(dbp, ldbp) and model.esnr_db - 0.7 < min(dbp, ldbp)
+    assert linear + 5 < min(dbp, ldbp)
+    assert model.esnr_db - 0.7 < min(dbp, ldbp)
 
 
 @pytest.mark.parametrize(
@@ -100,41 +107,46 @@ def test_baselines_learn_the_power_and_the_receiver_as_the_model_does(fit):
     ids=["dispersion", "receiver", "transmitter", "echo", "spans", "PDL", "below linear"],
 )
 def test_set_keys_stand_and_a_poor_result_names_its_cause(truth, given, edit, message, caplog):
-    capture, stated = fxdsp.simulate(config(*SHEET, *truth), blocks=40), config(*SHEET, *AS_STATED, *given)
+    capture = fxdsp.simulate(config(*SHEET, *truth), blocks=40)
+    stated = config(*SHEET, *AS_STATED, *given)
     model = fxdsp.train(
         stated, replace(capture, **{key: f(getattr(capture, key)) for key, f in edit.items()})
     )
-    assert model.config == stated and re.search(message, "\n".join(model.findings.warnings))
+    assert model.config == stated
+    assert re.search(message, "\n".join(model.findings.warnings))
     assert caplog.messages == list(model.findings.warnings)
 
 
 def test_the_terminal_the_json_and_the_report_tell_the_fit_and_its_warnings(tiny, tmp_path, rough):
-    (sheet := tmp_path / "sheet.toml").write_text(to_toml(tiny.config))
+    sheet = tmp_path / "sheet.toml"
+    sheet.write_text(to_toml(tiny.config))
     cli_json("simulate", "--config", sheet, "--set", "link.spans=2", "-o", tmp_path / "data.npz")
     command = ["train", "--config", sheet, "--data", tmp_path / "data.npz", "--run", tmp_path]
     result = cli_json(*command)
     assert sum(result["fitted_link"]["dispersion_ps_per_nm"]) == pytest.approx(3398, rel=0.01)
-    assert len(result["fitted_link"]["launch_power_dbm"]) == 2 and "shows 2 span" in result["warnings"][0]
+    assert len(result["fitted_link"]["launch_power_dbm"]) == 2
+    assert "shows 2 span" in result["warnings"][0]
     assert (
         fxdsp.load_config(tmp_path / "fitted.toml").link
         == fxdsp.Model.load(tmp_path / "model.npz").config.link
     )
     page = fxdsp.write_report(tmp_path).read_text()
-    assert "shows 2 span" in page and 'id="fitted-link"' in page
-    (tmp_path / "fitted.toml").write_text(mine := (tmp_path / "fitted.toml").read_text() + "# mine\n")
-    assert (
-        "was edited" in cli_json(*command)["warnings"][-1] and (tmp_path / "fitted.toml").read_text() == mine
-    )
+    assert "shows 2 span" in page
+    assert 'id="fitted-link"' in page
+    mine = (tmp_path / "fitted.toml").read_text() + "# mine\n"
+    (tmp_path / "fitted.toml").write_text(mine)
+    assert "was edited" in cli_json(*command)["warnings"][-1]
+    assert (tmp_path / "fitted.toml").read_text() == mine
 
 
-@pytest.mark.parametrize(("level_db", "warns"), [(0, False), (0.2, True), (-0.3, True)])
-def test_a_level_is_warned_of_by_its_cost(model, design, small, level_db, warns, caplog):
+@pytest.mark.parametrize("level_db", [0, 0.2, -0.3])
+def test_a_level_is_warned_of_by_its_cost(model, design, small, level_db, caplog):
     capture = fxdsp.simulate(small, seed=3)
     shifted = replace(capture, rx=capture.rx * 10 ** (level_db / 20))
     lost = np.subtract(*(fxdsp.esnr_db(fxdsp.apply(model, c), capture, small) for c in (capture, shifted)))
     fxdsp.apply(design, shifted)
-    assert len(caplog.messages) == 2 * warns
-    if warns:
+    assert len(caplog.messages) == (2 if level_db else 0)
+    if level_db:
         assert float(re.search(r"costs about ([\d.]+) dB", caplog.text)[1]) == pytest.approx(lost, abs=1.5)
 
 

@@ -25,9 +25,9 @@ def test_it_trains_quantizes_and_passes_cosim_where_its_blocks_differ(tiny, sett
     model = fxdsp.train(override(tiny.config, settings.split()))
     design = fxdsp.quantize(model, 12)
     assert fxdsp.compare(model, [design]).fixed[0].esnr_db > tiny.esnr_db - 1
-    if {block.kind for block in design.blocks} != {
-        block.kind for block in tiny.chain.blocks
-    } or "power" in settings:
+    kinds = {block.kind for block in design.blocks}
+    usual_kinds = {block.kind for block in tiny.chain.blocks}
+    if kinds != usual_kinds or "power" in settings:
         assert fxdsp.cosim(fxdsp.export(model, design, tmp_path)).passed
 
 
@@ -35,7 +35,8 @@ def test_filtering_the_power_makes_one_step_a_span_usable():
     link = config("link.spans=3", "model.steps_per_span=1", "simulation.blocks=64")
     plain, filtered = (fxdsp.train(override(link, [f"model.power_taps={taps}"])) for taps in (1, 15))
     result = fxdsp.compare(filtered, [12])
-    assert result.fixed[0].esnr_db > plain.esnr_db + 1 and result.fixed[0].penalty_db < 0.1
+    assert result.fixed[0].esnr_db > plain.esnr_db + 1
+    assert result.fixed[0].penalty_db < 0.1
 
 
 def test_joint_training_mends_a_link_that_is_not_as_stated(small):
@@ -50,16 +51,19 @@ def test_joint_training_mends_a_link_that_is_not_as_stated(small):
 @pytest.mark.parametrize("change", ["pmd_seed=4", "pmd_redrawn_span=2", "pmd_drift_rad=0.5"])
 def test_retraining_recovers(small, model, change):
     retrained = fxdsp.train(override(small, [f"simulation.{change}", "simulation.seed=4"]), start=model)
-    assert retrained.learning_curve[0, 1] < 25 and retrained.esnr_db > model.esnr_db - 0.5
+    assert retrained.learning_curve[0, 1] < 25
+    assert retrained.esnr_db > model.esnr_db - 0.5
     assert set(model.seen) < set(retrained.seen)
     with pytest.raises(fxdsp.FxdspError, match="shape"):
         fxdsp.train(override(small, ["model.dgd_taps=3"]), start=model)
 
 
 def test_a_redrawn_span_leaves_the_others_and_drift_has_its_stated_size(small):
-    before, after = realize(small), realize(override(small, ["simulation.pmd_redrawn_span=2"]))
+    before = realize(small)
+    after = realize(override(small, ["simulation.pmd_redrawn_span=2"]))
     assert [np.array_equal(a.dgd_ps, b.dgd_ps) for a, b in zip(before, after, strict=True)] == [True, False]
-    angles, one_span = [], override(small, ["link.spans=1", "link.correlation_length_km=1"])
+    angles = []
+    one_span = override(small, ["link.spans=1", "link.correlation_length_km=1"])
     for seed in range(400):
         fibres = (
             override(one_span, [f"simulation.pmd_seed={seed + 400 * SEED}", f"simulation.pmd_drift_rad={d}"])

@@ -14,14 +14,15 @@ def test_the_paper_is_beaten_on_an_independent_capture_even_at_10_bits(shared):
     result = fxdsp.compare(model, [10, 12, 16], fxdsp.Capture.load(shared / "paper_link_test.npz"))
     assert model.chain.steps == 41
     assert 26.46 <= result.float_esnr_db < 26.9
-    assert np.all(np.array([fixed.penalty_db for fixed in result.fixed]) <= [0.25, 0.05, 0.02])
+    for fixed, most_db in zip(result.fixed, (0.25, 0.05, 0.02), strict=True):
+        assert fixed.penalty_db <= most_db
     assert result.fixed[0].esnr_db > 26.4
 
 
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * ("metro" in path.stem))
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] if "metro" in path.stem else [])
         for path in sorted(EXAMPLES.glob("*.toml"))
     ],
 )
@@ -41,7 +42,8 @@ def test_training_repeats_on_any_number_of_threads(small, model, monkeypatch):
 def test_neither_the_held_out_data_nor_the_true_pmd_steers_anything(small):
     capture = fxdsp.simulate(small, blocks=20)
     spoilt = capture.rx * np.where(np.arange(20) < 16, 1, 1.05).astype(np.float32)[:, None, None]
-    a, b = fxdsp.train(small, capture), fxdsp.train(small, fxdsp.Capture(spoilt, capture.tx, periodic=True))
+    a = fxdsp.train(small, capture)
+    b = fxdsp.train(small, fxdsp.Capture(spoilt, capture.tx, periodic=True))
     assert fxdsp.quantize(a) == fxdsp.quantize(b)
     assert a.esnr_db > b.esnr_db + 1
 
