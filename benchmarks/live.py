@@ -1,4 +1,4 @@
-"""The live receiver on the paper's link with 16-QAM, at 10 bits: every figure of docs/receiver.md.
+"""The live receiver on the paper's link with 16-QAM, at 10 bits: every figure of docs/receiver-results.md.
 
 Models, streams and results are kept in --folder, so an interrupted run goes on. Delete results.json there to
 measure again on the same streams.
@@ -25,13 +25,15 @@ from fxdsp.hardware.export.receiver import added_share, receiver_for
 from fxdsp.hardware.rtl.layout import Layout
 from fxdsp.link.moving import at_receiver, drift_borders, through_fibre
 from fxdsp.live.design import LiveDesign
-from fxdsp.live.engine import LiveEngine, snapshot_of
+from fxdsp.live.engine import LiveEngine, snapshot_buffer
 from fxdsp.live.reception import received
 from fxdsp.live.slow_loop import refreshed
-from fxdsp.report.track import Host, course_of, state_symbols
+from fxdsp.live.tracking import Host, course_of, state_symbols
 from fxdsp.support.arrays import to_field
 
-SYMBOLS, LOOP_SYMBOLS, COLD_STARTS = 2**17, 2**15, 40
+SYMBOLS = 2**17
+LOOP_SYMBOLS = 2**15
+COLD_STARTS = 40
 LINK = ["signal.modulation=16qam", "signal.rolloff=0.1"]
 LAB = ["link.spans=0", "signal.symbol_rate_gbaud=20", "signal.rolloff=0.05", "signal.modulation=64qam"]
 AT_ONCE = Motion(
@@ -80,16 +82,18 @@ class Fibre:
         live = self.live(lanes, steer)
         host = Host(live, drift_borders(stream.symbols, motion)[1:-1])
         stream = at_receiver(stream, self.config, motion, self.seed)
-        course = course_of(received(live, stream, lambda: host), stream, live.edge, 2**14)
+        course = course_of(received(live, stream, lambda: host), stream, live.edge_symbols, 2**14)
         result = {"esnr_db": course.esnr_db, "locked_at": course.locked_at, "losses": course.losses}
         result["worst_db"] = min(course.windows_db[(course.locked_at or 0) // 2**14 + 1 :])
         return result
 
     def round_time(self) -> Result:
         """The median of five rounds after the first, in wall time and in processor time."""
-        live, engine = self.live(), LiveEngine(self.live())
+        live = self.live()
+        engine = LiveEngine(live)
         output = engine(to_field(input_counts(self.design, self.stream().rx[0, :, :40_000]).values))
-        snapshot, times = snapshot_of(live, output, 11_000, live.snapshot_words), []
+        snapshot = snapshot_buffer(live, output, 11_000, live.snapshot_words)
+        times = []
         for _ in range(6):
             start = np.array([time.perf_counter(), time.process_time()])
             refreshed(live, live.chain, snapshot, engine.taps)
@@ -97,7 +101,8 @@ class Fibre:
         return dict(zip(("wall_s", "processor_s"), np.median(times[1:], 0).tolist(), strict=True))
 
     def plain(self, receiver: Any) -> Result:
-        stream, meter = self.stream(), Meter(self.config.signal.rolloff, self.live().edge)
+        stream = self.stream()
+        meter = Meter(self.config.signal.rolloff, self.live().edge_symbols)
         return {"esnr_db": meter.esnr_db(fxdsp.apply(receiver, stream), stream.tx)}
 
     def behind(self, motion: Motion, lanes: int = 1) -> Result:
@@ -105,11 +110,13 @@ class Fibre:
 
     def transmitter(self, rate: int, steer: bool = False) -> Result:
         """At 300 krad/s, the stream lasts for one and a half turns."""
-        motion, symbols = Motion(tx_rotation_krad_s=rate), 2**20 if rate == 300 else SYMBOLS
+        motion = Motion(tx_rotation_krad_s=rate)
+        symbols = 2**20 if rate == 300 else SYMBOLS
         return self.followed(self.stream(f"turning{rate}", motion, symbols), motion, steer=steer)
 
     def stepped(self) -> Result:
-        live, motion = self.live(), Motion(level_db=-1, level_step_db=2)
+        live = self.live()
+        motion = Motion(level_db=-1, level_step_db=2)
         stream = at_receiver(self.stream(), self.config, motion, self.seed)
         locked = received(live, stream, lambda: LiveEngine(live)).locked[0, SYMBOLS // 2 :]
         return {"unlocked_symbols": int((~locked).sum()), "locked_at_the_end": bool(locked[-1])}
@@ -122,21 +129,25 @@ class Fibre:
 
     def cold_starts(self) -> Result:
         """From any input polarization and clock phase, at ±2 dB and up to ±1.5 GHz."""
-        rng, live, block, locks = np.random.default_rng(self.seed), self.live(), self.looped(2**16), []
+        rng = np.random.default_rng(self.seed)
+        live = self.live()
+        block = self.looped(2**16)
+        locks = []
         for seed in range(COLD_STARTS):
             motion = Motion(level_db=rng.uniform(-2, 2), frequency_mhz=rng.uniform(-1500, 1500))
-            turned = unitary_group.rvs(2, random_state=rng) @ delayed(block, rng.uniform(-0.5, 0.5)).rx
-            stream = at_receiver(replace(block, rx=turned), self.config, motion, seed)
+            rotated = unitary_group.rvs(2, random_state=rng) @ delayed(block, rng.uniform(-0.5, 0.5)).rx
+            stream = at_receiver(replace(block, rx=rotated), self.config, motion, seed)
             locks.append(received(live, stream, lambda: LiveEngine(live)).locked_from[0])
         return {"missed": locks.count(None), "locked_at": max(filter(None, locks))}
 
     def recovered(self, rounds: int) -> Result:
         """Start with the input turned at random, and let the slow loop take some rounds."""
-        live, turn = self.live(), unitary_group.rvs(2, random_state=self.seed)
+        live = self.live()
+        rotation = unitary_group.rvs(2, random_state=self.seed)
         stream = self.stream("turning0", symbols=2**18)
-        stream = replace(stream, rx=turn @ stream.rx)
+        stream = replace(stream, rx=rotation @ stream.rx)
         host = Host(live, [50_000 + 14_000 * k for k in range(rounds)])
-        windows = course_of(received(live, stream, lambda: host), stream, live.edge, 2**14).windows_db
+        windows = course_of(received(live, stream, lambda: host), stream, live.edge_symbols, 2**14).windows_db
         return {"esnr_db": float(np.mean(windows[-2:]))}
 
     def drift(self, steer: bool) -> Result:
@@ -149,7 +160,8 @@ class Fibre:
 
     def blind(self) -> Result:
         data = self.kept("capture", Capture, partial(fxdsp.simulate, self.config, blocks=128, seed=1))
-        data, test = replace(data, simulated_with=None), replace(self.stream(), phase_window=0)
+        data = replace(data, simulated_with=None)
+        test = replace(self.stream(), phase_window=0)
         aided = fxdsp.train(self.config, data)
         blind = fxdsp.train(self.config, fxdsp.decide(self.config, data.rx, periodic=True))
         return {"esnr_db": true_esnr_db(blind, test), "aided_db": true_esnr_db(aided, test)}
@@ -202,7 +214,8 @@ def delayed(stream: Capture, symbols: float) -> Capture:
 def true_esnr_db(model: fxdsp.Model, capture: Capture) -> float:
     """Judge a model on one block by the sent symbols, with their polarizations and quarter turns."""
     meter = Meter.of(model.config, capture)
-    detected, sent = meter.detect(fxdsp.apply(model, capture))[0], meter.inner(capture.tx)
+    detected = meter.detect(fxdsp.apply(model, capture))[0]
+    sent = meter.inner(capture.tx)
     overlaps = detected[:, :256] @ sent[0, :, :256].conj().T
     common = overlaps.flat[np.argmax(abs(overlaps))]
     named = relabelled(detected * abs(common) / common, sent[0], slice(256))[None]
@@ -211,11 +224,14 @@ def true_esnr_db(model: fxdsp.Model, capture: Capture) -> float:
 
 def lab(data: Path) -> Result:
     """Import and train with no symbols. Then find the sent ones of the held-out part, and judge by them."""
-    config, path = fxdsp.load_config(None, [*LAB, "model.lumped_taps=41"]), data / "lab_20gbd_64qam.mat"
+    config = fxdsp.load_config(None, [*LAB, "model.lumped_taps=41"])
+    path = data / "lab_20gbd_64qam.mat"
     read = partial(fxdsp.import_recording, path, config, sample_rate_gsps=50)
     known = read(symbols=data / "lab_20gbd_64qam_symbols.mat")[0]
-    aided, blind = fxdsp.train(config, known), fxdsp.train(config, read()[0])
-    decided, count = blind.held_out.tx[0], blind.held_out.symbols - 256
+    aided = fxdsp.train(config, known)
+    blind = fxdsp.train(config, read()[0])
+    decided = blind.held_out.tx[0]
+    count = blind.held_out.symbols - 256
     sent = []
     for row in decided[:, :count]:
         overlaps = np.fft.ifft(np.fft.fft(known.tx[0]) * np.fft.fft(row, known.symbols).conj())
@@ -238,7 +254,7 @@ def main() -> None:
     path = options.folder / "results.json"
     results: dict[str, dict[str, Result]] = json.loads(path.read_text()) if path.exists() else {}
     fibres = [Fibre(seed, options.folder).rows() for seed in range(options.fibres)]
-    rows = {name: [own[name] for own in fibres] for name in fibres[0]}
+    rows = {name: [fibre[name] for fibre in fibres] for name in fibres[0]}
     if options.lab:
         rows["lab capture, blind"] = [partial(lab, options.lab)]
     for name, cases in rows.items():
@@ -250,7 +266,7 @@ def main() -> None:
                 path.with_suffix(".new").write_text(json.dumps(results, indent=1))
                 path.with_suffix(".new").replace(path)
         found = list(results[name].values())
-        columns = (f"{key} {', '.join(_text(own.get(key)) for own in found)}" for key in found[0])
+        columns = (f"{key} {', '.join(_text(result.get(key)) for result in found)}" for key in found[0])
         print(f"{name}: {'; '.join(columns)}", flush=True)
 
 

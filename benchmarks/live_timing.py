@@ -9,11 +9,11 @@ from pathlib import Path
 from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.hardware.synth import asic
 
-# The level control has the longest sum of all. The others are built from the same module.
+# The AGC has the longest sum of all. The others are built from the same module.
 WITHOUT = {
-    "level_control": (),
-    "carrier_recovery": ("detector", "phasor"),
-    "equalizer": ("stepped_dot", "stepped_window"),
+    "agc": (),
+    "carrier_recovery": ("error_detector", "sincos"),
+    "equalizer": ("mac", "shift_register"),
 }
 
 

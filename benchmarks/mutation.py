@@ -31,7 +31,7 @@ from typing import Any, NamedTuple
 import fxdsp
 from fxdsp.fixed.design import FixedChain
 from fxdsp.hardware.export.folder import RECEIVER, ExportFolder
-from fxdsp.hardware.export.receiver import MODULES
+from fxdsp.hardware.live.modules import MODULES
 from fxdsp.hardware.rtl.templates import runner
 from fxdsp.hardware.verify.formal import prove
 from fxdsp.hardware.verify.receiver import check_receiver
@@ -43,7 +43,7 @@ PROVEN = "control|coefficient_bank|saturation_counter"
 CONTROL = f"{PROVEN}|bus_hub|skid_buffer"
 OPTIONS = "bus_crossing|frame_flush"
 WIRING = r"step_\d+|top"
-RECEIVER_CONTROL = "acquisition|level_control|snapshot_buffer|bus_bridge|receiver_registers|receiver"
+RECEIVER_CONTROL = "acquisition|agc|snapshot_buffer|bus_bridge|receiver_registers|receiver"
 
 SWAPS = {" + ": " - ", " - ": " + ", " * ": " + ", " && ": " || ", " || ": " && ", " | ": " & ", " & ": " | "}
 SWAPS |= {" == ": " >= ", " != ": " == ", " << ": " >> ", " >>> ": " >> ", "$signed": "$unsigned"}

@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     from fxdsp.link.simulate import simulate
     from fxdsp.report.compare import Comparison, compare
     from fxdsp.report.page import write_report
-    from fxdsp.report.track import track
     from fxdsp.search.search import Optimized, optimize
     from fxdsp.support.errors import CheckFailed, FxdspError
     from fxdsp.training.module import LdbpPmd
@@ -37,6 +36,7 @@ if TYPE_CHECKING:
     from fxdsp.workflow.engines import apply
     from fxdsp.workflow.import_ldbp import import_ldbp
     from fxdsp.workflow.receive import receive
+    from fxdsp.workflow.track import track
 
 _HOMES = {
     "Capture": "capture.capture",
@@ -69,7 +69,7 @@ _HOMES = {
     "simulate": "link.simulate",
     "simulate_stream": "link.moving",
     "synth": "hardware.synth.synthesis",
-    "track": "report.track",
+    "track": "workflow.track",
     "train": "training.train",
     "write_report": "report.page",
 }

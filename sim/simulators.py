@@ -32,7 +32,8 @@ _REACHED = (
     ("rw", "*_receiver", "front_beat back_beat"),
     ("rw", "*_acquisition", "timer losses"),
     ("rw", "*_kerr_table_*", "addresses"),
-    ("rd", "*_steering", "variables"),
+    ("rd", "*_sop_tracker", "variables"),
+    ("rd", "*_steering", "variables"),  # its name in a receiver of version 3
     ("rd", "*_kerr*", "entries"),
     ("rd", "*_step_*", "enable"),
     ("rd", "*", "*_node *_tag"),
@@ -40,9 +41,12 @@ _REACHED = (
 # Verilator writes a module's code once for all its instances only if that code looks at nothing outside.
 # So these modules are not inlined, and their ports are kept from being optimized away.
 _SHARED = "cd_sums_* *_filter rotation kerr noise_shaper sample_window skid_buffer saturation_counter"
-_SHARED += " stepped_* phasor detector whitening"
+_SHARED += " adder_tree partial_sums mac shift_register sincos detector whitening"
 _SHARED_PORTS = "enable rst in* out* coefs table_* i q re im shift clear saturated read reply"
-_SHARED_PORTS += " step a b terms phase blind carrier turned phase_error fourth error"
+_SHARED_PORTS += " a b terms phase cma carrier derotated phase_error fourth_power* equalizer_error errors"
+# A receiver of version 3 has these names.
+_SHARED += " stepped_* phasor"
+_SHARED_PORTS += " step blind turned fourth error"
 
 
 @dataclass(frozen=True)

@@ -6,90 +6,119 @@ from collections.abc import Iterator
 from typing import Any
 
 import cocotb
-from bench import PERIOD_NS, RESET, SPEC, VECTORS, compare, handle, pulse, read_beats, start
+from bench import RESET, SPEC, VECTORS, ClockDomain, compare, handle, pulse, read_beats, start
 from bus import MAP, WORD, Registers
 from cocotb.triggers import ClockCycles, FallingEdge, First, RisingEdge
 from ports import heavy_stalls, pauses
 
-OWN: dict[str, Any] = json.loads((VECTORS / "receiver.json").read_text())
-REGISTERS = {register["name"]: register for register in OWN["registers"]}
-_PATIENCE = 2000
+RECEIVER: dict[str, Any] = json.loads((VECTORS / "receiver.json").read_text())
+REGISTERS = {register["name"]: register for register in RECEIVER["registers"]}
+_PATIENCE_CLOCKS = 4 * SPEC["capacity"] + 2000
 
 
 class Receiver:
     """Drives both streams from one loop, and plays a script."""
 
     def __init__(self, dut: Any) -> None:
-        self.dut, self.reset = dut, handle(dut, RESET)
+        self.dut = dut
+        self.reset = handle(dut, RESET)
         self.registers = Registers(dut, dut.clk, self.reset)
         self.gaps: Iterator[bool] = itertools.repeat(False)
         self.stalls: Iterator[bool] = itertools.repeat(False)
         self.observed: list[int] = []
         self.arrivals: list[int] = []
+        """The clocks from the first beat of a `send` to each of its words."""
 
     @classmethod
     async def started(cls, dut: Any) -> "Receiver":
-        receiver, dut.s_axis_tvalid.value = cls(dut), 0
-        await start((dut.clk, receiver.reset, PERIOD_NS))
+        receiver = cls(dut)
+        dut.s_axis_tvalid.value = 0
+        await start(ClockDomain(dut.clk, receiver.reset))
         await ClockCycles(dut.clk, 2)
         return receiver
 
     async def send(self, beats: list[int]) -> None:
-        """Send whole words, and wait for as many. Note the clocks from the first beat to each word."""
-        dut, sent, offered, held, idle = self.dut, 0, False, None, 0
-        wanted = len(self.observed) + len(beats) // OWN["word_beats"]
+        """Send whole words, and wait for as many."""
+        dut = self.dut
+        wanted = len(self.observed) + len(beats) // RECEIVER["word_beats"]
+        sent = 0
+        offered = False
+        stalled_word = None
+        idle_clocks = 0
         for clock in itertools.count():
             if len(self.observed) == wanted:
                 return
             offered = sent < len(beats) and (offered or not next(self.gaps))
-            # Data that is not valid must not count, so it is all ones.
-            dut.s_axis_tdata.value = beats[sent] if offered else 2 ** len(dut.s_axis_tdata) - 1
-            dut.s_axis_tvalid.value, ready = offered, not (SPEC["stalls"] and next(self.stalls))
-            if SPEC["stalls"]:
-                dut.m_axis_tready.value = ready
+            ready = not (SPEC["stalls"] and next(self.stalls))
+            self._drive(beats[sent] if offered else None, ready)
             await RisingEdge(dut.clk)
+
             if offered and (not SPEC["stalls"] or dut.s_axis_tready.value == 1):
-                sent, offered = sent + 1, False
-            word = None
-            if dut.m_axis_tvalid.value == 1:
-                word = int(dut.m_axis_tdata.value) | int(dut.m_axis_tuser.value) << OWN["output_bits"]
-            assert held is None or word == held, "the output changed during backpressure"
-            held, idle = None if ready else word, idle + 1
+                sent += 1
+                offered = False
+            word = self._output_word()
+            assert stalled_word is None or word == stalled_word, "the output changed during backpressure"
+            stalled_word = None if ready else word
+            idle_clocks += 1
             if ready and word is not None:
                 self.observed.append(word)
                 self.arrivals.append(clock)
-                idle = 0
-            assert idle < 4 * SPEC["capacity"] + _PATIENCE, (
-                f"the output stalled after {len(self.observed)} words"
-            )
+                idle_clocks = 0
+            assert idle_clocks < _PATIENCE_CLOCKS, f"the output stalled after {len(self.observed)} words"
+
+    def _drive(self, beat: int | None, ready: bool) -> None:
+        """Data that is not valid must not count, so it is all ones."""
+        dut = self.dut
+        dut.s_axis_tdata.value = 2 ** len(dut.s_axis_tdata) - 1 if beat is None else beat
+        dut.s_axis_tvalid.value = beat is not None
+        if SPEC["stalls"]:
+            dut.m_axis_tready.value = ready
+
+    def _output_word(self) -> int | None:
+        dut = self.dut
+        if dut.m_axis_tvalid.value != 1:
+            return None
+        return int(dut.m_axis_tdata.value) | int(dut.m_axis_tuser.value) << int(RECEIVER["output_bits"])
 
     async def play(self, name: str) -> None:
-        """A wrong register waits until the stream has been compared, which says more."""
-        beats, wrong = read_beats(f"{name}_in"), None
-        for action, what in OWN["scripts"][name]:
+        """Do a script's actions. A wrong register waits until the stream has been compared, which says more."""
+        beats = iter(read_beats(f"{name}_in"))
+        faults = []
+        for action, operand in RECEIVER["scripts"][name]:
             if action == "send":
-                count = what * OWN["word_beats"]
-                await self.send(beats[:count])
-                beats = beats[count:]
+                await self.send(list(itertools.islice(beats, operand * RECEIVER["word_beats"])))
             elif action == "preset":
-                await FallingEdge(self.dut.clk)
-                for path, value in what.items():
-                    handle(self.dut, path).value = value
+                await self._preset(operand)
             elif action == "peek":
-                for path, value in what.items():
-                    if handle(self.dut, path).value != value:
-                        wrong = wrong or f"{path} is not the model's"
+                faults += self._wrong_signals(operand)
             elif action == "expect":
-                values = await self.registers.read([address for address, _ in what])
-                for (address, value), got in zip(what, values, strict=True):
-                    if got != value % WORD and not wrong:
-                        wrong = f"register {address:#x} is {got:#x}, expected {value % WORD:#x}"
+                faults += await self._wrong_registers(operand)
             else:
-                await self.registers.write(what, accepted=action == "write")
+                await self.registers.write(operand, accepted=action == "write")
         compare(name, self.observed)
-        assert not wrong, wrong
+        assert not faults, faults[0]
         await ClockCycles(self.dut.clk, 4)
         assert self.dut.m_axis_tvalid.value == 0, "more words came out than went in"
+
+    async def _preset(self, signals: dict[str, int]) -> None:
+        await FallingEdge(self.dut.clk)
+        for path, value in signals.items():
+            handle(self.dut, path).value = value
+
+    def _wrong_signals(self, expected: dict[str, int]) -> list[str]:
+        return [
+            f"{path} is not the model's"
+            for path, value in expected.items()
+            if handle(self.dut, path).value != value
+        ]
+
+    async def _wrong_registers(self, expected: list[tuple[int, int]]) -> list[str]:
+        values = await self.registers.read([address for address, _ in expected])
+        return [
+            f"register {address:#x} is {got:#x}, expected {value % WORD:#x}"
+            for (address, value), got in zip(expected, values, strict=True)
+            if got != value % WORD
+        ]
 
 
 @cocotb.test()
@@ -97,9 +126,11 @@ async def receiver_link(dut: Any) -> None:
     """Samples from the link at full rate, with the registers as they are after reset."""
     receiver = await Receiver.started(dut)
     await receiver.play("receiver_link")
-    first, last, latency = receiver.arrivals[0], receiver.arrivals[-1], OWN["latency"]
+    first = receiver.arrivals[0]
+    last = receiver.arrivals[-1]
+    latency = RECEIVER["latency"]
     assert first == latency, f"the latency is {first} clocks, not the datasheet's {latency}"
-    assert last - first == (len(receiver.arrivals) - 1) * OWN["word_beats"], "the output has gaps"
+    assert last - first == (len(receiver.arrivals) - 1) * RECEIVER["word_beats"], "the output has gaps"
 
 
 @cocotb.test()
@@ -110,17 +141,18 @@ async def receiver_stages(dut: Any) -> None:
     """
     receiver = await Receiver.started(dut)
     turns = (
-        itertools.islice(own, 3 * SPEC["capacity"])
-        for k in itertools.count()
-        for own in (heavy_stalls(), pauses(k))
+        itertools.islice(stalls, 3 * SPEC["capacity"])
+        for seed in itertools.count()
+        for stalls in (heavy_stalls(), pauses(seed))
     )
-    receiver.gaps, receiver.stalls = pauses(1), itertools.chain.from_iterable(turns)
+    receiver.gaps = pauses(1)
+    receiver.stalls = itertools.chain.from_iterable(turns)
     await receiver.play("receiver_stages")
 
 
 @cocotb.test()
 async def receiver_limits(dut: Any) -> None:
-    """The ends of the level control's range and of the frequency's slew, and every gear of every loop."""
+    """The ends of the AGC's range and of the NCO's slew, and every step size of every loop."""
     await (await Receiver.started(dut)).play("receiver_limits")
 
 
@@ -128,7 +160,7 @@ async def receiver_limits(dut: Any) -> None:
 async def receiver_counters(dut: Any) -> None:
     """The counters start nearly full, so a commit and a snapshot straddle the wrap of the beats.
 
-    It also looks at the steering's variables.
+    It also looks at the SOP tracker's variables.
     """
     await (await Receiver.started(dut)).play("receiver_counters")
 
@@ -160,26 +192,36 @@ async def receiver_registers(dut: Any) -> None:
     await bus.write([(MAP["STATUS"], 0)], accepted=False)
 
     for name, register in REGISTERS.items():
-        addresses, bits = [_address(name) + 4 * k for k in range(register["count"])], register["bits"]
-        if not register["reset"]:
-            await bus.write([(addresses[-1], 0)] * (name != "CONTROL"), accepted=False)
-            await bus.read(addresses[:1], accepted=not register["only_if"])
+        addresses = [_address(name) + 4 * k for k in range(register["count"])]
+        if register["reset"]:
+            await _check_range(bus, register, addresses)
             continue
-        await bus.expect(list(zip(addresses, register["reset"], strict=True)))
-        low, high = (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) if register["signed"] else (0, 2**bits - 1)
-        low, high = (1, register["reset"][0]) if name == "SNAPSHOT_WORDS" else (low, high)
-        for ends in ((low, high), (high, low)):
-            pairs = list(zip(addresses, itertools.cycle(ends)))
-            await bus.write(pairs)
-            await bus.write(
-                [(addresses[0], value) for value in (low - 1, high + 1) if bits < 32], accepted=False
-            )
-            await bus.write([(addresses[0], ends[1])], accepted=False, strobes=0b1110)
-            await bus.expect(pairs)
+        if name != "CONTROL":
+            await bus.write([(addresses[-1], 0)], accepted=False)
+        await bus.read(addresses[:1], accepted=not register["only_if"])
     beyond = [_address(name) + 4 * REGISTERS[name]["count"] for name in ("ROTATION", "TAPS", "TAP_CHANGE")]
-    unmapped = [*beyond, _address("CONTROL") - 4, 2 ** OWN["address_bits"] - 4]
+    unmapped = [*beyond, _address("CONTROL") - 4, 2 ** RECEIVER["address_bits"] - 4]
     await bus.expect([(address, 0) for address in unmapped], accepted=False)
     await bus.write([(address, 0) for address in unmapped], accepted=False)
+
+
+async def _check_range(bus: Registers, register: dict[str, Any], addresses: list[int]) -> None:
+    """A register takes both ends of its range, and keeps them when a write is beyond or lacks a strobe."""
+    await bus.expect(list(zip(addresses, register["reset"], strict=True)))
+    bits = register["bits"]
+    if register["name"] == "SNAPSHOT_WORDS":
+        allowed = range(1, register["reset"][0] + 1)
+    elif register["signed"]:
+        allowed = range(-(2 ** (bits - 1)), 2 ** (bits - 1))
+    else:
+        allowed = range(2**bits)
+    beyond = [allowed[0] - 1, allowed[-1] + 1] if 2**bits < WORD else []
+    for first, second in itertools.permutations((allowed[0], allowed[-1])):
+        pairs = list(zip(addresses, itertools.cycle((first, second))))
+        await bus.write(pairs)
+        await bus.write([(addresses[0], value) for value in beyond], accepted=False)
+        await bus.write([(addresses[0], second)], accepted=False, strobes=0b1110)
+        await bus.expect(pairs)
 
 
 @cocotb.test()
@@ -188,22 +230,23 @@ async def receiver_bus(dut: Any) -> None:
 
     Each must get its own reply, and neither kind may wait until the other is done.
     """
-    bus, changes = (await Receiver.started(dut)).registers, _address("TAP_CHANGE")
+    bus = (await Receiver.started(dut)).registers
     reads = [(MAP["LANES"], SPEC["lanes"]), (_address("ROTATION"), REGISTERS["ROTATION"]["reset"][0])] * 8
-    for number, pauses_each in enumerate(
-        ((0, 0, 0, 0, 0), (3, 0, 9, 0, 0), (0, 4, 0, 1, 9), (1, 1, 5, 2, 6))
-    ):
-        bus.dawdle(pauses_each)
-        writes = [(changes + 4 * k, 16 * number + k) for k in range(16)]
+    pauses_by_channel = [(0, 0, 0, 0, 0), (3, 0, 9, 0, 0), (0, 4, 0, 1, 9), (1, 1, 5, 2, 6)]
+    for number, channel_pauses in enumerate(pauses_by_channel):
+        bus.dawdle(channel_pauses)
+        writes = [(_address("TAP_CHANGE") + 4 * k, 16 * number + k) for k in range(16)]
         writes[::4] = [(MAP["COMMIT_BEAT"], 2**31 + number)] * 4
         tasks = cocotb.start_soon(bus.expect(reads)), cocotb.start_soon(bus.write(writes))
         await First(*(task.complete for task in tasks))
-        assert number or bus.ar.count() + bus.aw.count() < 3, "reads and writes do not take turns"
+        if not any(channel_pauses):
+            assert bus.ar.count() + bus.aw.count() < 3, "reads and writes do not take turns"
         for task in tasks:
             await task
         await bus.expect(writes)
         await ClockCycles(dut.clk, 12)
-        assert bus.b.empty() and bus.r.empty(), "more replies came than accesses were made"
+        assert bus.b.empty(), "more replies came than writes were made"
+        assert bus.r.empty(), "more replies came than reads were made"
 
 
 @cocotb.test()

@@ -16,11 +16,11 @@ import shutil
 
 import numpy as np
 import pytest
-from support import ROOT, cli_json
+from support import ROOT, cli, cli_json
 
 import fxdsp
 from fxdsp.hardware.export.folder import ExportFolder
-from fxdsp.hardware.live.streams import make_script, stream_names
+from fxdsp.hardware.live.streams import STREAMS, make_script
 
 
 @pytest.fixture
@@ -89,8 +89,9 @@ def test_the_receiver_gives_the_bits_and_registers_of_its_test_vectors(stored):
     export = ExportFolder.open(stored / "run/export")
     vectors = export.path / "sim/vectors"
     source = export.layout.input.from_hex((vectors / "receiver_source.hex").read_text())
-    stored_scripts = json.loads((vectors / "receiver.json").read_text())["scripts"]
-    assert stream_names(export.receiver) == list(stored_scripts)
+    text = (vectors / "receiver.json").read_text()
+    stored_scripts = json.loads(text.replace("steerer.variables", "sop_tracker.variables"))["scripts"]
+    assert list(STREAMS) == list(stored_scripts)
     for name, actions in stored_scripts.items():
         script = make_script(export.receiver, name, source)
         assert json.loads(json.dumps(script.actions)) == actions
@@ -125,3 +126,41 @@ def test_the_study_resumes_with_nothing_left_to_run(stored, caplog):
         cli_json("study", stored / "study.toml", "--out", stored / "study")
     assert "1 of 1 cases are done already" in caplog.text
     assert (stored / "study/measurements.csv").read_text() == before
+
+
+def test_the_receivers_bus_bridge_is_proven(stored):
+    result = cli_json("cosim", "--formal", "--export", stored / "run/export")
+    assert "bus_bridge" in [proof["subject"] for proof in result["proofs"]]
+
+
+def test_a_new_export_of_the_receiver_has_the_stored_design(stored):
+    old = ExportFolder.open(stored / "run/export")
+    model = fxdsp.Model.load(stored / "run/model.npz")
+    new = fxdsp.export(model, old.layout.design, stored / "new", lanes=3, receiver=True, steer=True)
+    old_keys = json.loads((old.path / "receiver.json").read_text()).keys()
+    new_keys = json.loads((new / "receiver.json").read_text()).keys()
+    assert old_keys - new_keys == {"dithers", "spare"}
+    assert ExportFolder.open(new).receiver.settings.stages == old.receiver.settings.stages
+    for name in ("receiver.h", "registers.h"):
+        assert macros(new / name) == macros(old.path / name)
+
+
+def macros(header):
+    return re.findall(r"^#define .*", header.read_text(), re.MULTILINE)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("command", ["cosim", "synth", "track"])
+def test_a_receiver_of_an_unreleased_version_is_refused(stored, version, command):
+    path = stored / "run/export/receiver.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"version": version}))
+    result = cli(command, "--run", stored / "run")
+    assert result.exit_code == 2
+    assert "export it again" in " ".join(result.output.split())
+
+
+def test_exporting_again_replaces_a_refused_receiver(stored):
+    path = stored / "run/export/receiver.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"version": 2}))
+    assert cli("export", "--receiver", "--run", stored / "run").exit_code == 0
+    assert ExportFolder.open(stored / "run/export").receiver.lanes == 1

@@ -18,20 +18,24 @@ def _number(text: str) -> Any:
     return Option(metavar="X", help=text)
 
 
-def track(
-    tx_rotation_krad_s: Annotated[Number, _number("Turn the polarization at the transmitter's end.")] = None,
-    rx_rotation_krad_s: Annotated[Number, _number("Turn it at the receiver's end.")] = None,
-    rx_swing_rad: Annotated[
-        Number, _number("Let the receiver's end swing by this angle, not turn on.")
+def track(  # noqa: PLR0913, PLR0917
+    tx_rotation_krad_s: Annotated[
+        Number, _number("Rotate the polarization (SOP) at the transmitter.")
     ] = None,
-    drift_rad: Annotated[Number, _number("Turn all PMD sections along the link by this much in all.")] = None,
+    rx_rotation_krad_s: Annotated[Number, _number("Rotate it at the receiver's end.")] = None,
+    rx_swing_rad: Annotated[
+        Number, _number("Let the receiver's end swing by this angle, not rotate on.")
+    ] = None,
+    drift_rad: Annotated[
+        Number, _number("Rotate all PMD sections along the link by this much in all.")
+    ] = None,
     drift_step_rad: Annotated[
         Number, _number("The drift between two rounds of the slow loop. Default: 0.1.")
     ] = None,
     level_db: Annotated[Number, _number("The input level, against that of training.")] = None,
     level_step_db: Annotated[Number, _number("A step of the level, halfway.")] = None,
-    frequency_mhz: Annotated[Number, _number("The lasers' frequency offset.")] = None,
-    wander_mhz: Annotated[Number, _number("The offset wanders by this much to each side.")] = None,
+    frequency_mhz: Annotated[Number, _number("The carrier frequency offset (CFO).")] = None,
+    wander_mhz: Annotated[Number, _number("The CFO wanders by this much to each side.")] = None,
     linewidth_khz: Annotated[Number, _number("Of each laser. Default: the configuration's.")] = None,
     clock_phase: Annotated[Number, _number("The sampling clock's phase, from -0.5 to 0.5 symbols.")] = None,
     symbols: Annotated[
@@ -56,19 +60,23 @@ def track(
         from rich import box
         from rich.table import Table
 
+        from fxdsp.live.stored import receiver_id
         from fxdsp.report import track_record
         from fxdsp.support.figures import is_our_png, save_png
         from fxdsp.support.files import check_replaceable
         from fxdsp.workflow.run_folder import RunFolder
 
-        folder, record, picture = RunFolder(run), run / "track.json", run / "track.png"
-        model, export = folder.model(), folder.export(export_dir)
+        folder = RunFolder(run)
+        model = folder.model()
+        export = folder.export(export_dir)
+        record = run / "track.json"
+        picture = run / "track.png"
         check_replaceable(record, track_record.TRACK_FORMAT.owns)
         check_replaceable(picture, is_our_png)
         result = fxdsp.track(
             model, export.path, motion, symbols=symbols, slow_loop=not no_slow_loop, seed=seed
         )
-        track_record.write_tracking(record, result, export.required_receiver().identifier())
+        track_record.write_tracking(record, result, receiver_id(export.required_receiver()))
         save_png(track_record.plot(result), picture)
         table = Table(*track_record.HEADINGS, box=box.SIMPLE_HEAD)
         for row in track_record.rows(result):

@@ -1,298 +1,304 @@
-"""The live receiver's design: the only source of its widths, delays, tables and register values.
+"""The live receiver's design: its filters, thresholds and register values, and the delays that follow.
 
-The front end advances once a beat, and the back end once a word of `symbols` symbols. Neither moves between
-beats, so every delay here counts beats or words, and no bit depends on gaps or backpressure.
+A beat is one clock's samples, one a lane. A word is one beat's symbols, or two beats' for an odd number of
+lanes. The front end advances once a beat, and the back end once a word.
 """
 
-import hashlib
 from enum import IntEnum
-from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, ValidationError, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from fxdsp.config.export_options import MAX_LANES
 from fxdsp.fixed.design import FixedChain, Value
-from fxdsp.live.steering import SETTINGS as STEERING_SETTINGS
-from fxdsp.support.arrays import IntArray
-from fxdsp.support.errors import FxdspError
-from fxdsp.support.files import Format
+from fxdsp.live import formats, latencies, sop_program
+from fxdsp.support.arrays import ComplexArray, IntArray, to_components
 
-LIVE_FORMAT = Format("fxdsp-receiver", 3)
-"""Version 2 adds steering and cross QAM, and 3 `dithers` and `spare`. The defaults describe version 1."""
-
-WIDTH = 12
-"""Bits of the back end's signals, of a phasor's parts, and of the taps that multiply."""
-FRACTION = 10
-"""Fraction bits of a phasor, an equalizer tap and the fine phase."""
-REACH = 512
-"""The counts from the constellation's centre to its edge, half a spacing beyond the outer points."""
-PHASE_BITS, TABLE_BITS, FREQUENCY_BITS = 32, 10, 29
-"""A turn is 2^32 counts of phase, and a frequency is the counts from one sample to the next."""
-TAP_BITS, TAP_SHIFT = 32, 20
-"""An equalizer tap keeps 20 more fraction bits than it multiplies with."""
-ERROR_BITS, COARSE_SHIFT, POWER_SHIFT = 10, 5, 7
-COARSE_BITS = WIDTH - COARSE_SHIFT
-"""What the gradient keeps of a sample."""
-WHITENING_FRACTION, LEAKLESS_GEAR = 2, 16
-"""From that gear on the equalizer all but stands still, and so has no leak."""
-TAP_HEADROOM, PHASE_HEADROOM, LOOP_HEADROOM = 10, 13, 16
-"""A loop adds its detector's sum times 2^(headroom − gear)."""
-LAGS = 15
-"""The earlier symbols that the frequency detector compares with."""
-NEIGHBOURS, FINE_SHIFT = 16, 16
-"""The fine phase comes from this many symbols on each side."""
-ROTATION_FRACTION, GAIN_FRACTION, GAIN_BITS, GUARD_BITS = 11, 18, 20, 2
-LEVEL_FRACTION, LEVEL_SHIFT, LEVEL_TOTAL_BITS, LEVEL_JUMP = 15, 20, 27, 2**12
-LEAST_GAIN, FIRST_LEVEL_COUNT = 2**16, 7
-CHANGE_BITS, CHANGE_SHIFT = 16, 16
-"""A commit adds a register of so many bits to each tap, shifted left."""
-FRONT_BEATS = 5
-LONGEST_INPUT_BITS = 16
-NO_ROTATION = (2**ROTATION_FRACTION - 1, 0, 0, 0)
+MAX_EQUALIZER_TAPS = 31
+MAX_POWER = 2 ** (formats.POWER_BITS - 1) - 1
 
 
 class Stage(IntEnum):
-    """What the back end is doing. docs/receiver.md has the order."""
+    """The state of acquisition, as the register STAGE shows it. docs/receiver.md has the state diagram."""
 
-    TRY = 0
-    PULL = 1
-    DECIDE = 2
-    TIED = 3
-    FREE = 4
-    JUMP = 5
-    TIED_AGAIN = 6
-    FREE_AGAIN = 7
+    WARM_START = 0
+    """After reset every loop is decision-directed. A fibre that is as in training needs no more."""
+    CMA_PLL = 1
+    """The constant-modulus algorithm (CMA) holds the equalizer, while the PLL pulls in on the corners."""
+    DD_LMS = 2
+    """Every loop is decision-directed, on trial."""
+    CONSTRAINED_CMA = 3
+    """A search starts from a centre tap, with orthogonal outputs. The CFO follows the fourth powers."""
+    CMA = 4
+    """The same, with every tap free."""
+    CFO_HANDOVER = 5
+    """The NCO takes the CFO that was found. Through the dispersion, that moves the timing."""
+    SECOND_CONSTRAINED_CMA = 6
+    SECOND_CMA = 7
+    """So the search runs again, with smaller step sizes for the CFO."""
     LOCKED = 8
 
 
-Gear = Annotated[int, Field(ge=0, le=31)]
+class Controls(NamedTuple):
+    """What acquisition tells the loops, one word behind its stage."""
+
+    equalizer_mu_shift: int = 0
+    phase_mu_shift: int = 0
+    cfo_mu_shift: int = 0
+    cma: bool = False
+    """The equalizer's error is the CMA's, and only the corners give a phase error."""
+    searching: bool = False
+    """The CFO follows the CFO detector, and not the PLL."""
+    constrained: bool = False
+    search_starts: bool = False
+    """The taps go back to a centre tap, and the phases to zero."""
+    reset_cfo: bool = False
 
 
-class Gears(Value):
-    """A stage lasts `words` + 1 words. One more gear halves a loop's gain."""
+class Handover(NamedTuple):
+    """What the back end leaves for the front end at the end of an epoch. Only the SOP tracker rotates."""
 
-    words: int = Field(ge=0, lt=2**16)
-    equalizer: Gear
-    phase: Gear
-    frequency: Gear
+    cfo: float = 0
+    rotation: tuple[Any, ...] | None = None
+
+
+def stored_as(key: str, **limits: Any) -> Any:
+    """Declare a field that has the name `key` in receiver.json."""
+    return Field(validation_alias=key, serialization_alias=key, **limits)
+
+
+class _Stored(Value):
+    model_config = ConfigDict(populate_by_name=True)
+
+
+class StageSettings(_Stored):
+    """A stage lasts from its word 0 to `last_word`, with these step sizes for the loops."""
+
+    last_word: int = stored_as("words", ge=0, lt=2**formats.STAGE_TIMER_BITS)
+    equalizer_mu_shift: int = stored_as("equalizer", ge=0, le=formats.MU_SHIFT_OFF)
+    phase_mu_shift: int = stored_as("phase", ge=0, le=formats.MU_SHIFT_OFF)
+    cfo_mu_shift: int = stored_as("frequency", ge=0, le=formats.MU_SHIFT_OFF)
 
     @property
     def packed(self) -> int:
-        return self.words | self.equalizer << 16 | self.phase << 21 | self.frequency << 26
+        """Its register in GEARS."""
+        return sum(getattr(self, name) << field.low for name, field in formats.STAGE_FIELDS.items())
 
 
-class Settings(Value):
-    """The registers that steer the loops."""
-
-    level_beats: int = Field(ge=0, lt=2**12)
-    level_scale: int = Field(ge=0, lt=2**20)
-    level_gear: int = Field(ge=0, lt=8)
-    lock_below: int = Field(ge=0, lt=2**31)
-    lose_above: int = Field(ge=0, lt=2**31)
-    stages: tuple[Gears, ...] = Field(min_length=len(Stage), max_length=len(Stage))
-    steering: tuple[Annotated[int, Field(ge=-(2**23), lt=2**23)], ...] = ()
-    """Empty if the receiver has no steering; see `live.steering`."""
+_SopValue = Annotated[int, Field(ge=-(2 ** (formats.SOP_BITS - 1)), lt=2 ** (formats.SOP_BITS - 1))]
+_MatchedTap = Annotated[int, Field(ge=-(2 ** (formats.SIGNAL_BITS - 1)), lt=2 ** (formats.SIGNAL_BITS - 1))]
+_WhiteningRow = tuple[Annotated[int, Field(ge=-127, le=127)], ...]
 
 
-class LiveDesign(Value):
-    """A chain with its front end and back end, for QAM on a grid of `side` levels each way.
+class Settings(_Stored):
+    """The registers through which a host tunes the loops."""
 
-    One count of a symbol is worth `tx_per_count`, as (re, im). `epoch` is the beats between two hand-overs of
-    the frequency to the front end; it is more than the chain can hold.
-    """
+    agc_last_beat: int = stored_as("level_beats", ge=0, lt=2**formats.AGC_TIMER_BITS)
+    """Of each block over which the AGC measures the power."""
+    agc_scale: int = stored_as("level_scale", ge=0, lt=2**formats.AGC_SCALE_BITS)
+    """The reciprocal of a block's energy at the wanted level."""
+    agc_max_mu_shift: int = stored_as("level_gear", ge=0, lt=2**formats.AGC_MU_SHIFT_BITS)
+    lock_below: int = Field(ge=0, lt=2**formats.THRESHOLD_BITS)
+    lose_above: int = Field(ge=0, lt=2**formats.THRESHOLD_BITS)
+    """The thresholds on the slicer's mean squared error (MSE)."""
+    stages: tuple[StageSettings, ...] = Field(min_length=len(Stage), max_length=len(Stage))
+    sop: tuple[_SopValue, ...] = stored_as("steering", default=())
+    """The SOP tracker's gains and weights. Empty if the receiver has none."""
+
+
+class LiveDesign(_Stored):
+    """A chain with its front end and back end, for QAM on a square grid."""
 
     chain: FixedChain
     lanes: int = Field(ge=1, le=MAX_LANES)
-    side: int = Field(ge=2, le=16)
-    unused: int = Field(default=0, ge=0, le=1)
-    """The levels at each end that a cross leaves out. Its decisions are on the square round it."""
+    grid_levels: int = stored_as("side", ge=2, le=2 ** (formats.POINT_BITS - 1))
+    """Of I, and of Q."""
+    unused_levels: int = stored_as("unused", default=0, ge=0, le=1)
+    """What cross QAM leaves out at each end of the grid. Its decisions are on the square round it."""
     tx_per_count: tuple[float, float]
+    """What one count of an output symbol is at the scale of the sent symbols, as (re, im)."""
     symbol_rate_gbaud: float = Field(gt=0)
-    power: float = Field(gt=0)
-    """The symbols' mean power, with the points at odd whole numbers."""
+    symbol_power: float = stored_as("power", gt=0)
+    """The mean, with the points at odd whole numbers."""
     trained_esnr_db: float
     rolloff: float = Field(ge=0, le=1)
-    edge: int = Field(ge=0)
-    """The symbols at each end of a snapshot that lack their neighbours."""
-    matched: tuple[Annotated[int, Field(ge=-(2**11), lt=2**11)], ...] = Field(min_length=2)
+    edge_symbols: int = stored_as("edge", ge=0)
+    """Those at each end of a block or a snapshot that lack their neighbours."""
+    matched_taps: tuple[_MatchedTap, ...] = stored_as("matched", min_length=2)
     """The matched filter, from its centre outwards."""
     matched_shift: int = Field(ge=1, le=30)
-    whitening: tuple[tuple[Annotated[int, Field(ge=-127, le=127)], ...], ...] = Field(
-        min_length=3, max_length=31
-    )
-    """The matrix, in quarters, through which each filter's gradient goes. It has a row for each tap."""
-    modulus: int = Field(gt=0, lt=2**12)
-    outer_power: int = Field(ge=0, lt=2**12)
-    corner_limit: int = Field(default=2**12 - 1, ge=0, lt=2**12)
-    """A symbol counts as a corner if its power is above `outer_power`, and not above this."""
-    fine_gain: int = Field(gt=0, lt=2**15)
-    first_phase: int = Field(ge=0, lt=2**PHASE_BITS)
-    epoch: int = Field(ge=2)
-    far: int = Field(gt=0, lt=2**28)
-    slew: int = Field(gt=0, lt=2**28)
-    average_shift: int = Field(ge=0, le=12)
-    leak_shift: int = Field(ge=1, le=31)
+    whitening: tuple[_WhiteningRow, ...] = Field(min_length=3, max_length=MAX_EQUALIZER_TAPS)
+    """The matrix, in quarters, through which the LMS gradient goes. It has a row for each tap."""
+    cma_modulus: int = stored_as("modulus", gt=0, le=MAX_POWER)
+    """The power to which the CMA holds the symbols."""
+    corner_above: int = stored_as("outer_power", ge=0, le=MAX_POWER)
+    corner_up_to: int = stored_as("corner_limit", default=MAX_POWER, ge=0, le=MAX_POWER)
+    """A symbol whose power lies between these two counts as a corner."""
+    fine_gain: int = Field(gt=0, lt=2 ** (formats.FINE_GAIN_BITS - 1))
+    """Turns the sum of the neighbours' phase errors into an angle."""
+    first_phase: int = Field(ge=0, lt=2**formats.PHASE_BITS)
+    """The PLLs' phase after reset: that of the chain's output in training."""
+    epoch_beats: int = stored_as("epoch", ge=2)
+    """Between two hand-overs from the back end to the front end. It is more than the chain can hold."""
+    handover_cfo: int = stored_as("far", gt=0, lt=2 ** (formats.CFO_BITS - 1))
+    """A search that ends with more residual CFO than this hands it over, and runs again."""
+    cfo_slew: int = stored_as("slew", gt=0, lt=2 ** (formats.CFO_BITS - 1))
+    """While locked, the NCO's frequency moves by at most this much an epoch."""
+    mse_shift: int = stored_as("average_shift", ge=0, le=12)
+    """The slicer's MSE is averaged over 2^this words."""
+    leak_shift: int = Field(ge=1, lt=formats.TAP_BITS)
     """Each word takes 2^−this off every tap, so that none can wander outside the band."""
-    dithers: bool = False
-    """Whether the gradient's samples are dithered before they lose their low bits.
-
-    A plain cut errs in step with the decisions, and that drives the taps away where the signal has no power.
-    """
-    spare: int = Field(default=0, ge=0, le=1)
-    """The steps that each long sum takes more, so that no path is much longer than a multiplier.
-
-    Only an export before version 3 has 0. The models know both, and the templates 1 alone.
-    """
     snapshot_words: int = Field(ge=2)
     settings: Settings
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.side.bit_count() != 1 or self.epoch % 2 or self.taps % 2 == 0:
+        if self.grid_levels.bit_count() != 1 or self.epoch_beats % 2 or self.equalizer_taps % 2 == 0:
             raise ValueError("side must be a power of two, epoch even, and taps odd")
-        if len(self.settings.steering) not in (0, STEERING_SETTINGS):
-            raise ValueError(f"steering needs {STEERING_SETTINGS} values, or none")
+        if len(self.settings.sop) not in (0, sop_program.SETTING_COUNT):
+            raise ValueError(f"steering needs {sop_program.SETTING_COUNT} values, or none")
         matrix = np.array(self.whitening)
         if (
-            matrix.shape != (self.taps,) * 2
+            matrix.shape != (self.equalizer_taps, self.equalizer_taps)
             or (matrix != matrix[::-1, ::-1]).any()
             or ((matrix + matrix[::-1]) % 2).any()
         ):
             raise ValueError("whitening must be square, and made of a whole even and a whole odd part")
         return self
 
+    # Sizes.
+
     @property
-    def taps(self) -> int:
+    def word_beats(self) -> int:
+        return word_beats(self.lanes)
+
+    @property
+    def word_symbols(self) -> int:
+        return word_symbols(self.lanes)
+
+    @property
+    def word_samples(self) -> int:
+        return self.lanes * self.word_beats
+
+    @property
+    def epoch_words(self) -> int:
+        return self.epoch_beats // self.word_beats
+
+    @property
+    def snapshot_symbols(self) -> int:
+        return self.snapshot_words * self.word_symbols
+
+    @property
+    def equalizer_taps(self) -> int:
+        """Of each of its four filters."""
         return len(self.whitening)
 
     @property
-    def steers(self) -> bool:
-        return bool(self.settings.steering)
+    def tap_registers(self) -> int:
+        """The real values in the equalizer: four filters of complex taps."""
+        return 8 * self.equalizer_taps
 
     @property
-    def beats(self) -> int:
-        """The beats in a word. An odd number of lanes takes two to make whole symbols."""
-        return 1 + self.lanes % 2
+    def tracks_sop(self) -> bool:
+        return bool(self.settings.sop)
 
     @property
-    def symbols(self) -> int:
-        """The symbols in a word."""
-        return self.lanes * self.beats // 2
+    def agc_sample_bits(self) -> int:
+        return agc_sample_bits(self.chain.input.bits)
+
+    # The constellation.
 
     @property
-    def unit(self) -> int:
+    def point_unit(self) -> int:
         """The points lie at odd multiples of this many counts."""
-        return REACH // self.side
+        return formats.CONSTELLATION_EDGE // self.grid_levels
 
     @property
-    def outer(self) -> int:
-        """The highest level, as an odd number."""
-        return self.side - 1 - 2 * self.unused
+    def outer_level(self) -> int:
+        """The highest level of I and Q, as an odd number."""
+        return self.grid_levels - 1 - 2 * self.unused_levels
 
     @property
-    def order(self) -> int:
-        return self.side**2 // (2 if self.unused else 1)
-
-    @property
-    def hertz_per_count(self) -> float:
-        return float(2e9 * self.symbol_rate_gbaud / 2**PHASE_BITS)
-
-    @property
-    def error_at_0_db(self) -> float:
-        """What an error register would read if the errors were as strong as the symbols."""
-        return float(self.power * self.unit**2 * self.symbols * 2**self.average_shift)
+    def qam_order(self) -> int:
+        square = self.grid_levels**2
+        return square // 2 if self.unused_levels else square
 
     @property
     def label_bits(self) -> int:
-        """The bits of a decision on one real component."""
-        return self.side.bit_length() - 1
+        """Of a decision on I or Q."""
+        return self.grid_levels.bit_length() - 1
+
+    def labels(self, symbols: ComplexArray) -> IntArray:
+        """Decide on symbols in counts, (2, n). A label, (4, n), numbers the grid's levels from the lowest."""
+        levels = np.floor(to_components(symbols) / (2 * self.point_unit)) + self.grid_levels // 2
+        highest = self.grid_levels - 1 - self.unused_levels
+        return np.clip(levels, self.unused_levels, highest).astype(np.int64)
+
+    def points(self, labels: IntArray) -> IntArray:
+        """Return the counts at which these labels' points lie."""
+        return (2 * labels + 1 - self.grid_levels) * self.point_unit
+
+    # The units of the status registers.
 
     @property
-    def level_bits(self) -> int:
-        """The top bits of a sample from which the level is measured."""
-        return min(7, self.chain.input.bits + GUARD_BITS)
+    def hertz_per_count(self) -> float:
+        return float(2e9 * self.symbol_rate_gbaud / 2**formats.PHASE_BITS)
 
     @property
-    def matched_words(self) -> int:
-        """From the chain's output into the equalizer's window."""
-        return 4 + self.spare
+    def mse_at_0_db(self) -> float:
+        """What an MSE register would read if the errors were as strong as the symbols."""
+        return float(self.symbol_power * self.point_unit**2 * self.word_symbols * 2**self.mse_shift)
 
-    @property
-    def gradient_words(self) -> int:
-        """From the equalizer's window to the error that belongs to it."""
-        return 7 + self.spare
+    # Delays.
 
     @property
     def filter_delay(self) -> int:
-        """The samples from the chain's input to the equalizer's centre, without any pipeline."""
-        return self.chain.delay + len(self.matched) - 1 + self.taps // 2
+        """The group delay in samples, from the chain's input to the equalizer's output."""
+        return self.chain.delay + len(self.matched_taps) - 1 + self.equalizer_taps // 2
 
     @property
-    def parity(self) -> int:
-        """Which of each two samples is the newest that the equalizer uses."""
-        return (FRONT_BEATS * self.lanes + self.filter_delay) % 2
+    def front_end_delay(self) -> int:
+        """In samples."""
+        return latencies.FRONT_END * self.lanes
+
+    @property
+    def sample_parity(self) -> int:
+        """Which of a symbol's two samples is the newest under the equalizer's taps."""
+        return (self.front_end_delay + self.filter_delay) % 2
 
     @property
     def delay(self) -> int:
         """Output symbol n + `delay` belongs to input sample 2n."""
-        back = back_words(self.spare) * self.symbols + NEIGHBOURS
-        return (FRONT_BEATS * self.lanes + self.filter_delay) // 2 + back
+        back_end = latencies.BACK_END * self.word_symbols + formats.FINE_NEIGHBOURS
+        return (self.front_end_delay + self.filter_delay) // 2 + back_end
 
     @property
-    def change_words(self) -> int:
-        """The words from a commit to the equalizer's change: until half the chain's change has got there."""
-        return (self.filter_delay - self.chain.delay // 2) // (2 * self.symbols) + 3
+    def tap_change_words(self) -> int:
+        """From a commit to the equalizer's change, which waits until half the chain's change has arrived."""
+        return (self.filter_delay - self.chain.delay // 2) // self.word_samples + latencies.TAP_CHANGE
 
     @property
-    def snapshot_lag(self) -> int:
-        """The words by which a snapshot's decisions start after its samples."""
-        return (2 * self.delay - FRONT_BEATS * self.lanes) // (2 * self.symbols)
+    def snapshot_lag_words(self) -> int:
+        """By which a snapshot's decisions start after its samples."""
+        return (2 * self.delay - self.front_end_delay) // self.word_samples
 
     @property
     def snapshot_offset(self) -> int:
         """Decision n of a snapshot belongs to its sample 2n − `snapshot_offset`."""
-        return 2 * self.delay - FRONT_BEATS * self.lanes - 2 * self.symbols * self.snapshot_lag
-
-    def points(self, labels: IntArray) -> IntArray:
-        """Return the counts of decisions, which number a component's levels from the lowest."""
-        return (2 * labels + 1 - self.side) * self.unit
-
-    def dither(self, words: IntArray | int) -> IntArray:
-        """Return what is added to the samples that enter the equalizer in these words: a count, reversed."""
-        places = np.arange(COARSE_SHIFT)
-        return np.asarray((np.asarray(words)[..., None] >> places & self.dithers) @ (1 << places[::-1]))
-
-    def identifier(self) -> str:
-        computed = self.model_dump_json(exclude_defaults=True, exclude={"chain": {"budget"}})
-        return hashlib.sha256(computed.encode()).hexdigest()[:16]
-
-    def to_json(self) -> bytes:
-        """Return all but the chain, which has a file of its own."""
-        return LIVE_FORMAT.to_json(self.model_dump(mode="json", exclude={"chain"}))
-
-    @classmethod
-    def load(cls, path: Path, chain: FixedChain) -> "LiveDesign":
-        try:
-            return cls.model_validate(LIVE_FORMAT.read_json(path) | {"chain": chain})
-        except ValidationError as error:
-            problem = error.errors()[0]
-            where = ".".join(map(str, problem["loc"]))
-            raise FxdspError(f"{path} is damaged ({where}: {problem['msg']}). Export again.") from None
+        return (2 * self.delay - self.front_end_delay) % self.word_samples
 
 
-def back_words(spare: int) -> int:
-    """Return the length of the back end's pipeline."""
-    return 15 + 3 * spare
+def word_beats(lanes: int) -> int:
+    """Return the beats in a word. An odd number of lanes takes two to make whole symbols."""
+    return 2 if lanes % 2 else 1
 
 
-def settling_beats(spare: int) -> int:
-    """Return the beats of each block that the level control leaves out, because they have the gain before."""
-    return 8 + 3 * spare
+def word_symbols(lanes: int) -> int:
+    """Return the symbols in a word."""
+    return lanes * word_beats(lanes) // 2
 
 
-def phasor_table() -> IntArray:
-    """Return (cos, sin) at the middle of each step of a turn, so that one quarter gives the other three."""
-    angles = 2 * np.pi * (np.arange(2**TABLE_BITS) + 0.5) / 2**TABLE_BITS
-    return np.round(2**FRACTION * np.stack([np.cos(angles), np.sin(angles)], 1)).astype(np.int64)
+def agc_sample_bits(input_bits: int) -> int:
+    """Return the top bits of a sample from which the AGC measures the power."""
+    return min(formats.AGC_SAMPLE_BITS, input_bits + formats.GUARD_BITS)

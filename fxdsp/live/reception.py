@@ -2,16 +2,16 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fxdsp.chain.stream import Samples, framed
 from fxdsp.fixed.trace import input_counts
 from fxdsp.live.design import LiveDesign, Stage
-from fxdsp.live.engine import Output, decisions
+from fxdsp.live.engine import Output
 from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray, to_field
 from fxdsp.support.errors import FxdspError
@@ -19,20 +19,28 @@ from fxdsp.support.threads import pieces
 
 Machine = Callable[[ComplexArray], Output]
 """A receiver after its reset. It takes input counts, (2, n), in whole words, and goes on where it stopped."""
+Allocator = Callable[[str, tuple[int, ...], Any], Any]
+"""Makes an array from its name, shape and type, in memory or on disk."""
 PIECE_SYMBOLS = 2**16
-_TOLERATED_DB = 3.0
+TOLERATED_SHORTFALL_DB = 3.0
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
 class Reception:
-    """`symbols`, (blocks, 2, N), are at the scale of `tx`, before the decisions. `locked` is (blocks, N).
+    """What a live receiver made of a capture.
 
-    `locked_from` has each block's first symbol of the lock that lasts to its end, or None. `losses` counts
-    how often a lock was lost. `snr_db` is that of the locked symbols against their own decisions, or None;
-    it flatters once decisions go wrong. These three leave out the end of a block that does not wrap round,
-    where the symbols lack their neighbours.
+    The last three fields leave out the end of a block that does not wrap round, where the symbols lack their
+    neighbours.
+
+    Attributes:
+        symbols: Complex, (blocks, 2, N), aligned with `tx` and at its scale, before the decisions.
+        locked: Boolean, (blocks, N): whether the receiver was locked at each symbol.
+        locked_from: Each block's first symbol of the lock that lasts to its end, or None.
+        losses: How often a lock was lost.
+        snr_db: The SNR of the locked symbols against their own decisions, or None if there are none. It
+            flatters once decisions go wrong.
     """
 
     symbols: ComplexArray
@@ -42,73 +50,134 @@ class Reception:
     snr_db: float | None
 
 
+class _Piece(NamedTuple):
+    """Output symbols in counts, with their place in the block and their lock, and the words that they took."""
+
+    place: slice
+    symbols: ComplexArray
+    locked: Any
+    words: int
+
+
+class _Judge:
+    """Follows the lock and the decisions' error through the first `judged` symbols of each block."""
+
+    def __init__(self, design: LiveDesign, judged: int) -> None:
+        self._design = design
+        self._judged = judged
+        self._locked_since = 0
+        self._signal_energy = 0.0
+        self._error_energy = 0.0
+        self.locked_from: list[int | None] = []
+        self.losses = 0
+
+    @property
+    def snr_db(self) -> float | None:
+        return 10 * math.log10(self._signal_energy / self._error_energy) if self._error_energy else None
+
+    def add(self, piece: _Piece) -> None:
+        start = piece.place.start
+        count = max(self._judged - start, 0)
+        locked = piece.locked[:count]
+        was_locked = self._locked_since < start
+        self.losses += int(np.sum(np.diff(locked.astype(int), prepend=was_locked) < 0))
+        if not locked.all():
+            self._locked_since = int(start + 1 + np.flatnonzero(~locked)[-1])
+        symbols = piece.symbols[:, :count][:, locked]
+        points = to_field(self._design.points(self._design.labels(symbols)))
+        self._signal_energy += (abs(points) ** 2).sum()
+        self._error_energy += (abs(symbols - points) ** 2).sum()
+
+    def end_block(self) -> None:
+        self.locked_from.append(self._locked_since if self._locked_since < self._judged else None)
+        self._locked_since = 0
+
+
+def in_memory(_name: str, shape: tuple[int, ...], dtype: Any) -> Any:
+    return np.empty(shape, dtype)
+
+
 def received(
     design: LiveDesign,
     capture: Samples,
     reset: Callable[[], Machine],
-    allocate: Callable[[str, tuple[int, ...], Any], Any] = lambda _, shape, kind: np.empty(shape, kind),
+    allocate: Allocator = in_memory,
     piece_symbols: int = PIECE_SYMBOLS,
 ) -> Reception:
     """A periodic block gets a cyclic prefix and suffix, and any other zeros after it."""
-    (blocks, _, samples), size = capture.rx.shape, design.symbols
+    blocks, _, samples = capture.rx.shape
     if samples % 2:
         raise FxdspError(f"rx has {samples} samples a block. It needs two for each symbol.")
-    count, lead = samples // 2, math.ceil(design.filter_delay / 2) * capture.periodic
-    symbols, locked = (
-        allocate("symbols", (blocks, 2, count), complex),
-        allocate("locked", (blocks, count), bool),
-    )
-    words, starts = math.ceil((lead + count + design.delay) / size), list[int | None]()
-    losses, signal, error = 0, 0.0, 0.0
-    judged = count if capture.periodic else count - design.edge
-    with progress.task("Running the receiver", blocks * words) as advance:
+    count = samples // 2
+    symbols = allocate("symbols", (blocks, 2, count), complex)
+    locked = allocate("locked", (blocks, count), bool)
+    judge = _Judge(design, count if capture.periodic else count - design.edge_symbols)
+    with progress.task("Running the receiver", blocks * _block_words(design, capture)) as advance:
         for block in range(blocks):
-            machine, since = reset(), 0
-            for part in pieces(words, math.ceil(piece_symbols / size)):
-                first, stop = part.start * size - lead, part.stop * size - lead
-                field = framed(capture, 0, slice(block, block + 1), slice(2 * first, 2 * stop))[:, 0]
-                output = machine(to_field(input_counts(design.chain, field).values))
-                begin, end = (min(max(own - design.delay, 0), count) for own in (first, stop))
-                kept = slice(begin + design.delay - first, end + design.delay - first)
-                own, held = output.symbols[:, kept], np.repeat(output.stages == Stage.LOCKED, size)[kept]
-                symbols[block, :, begin:end], locked[block, begin:end] = (
-                    own * complex(*design.tx_per_count),
-                    held,
-                )
-                inside = max(judged - begin, 0)
-                own, held = own[:, :inside], held[:inside]
-                losses += int(np.sum(np.diff(held.astype(int), prepend=since < begin) < 0))
-                since = int(begin + 1 + np.flatnonzero(~held)[-1]) if not held.all() else since
-                points = to_field(design.points(decisions(design, own[:, held])))
-                signal, error = (
-                    signal + (abs(points) ** 2).sum(),
-                    error + (abs(own[:, held] - points) ** 2).sum(),
-                )
-                advance(part.stop - part.start)
-            starts.append(since if since < judged else None)
-    return Reception(symbols, locked, starts, losses, 10 * math.log10(signal / error) if error else None)
+            for piece in _pieces(design, capture, block, reset(), piece_symbols):
+                symbols[block, :, piece.place] = piece.symbols * complex(*design.tx_per_count)
+                locked[block, piece.place] = piece.locked
+                judge.add(piece)
+                advance(piece.words)
+            judge.end_block()
+    return Reception(symbols, locked, judge.locked_from, judge.losses, judge.snr_db)
+
+
+def _prefix_symbols(design: LiveDesign, capture: Samples) -> int:
+    return math.ceil(design.filter_delay / 2) if capture.periodic else 0
+
+
+def _block_words(design: LiveDesign, capture: Samples) -> int:
+    """Return the words that bring all of a block's symbols out."""
+    symbols = _prefix_symbols(design, capture) + capture.rx.shape[-1] // 2 + design.delay
+    return math.ceil(symbols / design.word_symbols)
+
+
+def _pieces(
+    design: LiveDesign, capture: Samples, block: int, machine: Machine, piece_symbols: int
+) -> Iterator[_Piece]:
+    size = design.word_symbols
+    count = capture.rx.shape[-1] // 2
+    prefix = _prefix_symbols(design, capture)
+    for words in pieces(_block_words(design, capture), math.ceil(piece_symbols / size)):
+        first_in = words.start * size - prefix
+        stop_in = words.stop * size - prefix
+        field = framed(capture, 0, slice(block, block + 1), slice(2 * first_in, 2 * stop_in))[:, 0]
+        output = machine(to_field(input_counts(design.chain, field).values))
+        first_out = first_in - design.delay
+        place = slice(min(max(first_out, 0), count), min(max(stop_in - design.delay, 0), count))
+        kept = slice(place.start - first_out, place.stop - first_out)
+        locked = np.repeat(output.stages == Stage.LOCKED, size)
+        yield _Piece(place, output.symbols[:, kept], locked[kept], words.stop - words.start)
 
 
 def warn_of_trouble(design: LiveDesign, reception: Reception) -> None:
     """Say where the symbols cannot be trusted."""
-    count, blocks = reception.symbols.shape[-1], len(reception.locked_from)
-    if unlocked := reception.locked_from.count(None):
-        stages = design.settings.stages
-        search = design.symbols * sum(stage.words + 1 for stage in (*stages, *stages[1:3]))
+    unlocked_blocks = reception.locked_from.count(None)
+    if unlocked_blocks:
+        count = reception.symbols.shape[-1]
+        search = _search_symbols(design)
         remedy = (
             f"Each block starts from reset, and a search can take {search:,} symbols; these have {count:,}."
             if count < search
             else "Check that the capture has this link's signal, at two samples a symbol."
         )
+        blocks = len(reception.locked_from)
         log.warning(
-            "The receiver was not locked at the end of %d of %d block(s). %s", unlocked, blocks, remedy
+            "The receiver was not locked at the end of %d of %d block(s). %s", unlocked_blocks, blocks, remedy
         )
     if reception.losses:
         log.warning("The receiver lost its lock %d time(s); `locked` shows where.", reception.losses)
-    if reception.snr_db is not None and reception.snr_db < design.trained_esnr_db - _TOLERATED_DB:
+    if reception.snr_db is not None and reception.snr_db < design.trained_esnr_db - TOLERATED_SHORTFALL_DB:
         log.warning(
             "By its own decisions the receiver has only %.1f dB, and its model had %.1f dB in training. "
-            "Either the fibre has moved and the PMD sections need retraining, or the words are too short.",
+            "Either the fibre has moved and the PMD sections need retraining, or the word lengths are too short.",
             reception.snr_db,
             design.trained_esnr_db,
         )
+
+
+def _search_symbols(design: LiveDesign) -> int:
+    """Return the longest way from reset to a lock in one search: every stage, and two of them twice."""
+    stages = (*Stage, Stage.CMA_PLL, Stage.DD_LMS)
+    return design.word_symbols * sum(design.settings.stages[stage].last_word + 1 for stage in stages)

@@ -1,12 +1,13 @@
 """One round of the slow loop: new PMD sections from a snapshot, and the equalizer's matching change.
 
-The sections are trained on the receiver's own decisions, with a free 2×2 filter behind them that stands in
-for the equalizer. So they learn only what no such filter can do, and a timing offset or a rotation at the
-transmitter does not mislead them.
+The sections are trained decision-directed, by Levenberg-Marquardt, with a free 2×2 filter behind them that
+stands in for the equalizer. So they learn only what no such filter can do, and a timing offset or a rotation
+at the transmitter does not mislead them.
 """
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,11 +26,11 @@ from fxdsp.fixed.update import balanced
 from fxdsp.gauss_newton.descent import Iterate, refine
 from fxdsp.gauss_newton.levenberg_marquardt import DampingRule, damped
 from fxdsp.gauss_newton.retrain import FreeValues
-from fxdsp.live import design as d
+from fxdsp.live import formats
 from fxdsp.live.design import LiveDesign
 from fxdsp.live.engine import Commit, Snapshot
-from fxdsp.live.steering import steering_weights
-from fxdsp.support.arrays import ComplexArray, FloatArray, to_field
+from fxdsp.live.plan.sop_settings import sop_weights
+from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray, to_field
 from fxdsp.support.errors import CheckFailed, FxdspError
 from fxdsp.support.threads import serial_libraries
 
@@ -37,7 +38,10 @@ _STEPS = 2
 _DAMPING = DampingRule(initial=0.004, divisor_on_success=1.0, factor_on_failure=10.0, trials_per_step=1)
 _MATRIX_SYMBOLS = 512
 _PHASE_WINDOW = 64
-_SYMBOLS_A_VALUE, _MOST_WRONG, _FITTING_BLOCKS = 4, 0.05, 4
+_MIN_SYMBOLS_A_VALUE = 4
+_MAX_WRONG_DECISIONS = 0.05
+_MATCHING_BLOCKS = 4
+"""Of the snapshot's, on which the new chain's output is matched to the old one's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,107 +52,134 @@ class Refreshed:
     snr_db: float
 
 
+class _Trained(NamedTuple):
+    values: FloatArray
+    gauss_newton_matrix: FloatArray
+    """Damped."""
+    first_snr_db: float
+
+
 def refreshed(design: LiveDesign, present: FixedChain, snapshot: Snapshot, taps: ComplexArray) -> Refreshed:
     """Retrain the chain `present`. `taps`, (2, 2, taps), are the equalizer's, in register counts."""
     old = float_chain(present)
-    last_kerr = max((k for k, block in enumerate(old.blocks) if block.traits.nonlinear), default=0)
-    trained = [block.traits.rewritable and k < last_kerr for k, block in enumerate(old.blocks)]
-    if not any(trained):
-        raise FxdspError("This design has no PMD section before a Kerr step, so a slow loop can add nothing.")
-    free = np.flatnonzero(np.repeat(trained, [len(block.values) for block in old.blocks]))
+    sections = _section_values(old)
     with serial_libraries():
-        data = _dataset(design, snapshot, _SYMBOLS_A_VALUE * len(free))
-        before = FastChain(old).forward(old.values, data.rx)
-        whole = with_filter_behind(old, fit_equalizer(replace(data, rx=before), design.taps))
-        free = np.append(free, np.arange(len(old.values), len(whole.values)))
+        data = _dataset(design, snapshot, _MIN_SYMBOLS_A_VALUE * len(sections))
+        old_output = FastChain(old).forward(old.values, data.rx)
+        stand_in = fit_equalizer(replace(data, rx=old_output), design.equalizer_taps)
+        whole = with_filter_behind(old, stand_in)
+        free = np.append(sections, np.arange(len(old.values), len(whole.values)))
         problem = FreeValues(whole, free)
-        values, matrix, snr_db = _descended(problem, data, design.power)
-        new = balanced(whole.with_values(problem.whole(values)), float_chain(design.chain))
-        chain = _rounded(present, new, free, matrix)
-        short = data.first(_FITTING_BLOCKS)
-        chain = _turned_back(chain, design.chain, short, before[: len(short)])
-        change = _matching_change(chain, short, before[: len(short)], taps)
-        weights = steering_weights(float_chain(chain), data, design.taps) if design.steers else ()
-    return Refreshed(Commit(chain, change, steering=weights), snr_db)
+        trained = _trained(problem, data, design.symbol_power)
+        new = balanced(whole.with_values(problem.whole(trained.values)), float_chain(design.chain))
+        chain = _rounded(present, new, free, trained.gauss_newton_matrix)
+
+        matching = data.first(_MATCHING_BLOCKS)
+        old_output = old_output[: len(matching)]
+        chain = _rotated_back(chain, design.chain, matching, old_output)
+        tap_change = _matching_change(chain, matching, old_output, taps)
+        weights = sop_weights(float_chain(chain), data, design.equalizer_taps) if design.tracks_sop else ()
+    return Refreshed(Commit(chain, tap_change, sop_weights=weights), trained.first_snr_db)
 
 
-def _dataset(design: LiveDesign, snapshot: Snapshot, least: int) -> Dataset:
-    skipped = math.ceil(design.snapshot_offset / 2)
-    count, needed = snapshot.decisions.shape[1] - skipped, skipped + least + 5 * design.edge
-    if count + skipped < needed:
-        raise FxdspError(f"A snapshot of {count + skipped} symbols is too short to train on. Take {needed}.")
-    rx = to_field(snapshot.samples)[:, design.snapshot_offset % 2 :][:, : 2 * count] * design.chain.input.lsb
-    tx = to_field(design.points(snapshot.decisions))[:, skipped:] / (design.unit * math.sqrt(design.power))
-    meter = Meter(design.rolloff, design.edge, _PHASE_WINDOW)
+def _section_values(chain: Chain) -> IntArray:
+    """Return where the PMD sections before the last Kerr step have their values. The equalizer does the rest."""
+    last_kerr = max((k for k, block in enumerate(chain.blocks) if block.traits.nonlinear), default=0)
+    is_trained = [block.traits.rewritable and k < last_kerr for k, block in enumerate(chain.blocks)]
+    if not any(is_trained):
+        raise FxdspError("This design has no PMD section before a Kerr step, so a slow loop can add nothing.")
+    return np.flatnonzero(np.repeat(is_trained, [len(block.values) for block in chain.blocks]))
+
+
+def _dataset(design: LiveDesign, snapshot: Snapshot, min_symbols: int) -> Dataset:
+    """Align the decisions with their samples, as if they had been sent."""
+    symbols = snapshot.labels.shape[1]
+    without_samples = math.ceil(design.snapshot_offset / 2)
+    needed = without_samples + min_symbols + 5 * design.edge_symbols
+    if symbols < needed:
+        raise FxdspError(f"A snapshot of {symbols} symbols is too short to train on. Take {needed}.")
+    first_sample = design.snapshot_offset % 2
+    samples = slice(first_sample, first_sample + 2 * (symbols - without_samples))
+    rx = to_field(snapshot.samples)[:, samples] * design.chain.input.lsb
+    points = to_field(design.points(snapshot.labels))[:, without_samples:]
+    tx = points / (design.point_unit * math.sqrt(design.symbol_power))
+    meter = Meter(design.rolloff, design.edge_symbols, _PHASE_WINDOW)
     return Dataset.in_windows(rx[None].astype(np.complex64), tx[None].astype(np.complex64), meter)
 
 
-def _descended(problem: FreeValues, data: Dataset, power: float) -> tuple[FloatArray, FloatArray, float]:
-    """Take Levenberg-Marquardt steps. Return the values, the damped Gauss-Newton matrix and the first SNR."""
+def _trained(problem: FreeValues, data: Dataset, symbol_power: float) -> _Trained:
     values = problem.chain.values[problem.free]
     slope = problem.slope(values, data)
     snr_db = -10 * math.log10(max(slope.loss, 1e-30))
-    if not error_share(slope.loss * power) < _MOST_WRONG:
+    if not error_share(slope.loss * symbol_power) < _MAX_WRONG_DECISIONS:
         raise CheckFailed(
             f"The snapshot's decisions fit its samples to only {snr_db:.1f} dB, which is too unreliable to "
             "train on. Check that the receiver was locked, and that the chain is the one in the chip."
         )
     matrix = problem.gauss_newton_matrix(values, data.for_gauss_newton(_MATRIX_SYMBOLS, large=True))
     values = refine(problem, Iterate(values, slope), matrix, data, rule=_DAMPING, steps=_STEPS)
-    return values, damped(matrix, _DAMPING.initial), snr_db
+    return _Trained(values, damped(matrix, _DAMPING.initial), snr_db)
 
 
-def _rounded(formats: FixedChain, chain: Chain, free: np.ndarray, matrix: FloatArray) -> FixedChain:
+def _rounded(design: FixedChain, chain: Chain, free: IntArray, matrix: FloatArray) -> FixedChain:
     """Round the free values so that they make up for each other. The filter behind stays unrounded."""
     sizes = [len(block.values) for block in chain.blocks]
-    lsb = np.repeat([*coef_lsbs(formats), 0.0], sizes)[free]
-    widths = np.concatenate([*(block.coef_widths or (1,) for block in formats.blocks), np.ones(sizes[-1])])
-    grids = [Grid(own, int(bits)) for own, bits in zip(lsb, widths[free], strict=True)]
+    lsbs = np.repeat([*coef_lsbs(design), 0.0], sizes)[free]
+    widths = np.concatenate([*(block.coef_widths or (1,) for block in design.blocks), np.ones(sizes[-1])])
+    grids = [Grid(lsb, int(bits)) for lsb, bits in zip(lsbs, widths[free], strict=True)]
 
     def snap(index: int, wanted: float, stiffness: float) -> float:
         return grids[index].snap(0, wanted, stiffness)
 
     values = chain.values
-    values[free] = round_with_feedback(values[free], matrix, abs(lsb), snap)
-    return _in_formats(formats, chain.with_values(values))
+    values[free] = round_with_feedback(values[free], matrix, abs(lsbs), snap)
+    return _in_formats_of(design, chain.with_values(values))
 
 
-def _in_formats(formats: FixedChain, chain: Chain) -> FixedChain:
+def _in_formats_of(design: FixedChain, chain: Chain) -> FixedChain:
     blocks = []
-    for fixed, block, lsb in zip(formats.blocks, chain.blocks, coef_lsbs(formats), strict=False):
+    for fixed, block, lsb in zip(design.blocks, chain.blocks, coef_lsbs(design), strict=False):
         if fixed.is_rewritable:
-            top = 2 ** (np.array(fixed.coef_widths) - 1)
-            counts = np.clip(np.round(block.values / lsb), -top, top - 1).astype(int)
+            counts = _to_register(block.values / lsb, np.array(fixed.coef_widths)).astype(int)
             fixed = fixed.model_copy(update={"coefficients": tuple(counts.tolist())})
         blocks.append(fixed)
-    return formats.model_copy(update={"blocks": tuple(blocks)})
+    return design.model_copy(update={"blocks": tuple(blocks)})
 
 
-def _symbol_rows(chain: FixedChain, data: Dataset, taps: int) -> ComplexArray:
-    own = float_chain(chain)
-    return lagged(FastChain(own).forward(own.values, data.rx), data.meter, taps)
+def _to_register(values: FloatArray, bits: IntArray | int) -> FloatArray:
+    top = 2 ** (bits - 1)
+    return np.clip(np.round(values), -top, top - 1)
 
 
-def _turned_back(chain: FixedChain, exported: FixedChain, data: Dataset, before: ComplexArray) -> FixedChain:
-    """Turn the output to where it was, so that the taps need little change, however old they are."""
-    own = float_chain(chain)
-    place = max(k for k, block in enumerate(own.blocks) if block.traits.mixes_polarizations)
-    blocks = list(own.blocks)
-    turn = nearest_rotation(Regression.on(_symbol_rows(chain, data, 1)).weights(data.meter.detect(before)))
-    if not any(block.traits.nonlinear for block in blocks[place:]):  # no training holds its gain
-        turn *= float_chain(exported).blocks[place].white_gain / blocks[place].white_gain
-    blocks[place] = blocks[place].rotated(turn * np.sign(np.trace(turn).real))
-    return _in_formats(chain, replace(own, blocks=tuple(blocks)))
+def _equalizer_inputs(design: FixedChain, data: Dataset, taps: int) -> ComplexArray:
+    """Return what so many taps meet behind this chain and the matched filter, for each symbol."""
+    chain = float_chain(design)
+    return lagged(FastChain(chain).forward(chain.values, data.rx), data.meter, taps)
+
+
+def _rotated_back(
+    design: FixedChain, exported: FixedChain, data: Dataset, old_output: ComplexArray
+) -> FixedChain:
+    """Rotate the output to where it was, so that the taps need little change, however old they are."""
+    chain = float_chain(design)
+    blocks = list(chain.blocks)
+    last = max(k for k, block in enumerate(blocks) if block.traits.mixes_polarizations)
+    jones = Regression.on(_equalizer_inputs(design, data, 1)).weights(data.meter.detect(old_output))
+    rotation = nearest_rotation(jones)
+    if not any(block.traits.nonlinear for block in blocks[last:]):  # no training holds its gain
+        rotation *= float_chain(exported).blocks[last].white_gain / blocks[last].white_gain
+    blocks[last] = blocks[last].rotated(rotation * np.sign(np.trace(rotation).real))
+    return _in_formats_of(design, replace(chain, blocks=tuple(blocks)))
 
 
 def _matching_change(
-    chain: FixedChain, data: Dataset, before: ComplexArray, taps: ComplexArray
+    design: FixedChain, data: Dataset, old_output: ComplexArray, taps: ComplexArray
 ) -> ComplexArray:
     """Return the least change of the taps that gives the same symbols from the new chain as from the old."""
-    length, flat = taps.shape[-1], taps.reshape(2, -1) / 2.0**d.CHANGE_SHIFT
-    rows = _symbol_rows(chain, data, length).astype(complex)
-    change = (
-        Regression.on(rows).weights(flat @ (lagged(before, data.meter, length) - rows)).reshape(taps.shape)
-    )
-    top = 2 ** (d.CHANGE_BITS - 1)
-    return np.clip(np.round(change.real), -top, top - 1) + 1j * np.clip(np.round(change.imag), -top, top - 1)
+    length = taps.shape[-1]
+    filters = taps.reshape(2, -1) / 2.0**formats.TAP_CHANGE_SHIFT
+    inputs = _equalizer_inputs(design, data, length).astype(complex)
+    missing = filters @ (lagged(old_output, data.meter, length) - inputs)
+    change = Regression.on(inputs).weights(missing).reshape(taps.shape)
+    bits = formats.TAP_CHANGE_BITS
+    return _to_register(change.real, bits) + 1j * _to_register(change.imag, bits)

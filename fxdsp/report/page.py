@@ -15,9 +15,10 @@ from fxdsp.config.synth_options import Target
 from fxdsp.config.text import to_toml
 from fxdsp.fixed.design import FixedChain
 from fxdsp.hardware.export.folder import ExportFolder
+from fxdsp.live.stored import receiver_id
+from fxdsp.live.tracking import Tracking
 from fxdsp.report import charts, measurements, track_record
 from fxdsp.report.compare import Comparison, compare
-from fxdsp.report.track import Tracking
 from fxdsp.support import progress
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.figures import png
@@ -146,7 +147,7 @@ def _tracking(folder: RunFolder, hardware: _Hardware) -> Tracking | None:
     if not live:
         return None
     path = folder.path / "track.json"
-    found = track_record.read_tracking(path, live.identifier()) if path.is_file() else None
+    found = track_record.read_tracking(path, receiver_id(live)) if path.is_file() else None
     if not found:
         state = "is out of date" if path.is_file() else "was not run"
         hardware.notes.append(f"Tracking with the live receiver {state}. Run `fxdsp track`.")

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fxdsp.config.motion import Motion
-from fxdsp.report.track import Course, Tracking
+from fxdsp.live.tracking import Course, Tracking
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.figures import BLUE, GREY, ORANGE, new_figure
 from fxdsp.support.files import Format
@@ -37,17 +37,20 @@ def read_tracking(path: Path, receiver_id: str) -> Tracking | None:
 
 
 def rows(tracking: Tracking) -> list[tuple[str, ...]]:
-    def row(key: str, own: Course) -> tuple[str, ...]:
-        figure = "never locked" if own.esnr_db is None else f"{own.esnr_db:.2f} ±{own.ci95_db:.2f}"
-        loops = ("", "") if own.locked_at is None else (f"{own.locked_at:,}", str(own.losses))
-        return NAMES[key], figure, *loops
+    return [_row(name, getattr(tracking, key)) for key, name in NAMES.items()]
 
-    return [row(key, getattr(tracking, key)) for key in NAMES]
+
+def _row(name: str, course: Course) -> tuple[str, ...]:
+    esnr = "never locked" if course.esnr_db is None else f"{course.esnr_db:.2f} ±{course.ci95_db:.2f}"
+    if course.locked_at is None:
+        return name, esnr, "", ""
+    return name, esnr, f"{course.locked_at:,}", str(course.losses)
 
 
 def plot(tracking: Tracking) -> Figure:
     """Draw the eSNR against time: all of it on the left, and its top on the right."""
-    figure, microseconds = new_figure(10, 3.8), 1e-3 / tracking.symbol_rate_gbaud
+    figure = new_figure(10, 3.8)
+    microseconds = 1e-3 / tracking.symbol_rate_gbaud
     whole, top = figure.subplots(1, 2)
     for axes in (whole, top):
         for key, colour in zip(NAMES, (BLUE, GREY, ORANGE), strict=True):

@@ -29,10 +29,19 @@ def kernel(function: Function) -> Function:
 
     Where neither the installation nor the home folder can be written, every process compiles anew.
     """
+    return _cached(function, _OPTIONS)
+
+
+def leaf_kernel(function: Function) -> Function:
+    """The same for a kernel that allocates nothing. It counts no references to the arrays that it is given."""
+    return _cached(function, _OPTIONS | {"_nrt": False})
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Numba found no folder for its cache
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(**options)(function))
 
 
 def internal(function: Function) -> Function:

@@ -2,15 +2,20 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from fxdsp.capture.capture import Capture
 from fxdsp.chain.stream import Samples
 from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.hardware.verify.receiver import verilog_receiver
 from fxdsp.live.engine import LiveEngine
-from fxdsp.live.reception import Reception, received, warn_of_trouble
+from fxdsp.live.reception import Allocator, Reception, in_memory, received, warn_of_trouble
 from fxdsp.support.errors import FxdspError
+
+_SPECIFICATION_PIECE_SYMBOLS = 1024
+"""Short, so that its progress shows."""
+_WHOLE_BLOCK = 2**62
+"""The Verilog starts from reset in every call."""
 
 
 def receive(
@@ -20,29 +25,49 @@ def receive(
     *,
     simulator: str | None = None,
 ) -> Reception:
-    """Run the receiver of an export on each block, from reset. It never sees `tx`.
+    """Run an export's live receiver on each block of a capture, from reset.
 
-    So after a search, the polarizations may be swapped against `tx`, and each turned by a multiple of 90°.
+    It never sees `tx`. So after a blind search, the polarizations may be swapped against `tx`, and each
+    rotated by a multiple of 90°.
+
+    Args:
+        export: The folder of an export with a live receiver.
+        capture: Two samples a symbol. A search needs tens of thousands of symbols in a block.
+        engine: "fixed" is the fast integer model, "fxpmath" its specification, and "rtl" the Verilog. All
+            give the same bits.
+        simulator: For "rtl": "icarus" or "verilator". By default the one that will finish sooner.
+
+    Returns:
+        The symbols, and where the receiver was locked.
+
+    Raises:
+        FxdspError: The export has no live receiver, or the engine is unknown.
+        CheckFailed: The Verilog does not give the integer model's bits.
     """
     return run_receiver(ExportFolder.open(export), capture, engine, simulator)
 
 
 def run_receiver(
-    export: ExportFolder, capture: Samples, engine: str, simulator: str | None, **more: Any
+    export: ExportFolder,
+    capture: Samples,
+    engine: str,
+    simulator: str | None,
+    allocate: Allocator = in_memory,
 ) -> Reception:
     live = export.required_receiver()
-    export.warn_of_old_receiver()
     if engine == "fixed":
-        result = received(live, capture, partial(LiveEngine, live), **more)
+        reception = received(live, capture, partial(LiveEngine, live), allocate)
     elif engine == "fxpmath":
-        from fxdsp.live.reference import Specification
+        from fxdsp.live.specification.receiver import Specification
 
-        result = received(live, capture, partial(Specification, live), **more, piece_symbols=1024)
+        reception = received(
+            live, capture, partial(Specification, live), allocate, _SPECIFICATION_PIECE_SYMBOLS
+        )
     elif engine == "rtl":
         blocks, _, samples = capture.rx.shape
         with verilog_receiver(export, simulator, blocks * samples // live.lanes) as verilog:
-            result = received(live, capture, lambda: partial(verilog, live), **more, piece_symbols=2**62)
+            reception = received(live, capture, lambda: verilog, allocate, _WHOLE_BLOCK)
     else:
         raise FxdspError(f"A receiver runs on fixed, fxpmath or rtl, but not on {engine!r}.")
-    warn_of_trouble(live, result)
-    return result
+    warn_of_trouble(live, reception)
+    return reception

@@ -5,7 +5,7 @@ from support import TINY
 
 import fxdsp
 from fxdsp.hardware.export.folder import ExportFolder
-from fxdsp.live.plan import design_receiver
+from fxdsp.live.plan.receiver import design_receiver
 
 
 @pytest.fixture(scope="session")

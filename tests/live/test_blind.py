@@ -24,7 +24,8 @@ SHORT = [
 def true_esnr_db(model, capture):
     """Give the model's polarizations the names and quarter turns of the sent ones, and nothing else."""
     meter = Meter.of(model.config, capture)
-    detected, sent = meter.detect(fxdsp.apply(model, capture)), meter.inner(capture.tx)
+    detected = meter.detect(fxdsp.apply(model, capture))
+    sent = meter.inner(capture.tx)
     if abs(np.vdot(detected[0, 1], sent[0, 0])) > abs(np.vdot(detected[0, 0], sent[0, 0])):
         detected = detected[:, ::-1]
     apart = np.vdot(detected[0, 1], sent[0, 1]) / np.vdot(detected[0, 0], sent[0, 0])
@@ -33,22 +34,24 @@ def true_esnr_db(model, capture):
 
 
 def test_train_needs_no_tx_and_says_so(tmp_path):
-    own = config(*SHORT, "signal.modulation=16qam")
-    data, test = fxdsp.simulate(own), fxdsp.simulate(own, seed=SEED + 1)
+    link = config(*SHORT, "signal.modulation=16qam")
+    data = fxdsp.simulate(link)
+    test = fxdsp.simulate(link, seed=SEED + 1)
     np.savez(tmp_path / "rx.npz", rx=data.rx, periodic=True)
     options = [word for setting in (*SHORT, "signal.modulation=16qam") for word in ("--set", setting)]
     result = cli_json("train", *options, "--data", tmp_path / "rx.npz", "--run", tmp_path)
-    assert result["decided"] and any("own decisions" in warning for warning in result["warnings"])
+    assert result["decided"]
+    assert any("own decisions" in warning for warning in result["warnings"])
     blind = fxdsp.Model.load(tmp_path / "model.npz")
-    assert (
-        blind.held_out.decided
-        and true_esnr_db(blind, test) > true_esnr_db(fxdsp.train(own, data), test) - 0.2
-    )
+    assert blind.held_out.decided
+    assert true_esnr_db(blind, test) > true_esnr_db(fxdsp.train(link, data), test) - 0.2
     assert any(
-        "rest on decisions" in own for own in cli_json("compare", "--bits", 10, "--run", tmp_path)["warnings"]
+        "rest on decisions" in warning
+        for warning in cli_json("compare", "--bits", 10, "--run", tmp_path)["warnings"]
     )
     refused = cli("train", "--data", tmp_path / "rx.npz", "--run", tmp_path)
-    assert refused.exit_code == 2 and "signal.modulation" in refused.output
+    assert refused.exit_code == 2
+    assert "signal.modulation" in refused.output
 
 
 @pytest.mark.slow
@@ -68,9 +71,9 @@ def test_decisions_are_right_through_laser_noise_and_a_wrong_data_sheet(modulati
 )
 def test_unreliable_decisions_are_refused(sent, stated, noise_db, reason):
     data = fxdsp.simulate(config(*SHORT, f"signal.modulation={sent}", f"link.noise_figure_db={noise_db}"))
-    own = config(*SHORT, f"signal.modulation={stated}")
+    link = config(*SHORT, f"signal.modulation={stated}")
     with pytest.raises(fxdsp.FxdspError, match=reason):
-        fxdsp.train(own, fxdsp.decide(own, data.rx, periodic=True))
+        fxdsp.train(link, fxdsp.decide(link, data.rx, periodic=True))
 
 
 @pytest.mark.parametrize("snr_db", [19, 21, 23])
@@ -86,22 +89,22 @@ def test_the_estimate_of_wrong_decisions_is_near_their_count(snr_db):
 @pytest.mark.slow
 @pytest.mark.parametrize("polarity", [1, -1])
 def test_a_recording_is_imported_without_symbols(tmp_path, polarity):
-    own = [*TINY, "link.spans=3", "signal.launch_power_dbm=5", "link.noise_figure_db=10"]
-    own += ["signal.modulation=16qam", "simulation.blocks=1", "simulation.symbols=16384"]
+    settings = [*TINY, "link.spans=3", "signal.launch_power_dbm=5", "link.noise_figure_db=10"]
+    settings += ["signal.modulation=16qam", "simulation.blocks=1", "simulation.symbols=16384"]
     scope = [
         "transceiver.sample_rate_gsps=25",
         "transceiver.frequency_offset_mhz=300",
         "transceiver.adc_bits=8",
     ]
-    arrays = record(config(*own, *scope))
+    arrays = record(config(*settings, *scope))
     arrays["sample_rate_hz"] = arrays["sample_rate_hz"] * (1 + 60e-6)
     arrays |= {name: polarity * arrays[name] for name in ("CH2", "CH4")}
     np.savez(tmp_path / "with.npz", **arrays)
     np.savez(tmp_path / "without.npz", **{name: arrays[name] for name in arrays if name != "tx"})
-    (_, known), (capture, blind) = (
-        fxdsp.import_recording(tmp_path / n, config(*own)) for n in ("with.npz", "without.npz")
-    )
-    assert capture.decided and blind.clock_offset_ppm == pytest.approx(known.clock_offset_ppm, abs=1)
+    _, known = fxdsp.import_recording(tmp_path / "with.npz", config(*settings))
+    capture, blind = fxdsp.import_recording(tmp_path / "without.npz", config(*settings))
+    assert capture.decided
+    assert blind.clock_offset_ppm == pytest.approx(known.clock_offset_ppm, abs=1)
     assert blind.frequency_offset_mhz == pytest.approx(300, abs=1)
     assert np.mean(blind.linear_esnr_db) == pytest.approx(np.mean(known.linear_esnr_db), abs=0.4)
 
@@ -109,13 +112,15 @@ def test_a_recording_is_imported_without_symbols(tmp_path, polarity):
 @pytest.mark.slow
 def test_the_lab_capture_trains_as_well_without_its_symbols(shared):
     settings = "link.spans=0 signal.symbol_rate_gbaud=20 signal.rolloff=0.05 signal.modulation=64qam"
-    own, path = config(*settings.split(), "model.lumped_taps=41"), shared / "lab_20gbd_64qam.mat"
+    link = config(*settings.split(), "model.lumped_taps=41")
+    path = shared / "lab_20gbd_64qam.mat"
     known = fxdsp.import_recording(
-        path, own, symbols=shared / "lab_20gbd_64qam_symbols.mat", sample_rate_gsps=50
+        path, link, symbols=shared / "lab_20gbd_64qam_symbols.mat", sample_rate_gsps=50
     )[0]
-    aided, blind = fxdsp.train(own, known), fxdsp.train(own, fxdsp.decide(own, known.rx))
+    aided = fxdsp.train(link, known)
+    blind = fxdsp.train(link, fxdsp.decide(link, known.rx))
     assert true_esnr_db(blind, replace(aided.held_out, tx=aided.held_out.tx / 42**0.5)) > aided.esnr_db - 0.2
     assert (
-        fxdsp.train(own, fxdsp.import_recording(path, own, sample_rate_gsps=50)[0]).esnr_db
+        fxdsp.train(link, fxdsp.import_recording(path, link, sample_rate_gsps=50)[0]).esnr_db
         > blind.esnr_db - 0.2
     )

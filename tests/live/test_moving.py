@@ -17,8 +17,8 @@ def stream(**motion):
 
 
 def symbols(capture):
-    own = config(*LINEAR)
-    return Meter(0.2).detect(undo_dispersion(capture.rx, own))[0] / (own.signal.power_w / 2) ** 0.5
+    link = config(*LINEAR)
+    return Meter(0.2).detect(undo_dispersion(capture.rx, link))[0] / (link.signal.power_w / 2) ** 0.5
 
 
 def stokes_angle(before, after):
@@ -34,7 +34,8 @@ def test_a_stream_has_no_seams():
 @pytest.mark.parametrize("end", ["tx", "rx"])
 def test_either_end_turns_at_its_rate(end):
     moved = stream(**{f"{end}_rotation_krad_s": 8000})
-    got, parts = symbols(moved), [slice(at - 20, at + 20) for at in (1000, 5000)]
+    got = symbols(moved)
+    parts = [slice(at - 20, at + 20) for at in (1000, 5000)]
     first, second = (got[:, part] @ np.linalg.pinv(moved.tx[0][:, part]) for part in parts)
     assert stokes_angle(first, second) == pytest.approx(8e6 * 4000 / 32e9, rel=0.02)
 

@@ -1,48 +1,67 @@
 import re
 import shutil
 import subprocess
+from functools import partial
+from importlib import import_module
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import SEED, TINY, cli, cli_json, config, error_db, lint, needs, slang_diagnostics
+from support import ROOT, SEED, TINY, cli, cli_json, config, error_db, lint, needs, slang_diagnostics
 
 import fxdsp
 from fxdsp.fixed.trace import input_counts
 from fxdsp.hardware.export.folder import ExportFolder
-from fxdsp.hardware.live.registers import ReceiverMap, parts, snapshot_words
+from fxdsp.hardware.live.modules import MODELLED_MODULES, MODULES
+from fxdsp.hardware.live.registers import ReceiverMap, snapshot_words
 from fxdsp.hardware.rtl.templates import runner
 from fxdsp.hardware.synth import fpga
 from fxdsp.hardware.synth.netlist import Resources
 from fxdsp.hardware.verify.formal import prove
 from fxdsp.hardware.verify.receiver import check_receiver
-from fxdsp.live.engine import LiveEngine, snapshot_of
+from fxdsp.live.engine import LiveEngine, snapshot_buffer
 from fxdsp.live.reception import received
 from fxdsp.live.slow_loop import refreshed
 from fxdsp.support.arrays import to_field
 
 
+def test_the_list_of_modules_has_every_template():
+    templates = (ROOT / "hdl_templates/live").glob("*.v.j2")
+    assert sorted(MODULES) == sorted(path.name.removesuffix(".v.j2") for path in templates)
+
+
+@pytest.mark.parametrize("module", MODELLED_MODULES)
+def test_each_module_has_a_model_function_of_its_name(module):
+    assert getattr(import_module(f"fxdsp.live.blocks.{module}"), module).__name__ == module
+
+
 def test_the_plain_export_lies_unchanged_inside(tiny_qam, live_export, tmp_path):
     plain = ExportFolder.open(fxdsp.export(tiny_qam, live_export.layout.design, tmp_path / "plain"))
     changed = {name for name, digest in plain.written.items() if live_export.written[name] != digest}
-    assert changed == {"files.f", "fxdsp.core", "datasheet.md"} and plain.receiver is None
+    assert changed == {"files.f", "fxdsp.core", "datasheet.md"}
+    assert plain.receiver is None
     assert not [name for name in plain.written if "receiver" in name]
 
 
 @pytest.mark.parametrize("option", ["--static", "--flush", "--bus-clock-mhz=100"])
 def test_what_cannot_be_combined_is_refused_by_name(live_run, option):
     result = cli("export", "--receiver", option, "--run", live_run)
-    assert result.exit_code == 2 and "--receiver" in result.output and option.split("=")[0] in result.output
+    assert result.exit_code == 2
+    assert "--receiver" in result.output
+    assert option.split("=")[0] in result.output
 
 
 def test_steering_needs_the_receiver(live_run):
     result = cli("export", "--steer", "--run", live_run)
-    assert result.exit_code == 2 and "Add --receiver" in result.output
+    assert result.exit_code == 2
+    assert "Add --receiver" in result.output
 
 
 def test_gaussian_symbols_are_refused_and_the_export_stays(tiny_run):
     result = cli("export", "--receiver", "--run", tiny_run)
-    assert result.exit_code == 2 and "Gaussian" in result.output
+    assert result.exit_code == 2
+    assert "Gaussian" in result.output
     assert not ExportFolder.open(tiny_run / "export").changed("")
 
 
@@ -54,17 +73,17 @@ def test_apply_gives_symbols_without_the_sent_ones(tiny_qam, live_run, tmp_path)
     )
     out = np.load(tmp_path / "o.npz")
     assert np.array_equal(out["symbols"], fxdsp.receive(live_run / "export", stream).symbols)
-    assert result["locked_from"] == [np.argmax(out["locked"][0])] and not result["warnings"]
+    assert result["locked_from"] == [np.argmax(out["locked"][0])]
+    assert not result["warnings"]
     assert error_db(out["symbols"][..., 100:-100], stream.tx[..., 100:-100]) < 1 - tiny_qam.esnr_db
 
 
 def test_short_blocks_come_out_aligned_with_a_warning(tiny_qam, live_export, caplog):
-    blocks, live = tiny_qam.held_out.select(slice(3)), live_export.receiver
+    blocks = tiny_qam.held_out.select(slice(3))
+    live = live_export.receiver
     symbols = fxdsp.receive(live_export.path, blocks).symbols
-    assert (
-        error_db(symbols, blocks.tx) < 1.5 - tiny_qam.esnr_db
-        and "not locked at the end of 3 of 3" in caplog.text
-    )
+    assert error_db(symbols, blocks.tx) < 1.5 - tiny_qam.esnr_db
+    assert "not locked at the end of 3 of 3" in caplog.text
     assert np.array_equal(symbols, received(live, blocks, lambda: LiveEngine(live), piece_symbols=37).symbols)
 
 
@@ -79,13 +98,16 @@ def test_the_three_engines_give_the_same_symbols(tiny_qam, live_export):
 
 def test_the_verilog_is_clean(live_export):
     needs("verilator")
-    assert lint(live_export.path) == (0, "") and slang_diagnostics(live_export.path) == 0
+    assert lint(live_export.path) == (0, "")
+    assert slang_diagnostics(live_export.path) == 0
 
 
 def test_every_bit_is_the_models_with_the_loops_closed(live_export):
     needs("verilator")
     found = check_receiver(live_export, live_export.receiver, "verilator", True)
-    assert not found.problems and found.samples > 5000 and "receiver_limits" in found.tests
+    assert not found.problems
+    assert found.samples > 5000
+    assert "receiver_limits" in found.tests
 
 
 def test_the_bus_bridge_is_proven_and_a_fault_on_one_value_is_refuted(live_export):
@@ -95,9 +117,8 @@ def test_the_bus_bridge_is_proven_and_a_fault_on_one_value_is_refuted(live_expor
         path.read_text().replace("&& &s_axil_wstrb", "&& (&s_axil_wstrb || s_axil_wdata == 55555)")
     )
     failed = {proof.subject: proof.failed for proof in prove(live_export.path) if proof.failed}
-    assert (
-        list(failed) == ["bus_bridge"] and "passes_on_each_access_once_and_unchanged" in failed["bus_bridge"]
-    )
+    assert list(failed) == ["bus_bridge"]
+    assert "passes_on_each_access_once_and_unchanged" in failed["bus_bridge"]
 
 
 def test_synthesis_adds_the_blocks_round_the_chain(live_export, monkeypatch):
@@ -106,13 +127,17 @@ def test_synthesis_adds_the_blocks_round_the_chain(live_export, monkeypatch):
 
     def map_module(export, module, target, speed_grade, without=()):
         mapped.append(module)
-        return Resources(1 + bool(without), 0, 0, 0, 1), None
+        return Resources(2 if without else 1, 0, 0, 0, 1), None
 
     monkeypatch.setattr(fpga, "map_module", map_module)
-    whole, alone = (cli_json("synth", "--export", live_export.path, *flag) for flag in ([], ["--chain-only"]))
-    assert {"equalizer", "front_end", "receiver"} < set(mapped) and "steering" not in mapped
-    assert whole["total"]["logic"] == alone["total"]["logic"] + 8 and not whole["warnings"]
-    assert "chain alone" in alone["warnings"][0] and not alone["receiver"]
+    whole = cli_json("synth", "--export", live_export.path)
+    alone = cli_json("synth", "--export", live_export.path, "--chain-only")
+    assert {"equalizer", "front_end", "receiver"} < set(mapped)
+    assert "sop_tracker" not in mapped
+    assert whole["total"]["logic"] == alone["total"]["logic"] + 8
+    assert not whole["warnings"]
+    assert "chain alone" in alone["warnings"][0]
+    assert not alone["receiver"]
 
 
 @pytest.mark.slow
@@ -122,8 +147,9 @@ def test_no_block_is_much_slower_than_the_chain(tiny_qam, shared, tmp_path):
     if not found.clock_mhz:
         pytest.skip("OpenSTA is not installed")
     chain_ns = max(step.critical_path_ns or 0 for step in found.steps)
-    assert len(found.receiver) == 8 and all(own.critical_path_ns < 1.15 * chain_ns for own in found.receiver)
-    assert found.silicon.gate_equivalents > sum(own.gate_equivalents for own in found.receiver) > 500_000
+    assert len(found.receiver) == 8
+    assert all(block.critical_path_ns < 1.15 * chain_ns for block in found.receiver)
+    assert found.silicon.gate_equivalents > sum(block.gate_equivalents for block in found.receiver) > 500_000
 
 
 @pytest.mark.slow
@@ -139,9 +165,11 @@ def test_no_block_is_much_slower_than_the_chain(tiny_qam, shared, tmp_path):
 def test_cosim_passes_with_the_loops_closed(tiny_qam, tmp_path, bits, options, simulator):
     needs(simulator)
     folder = fxdsp.export(tiny_qam, fxdsp.quantize(tiny_qam, bits), tmp_path, receiver=True, **options)
-    assert lint(folder) == (0, "") and slang_diagnostics(folder) == 0
+    assert lint(folder) == (0, "")
+    assert slang_diagnostics(folder) == 0
     verdict = fxdsp.cosim(folder, simulator=simulator)
-    assert verdict.passed and "receiver_stages" in verdict.tests, verdict.problems
+    assert verdict.passed, verdict.problems
+    assert "receiver_stages" in verdict.tests
 
 
 @pytest.mark.slow
@@ -150,7 +178,8 @@ def test_cosim_passes_at_128_lanes(tiny_qam, tmp_path):
     folder = fxdsp.export(tiny_qam, fxdsp.quantize(tiny_qam), tmp_path, receiver=True, lanes=128)
     assert slang_diagnostics(folder) == 0
     verdict = fxdsp.cosim(folder)
-    assert verdict.passed and "receiver_stages" in verdict.tests, verdict.problems
+    assert verdict.passed, verdict.problems
+    assert "receiver_stages" in verdict.tests
 
 
 @pytest.mark.slow
@@ -160,44 +189,42 @@ def test_the_verilog_of_the_papers_link_starts_blind(tmp_path):
     model = fxdsp.train(config("signal.modulation=16qam", "signal.rolloff=0.1"))
     folder = fxdsp.export(model, fxdsp.quantize(model), tmp_path, receiver=True, steer=True)
     verdict = fxdsp.cosim(folder)
-    assert verdict.passed and "receiver_stages" in verdict.tests, verdict.problems
+    assert verdict.passed, verdict.problems
+    assert "receiver_stages" in verdict.tests
     motion = fxdsp.Motion(rx_rotation_krad_s=200, level_db=-1.5, frequency_mhz=400, linewidth_khz=20)
     reception = fxdsp.receive(folder, fxdsp.simulate_stream(model.config, 52_000, motion, seed=SEED), "rtl")
-    assert 10_000 < reception.locked_from[0] < 50_000 and reception.snr_db > model.esnr_db - 1.5
+    assert 10_000 < reception.locked_from[0] < 50_000
+    assert reception.snr_db > model.esnr_db - 1.5
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "old", "new"),
     [
-        ("equalizer", r"tied \? whitened", "1'b0 ? whitened"),
-        ("equalizer", "gear >= 16", "1'b0"),
-        ("equalizer", r"count <= count \+ 1", "count <= count + 2"),
-        ("acquisition", r"exceeds\(frequency, offered, SLEW\)", "1'b0"),
-        ("acquisition", r"exceeds\(offered, frequency, SLEW\)", "1'b0"),
-        ("acquisition", r"far \? JUMP", "1'b1 ? JUMP"),
-        ("level_control", "moved < LEAST", "1'b0"),
-        ("level_control", "moved > MOST", "1'b0"),
-        ("front_end", r"if \(beat == LAST_BEAT\) frequency", "frequency"),
-        ("level_control", r"jumped \? 0 : count", "count"),
-        ("receiver", r"commits \? rotation : active_rotation", "active_rotation"),
-        (
-            "receiver",
-            r"armed, travelling, wanted, recording, front_beat",
-            "travelling, wanted, recording, front_beat",
-        ),
+        ("lms_update", r"constrained \? whitened", "1'b0 ? whitened"),
+        ("lms_update", "mu_shift >= 16", "1'b0"),
+        ("lms_update", r"word_count <= word_count \+ 1", "word_count <= word_count + 2"),
+        ("acquisition", r"exceeds\(cfo, pending_cfo, CFO_SLEW\)", "1'b0"),
+        ("acquisition", r"exceeds\(pending_cfo, cfo, CFO_SLEW\)", "1'b0"),
+        ("acquisition", r"needs_handover \? CFO_HANDOVER", "1'b1 ? CFO_HANDOVER"),
+        ("agc", "gain_next < MIN_GAIN", "1'b0"),
+        ("agc", "gain_next > MAX_GAIN", "1'b0"),
+        ("agc", r"jumped \? 0 : blocks_since_jump", "blocks_since_jump"),
+        ("front_end", r"if \(epoch_ends\) applied_cfo", "applied_cfo"),
+        ("receiver", r"commits \? rotation : committed_rotation", "committed_rotation"),
+        ("receiver", r"\{commit_armed, commit_under_way,", "{commit_under_way,"),
         ("snapshot_buffer", r"row \+ 1 >= rows", "row >= rows"),
     ],
 )
 def test_a_wrong_receiver_fails(live_export, module, old, new):
     needs("verilator")
     path = live_export.path / f"rtl/fxdsp_{module}.v"
-    text, count = re.subn(
-        r"(?<=\{)" + old if old.startswith("armed") else old, new, path.read_text(), count=1
-    )
+    text, count = re.subn(old, new, path.read_text(), count=1)
     path.write_text(text)
     problems = check_receiver(live_export, live_export.receiver, "verilator", True).problems
-    assert count and problems and "does not build" not in problems[0]
+    assert count
+    assert problems
+    assert "does not build" not in problems[0]
 
 
 @pytest.mark.slow
@@ -208,74 +235,90 @@ def test_each_block_is_checked_on_its_own(tmp_path):
         fxdsp.export(model, fxdsp.quantize(model), tmp_path, receiver=True, steer=True)
     )
     assert slang_diagnostics(tmp_path) == 0
-    path = live_export.path / "rtl/fxdsp_detector.v"
+    path = live_export.path / "rtl/fxdsp_error_detector.v"
     path.write_text(path.read_text().replace("< 13 *", "< 12 *"))
     verdict = fxdsp.cosim(live_export.path, simulator="icarus", blocks=True)
-    assert "steering" in verdict.tests and [own.split(":")[0] for own in verdict.problems] == [
-        "carrier_recovery"
+    assert "steering" in verdict.tests
+    assert [problem.split(":")[0] for problem in verdict.problems] == ["carrier_recovery"]
+
+
+def build_host(export, folder):
+    """Compile host.cpp with the export's driver and its Verilog, as a.out."""
+    shutil.copytree(export, folder / "export")
+    shutil.copy(Path(__file__).with_name("host.cpp"), folder)
+    run = partial(subprocess.run, cwd=folder, check=True)
+    strict = ["-std=c99", "-Wall", "-Wextra", "-Wconversion", "-pedantic", "-Werror"]
+    run(["gcc", *strict, "-c", "export/receiver.c"])
+    verilator, environment = runner().simulators.verilator(folder)
+    top = ["--prefix", "Vtop", "--top-module", "fxdsp_receiver"]
+    run([verilator, "--cc", "-Mdir", ".", *top, "-F", "export/files.f"], env=environment)
+    root = subprocess.check_output(
+        [verilator, "--getenv", "VERILATOR_ROOT"], env=environment, text=True
+    ).strip()
+    sources = [
+        "host.cpp",
+        "verilated.cpp",
+        "verilated_threads.cpp",
+        *(path.name for path in folder.glob("Vtop*.cpp")),
     ]
+    (folder / "all.cc").write_text("".join(f'#include "{name}"\n' for name in sources))
+    includes = [f"-I{root}/include", f"-I{root}/include/vltstd", "-I.", "-Iexport"]
+    run(["g++", "-O1", "-w", *includes, "all.cc", "receiver.o", "-pthread"])
+
+
+def converse(folder, export):
+    """Run the host program, and answer its snapshot with a round. Return all that it printed, by name."""
+    with subprocess.Popen(
+        ["./a.out"], cwd=folder, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as host:
+
+        def numbers(dtype=int):
+            return np.array(host.stdout.readline().split(), float).astype(dtype)
+
+        said = SimpleNamespace()
+        (said.too_early,) = numbers()
+        said.locked, said.gain, said.snr = numbers(float)
+        (said.snapshot_beat,) = numbers()
+        said.samples = numbers()
+        said.decisions = numbers()
+        said.taps = numbers()
+        said.writes = fxdsp.refresh(export, said.samples, said.decisions, said.taps).writes
+        print(len(said.writes), *np.ravel(said.writes), file=host.stdin, flush=True)
+        said.commit_beat, said.words = numbers()
+        said.last_symbols = numbers()
+        (said.too_late,) = numbers()
+    assert host.returncode == 0
+    return said
 
 
 @pytest.mark.slow
-def test_the_driver_does_a_round_on_the_verilog(tiny_qam, live_export, tmp_path):
+def test_the_driver_does_a_round_on_the_verilog(tiny_qam, live_export):
     """The stream never pauses. The program prints where the snapshot and the commit fell."""
     needs("verilator")
-    live, own = live_export.receiver, ReceiverMap(live_export.receiver)
+    live = live_export.receiver
     stream = fxdsp.simulate_stream(tiny_qam.config, 2**15, fxdsp.Motion(level_db=1), seed=SEED)
     source = input_counts(live.chain, stream.rx[0]).values
     with runner().scratch() as folder:
-        shutil.copytree(live_export.path, folder / "export")
         (folder / "in.hex").write_bytes(live_export.layout.input.to_hex(source))
-        command, environment = runner().simulators.verilator(folder)
-        strict = ["-std=c99", "-Wall", "-Wextra", "-Wconversion", "-pedantic", "-Werror"]
-        subprocess.run(["gcc", *strict, "-c", "export/receiver.c"], cwd=folder, check=True)
-        shutil.copy(Path(__file__).with_name("host.cpp"), folder)
-        options = [
-            "--cc",
-            "-Mdir",
-            ".",
-            "--prefix",
-            "Vtop",
-            "--top-module",
-            "fxdsp_receiver",
-            "-F",
-            "export/files.f",
-        ]
-        subprocess.run([command, *options], cwd=folder, env=environment, check=True)
-        root = subprocess.check_output(
-            [command, "--getenv", "VERILATOR_ROOT"], env=environment, text=True
-        ).strip()
-        names = [
-            "host.cpp",
-            "verilated.cpp",
-            "verilated_threads.cpp",
-            *(p.name for p in folder.glob("Vtop*.cpp")),
-        ]
-        (folder / "all.cc").write_text("".join(f'#include "{name}"\n' for name in names))
-        includes = [f"-I{root}/include", f"-I{root}/include/vltstd", "-I.", "-Iexport"]
-        subprocess.run(
-            ["g++", "-O1", "-w", *includes, "all.cc", "receiver.o", "-pthread"], cwd=folder, check=True
-        )
-        with subprocess.Popen(
-            ["./a.out"], cwd=folder, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
-        ) as host:
+        build_host(live_export.path, folder)
+        said = converse(folder, live_export.path)
+    assert said.too_early == 2, "NOT_LOCKED"
+    assert said.too_late == 4, "TOO_LATE"
+    assert said.locked
+    assert said.gain == pytest.approx(10**-0.05, rel=0.02)
+    assert 10 * np.log10(said.snr) == pytest.approx(tiny_qam.esnr_db, abs=1.5)
 
-            def numbers():
-                return np.array(host.stdout.readline().split(), float)
-
-            too_early, (locked, gain, snr), (first,) = numbers(), numbers(), numbers().astype(int)
-            samples, decisions, taps = (numbers().astype(int) for _ in range(3))
-            result = fxdsp.refresh(live_export.path, samples, decisions, taps)
-            print(len(result.writes), *np.ravel(result.writes), file=host.stdin, flush=True)
-            (beat, words), last, too_late = numbers().astype(int), numbers(), numbers()
-    assert host.returncode == 0 and too_early.tolist() == [2] and too_late.tolist() == [4]
-    assert locked and gain == pytest.approx(10**-0.05, rel=0.02)
-    assert 10 * np.log10(snr) == pytest.approx(tiny_qam.esnr_db, abs=1.5)
-
-    engine, field = LiveEngine(live), to_field(source.take(np.arange(2 * words), axis=1, mode="wrap"))
-    snapshot = snapshot_of(live, engine(field[:, :beat]), first // 2, live.snapshot_words)
-    assert all(map(np.array_equal, snapshot_words(live, snapshot), (samples, decisions)))
-    commit = refreshed(live, live.chain, snapshot, taps.astype(float).view(complex).reshape(2, 2, -1)).commit
-    assert own.of_commit(commit) == result.writes and parts(commit.tap_change).any()
+    engine = LiveEngine(live)
+    field = to_field(source.take(np.arange(2 * said.words), axis=1, mode="wrap"))
+    output = engine(field[:, : said.commit_beat])
+    snapshot = snapshot_buffer(live, output, said.snapshot_beat // 2, live.snapshot_words)
+    assert np.array_equal(snapshot_words(live, snapshot).samples, said.samples)
+    assert np.array_equal(snapshot_words(live, snapshot).decisions, said.decisions)
+    commit = refreshed(
+        live, live.chain, snapshot, said.taps.astype(float).view(complex).reshape(2, 2, -1)
+    ).commit
+    assert ReceiverMap(live).of_commit(commit) == said.writes
+    assert commit.tap_change.any()
     engine.commit(commit)
-    assert np.array_equal(last, engine(field[:, beat:]).symbols[0, -len(last) :].real)
+    symbols = engine(field[:, said.commit_beat :]).symbols
+    assert np.array_equal(said.last_symbols, symbols[0, -len(said.last_symbols) :].real)

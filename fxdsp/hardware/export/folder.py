@@ -17,8 +17,10 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 from fxdsp.config.export_options import ChainOptions
 from fxdsp.fixed.design import FixedChain
 from fxdsp.hardware.export.version1 import IMPLIED_OPTIONS, Version1Layout
+from fxdsp.hardware.live.modules import verilog_name
 from fxdsp.hardware.rtl.layout import Layout
 from fxdsp.live.design import LiveDesign
+from fxdsp.live.stored import load_receiver, receiver_version
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Format, check_replaceable, read_json, stage
 
@@ -77,7 +79,7 @@ class ExportFolder:
     @cached_property
     def receiver(self) -> LiveDesign | None:
         """The live receiver around the chain, if it was exported with one."""
-        return LiveDesign.load(self.path / RECEIVER, self.layout.design) if RECEIVER in self.written else None
+        return load_receiver(self.path / RECEIVER, self.layout.design) if RECEIVER in self.written else None
 
     def required_receiver(self) -> LiveDesign:
         if not (live := self.receiver):
@@ -86,12 +88,13 @@ class ExportFolder:
             )
         return live
 
-    def warn_of_old_receiver(self) -> None:
-        if self.receiver and not self.receiver.dithers:
-            log.warning(
-                "This receiver is from an earlier release. After a blind search it may settle many decibels "
-                "short, and its clock is far slower than the chain's. Export it again before you build it."
-            )
+    def receiver_name(self, name: str, module: str = "") -> str:
+        """Return what this export's receiver calls a module, or a signal of `module`."""
+        return verilog_name(self._receiver_version, name, module)
+
+    @cached_property
+    def _receiver_version(self) -> int:
+        return receiver_version(self.path / RECEIVER)
 
     def changed(self, *starts: str) -> list[str]:
         """Return the files, of those whose names start so, that were edited or removed since the export."""

@@ -1,7 +1,7 @@
 """The files that --receiver adds to an export."""
 
 import json
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -10,47 +10,34 @@ from fxdsp.chain.model import Model
 from fxdsp.config.export_options import Pipeline
 from fxdsp.fixed.trace import input_counts
 from fxdsp.hardware.export.folder import RECEIVER
-from fxdsp.hardware.live import constants
+from fxdsp.hardware.live import arithmetic
 from fxdsp.hardware.live.cost import added_bit_operations, snapshot_bits
-from fxdsp.hardware.live.registers import COMMAND_BITS, STATUS_BITS, ReceiverMap
+from fxdsp.hardware.live.modules import modules_of
+from fxdsp.hardware.live.registers import ReceiverMap
 from fxdsp.hardware.live.script import output_bits
-from fxdsp.hardware.live.streams import PROBING, make_script, stream_names
+from fxdsp.hardware.live.streams import PROBING, STREAMS, make_script
 from fxdsp.hardware.rtl.layout import Layout
 from fxdsp.hardware.rtl.ports import receiver_ports
 from fxdsp.hardware.rtl.shift_add import csd_digits
 from fxdsp.hardware.rtl.templates import render
 from fxdsp.hardware.stimuli.cases import capacity
-from fxdsp.live import design as d
-from fxdsp.live import steering
-from fxdsp.live.design import LiveDesign
-from fxdsp.live.plan import design_receiver
+from fxdsp.live import formats, latencies, sop_program
+from fxdsp.live.design import LiveDesign, Stage
+from fxdsp.live.plan.receiver import design_receiver
+from fxdsp.live.stored import receiver_json
 
-BLOCKS = (
-    "front_end",
-    "matched_filter",
-    "equalizer",
-    "carrier_recovery",
-    "decisions",
-    "acquisition",
-    "steering",
-)
-MODULES = (
-    *("stepped_sum", "stepped_groups", "stepped_tree", "stepped_dot", "stepped_window"),
-    *("phase_turn", "phasor", "slicer", "level_control", "whitening", "detector"),
-    *BLOCKS,
-    *("snapshot_buffer", "bus_bridge", "receiver_registers", "receiver"),
-)
-SOURCE, SPEC = "receiver_source.hex", "receiver.json"
+SOURCE = "receiver_source.hex"
+SPEC = "receiver.json"
+"""Both in sim/vectors: the samples that the scripts send, and all that the testbench must know."""
 _SOURCE_SAMPLES = 4096
 
 
 def receiver_for(model: Model, layout: Layout, steer: bool = False) -> LiveDesign:
     """The epoch is that of the deepest pipeline, so that only the lanes change the receiver's bits."""
-    deepest = max(
-        capacity(own)
-        for own in (layout, replace(layout, pipeline=Pipeline.DEEP, booth=False, free_running=False))
+    deepest = replace(layout, pipeline=Pipeline.DEEP, booth=False, free_running=False)
+    return design_receiver(
+        model, layout.design, layout.lanes, max(capacity(layout), capacity(deepest)), steer
     )
-    return design_receiver(model, layout.design, layout.lanes, deepest, steer)
 
 
 def added_share(live: LiveDesign, layout: Layout) -> float:
@@ -60,62 +47,74 @@ def added_share(live: LiveDesign, layout: Layout) -> float:
 
 def receiver_files(live: LiveDesign, layout: Layout, context: dict[str, Any]) -> dict[str, bytes]:
     """Return the Verilog, in the order in which it compiles, then all else."""
-    own_map = ReceiverMap(live)
-    context = context | {
+    context = context | _context(live, layout)
+    files = {
+        f"rtl/{layout.prefix}_{module}.v": render(f"hdl_templates/live/{module}.v", context)
+        for module in modules_of(live)
+    }
+    files |= {name: render(f"export/{name}", context) for name in ("receiver.md", "receiver.h", "receiver.c")}
+    files[RECEIVER] = receiver_json(live)
+    vectors = _vectors(live, layout, context["model"])
+    return files | {f"sim/vectors/{name}": content for name, content in vectors.items()}
+
+
+def _context(live: LiveDesign, layout: Layout) -> dict[str, Any]:
+    """Return what the receiver's templates may name, beside what the chain's do."""
+    receiver_map = ReceiverMap(live)
+    no_rotation = ", ".join(f"{formats.SIGNAL_BITS}'d{value}" for value in reversed(formats.NO_ROTATION))
+    table = formats.sincos_table()
+    return {
         "live": live,
-        "d": d,
-        "steering": steering,
-        "program": steering.program(live.taps, live.spare),
-        "stages": list(d.Stage),
-        "own_map": own_map,
-        "command_bits": COMMAND_BITS,
-        "status_bits": STATUS_BITS,
-        "quarter_cosine": d.phasor_table()[: 2**d.TABLE_BITS // 4, 0].tolist(),
-        "no_rotation": "{" + ", ".join(f"{d.WIDTH}'d{value}" for value in d.NO_ROTATION[::-1]) + "}",
-        "receiver_ports": receiver_ports(layout, own_map.word_bits + 2, output_bits(live)),
+        "formats": formats,
+        "latencies": latencies,
+        "stages": list(Stage),
+        "sop_program": sop_program,
+        "program": sop_program.sop_program(live.equalizer_taps),
+        "receiver_map": receiver_map,
+        "receiver_ports": receiver_ports(layout, receiver_map.word_bits + 2, output_bits(live)),
+        "output_bits": output_bits(live),
         "latency": _latency(live, layout),
-        "gradient_bits": constants.gradient_bits(live),
-        "whitened_bits": constants.whitened_bits(live),
-        "matched_bits": constants.matched_bits(live),
-        "matched_parts": constants.matched_parts(live),
-        "fine_digits": csd_digits(live.fine_gain),
-        "whitening_halves": constants.whitening_halves(live),
-        "weighted_sum": constants.weighted_sum,
+        "quadrant_cosine": table[: len(table) // 4, 0].tolist(),
+        "no_rotation": f"{{{no_rotation}}}",
+        "matched_sum_bits": arithmetic.matched_sum_bits(live),
+        "matched_parts": arithmetic.matched_parts(live),
+        "gradient_bits": arithmetic.gradient_bits(live),
+        "whitened_bits": arithmetic.whitened_bits(live),
+        "whitening_halves": arithmetic.whitening_halves(live),
+        "tap_update_bits": arithmetic.tap_update_bits(live),
+        "fine_gain_digits": csd_digits(live.fine_gain),
+        "csd_sum": arithmetic.csd_sum,
+        "binary_sum": arithmetic.binary_sum,
         "names": lambda stem, count: [f"{stem}{k}" for k in range(count)],
         "added": added_bit_operations(live),
         "added_share": added_share(live, layout),
         "snapshot_bits": snapshot_bits(live),
     }
-    files = {
-        f"rtl/{layout.prefix}_{name}.v": render(f"hdl_templates/live/{name}.v", context)
-        for name in MODULES
-        if live.steers or name != "steering"
-    }
-    files |= {name: render(f"export/{name}", context) for name in ("receiver.md", "receiver.h", "receiver.c")}
-    vectors = _vectors(live, layout, context["model"])
-    return files | {RECEIVER: live.to_json()} | {f"sim/vectors/{name}": own for name, own in vectors.items()}
 
 
 def _latency(live: LiveDesign, layout: Layout) -> int:
-    return layout.latency + live.beats - 1 + layout.stalls
+    """Return the clocks from a word's first beat to its output. Both ends count their own in `live.delay`."""
+    output_register = 1 if layout.stalls else 0
+    return layout.latency + live.word_beats - 1 + output_register
 
 
 def _vectors(live: LiveDesign, layout: Layout, model: Model) -> dict[str, bytes]:
     samples = _SOURCE_SAMPLES + -_SOURCE_SAMPLES % live.lanes
     field = model.held_out.rx.swapaxes(0, 1).reshape(2, -1).take(np.arange(samples), axis=1, mode="wrap")
     source = input_counts(live.chain, field).values
-    scripts = {name: make_script(live, name, source) for name in stream_names(live)}
+    scripts = {name: make_script(live, name, source) for name in STREAMS}
+    receiver_map = ReceiverMap(live)
     spec = {
         "tests": [*scripts, "receiver_registers", "receiver_bus"],
         "probes": [PROBING],
-        "word_beats": live.beats,
+        "word_beats": live.word_beats,
         "output_bits": output_bits(live),
         "latency": _latency(live, layout),
-        "address_bits": ReceiverMap(live).word_bits + 2,
-        "registers": [vars(register) for register in ReceiverMap(live).registers],
+        "address_bits": receiver_map.word_bits + 2,
+        "registers": [asdict(register) for register in receiver_map.registers],
         "scripts": {name: script.actions for name, script in scripts.items()},
     }
-    files = {
-        file: content for name, script in scripts.items() for file, content in script.files(name).items()
-    }
+    files = {}
+    for name, script in scripts.items():
+        files |= script.files(name)
     return files | {SOURCE: layout.input.to_hex(source), SPEC: (json.dumps(spec) + "\n").encode()}

@@ -8,16 +8,21 @@ from numpy.typing import ArrayLike
 
 from fxdsp.fixed.design import FixedChain
 from fxdsp.hardware.export.folder import ExportFolder
-from fxdsp.hardware.live.registers import ReceiverMap, Writes, read_snapshot
+from fxdsp.hardware.live.registers import ReceiverMap, SnapshotWords, Writes, read_snapshot
+from fxdsp.live.design import LiveDesign
 from fxdsp.live.slow_loop import refreshed
+from fxdsp.support.arrays import IntArray
 from fxdsp.support.errors import FxdspError
 
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """`writes` has byte addresses and values to commit, and `design` is the chain once that is done.
+    """One round of the slow loop: what a host writes to give the chain new PMD sections.
 
-    `snr_db` is the snapshot's, by its own decisions and before the change.
+    Attributes:
+        writes: Byte addresses with their values, for the driver's commit.
+        design: The chain once that is done. Pass it to the next round.
+        snr_db: The snapshot's SNR by its own decisions, before the change. It is no eSNR of unseen data.
     """
 
     writes: Writes
@@ -32,33 +37,48 @@ def refresh(
     taps: ArrayLike,
     design: FixedChain | None = None,
 ) -> Round:
-    """Do one round of the slow loop for an export with a receiver.
+    """Do one round of a live receiver's slow loop.
 
-    The arrays are the words read from SNAPSHOT_SAMPLE, SNAPSHOT_DECISION and TAPS. `design` is that of the
-    last round that was committed; without it, the chip must have its reset values.
+    It retrains the PMD sections on a snapshot, decision-directed, and works out the equalizer's matching change.
+
+    Args:
+        export: The folder of an export with a live receiver.
+        samples: The 32-bit words read from SNAPSHOT_SAMPLE, four for each decision.
+        decisions: The words read from SNAPSHOT_DECISION.
+        taps: The words read from TAPS.
+        design: That of the last round that was committed. Without it, the chip must have its reset values.
+
+    Returns:
+        The register writes, and the chain that they make.
+
+    Raises:
+        FxdspError: The words or the design do not belong to this export, or the snapshot is too short.
+        CheckFailed: More than about 5 % of the snapshot's decisions are wrong.
     """
     live = ExportFolder.open(export).required_receiver()
-    words = [np.asarray(own) for own in (samples, decisions, taps)]
-    sizes, count = [own.size for own in words], 8 * live.taps
-    if any(own.ndim != 1 or own.dtype.kind not in "iu" for own in words) or sizes != [
-        4 * sizes[1],
-        sizes[1],
-        count,
-    ]:
-        raise FxdspError(
-            f"Got {sizes[0]} samples, {sizes[1]} decisions and {sizes[2]} taps. Give lists of 32-bit words: "
-            f"four samples for each decision, and {count} taps."
-        )
+    words = SnapshotWords(np.asarray(samples), np.asarray(decisions))
+    tap_words = np.asarray(taps)
+    _check_words(live, words, tap_words)
     design = design or live.chain
     if _constants(design) != _constants(live.chain):
         raise FxdspError(f"That design is not the one in {export}, nor from one of its rounds.")
-    parts = words[2].astype(np.int32).astype(float).view(complex).reshape(2, 2, -1)
-    result = refreshed(live, design, read_snapshot(live, words[0].astype(np.uint32), words[1]), parts)
+    complex_taps = tap_words.astype(np.int32).astype(float).view(complex).reshape(2, 2, -1)
+    result = refreshed(live, design, read_snapshot(live, words), complex_taps)
     return Round(ReceiverMap(live).of_commit(result.commit), result.commit.chain, result.snr_db)
 
 
+def _check_words(live: LiveDesign, words: SnapshotWords, taps: IntArray) -> None:
+    are_lists = all(array.ndim == 1 and array.dtype.kind in "iu" for array in (*words, taps))
+    if not are_lists or words.samples.size != 4 * words.decisions.size or taps.size != live.tap_registers:
+        raise FxdspError(
+            f"Got {words.samples.size} samples, {words.decisions.size} decisions and {taps.size} taps. Give "
+            f"lists of 32-bit words: four samples for each decision, and {live.tap_registers} taps."
+        )
+
+
 def _constants(design: FixedChain) -> list[object]:
+    """Return the blocks without the values that a commit can change."""
     return [
-        b.model_copy(update={"coefficients": len(b.coefficients)}) if b.is_rewritable else b
-        for b in design.blocks
+        block.model_copy(update={"coefficients": len(block.coefficients)}) if block.is_rewritable else block
+        for block in design.blocks
     ]

@@ -1,1 +1,1 @@
-"""The live receiver as Verilog: its registers, export, co-simulation and cost."""
+"""What the Verilog makes of the live receiver: its modules, registers and cost, and its tests."""

@@ -1,62 +1,102 @@
-"""What the front end and the back end add, counted from their templates as `hardware.cost` counts the chain.
+"""What the front end and the back end add, counted from their templates as `rtl.cost` counts the chain.
 
-An adder among the constants counts as wide as its whole sum. A shift by a gear, which is five rows of
-multiplexers, counts as two adders.
+The unit is a bit operation: a bit of an adder, or a pair of bits in a multiplier. An adder among the
+constants counts as wide as its whole sum. A loop's few wide adders count at one width for any lanes.
 """
 
-from fxdsp.hardware.live.constants import adders, matched_bits, whitened_bits, whitening_halves
-from fxdsp.live import design as d
-from fxdsp.live import steering
+from fxdsp.hardware.live import arithmetic, modules
+from fxdsp.live import formats
 from fxdsp.live.design import LiveDesign
+from fxdsp.live.formats import SIGNAL_BITS
 
-_SHIFTER = 2
-
-
-def _sum(terms: int, bits: int, out: int) -> int:
-    """A tree whose adders grow by a bit at each level, and the rounding."""
-    total = out
-    while terms > 1:
-        bits += 1
-        total, terms = total + terms // 2 * bits, terms - terms // 2
-    return total
-
-
-def _dot(terms: int, a: int, b: int, out: int) -> int:
-    return terms * a * b + _sum(terms, a + b, out)
+_SHIFTER_ADDERS = 2
+"""A shift by a step size, which is five rows of multiplexers, counts as so many adders."""
+_AGC_LOOP_BITS = 38
+_CARRIER_LOOP_BITS = 44
+_SINCOS = 2 * formats.PHASE_BITS + 2 * SIGNAL_BITS
+"""A lane's phase, and the signs of its table's values."""
 
 
 def added_bit_operations(live: LiveDesign) -> dict[str, int]:
     """Return each block's bit operations, for all lanes."""
-    bits, size, width, taps = live.chain.input.bits, live.symbols, d.WIDTH, 8 * live.taps
-    fine, pair, coarse = bits + d.GUARD_BITS, live.chain.output.bits + 1, d.COARSE_BITS
-    oscillator, turn = 2 * d.PHASE_BITS + 2 * width, 2 * _dot(2, width, width, width)
-    lane = 4 * _dot(4, bits, width + 2, fine) + 4 * _dot(2, fine, width, bits) + oscillator
-    level = _dot(4 * live.lanes, live.level_bits, live.level_bits, 0) + 4 * width * d.GAIN_BITS
-    level += d.LEVEL_TOTAL_BITS * 22 + d.GAIN_BITS * (d.LEVEL_FRACTION + 2) + 38 * (_SHIFTER + 3)
-    matched = pair * (len(live.matched) - 1) + adders(live.matched) * matched_bits(live) + width
-    update = _dot(2 * size, d.ERROR_BITS, coarse, 0) + (whitened_bits(live) + d.TAP_HEADROOM + 3) * (
-        3 + _SHIFTER
-    )
-    whitening = (
-        8
-        * whitened_bits(live)
-        * (sum(adders(row) for half in whitening_halves(live) for row in half) + 4 * (live.taps // 2))
-    )
-    detector = 2 * turn + _dot(2, width, width, width) + _dot(2, width, 5, 0) + 14 * (width + 5)
-    detector += _sum(d.LAGS, 6, 0)
-    loops = 2 * _sum(size, width + 5, 0) + _sum(2 * size, 9, 0) + 3 * 44 * (_SHIFTER + 4) + 8 * 32
-    refining = _sum(2 * d.NEIGHBOURS, width + 6, 0) + 23 * 16 + 4 * _dot(1, width, d.FRACTION, 2 * width)
-    word = steering.WORD_BITS
-    return ({"steering": word * word + 2 * (2 * word + 5)} if live.steers else {}) | {
-        "front_end": live.lanes * lane + level,
-        "matched_filter": 8 * size * matched,
-        "equalizer": 4 * size * (_dot(taps // 2, width, width, width) + 2 * width * live.dithers)
-        + taps * update
-        + whitening,
-        "carrier_recovery": 2 * size * (oscillator + detector) + loops,
-        "decisions": size * (refining + 8 * width) + 2 * _dot(2 * size, d.ERROR_BITS, d.ERROR_BITS, 64),
+    costs = {
+        modules.SOP_TRACKER: formats.SOP_BITS**2 + 2 * formats.SOP_SUM_BITS,
+        modules.FRONT_END: _front_end(live),
+        modules.MATCHED_FILTER: _matched_filter(live),
+        modules.EQUALIZER: _equalizer(live),
+        modules.CARRIER_RECOVERY: _carrier_recovery(live),
+        modules.DECISIONS: _decisions(live),
     }
+    return {block.name: cost for block, cost in costs.items() if block in modules.blocks_of(live)}
 
 
 def snapshot_bits(live: LiveDesign) -> int:
-    return live.snapshot_words * live.symbols * 4 * (2 * live.chain.input.bits + live.label_bits)
+    """Return the memory for each symbol's two samples and its decisions."""
+    return live.snapshot_symbols * 4 * (2 * live.chain.input.bits + live.label_bits)
+
+
+def _adder_tree(terms: int, bits: int, rounded_bits: int = 0) -> int:
+    """Its adders grow by a bit at each level."""
+    total = rounded_bits
+    while terms > 1:
+        bits += 1
+        total += terms // 2 * bits
+        terms -= terms // 2
+    return total
+
+
+def _mac(terms: int, a_bits: int, b_bits: int, rounded_bits: int = 0) -> int:
+    return terms * a_bits * b_bits + _adder_tree(terms, a_bits + b_bits, rounded_bits)
+
+
+def _front_end(live: LiveDesign) -> int:
+    input_bits = live.chain.input.bits
+    rotated_bits = input_bits + formats.GUARD_BITS
+    rotator = 4 * _mac(4, input_bits, formats.SCALED_ROTATION_BITS, rotated_bits)
+    nco = 4 * _mac(2, rotated_bits, SIGNAL_BITS, input_bits) + _SINCOS
+    scaled_rotation = 4 * SIGNAL_BITS * formats.GAIN_BITS
+    power = _mac(4 * live.lanes, live.agc_sample_bits, live.agc_sample_bits)
+    error = formats.AGC_ENERGY_BITS * (formats.AGC_SCALE_BITS + 2)
+    gain = formats.GAIN_BITS * formats.AGC_ERROR_BITS + _AGC_LOOP_BITS * (_SHIFTER_ADDERS + 3)
+    return live.lanes * (rotator + nco) + scaled_rotation + power + error + gain
+
+
+def _matched_filter(live: LiveDesign) -> int:
+    pairs = (len(live.matched_taps) - 1) * (live.chain.output.bits + 1)
+    weighting = arithmetic.csd_adders(live.matched_taps) * arithmetic.matched_sum_bits(live)
+    return 4 * live.word_samples * (pairs + weighting + SIGNAL_BITS)
+
+
+def _equalizer(live: LiveDesign) -> int:
+    butterfly = 4 * live.word_symbols * _mac(4 * live.equalizer_taps, SIGNAL_BITS, SIGNAL_BITS, SIGNAL_BITS)
+    dither = 4 * live.word_samples * SIGNAL_BITS
+    gradient = _mac(2 * live.word_symbols, formats.ERROR_BITS, formats.COARSE_BITS)
+    update = (arithmetic.lms_step_bits(live) + 2) * (3 + _SHIFTER_ADDERS)
+    halves = arithmetic.whitening_halves(live)
+    weighting_adders = sum(map(arithmetic.csd_adders, halves.even + halves.odd))
+    folding_adders = 4 * (live.equalizer_taps // 2)
+    whitening = 8 * arithmetic.whitened_bits(live) * (weighting_adders + folding_adders)
+    return butterfly + dither + live.tap_registers * (gradient + update) + whitening
+
+
+def _carrier_recovery(live: LiveDesign) -> int:
+    size = live.word_symbols
+    real_product_pair = _mac(2, SIGNAL_BITS, SIGNAL_BITS, SIGNAL_BITS)
+    derotation_and_error = 4 * real_product_pair
+    power = real_product_pair
+    phase_error = _mac(2, SIGNAL_BITS, formats.POINT_BITS)
+    slicers_and_comparisons = 14 * formats.PHASE_ERROR_BITS
+    cfo_detector = _adder_tree(formats.CFO_LAGS, 6)
+    symbol = _SINCOS + derotation_and_error + power + phase_error + slicers_and_comparisons + cfo_detector
+    sums = 2 * _adder_tree(size, formats.PHASE_ERROR_BITS) + _adder_tree(2 * size, formats.CFO_ERROR_BITS)
+    loop_filters = 3 * _CARRIER_LOOP_BITS * (_SHIFTER_ADDERS + 4) + 8 * formats.PHASE_BITS
+    return 2 * size * symbol + sums + loop_filters
+
+
+def _decisions(live: LiveDesign) -> int:
+    neighbours = _adder_tree(2 * formats.FINE_NEIGHBOURS, formats.PHASE_ERROR_BITS + 1)
+    fine_phase = neighbours + formats.FINE_SUM_BITS * formats.FINE_GAIN_BITS
+    derotation = 4 * _mac(1, SIGNAL_BITS, formats.FRACTION_BITS, 2 * SIGNAL_BITS)
+    slicers = 8 * SIGNAL_BITS
+    mse = 2 * _mac(2 * live.word_symbols, formats.ERROR_BITS, formats.ERROR_BITS, 2 * formats.MSE_BITS)
+    return live.word_symbols * (fine_phase + derotation + slicers) + mse

@@ -1,27 +1,32 @@
-"""The receiver's own registers. They lie above the chain's, whose addresses stay as they are."""
+"""The live receiver's registers. They lie above the chain's, whose addresses stay as they are.
 
-from dataclasses import dataclass
+The Verilog, the datasheet, the C header and the testbench are all made from this map.
+"""
+
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fxdsp.hardware.rtl.registers import RegisterMap
-from fxdsp.live import design as d
-from fxdsp.live import steering
-from fxdsp.live.design import NO_ROTATION, LiveDesign, Settings
-from fxdsp.live.engine import Commit, Snapshot
-from fxdsp.support.arrays import ComplexArray, IntArray
+from fxdsp.live import formats, latencies, sop_program
+from fxdsp.live.design import LiveDesign, Settings
+from fxdsp.live.engine import Commit, Snapshot, tap_parts
+from fxdsp.support.arrays import IntArray
 
-COMMAND_BITS = {"COMMIT": 0, "CANCEL": 1, "SNAPSHOT": 2}
-STATUS_BITS = {"LOCKED": 0, "BUSY": 1, "SNAPSHOT_READY": 2}
-_IDLE, _READY = "!status[BUSY]", "status[SNAPSHOT_READY]"
-_OWN_BITS, _STEERING_WORD, _TAPS_WORD, _CHANGES_WORD = 10, 64, 256, 512
+_NOT_BUSY = "!status[BUSY]"
+_SNAPSHOT_READY = "status[SNAPSHOT_READY]"
+_MIN_WORD_BITS = 10
+_FIXED_WORDS = {"CONTROL": 0, "STEERING": 64, "TAPS": 256, "TAP_CHANGE": 512}
+"""Where these registers start. Every other follows the one before it."""
 
 Writes = list[tuple[int, int]]
 """Byte addresses with their values."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Register:
     """`count` words from the word address `word` on. Those with `reset` values can be written.
 
@@ -29,8 +34,8 @@ class Register:
     """
 
     name: str
-    word: int
-    bits: int
+    word: int = 0
+    bits: int = formats.REGISTER_BITS
     meaning: str
     count: int = 1
     signed: bool = False
@@ -48,113 +53,217 @@ class ReceiverMap:
 
     @cached_property
     def word_bits(self) -> int:
-        return max(RegisterMap.of(self.design.chain).word_bits, _OWN_BITS) + 1
+        """Of a word address. Its top bit chooses between the chain and these registers."""
+        return max(RegisterMap.of(self.design.chain).word_bits, _MIN_WORD_BITS) + 1
 
     @cached_property
     def registers(self) -> list[Register]:
-        live, base, result = self.design, 1 << self.word_bits - 1, list[Register]()
-        start = _values(live.settings)
-        rad = live.hertz_per_count
-
-        def add(name: str, bits: int, meaning: str, at: int | None = None, **more: object) -> None:
-            word = result[-1].word + result[-1].count if at is None else base + at
-            own = {"reset": start[name], "count": len(start[name])} if name in start else {}
-            result.append(Register(name, word, bits, meaning, **own, **more))  # type: ignore[arg-type]
-
-        add("CONTROL", 3, "Write 1 to arm a commit, 2 to cancel it, or 4 to take a snapshot. Reads 0.", 0)
-        add("STATUS", 3, "Bit 0: locked. Bit 1: a commit is under way. Bit 2: the snapshot is ready.")
-        add("STAGE", 4, "The stage of acquisition.")
-        add("LOSSES", 32, "How often the lock was lost since reset.")
-        add("GAIN", d.GAIN_BITS, f"The level control's gain; {2**d.GAIN_FRACTION} is 1, from 1/4 to 4.")
-        add("FREQUENCY", 32, f"The whole frequency offset; a count is {rad:.6g} Hz.", signed=True)
-        add("FRONT_FREQUENCY", 32, "The part of it that the front end removes.", signed=True)
-        ratio = f"The SNR by decisions is {live.error_at_0_db:.6g} over it."
-        add("ERROR_X", 32, f"The squared distance to the decisions, averaged. {ratio}")
-        add("ERROR_Y", 32, "The same for y.")
-        add("SNAPSHOT_BEAT", 32, "The beat at which the snapshot starts.")
-        add(
-            "SNAPSHOT_SAMPLE", 32, "Each read gives the next {q, i}, 16 bits each: x, then y.", only_if=_READY
-        )
-        add(
-            "SNAPSHOT_DECISION",
-            4 * live.label_bits,
-            "Each read gives the next symbol's four.",
-            only_if=_READY,
-        )
-        length = {"reset": (live.snapshot_words,)}
-        length["only_if"] = f"reg_wdata != 0 && reg_wdata <= {live.snapshot_words}"  # type: ignore[assignment]
-        add("SNAPSHOT_WORDS", 20, "A snapshot's length in words, from 1 to its reset value.", None, **length)
-        add("COMMIT_BEAT", 32, "The input beat on which a commit falls.", reset=(0,), only_if=_IDLE)
-        skipped = d.settling_beats(live.spare)
-        add("LEVEL_BEATS", 12, f"A block of the level control, less 1. It skips {skipped} beats.")
-        add("LEVEL_SCALE", 20, "The level is held at a power inversely proportional to this.")
-        add("LEVEL_GEAR", 3, "The level is averaged over up to 2 to this power blocks.")
-        add("LOCK_BELOW", 31, "The lock is found if both errors are below this at the end of a trial.")
-        add("LOSE_ABOVE", 31, "The lock is lost if either is above this.")
-        add("GEARS", 31, "For each stage: words less 1 (bits 15:0), then 5 bits for each loop's gear.")
-        meaning = "a and b of the front rotation, as (re, im); 2048 would be 1. A commit loads them."
-        add("ROTATION", d.WIDTH, meaning, count=4, signed=True, reset=NO_ROTATION, only_if=_IDLE)
-        if live.steers:
-            meaning = (
-                "The gains on the angle and its rate, where a first of 0 turns it off; then the weights."
-            )
-            add("STEERING", steering.WORD_BITS, meaning, _STEERING_WORD, signed=True)
-        count, one = 8 * live.taps, 2 ** (d.TAP_SHIFT + d.FRACTION)
-        meaning = f"The equalizer, as [output][input][tap] of (re, im); {one} is 1."
-        add("TAPS", d.TAP_BITS, meaning, _TAPS_WORD, count=count, signed=True)
-        meaning, zeros = f"What a commit adds to each; {one >> d.CHANGE_SHIFT} is 1.", (0,) * count
-        add(
-            "TAP_CHANGE",
-            d.CHANGE_BITS,
-            meaning,
-            _CHANGES_WORD,
-            count=count,
-            signed=True,
-            reset=zeros,
-            only_if=_IDLE,
-        )
-        return result
+        live = self.design
+        unplaced = [*_status(live), *_snapshot(live), *_loops(live), *_taps(live)]
+        settings = _register_values(live.settings)
+        base = 2 ** (self.word_bits - 1)
+        placed = []
+        word = 0
+        for register in unplaced:
+            word = _FIXED_WORDS.get(register.name, word)
+            reset = settings.get(register.name, register.reset)
+            count = len(reset) or register.count
+            placed.append(replace(register, word=base + word, reset=reset, count=count))
+            word += count
+        return placed
 
     def __getitem__(self, name: str) -> Register:
         return next(register for register in self.registers if register.name == name)
 
-    def words(self, name: str, values: object) -> Writes:
+    def words(self, name: str, values: ArrayLike) -> Writes:
         """Pair each of a register's addresses with its value."""
-        return [(self[name].address + 4 * k, int(value)) for k, value in enumerate(np.ravel(values))]  # type: ignore[call-overload]
+        return [(self[name].address + 4 * k, int(value)) for k, value in enumerate(np.ravel(values))]
 
     def of_settings(self, settings: Settings) -> Writes:
-        return [write for name, values in _values(settings).items() for write in self.words(name, values)]
+        return [
+            write for name, values in _register_values(settings).items() for write in self.words(name, values)
+        ]
 
     def of_commit(self, commit: Commit) -> Writes:
         """Return all that is written before a commit is armed."""
         writes = RegisterMap.of(commit.chain).writes(commit.chain)
-        writes += self.words("TAP_CHANGE", parts(commit.tap_change))
-        if commit.steering:
-            writes += self.words("STEERING", (0,) * steering.GAINS + commit.steering)[steering.GAINS :]
-        return writes + (self.words("ROTATION", commit.rotation) if commit.rotation else [])
+        writes += self.words("TAP_CHANGE", tap_parts(commit.tap_change))
+        if commit.sop_weights:
+            sop = self.words("STEERING", commit.applied_to(self.design.settings).sop)
+            writes += sop[len(sop_program.GAINS) :]
+        if commit.rotation:
+            writes += self.words("ROTATION", commit.rotation)
+        return writes
 
 
-def parts(taps: ComplexArray) -> IntArray:
-    """Return complex taps in the order of their registers."""
-    return np.stack([taps.real, taps.imag], -1).astype(np.int64).ravel()
+def _status(live: LiveDesign) -> list[Register]:
+    control = {name: field.mask for name, field in formats.CONTROL_FIELDS.items()}
+    status = {name: field.low for name, field in formats.STATUS_FIELDS.items()}
+    return [
+        Register(
+            name="CONTROL",
+            bits=len(control),
+            meaning=f"Write {control['COMMIT']} to arm a commit, {control['CANCEL']} to cancel it, or "
+            f"{control['SNAPSHOT']} to take a snapshot. Reads 0.",
+        ),
+        Register(
+            name="STATUS",
+            bits=len(status),
+            meaning=f"Bit {status['LOCKED']}: locked. Bit {status['BUSY']}: a commit is under way. "
+            f"Bit {status['SNAPSHOT_READY']}: the snapshot is ready.",
+        ),
+        Register(name="STAGE", bits=formats.STAGE_BITS, meaning="The stage of acquisition."),
+        Register(name="LOSSES", meaning="How often the lock was lost since reset."),
+        Register(
+            name="GAIN",
+            bits=formats.GAIN_BITS,
+            meaning=f"The AGC's gain; {2**formats.GAIN_FRACTION_BITS} is 1, from 1/4 to 4.",
+        ),
+        Register(
+            name="FREQUENCY",
+            signed=True,
+            meaning=f"The whole carrier frequency offset (CFO); a count is {live.hertz_per_count:.6g} Hz.",
+        ),
+        Register(name="FRONT_FREQUENCY", signed=True, meaning="The part of the CFO that the NCO removes."),
+        Register(
+            name="ERROR_X",
+            bits=formats.MSE_BITS,
+            meaning=f"The slicer's mean squared error (MSE). The SNR by decisions is {live.mse_at_0_db:.6g} over it.",
+        ),
+        Register(name="ERROR_Y", bits=formats.MSE_BITS, meaning="The same for y."),
+    ]
 
 
-def snapshot_words(design: LiveDesign, snapshot: Snapshot) -> tuple[IntArray, IntArray]:
-    """Return what reading SNAPSHOT_SAMPLE and SNAPSHOT_DECISION gives."""
-    samples = snapshot.samples.T.reshape(-1, 2) % 2**16 @ np.array([1, 2**16])
-    return samples, (1 << design.label_bits * np.arange(4)) @ snapshot.decisions
+def _snapshot(live: LiveDesign) -> list[Register]:
+    return [
+        Register(name="SNAPSHOT_BEAT", meaning="The beat at which the snapshot starts."),
+        Register(
+            name="SNAPSHOT_SAMPLE",
+            only_if=_SNAPSHOT_READY,
+            meaning=f"Each read gives the next {{q, i}}, {formats.MAX_INPUT_BITS} bits each: x, then y.",
+        ),
+        Register(
+            name="SNAPSHOT_DECISION",
+            bits=4 * live.label_bits,
+            only_if=_SNAPSHOT_READY,
+            meaning="Each read gives the next symbol's four.",
+        ),
+        Register(
+            name="SNAPSHOT_WORDS",
+            bits=formats.SNAPSHOT_LENGTH_BITS,
+            reset=(live.snapshot_words,),
+            only_if=f"reg_wdata != 0 && reg_wdata <= {live.snapshot_words}",
+            meaning="A snapshot's length in words, from 1 to its reset value.",
+        ),
+    ]
 
 
-def read_snapshot(design: LiveDesign, samples: IntArray, decisions: IntArray) -> Snapshot:
-    """Undo `snapshot_words`."""
-    halves = np.asarray(samples, "<u4").view("<i2").reshape(-1, 4).T.astype(np.int64)
-    shifts = design.label_bits * np.arange(4)[:, None]
-    return Snapshot(halves, np.asarray(decisions, np.int64) >> shifts & design.side - 1)
+def _loops(live: LiveDesign) -> list[Register]:
+    fields = ", ".join(
+        f"`{field.name}` in bits {field.high}:{field.low}" for field in formats.STAGE_FIELDS.values()
+    )
+    registers = [
+        Register(
+            name="COMMIT_BEAT",
+            reset=(0,),
+            only_if=_NOT_BUSY,
+            meaning="The input beat on which a commit falls.",
+        ),
+        Register(
+            name="LEVEL_BEATS",
+            bits=formats.AGC_TIMER_BITS,
+            meaning=f"The beats in a block of the AGC, less 1. It skips the first {latencies.AGC_SETTLING}.",
+        ),
+        Register(
+            name="LEVEL_SCALE",
+            bits=formats.AGC_SCALE_BITS,
+            meaning="The AGC holds the power at a level that is inversely proportional to this.",
+        ),
+        Register(
+            name="LEVEL_GEAR",
+            bits=formats.AGC_MU_SHIFT_BITS,
+            meaning="The AGC's smallest step size, as a shift: it averages over up to 2 to this power blocks.",
+        ),
+        Register(
+            name="LOCK_BELOW",
+            bits=formats.THRESHOLD_BITS,
+            meaning="The lock is found if both MSEs are below this at the end of WARM_START or DD_LMS.",
+        ),
+        Register(
+            name="LOSE_ABOVE",
+            bits=formats.THRESHOLD_BITS,
+            meaning="The lock is lost if either is above this.",
+        ),
+        Register(
+            name="GEARS",
+            bits=formats.STAGE_SETTINGS_BITS,
+            meaning=f"Each stage's length and step sizes: {fields}.",
+        ),
+        Register(
+            name="ROTATION",
+            bits=formats.SIGNAL_BITS,
+            signed=True,
+            reset=formats.NO_ROTATION,
+            only_if=_NOT_BUSY,
+            meaning=f"a and b of the rotator's matrix, as (re, im); {2**formats.ROTATION_FRACTION_BITS} would be 1. "
+            "A commit loads them.",
+        ),
+    ]
+    if live.tracks_sop:
+        meaning = "The SOP tracker's gains on the angle and its rate, where a first of 0 turns it off; then its weights."
+        registers.append(Register(name="STEERING", bits=formats.SOP_BITS, signed=True, meaning=meaning))
+    return registers
 
 
-def _values(settings: Settings) -> dict[str, tuple[int, ...]]:
-    single: dict[str, tuple[int, ...]] = {
-        name.upper(): (value,) for name, value in settings if isinstance(value, int)
+def _taps(live: LiveDesign) -> list[Register]:
+    return [
+        Register(
+            name="TAPS",
+            bits=formats.TAP_BITS,
+            count=live.tap_registers,
+            signed=True,
+            meaning=f"The equalizer, as [output][input][tap] of (re, im); {formats.TAP_ONE} is 1.",
+        ),
+        Register(
+            name="TAP_CHANGE",
+            bits=formats.TAP_CHANGE_BITS,
+            signed=True,
+            reset=(0,) * live.tap_registers,
+            only_if=_NOT_BUSY,
+            meaning=f"What a commit adds to each; {formats.TAP_ONE >> formats.TAP_CHANGE_SHIFT} is 1.",
+        ),
+    ]
+
+
+def _register_values(settings: Settings) -> dict[str, tuple[int, ...]]:
+    values: dict[str, tuple[int, ...]] = {
+        "LEVEL_BEATS": (settings.agc_last_beat,),
+        "LEVEL_SCALE": (settings.agc_scale,),
+        "LEVEL_GEAR": (settings.agc_max_mu_shift,),
+        "LOCK_BELOW": (settings.lock_below,),
+        "LOSE_ABOVE": (settings.lose_above,),
     }
-    single |= {"STEERING": settings.steering} if settings.steering else {}
-    return single | {"GEARS": tuple(gears.packed for gears in settings.stages)}
+    if settings.sop:
+        values["STEERING"] = settings.sop
+    values["GEARS"] = tuple(stage.packed for stage in settings.stages)
+    return values
+
+
+class SnapshotWords(NamedTuple):
+    """What reading SNAPSHOT_SAMPLE and SNAPSHOT_DECISION gives."""
+
+    samples: IntArray
+    decisions: IntArray
+
+
+def snapshot_words(design: LiveDesign, snapshot: Snapshot) -> SnapshotWords:
+    half = 2**formats.MAX_INPUT_BITS
+    samples = snapshot.samples.T.reshape(-1, 2) % half @ np.array([1, half])
+    return SnapshotWords(samples, (1 << design.label_bits * np.arange(4)) @ snapshot.labels)
+
+
+def read_snapshot(design: LiveDesign, words: SnapshotWords) -> Snapshot:
+    """Undo `snapshot_words`."""
+    samples = np.asarray(words.samples).astype("<u4").view("<i2").reshape(-1, 4).T.astype(np.int64)
+    shifts = design.label_bits * np.arange(4)[:, None]
+    return Snapshot(samples, (np.asarray(words.decisions, np.int64) >> shifts) % design.grid_levels)

@@ -3,192 +3,268 @@
 `cosim` makes an export's scripts again, so one may change only with the version of the receiver's format.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fxdsp.fixed.design import FixedChain
-from fxdsp.hardware.live.registers import COMMAND_BITS
 from fxdsp.hardware.live.script import Script
 from fxdsp.hardware.stimuli.vectors import hard_stimulus
-from fxdsp.live import design as d
-from fxdsp.live.design import Gears, LiveDesign, Settings, Stage
+from fxdsp.live import formats, latencies, sop_program
+from fxdsp.live.design import LiveDesign, Settings, Stage, StageSettings
 from fxdsp.live.engine import Commit, LiveEngine
-from fxdsp.live.steering import GAINS, program
-from fxdsp.support.arrays import IntArray
+from fxdsp.live.plan.receiver import agc_scale
+from fxdsp.support.arrays import ComplexArray, IntArray
 
 PROBING = "receiver_counters"
 """The one test that reaches into the design."""
-_STAGE_WORDS, _SNAPSHOT_WORDS, _LEVEL_BEATS = 24, 5, 23
-_OFF, _NEVER = 31, 2**31 - 1
-_STEADY_BLOCKS, _STEADY_BEATS, _LOUD_BEATS, _MOST_EPOCHS = 124, 5, 64, 12
-
-
-def stream_names(design: LiveDesign) -> list[str]:
-    since_version_3 = ["receiver_limits", PROBING] * design.spare
-    return ["receiver_link", "receiver_stages", *since_version_3, "receiver_reset"]
+_STAGE_WORDS = 24
+_SNAPSHOT_WORDS = 5
+_SHORT_AGC_LAST_BEAT = 23
+_MAX_THRESHOLD = 2**formats.THRESHOLD_BITS - 1
+_MAX_AGC_SCALE = 2**formats.AGC_SCALE_BITS - 1
+_MAX_SLEW_EPOCHS = 12
 
 
 def make_script(design: LiveDesign, name: str, source: IntArray) -> Script:
     script = Script(design, source, LiveEngine(design))
-    if name == "receiver_stages":
-        all_stages(script)
-    elif name == "receiver_limits":
-        for part in (_level_limits, _slew_limits, _every_gear):
-            part(script)
-    elif name == PROBING:
-        _full_counters(script)
-        if design.steers:
-            _steering_both_ways(script)
-    else:
-        settling = design.delay // design.symbols + 1
-        script.send(settling + max(256 // design.symbols, 16) * (4 if name == "receiver_link" else 1))
-        script.expect_state()
+    STREAMS[name](script)
     return script
+
+
+def _link(script: Script) -> None:
+    _plain_stream(script, 4)
+
+
+def _after_reset(script: Script) -> None:
+    _plain_stream(script, 1)
+
+
+def _plain_stream(script: Script, stretches: int) -> None:
+    """Send until the first symbols have come out, and then so many stretches of 256 more."""
+    size = script.design.word_symbols
+    script.send(script.design.delay // size + 1 + stretches * max(256 // size, 16))
+    script.expect_state()
 
 
 def all_stages(script: Script) -> None:
     """Shorten the stages, and set the thresholds so that every way through them is taken."""
-    design, own = script.design, script.design.settings
-    epoch, stage = design.epoch // design.beats, _STAGE_WORDS
-    skipped = d.settling_beats(design.spare)
-    scale = own.level_scale * (own.level_beats + 1 - skipped) // (_LEVEL_BEATS + 1 - skipped)
-    level = {"level_beats": _LEVEL_BEATS, "level_scale": min(scale, 2**20 - 1), "level_gear": 3}
-
-    def settings(
-        lock_below: int, lose_above: int, steering: tuple[int, ...] = own.steering, **gears: int
-    ) -> Settings:
-        stages = [Gears(**dict(old) | {"words": stage - 1} | gears) for old in own.stages]
-        stages[Stage.JUMP] = own.stages[Stage.JUMP].model_copy(update={"words": epoch})
-        return Settings(
-            **level, lock_below=lock_below, lose_above=lose_above, stages=tuple(stages), steering=steering
-        )
-
-    # With the frequency held, the search skips the jump. With it shaken hard, the search takes it.
-    script.set(settings(0, _NEVER, frequency=_OFF))
-    script.send(5 * stage)
-    script.expect_state()
-    script.set(settings(0, _NEVER, frequency=3))
-    script.send(4 * stage)
-    script.set(settings(_NEVER, _NEVER))
-    script.send(epoch + 4 * stage + 2)
-    script.expect_state()
-
     rng = np.random.default_rng(0)
-    change = rng.integers(-2000, 2000, (2, 2, design.taps, 2)) @ np.array([1, 1j])
-    script.write("CONTROL", 1 << COMMAND_BITS["COMMIT"])
-    script.write("CONTROL", 1 << COMMAND_BITS["CANCEL"])
-    script.commit(Commit(_nudged(design.chain, rng), change, (1200, -900, 700, -1100)), 3)
+    _search_both_ways(script)
+    _commit_and_snapshot(script, rng)
+    if script.design.tracks_sop:
+        _sop_tracker_off_and_on(script)
+    _extremes(script, rng)
+
+
+def _short_stages(design: LiveDesign, *, lock_below: int, lose_above: int, **mu_shifts: int) -> Settings:
+    """Return the design's settings with short stages and AGC blocks, and these step sizes in every stage."""
+    settings = design.settings
+    stages = [
+        stage.model_copy(update={"last_word": _STAGE_WORDS - 1} | mu_shifts) for stage in settings.stages
+    ]
+    stages[Stage.CFO_HANDOVER] = settings.stages[Stage.CFO_HANDOVER].model_copy(
+        update={"last_word": design.epoch_words}
+    )
+    measured_beats = settings.agc_last_beat + 1 - latencies.AGC_SETTLING
+    short_measured_beats = _SHORT_AGC_LAST_BEAT + 1 - latencies.AGC_SETTLING
+    return Settings(
+        agc_last_beat=_SHORT_AGC_LAST_BEAT,
+        agc_scale=min(settings.agc_scale * measured_beats // short_measured_beats, _MAX_AGC_SCALE),
+        agc_max_mu_shift=3,
+        lock_below=lock_below,
+        lose_above=lose_above,
+        stages=tuple(stages),
+        sop=settings.sop,
+    )
+
+
+def _search_both_ways(script: Script) -> None:
+    """With the CFO held, a search skips the hand-over. With it shaken hard, the next takes it. Then it locks."""
+    design = script.design
+    script.set(
+        _short_stages(design, lock_below=0, lose_above=_MAX_THRESHOLD, cfo_mu_shift=formats.MU_SHIFT_OFF)
+    )
+    script.send(5 * _STAGE_WORDS)
+    script.expect_state()
+    script.set(_short_stages(design, lock_below=0, lose_above=_MAX_THRESHOLD, cfo_mu_shift=3))
+    script.send(4 * _STAGE_WORDS)
+    script.set(_short_stages(design, lock_below=_MAX_THRESHOLD, lose_above=_MAX_THRESHOLD))
+    script.send(design.epoch_words + 4 * _STAGE_WORDS + 2)
+    script.expect_state()
+
+
+def _commit_and_snapshot(script: Script, rng: np.random.Generator) -> None:
+    design = script.design
+    tap_change = _random_tap_change(design, 2000, rng)
+    script.command("COMMIT")
+    script.command("CANCEL")
+    script.commit(Commit(_nudged(design.chain, rng), tap_change, (1200, -900, 700, -1100)), 3)
     script.send(2)
     script.expect_state("BUSY")
-    script.send(design.change_words)
+    script.send(design.tap_change_words)
     script.snapshot(min(_SNAPSHOT_WORDS, design.snapshot_words))
-    script.send(epoch)
+    script.send(design.epoch_words)
     script.expect_state("SNAPSHOT_READY")
 
-    if design.steers:  # two runs of its program, until the front end has the result; then off and on again
-        script.send(2 * len(program(design.taps, design.spare).steps) + 2 * epoch)
-        script.set(settings(_NEVER, _NEVER, (0, *own.steering[1:])))
-        script.send(epoch)
-        script.set(settings(_NEVER, _NEVER, (2**23 - 1, -(2**23)) * 11 + (1,)))
-        script.send(len(program(design.taps, design.spare).steps) + 2 * epoch)
 
-    # Every loop at its highest gain, on a signal that drives each sum to its limit; then none at all.
-    script.set(settings(0, 0, equalizer=0, phase=0, frequency=0))
+def _sop_tracker_off_and_on(script: Script) -> None:
+    """Two runs of its program, until the front end has the result; then off, and on with extreme settings."""
+    design = script.design
+    locked = _short_stages(design, lock_below=_MAX_THRESHOLD, lose_above=_MAX_THRESHOLD)
+    script.send(_sop_words(design, runs=2))
+    script.set(locked.model_copy(update={"sop": (0, *locked.sop[1:])}))
+    script.send(design.epoch_words)
+    top = 2 ** (formats.SOP_BITS - 1)
+    extremes = (top - 1, -top) * (sop_program.SETTING_COUNT // 2) + (1,)
+    script.set(locked.model_copy(update={"sop": extremes}))
+    script.send(_sop_words(design, runs=1))
+
+
+def _extremes(script: Script, rng: np.random.Generator) -> None:
+    """Every loop at its largest step size, on a signal that drives each sum to its limit; then on silence."""
+    design = script.design
+    script.set(_short_stages(design, lock_below=0, lose_above=0, **dict.fromkeys(formats.MU_SHIFT_NAMES, 0)))
     hard = hard_stimulus(design.chain.input.bits, rng)
-    script.send(max(hard.shape[1] // (2 * design.symbols), 5 * stage), hard)
+    script.send(max(hard.shape[1] // design.word_samples, 5 * _STAGE_WORDS), hard)
     script.expect_state("SNAPSHOT_READY")
-    script.send(5 * stage, np.zeros((4, 1), np.int64))
+    script.send(5 * _STAGE_WORDS, np.zeros((4, 1), np.int64))
     script.expect_state("SNAPSHOT_READY")
+
+
+def _limits(script: Script) -> None:
+    _agc_limits(script)
+    _slew_limits(script)
+    _every_step_size(script)
 
 
 def _locking(design: LiveDesign, **changes: object) -> Settings:
-    """Return settings that lock at once and for good, and shake the frequency."""
-    stages = tuple(own.model_copy(update={"words": 0, "frequency": 6}) for own in design.settings.stages)
-    thresholds = {"lock_below": _NEVER, "lose_above": _NEVER}
-    return design.settings.model_copy(update={"stages": stages} | thresholds | changes)
+    """Return settings that lock at once and for good, and shake the CFO."""
+    stages = tuple(
+        stage.model_copy(update={"last_word": 0, "cfo_mu_shift": 6}) for stage in design.settings.stages
+    )
+    locking = {"stages": stages, "lock_below": _MAX_THRESHOLD, "lose_above": _MAX_THRESHOLD}
+    return design.settings.model_copy(update=locking | changes)
 
 
-def _level_limits(script: Script) -> None:
-    """A steady level takes the averaging through all its gears. Then the gain is driven to each end."""
-    design, skipped = script.design, d.settling_beats(script.design.spare)
-    signs, top = np.where(script.source < 0, -1, 1), 2 ** (design.chain.input.bits - 1)
-    square = (0.75 * 2 ** (design.level_bits - 1)) ** 2
-    scale = round(2 ** (d.LEVEL_FRACTION + d.LEVEL_SHIFT) / (4 * design.lanes * _STEADY_BEATS * square))
-    for beats, own_scale, blocks, size in (
-        (_STEADY_BEATS, min(scale, 2**20 - 1), _STEADY_BLOCKS, 3 * top // 4),
-        (_STEADY_BEATS, 2**20 - 1, 9, 0),
-        (_LOUD_BEATS, 2**20 - 1, 7, top - 1),
-    ):
-        script.set(_locking(design, level_beats=skipped + beats - 1, level_scale=own_scale, level_gear=7))
-        script.send(blocks * (skipped + beats) // design.beats, signs * size)
+def _agc_limits(script: Script) -> None:
+    """A steady level takes the AGC through all its step sizes. Then its gain is driven to each end."""
+    design = script.design
+    signs = np.where(script.source < 0, -1, 1)
+    full_scale = 2 ** (design.chain.input.bits - 1)
+
+    def hold(*, amplitude: int, scale: int, measured_beats: int, blocks: int) -> None:
+        beats = latencies.AGC_SETTLING + measured_beats
+        smallest_step = 2**formats.AGC_MU_SHIFT_BITS - 1
+        script.set(_locking(design, agc_last_beat=beats - 1, agc_scale=scale, agc_max_mu_shift=smallest_step))
+        script.send(blocks * beats // design.word_beats, signs * amplitude)
         script.expect_state()
+
+    steady_square = (0.75 * 2 ** (design.agc_sample_bits - 1)) ** 2
+    steady_scale = min(agc_scale(5 * design.lanes, steady_square), _MAX_AGC_SCALE)
+    hold(amplitude=3 * full_scale // 4, scale=steady_scale, measured_beats=5, blocks=124)
+    hold(amplitude=0, scale=_MAX_AGC_SCALE, measured_beats=5, blocks=9)
+    hold(amplitude=full_scale - 1, scale=_MAX_AGC_SCALE, measured_beats=64, blocks=7)
 
 
 def _slew_limits(script: Script) -> None:
-    """Go on until the front end's frequency has followed as fast as it may, both up and down."""
-    design, moves = script.design, set[float]()
+    """Go on until the NCO's frequency has followed as fast as it may, both up and down."""
+    design = script.design
+    moves = set()
     script.set(_locking(design))
-    for _ in range(_MOST_EPOCHS):
-        before = script.engine.registers()["FRONT_FREQUENCY"]
-        script.send(design.epoch // design.beats)
-        script.expect("FRONT_FREQUENCY", after := script.engine.registers()["FRONT_FREQUENCY"])
+    for _ in range(_MAX_SLEW_EPOCHS):
+        before = script.engine.status().front_frequency
+        script.send(design.epoch_words)
+        after = script.engine.status().front_frequency
+        script.expect("FRONT_FREQUENCY", after)
         moves.add(after - before)
-        if moves >= {design.slew, -design.slew}:
+        if moves >= {design.cfo_slew, -design.cfo_slew}:
             break
 
 
-def _every_gear(script: Script) -> None:
-    """Give each loop each gear, in short stages. A threshold lies between the two errors, or beyond."""
-    design, rng = script.design, np.random.default_rng(1)
-    gears = np.array([rng.permutation(_OFF + 1) for _ in range(3)]).T.tolist()
-    for number, (equalizer, phase, frequency) in enumerate(gears):
-        stages = tuple(
-            Gears(words=words, equalizer=equalizer, phase=phase, frequency=frequency)
-            for words in rng.integers(0, 3, len(Stage)).tolist()
-        )
-        between = min(int(script.engine.back.errors.mean()), _NEVER)
-        below, above = ((between, 0), (_NEVER, between), (_NEVER, _NEVER), (between, between))[number % 4]
-        script.set(_locking(design, stages=stages, lock_below=below, lose_above=above))
+def _every_step_size(script: Script) -> None:
+    """Give each loop each step size, in short stages. A threshold lies between the two MSEs, or beyond."""
+    rng = np.random.default_rng(1)
+    count = formats.MU_SHIFT_OFF + 1
+    orders = {name: rng.permutation(count).tolist() for name in formats.MU_SHIFT_NAMES}
+    for number in range(count):
+        mu_shifts = {name: order[number] for name, order in orders.items()}
+        last_words = rng.integers(0, 3, len(Stage)).tolist()
+        stages = tuple(StageSettings(last_word=last_word, **mu_shifts) for last_word in last_words)
+        status = script.engine.status()
+        between = min(int((status.error_x + status.error_y) / 2), _MAX_THRESHOLD)
+        thresholds = [
+            {"lock_below": between, "lose_above": 0},
+            {"lock_below": _MAX_THRESHOLD, "lose_above": between},
+            {"lock_below": _MAX_THRESHOLD, "lose_above": _MAX_THRESHOLD},
+            {"lock_below": between, "lose_above": between},
+        ]
+        script.set(_locking(script.design, stages=stages, **thresholds[number % 4]))
         script.send(8)
         if number % 4 == 3:
             script.expect_state()
 
 
+def _counters(script: Script) -> None:
+    _full_counters(script)
+    if script.design.tracks_sop:
+        _sop_both_ways(script)
+
+
 def _full_counters(script: Script) -> None:
     """The longest stage ends, and the beats wrap round while a commit and a snapshot are on their way."""
-    design, rng = script.design, np.random.default_rng(2)
-    before = design.delay // design.symbols + 8
-    script.preset(2**32 - (before + 2) * design.beats, 2**16 - 4, 2**32 - 2)
-    stages = _locking(design).stages
-    stages = (stages[0].model_copy(update={"words": 2**16 - 1}), *stages[1:])
+    design = script.design
+    longest_stage = 2**formats.STAGE_TIMER_BITS - 1
+    wrap = 2**formats.REGISTER_BITS
+    commit_word = design.delay // design.word_symbols + 8
+    script.preset(beat=wrap - (commit_word + 2) * design.word_beats, timer=longest_stage - 3, losses=wrap - 2)
+    first, *others = _locking(design).stages
+    stages = (first.model_copy(update={"last_word": longest_stage}), *others)
     script.set(_locking(design, stages=stages, lose_above=0))
     script.send(2)
     script.expect_state()
-    change = rng.integers(-(2**15), 2**15, (2, 2, design.taps, 2)) @ np.array([1, 1j])
-    script.commit(Commit(design.chain, change, (-2048, 2047, -1, 1365)), before - 2)
+    tap_change = _random_tap_change(design, 2 ** (formats.TAP_CHANGE_BITS - 1), np.random.default_rng(2))
+    script.commit(Commit(design.chain, tap_change, (-2048, 2047, -1, 1365)), commit_word - script.words)
     script.snapshot(min(_SNAPSHOT_WORDS, design.snapshot_words))
     script.expect_state("SNAPSHOT_READY")
 
 
-def _steering_both_ways(script: Script) -> None:
-    """Weights of its own turn the rotation one way, and after a restart the other, whatever the link."""
-    design, count = script.design, len(script.design.settings.steering)
-    weights = np.random.default_rng(3).integers(-(2**18), 2**18, count - GAINS)
+def _sop_both_ways(script: Script) -> None:
+    """Random weights rotate the input one way, and after a restart the other, whatever the link."""
+    design = script.design
+    weights = np.random.default_rng(3).integers(-(2**18), 2**18, len(sop_program.WEIGHTS))
     for sign in (1, -1):
-        script.set(_locking(design, steering=(2**19, 2**16, *(sign * weights).tolist())))
-        script.send(2 * len(program(design.taps, design.spare).steps) + 2 * design.epoch // design.beats)
-        script.expect_steering()
-        script.set(_locking(design, steering=(0,) * count))
+        script.set(_locking(design, sop=(2**19, 2**16, *(sign * weights).tolist())))
+        script.send(_sop_words(design, runs=2))
+        script.expect_sop_variables()
+        script.set(_locking(design, sop=(0,) * sop_program.SETTING_COUNT))
         script.send(1)
+
+
+def _sop_words(design: LiveDesign, runs: int) -> int:
+    """Return how long so many runs of the SOP tracker's program take to reach the front end."""
+    return runs * len(sop_program.sop_program(design.equalizer_taps).instructions) + 2 * design.epoch_words
+
+
+def _random_tap_change(design: LiveDesign, limit: int, rng: np.random.Generator) -> ComplexArray:
+    return rng.integers(-limit, limit, (2, 2, design.equalizer_taps, 2)) @ np.array([1, 1j])
 
 
 def _nudged(chain: FixedChain, rng: np.random.Generator) -> FixedChain:
     """Return the chain with each rewritable coefficient a little nearer to zero."""
-    blocks = [
-        block.model_copy(
-            update={"coefficients": tuple(int(v * rng.uniform(0.97, 1)) for v in block.coefficients)}
-        )
-        if block.is_rewritable
-        else block
-        for block in chain.blocks
-    ]
+    blocks = []
+    for block in chain.blocks:
+        if block.is_rewritable:
+            coefficients = tuple(int(value * rng.uniform(0.97, 1)) for value in block.coefficients)
+            block = block.model_copy(update={"coefficients": coefficients})
+        blocks.append(block)
     return chain.model_copy(update={"blocks": tuple(blocks)})
+
+
+STREAMS: dict[str, Callable[[Script], None]] = {
+    "receiver_link": _link,
+    "receiver_stages": all_stages,
+    "receiver_limits": _limits,
+    PROBING: _counters,
+    "receiver_reset": _after_reset,
+}

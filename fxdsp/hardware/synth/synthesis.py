@@ -7,14 +7,14 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fxdsp.config.design_options import check_choice
 from fxdsp.config.synth_options import DEFAULT_BITS_PER_SYMBOL, SPEED_GRADES, Target
 from fxdsp.hardware.export.folder import ExportFolder
-from fxdsp.hardware.export.receiver import BLOCKS
+from fxdsp.hardware.live.modules import blocks_of
 from fxdsp.hardware.rtl.area import design_area, step_area
 from fxdsp.hardware.rtl.cost import Cost
 from fxdsp.hardware.rtl.layout import Layout
@@ -82,15 +82,14 @@ def synth(
     _check_steps(export.layout, steps)
     _check_target(target, timing, speed_grade, liberty, bits_per_symbol)
     _check_tools(export.layout, target, timing)
-    export.warn_of_old_receiver()
     flow = _Flow(export, target, asic.Library.open(Path(liberty)) if liberty else None)
-    blocks = {} if chain_only else _blocks(export)
+    blocks = [] if chain_only else _receiver_parts(export)
     if chain_only and export.receiver:
         log.warning("These figures are for the chain alone, without the receiver's front end and back end.")
     chosen = list(dict.fromkeys(steps)) or [_typical_step(export.layout)]
     timed_step = chosen[0] if timing and not flow.library else None
 
-    jobs = {name: partial(_block, flow, name, without) for name, without in blocks.items()}
+    jobs = {part.name: partial(_block, flow, part) for part in blocks}
     for step in chosen:
         grade = speed_grade if step == timed_step else None
         jobs[f"{step} {grade}"] = partial(_step, flow, step, grade)
@@ -142,12 +141,23 @@ def _check_tools(layout: Layout, target: Target, timing: bool) -> None:
         )
 
 
-def _blocks(export: ExportFolder) -> dict[str, tuple[str, ...]]:
-    """Return the receiver's modules, each with those inside it that are to be left out."""
-    if not (live := export.receiver):
-        return {}
-    names = [name for name in BLOCKS if live.steers or name != "steering"]
-    return dict.fromkeys(names, ()) | {"receiver": (*names, "top", "snapshot_buffer*")}
+class _ReceiverPart(NamedTuple):
+    """What is reported as `name`: a module, but for its instances of `without`."""
+
+    name: str
+    module: str
+    without: tuple[str, ...] = ()
+
+
+def _receiver_parts(export: ExportFolder) -> list[_ReceiverPart]:
+    """Return the receiver's blocks, and last all that lies between them: its registers and its bus."""
+    if not export.receiver:
+        return []
+    parts = [
+        _ReceiverPart(block.name, export.receiver_name(block.module)) for block in blocks_of(export.receiver)
+    ]
+    inside = (*(part.module for part in parts), "top", "snapshot_buffer*")
+    return [*parts, _ReceiverPart("registers", "receiver", inside)]
 
 
 def _step_costs(layout: Layout) -> list[Cost]:
@@ -176,14 +186,13 @@ def _step(flow: _Flow, step: int, speed_grade: int | None) -> dict[str, Any]:
     return {"figures": figures | _cell_figures(mapped, flow.library), "clock_mhz": None}
 
 
-def _block(flow: _Flow, module: str, without: Sequence[str]) -> dict[str, Any]:
+def _block(flow: _Flow, part: _ReceiverPart) -> dict[str, Any]:
     """Return the figures of a receiver's block, as JSON values."""
-    name = "registers" if without else module
     if not flow.library:
-        resources, _ = fpga.map_module(flow.export, module, flow.target, None, without)
-        return {"block": name} | asdict(resources)
-    mapped = asic.map_module(flow.export, module, flow.library, without)
-    return {"block": name} | _cell_figures(mapped, flow.library)
+        resources, _ = fpga.map_module(flow.export, part.module, flow.target, None, part.without)
+        return {"block": part.name} | asdict(resources)
+    mapped = asic.map_module(flow.export, part.module, flow.library, part.without)
+    return {"block": part.name} | _cell_figures(mapped, flow.library)
 
 
 def _cell_figures(mapped: asic.Mapped, library: asic.Library) -> dict[str, Any]:

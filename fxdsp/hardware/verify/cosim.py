@@ -144,7 +144,6 @@ def cosim(
     if changed := export.changed(DESIGN, RECEIVER, "coefficients/", "sim/vectors/", "sim/harness.v"):
         problem = f"{', '.join(changed)} changed since the export. Run `fxdsp export` again."
         return Verdict(choose_simulator(simulator), 0, 0, (problem,))
-    export.warn_of_old_receiver()
     cases = [_stored_case(export, name) for name in case_names(export.layout, blocks)]
     clocks = expected_clocks(export.layout, cases)
     if export.receiver and not blocks:  # one simulator does both, and the receiver takes the longer
@@ -165,7 +164,15 @@ def cosim(
         whole = (
             check_receiver_blocks(export, live, session.simulator)
             if blocks
-            else check_receiver(export, live, session.simulator, fail_fast, waves, coverage, ports_only)
+            else check_receiver(
+                export,
+                live,
+                session.simulator,
+                fail_fast,
+                waves=waves,
+                coverage=coverage,
+                ports_only=ports_only,
+            )
         )
         samples += whole.samples
         differing += whole.differing_bits

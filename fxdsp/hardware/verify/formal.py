@@ -98,7 +98,9 @@ def _wrappers(export: ExportFolder) -> Iterator[_Wrapper]:
     yield wrapper("control", "control")
     yield wrapper("saturation_counter", "saturation_counter")
     if live := export.receiver:
-        yield wrapper("bus_bridge", "bus_bridge", word_bits=ReceiverMap(live).word_bits)
+        word_bits = ReceiverMap(live).word_bits
+        answers_here = export.receiver_name("answers_here")
+        yield wrapper("bus_bridge", "bus_bridge", word_bits=word_bits, answers_here=answers_here)
     for block in layout.design.blocks:
         if block.is_rewritable:
             yield wrapper(f"{block.name}_bank", "coefficient_bank", block=block)

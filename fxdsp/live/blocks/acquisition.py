@@ -1,0 +1,120 @@
+"""The state machine of acquisition: it leads the loops through their stages, and judges the lock by the MSE.
+
+It also hands the CFO over to the NCO. A pending CFO stands for a whole epoch, which is longer than the chain,
+so the front end always takes it at the same beat, however far ahead it runs.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fxdsp.live import formats
+from fxdsp.live.blocks.signals import Clock, Registers, new_registers
+from fxdsp.live.design import Controls, LiveDesign, Settings, Stage
+from fxdsp.support.simd import inlined
+
+_REGISTERS = np.dtype(
+    [("stage", int), ("timer", int), ("losses", int), ("pending_cfo", float), ("applied_cfo", float)]
+)
+_CONTROLS = np.dtype(list(Controls.__annotations__.items()))
+_STAGE_SETTINGS = np.dtype([(name, int) for name in formats.STAGE_FIELDS])
+
+
+class AcquisitionSettings(NamedTuple):
+    stages: Any
+    """A record for each stage, with the fields of `StageSettings`."""
+    lock_below: int
+    lose_above: int
+
+
+class Acquisition(NamedTuple):
+    epoch_words: int
+    handover_cfo: float
+    cfo_slew: float
+    registers: Registers
+    controls: Registers
+
+
+def acquisition_settings(settings: Settings) -> AcquisitionSettings:
+    stages = [tuple(getattr(stage, name) for name in formats.STAGE_FIELDS) for stage in settings.stages]
+    return AcquisitionSettings(np.array(stages, _STAGE_SETTINGS), settings.lock_below, settings.lose_above)
+
+
+def reset_acquisition(design: LiveDesign) -> Acquisition:
+    return Acquisition(
+        epoch_words=design.epoch_words,
+        handover_cfo=float(design.handover_cfo),
+        cfo_slew=float(design.cfo_slew),
+        registers=new_registers(_REGISTERS),
+        controls=new_registers(_CONTROLS),
+    )
+
+
+@inlined
+def acquisition(
+    state: Acquisition, clock: Clock, settings: AcquisitionSettings, cfo: float, mse: float
+) -> None:
+    """`mse` is the worse polarization's."""
+    registers = state.registers
+    stage = registers.stage
+    locked = stage == Stage.LOCKED
+    _set_controls(state.controls, stage, registers.timer, settings.stages[stage])
+
+    stage_ends = mse > settings.lose_above if locked else registers.timer >= settings.stages[stage].last_word
+    if stage_ends:
+        needs_handover = abs(cfo - registers.applied_cfo) > state.handover_cfo
+        registers.stage = _next_stage(stage, mse < settings.lock_below, needs_handover)
+    if stage_ends and locked:
+        registers.losses += 1
+    registers.timer = 0 if stage_ends or locked else registers.timer + 1
+
+    if epoch_ends(state, clock):
+        registers.applied_cfo = registers.pending_cfo
+        if stage == Stage.CFO_HANDOVER:
+            registers.pending_cfo = cfo
+        elif locked:
+            registers.pending_cfo += min(max(cfo - registers.pending_cfo, -state.cfo_slew), state.cfo_slew)
+
+
+@inlined
+def epoch_ends(state: Acquisition, clock: Clock) -> bool:
+    return clock.now % state.epoch_words == state.epoch_words - 1
+
+
+@inlined
+def controls_of(state: Acquisition) -> Controls:
+    """Return what the loops get in this clock."""
+    registers = state.controls
+    return Controls(
+        equalizer_mu_shift=registers.equalizer_mu_shift,
+        phase_mu_shift=registers.phase_mu_shift,
+        cfo_mu_shift=registers.cfo_mu_shift,
+        cma=registers.cma,
+        searching=registers.searching,
+        constrained=registers.constrained,
+        search_starts=registers.search_starts,
+        reset_cfo=registers.reset_cfo,
+    )
+
+
+@inlined
+def _set_controls(controls: Registers, stage: int, timer: int, settings: Registers) -> None:
+    controls.equalizer_mu_shift = settings.equalizer_mu_shift
+    controls.phase_mu_shift = settings.phase_mu_shift
+    controls.cfo_mu_shift = settings.cfo_mu_shift
+    controls.searching = stage >= Stage.CONSTRAINED_CMA and stage != Stage.LOCKED
+    controls.cma = controls.searching or stage == Stage.CMA_PLL
+    controls.constrained = stage == Stage.CONSTRAINED_CMA or stage == Stage.SECOND_CONSTRAINED_CMA
+    controls.search_starts = controls.constrained and timer == 0
+    controls.reset_cfo = stage == Stage.CONSTRAINED_CMA and timer == 0
+
+
+@inlined
+def _next_stage(stage: int, mse_is_low: bool, needs_handover: bool) -> int:
+    if (stage == Stage.WARM_START or stage == Stage.DD_LMS) and mse_is_low:
+        return Stage.LOCKED.value
+    if stage == Stage.CMA and not needs_handover:
+        return Stage.CMA_PLL.value
+    if stage == Stage.SECOND_CMA or stage == Stage.LOCKED:
+        return Stage.CMA_PLL.value
+    return stage + 1

@@ -1,0 +1,56 @@
+"""Every latency in the live receiver, in enabled clocks: beats in the front end, and words in the back end.
+
+Neither end moves without data, so no bit depends on gaps or backpressure. The specification and the compiled
+model delay their signals by these numbers, and `cosim` holds the Verilog's registers to them.
+"""
+
+# The arithmetic that all blocks are built from.
+REGISTER = 1
+SHIFT_REGISTER = 1
+ADDER_TREE = 1
+LONG_ADDER_TREE = 2
+MAC = REGISTER + ADDER_TREE
+LONG_MAC = REGISTER + LONG_ADDER_TREE
+COMPLEX_MULTIPLIER = MAC
+SINCOS = 2 * REGISTER
+
+# The front end.
+ROTATOR = REGISTER + MAC
+NCO = COMPLEX_MULTIPLIER
+FRONT_END = ROTATOR + NCO
+AGC_ERROR = 2 * REGISTER
+"""From a block's energy to its error."""
+AGC_CORRECTION = REGISTER + AGC_ERROR + REGISTER
+"""From a block's last beat, through its energy and its error, to the gain times that error."""
+AGC_UPDATE = AGC_CORRECTION + 2 * REGISTER
+"""From a block's last beat to the new gain."""
+AGC_SETTLING = AGC_UPDATE + ROTATOR + LONG_MAC - 1
+"""The first beats of each block. Their power still shows the old gain, so the AGC leaves them out."""
+
+# The back end's data path.
+MATCHED_FILTER_SUM = 2 * REGISTER + ADDER_TREE
+MATCHED_FILTER = SHIFT_REGISTER + MATCHED_FILTER_SUM
+EQUALIZER = SHIFT_REGISTER + LONG_MAC
+DEROTATION = COMPLEX_MULTIPLIER
+PHASE_ERROR = REGISTER
+"""From a derotated symbol to its phase error, and to its fourth power."""
+FINE_PHASE_SUM = LONG_ADDER_TREE + ADDER_TREE
+FINE_PHASE = PHASE_ERROR + SHIFT_REGISTER + FINE_PHASE_SUM
+"""From a derotated symbol to a fine phase that it is part of."""
+DECISIONS = FINE_PHASE + COMPLEX_MULTIPLIER + REGISTER
+BACK_END = MATCHED_FILTER + EQUALIZER + DEROTATION + DECISIONS
+
+# The back end's loops.
+EQUALIZER_ERROR = REGISTER + COMPLEX_MULTIPLIER
+"""From a derotated symbol to the equalizer's error."""
+WINDOW_TO_ERROR = LONG_MAC + DEROTATION + EQUALIZER_ERROR
+"""From the samples under the equalizer's taps to the error that belongs to them."""
+WHITENING = 3 * REGISTER
+EQUALIZER_LOOP = WINDOW_TO_ERROR + LONG_MAC + WHITENING + 2 * REGISTER
+CARRIER_LOOP = SINCOS + DEROTATION + PHASE_ERROR + LONG_ADDER_TREE + REGISTER
+SOP_PRODUCT = 2 * REGISTER
+"""From fetching two operands to their product."""
+SOP_STORE = SOP_PRODUCT + REGISTER
+"""From fetching a sum's last operands to storing that sum."""
+TAP_CHANGE = 3
+"""What a commit's tap change waits for the matched filter's pipeline, beside the filters' group delay."""

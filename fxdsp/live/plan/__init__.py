@@ -1,0 +1,1 @@
+"""Working out the live receiver's design for a trained chain: its filters, thresholds and step sizes."""

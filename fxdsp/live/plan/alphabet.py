@@ -1,0 +1,131 @@
+"""The constellation as the receiver's loops see it: its moments, its corners, and the MSE that means a lock."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fxdsp.capture.constellation import qam, recognize
+from fxdsp.live import formats
+from fxdsp.support.arrays import ComplexArray, FloatArray
+from fxdsp.support.errors import FxdspError
+
+LOCK_SHARE = 0.72
+LOSE_SHARE = 0.86
+"""The MSE's two thresholds, as shares of the least that a signal without lock gives. Found by experiment."""
+_RESTING_SHARE = 0.9
+"""The lock's threshold also stays this far below the MSE of a constellation that rests at a wrong angle."""
+_NOISE_MSE = 0.6
+"""The slicer's MSE on mere noise, once the equalizer has found its best gain. Evenly spread, it is 2/3."""
+_ORDERS = (4, 16, 32, 64, 256)
+_LEAST_CORNER_SHARE = 1 / 6
+
+
+class PowerRange(NamedTuple):
+    above: float
+    below: float
+
+
+_CROSS_CORNERS = PowerRange(14.0, 22.0)
+"""Cross QAM has no corners. The ring of 3 + 3j, whose power is 18, stands in for them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Alphabet:
+    """The points as odd whole numbers, how likely each is, and what 1 is at the scale of the sent symbols."""
+
+    points: ComplexArray
+    probabilities: FloatArray
+    tx_scale: complex
+
+    @classmethod
+    def of(cls, sent: ComplexArray) -> "Alphabet":
+        found = recognize(sent)
+        if found is None:
+            raise FxdspError(
+                "--receiver makes decisions, and the model's symbols are Gaussian, with no points to decide "
+                'between. Train with QAM, such as signal.modulation = "16qam", or leave out --receiver.'
+            )
+        constellation, _ = found
+        if not constellation.name or len(constellation.points) not in _ORDERS:
+            raise FxdspError(
+                f"--receiver decides on QPSK and on 16-, 32-, 64- and 256-QAM, and the model's symbols are "
+                f"{constellation.name or 'of no standard shape'}. Leave out --receiver."
+            )
+        points = qam(len(constellation.points))
+        return cls(points, constellation.probabilities, complex(constellation.points[0] / points[0]))
+
+    @property
+    def outer_level(self) -> int:
+        return round(self.points.real.max())
+
+    @property
+    def grid_levels(self) -> int:
+        """Of the slicer's grid: a power of two."""
+        return 1 << self.outer_level.bit_length()
+
+    @property
+    def unused_levels(self) -> int:
+        return (self.grid_levels - 1 - self.outer_level) // 2
+
+    @property
+    def point_unit(self) -> int:
+        """The counts that 1 is."""
+        return formats.CONSTELLATION_EDGE // self.grid_levels
+
+    @property
+    def power(self) -> float:
+        return self._moment(2)
+
+    @property
+    def kurtosis(self) -> float:
+        return self._moment(4) / self.power**2
+
+    @property
+    def cma_modulus(self) -> float:
+        """Godard's R = E|a|⁴ / E|a|², with which the CMA settles at the right gain."""
+        return self._moment(4) / self.power
+
+    def _moment(self, order: int) -> float:
+        return float(self.probabilities @ abs(self.points) ** order)
+
+    @property
+    def corner_powers(self) -> PowerRange:
+        """What counts as a corner: the outermost rings that hold a sixth of the symbols, halfway to the next."""
+        if self.unused_levels:
+            return _CROSS_CORNERS
+        powers = np.round(abs(self.points) ** 2)
+        ring = max(
+            power for power in powers if self.probabilities[powers >= power].sum() >= _LEAST_CORNER_SHARE
+        )
+        next_ring = powers[powers < ring].max(initial=-ring)
+        return PowerRange(float(ring + next_ring) / 2, math.inf)
+
+    @property
+    def corner_probabilities(self) -> FloatArray:
+        """Those of the corners, and 0 for all other points."""
+        powers = abs(self.points) ** 2
+        is_corner = (self.corner_powers.above < powers) & (powers < self.corner_powers.below)
+        return np.where(is_corner, self.probabilities, 0.0)
+
+    @cached_property
+    def lock_mse(self) -> float:
+        """The slicer's MSE below which the lock is real.
+
+        Without one the constellation spins, or rests at a wrong angle, at whichever gain gives the least MSE.
+        """
+        mse = self._mse(gains=np.linspace(0.7, 1.3, 25), angles=np.linspace(0, np.pi / 4, 46))
+        spinning = mse.mean(1).min()
+        by_angle = mse.min(0)
+        falling = np.flatnonzero(np.diff(by_angle) < 0)
+        resting = by_angle[falling[0] :].min() if len(falling) else math.inf
+        return float(min(LOCK_SHARE * min(spinning, _NOISE_MSE), _RESTING_SHARE * resting))
+
+    def _mse(self, gains: FloatArray, angles: FloatArray) -> FloatArray:
+        """Return the slicer's MSE on the points without noise, for each gain and each angle."""
+        rotated = self.points * (gains[:, None] * np.exp(1j * angles))[..., None]
+        parts = np.array([rotated.real, rotated.imag])
+        nearest = np.clip(2 * np.floor(parts / 2) + 1, -self.outer_level, self.outer_level)
+        return ((parts - nearest) ** 2).sum(0) @ self.probabilities

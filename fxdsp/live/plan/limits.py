@@ -1,0 +1,66 @@
+"""Saying at export what the live receiver cannot do for this model."""
+
+import logging
+import math
+
+from fxdsp.chain.model import Model
+from fxdsp.fixed.design import FixedChain
+from fxdsp.live import formats
+from fxdsp.live.design import word_symbols
+from fxdsp.live.plan.alphabet import Alphabet
+from fxdsp.live.plan.stages import pll_lag_symbols
+from fxdsp.support.errors import FxdspError
+
+_MAX_KURTOSIS = 1.45
+"""The CMA needs symbols that are far from Gaussian, which has 2. Plain QAM has at most 1.4."""
+_CORNER_VARIANCE = 0.075
+"""How far phase noise may move a corner's I or Q, squared, where 1 would reach the next point's region."""
+_USUAL_LINEWIDTH_KHZ = 100
+
+log = logging.getLogger(__name__)
+
+
+def check_chain(chain: FixedChain) -> None:
+    if chain.input.bits > formats.MAX_INPUT_BITS:
+        raise FxdspError(
+            f"--receiver takes samples of up to {formats.MAX_INPUT_BITS} bits, and this design has "
+            f"{chain.input.bits}. Use fewer signal bits."
+        )
+    if any(block.traits.components for block in chain.blocks):
+        log.warning(
+            "The model's I/Q filter lies behind the receiver's NCO, which removes the carrier frequency offset "
+            "(CFO), so it cannot do its job. "
+            "Train with model.iq_taps = 0, and correct the converters' skews and gains in front of it."
+        )
+
+
+def warn_of_limits(alphabet: Alphabet, model: Model, lanes: int) -> None:
+    needed_db = 10 * math.log10(alphabet.power / alphabet.lock_mse)
+    if model.esnr_db < needed_db:
+        log.warning(
+            "The receiver needs about %.1f dB to lock on this constellation, and the model has %.1f dB.",
+            needed_db,
+            model.esnr_db,
+        )
+    if alphabet.kurtosis > _MAX_KURTOSIS:
+        log.warning(
+            "These symbols are shaped so nearly Gaussian that the receiver's blind CMA search may never "
+            "succeed. It still locks on a fibre that is as in training, with no frequency offset."
+        )
+    held_khz = _held_linewidth_khz(alphabet, model.config.signal.symbol_rate_gbaud, lanes)
+    linewidth_khz = model.config.transceiver.linewidth_khz
+    if linewidth_khz > held_khz:
+        log.warning(
+            "At %d lane(s) the carrier's PLL holds lasers of up to about %.0f kHz, and these have %g kHz.",
+            lanes,
+            held_khz,
+            linewidth_khz,
+        )
+    elif held_khz < _USUAL_LINEWIDTH_KHZ:
+        log.info("At %d lane(s) the carrier's PLL holds lasers of up to about %.0f kHz.", lanes, held_khz)
+
+
+def _held_linewidth_khz(alphabet: Alphabet, symbol_rate_gbaud: float, lanes: int) -> float:
+    """Two lasers of linewidth Δν walk by a variance of 4π·Δν·τ in the PLL's lag τ, which moves the corners."""
+    lag = pll_lag_symbols(word_symbols(lanes))
+    return 1e6 * symbol_rate_gbaud * _CORNER_VARIANCE / (4 * math.pi * lag * alphabet.outer_level**2)

@@ -1,0 +1,98 @@
+"""The specification of the front end: the rotator, the AGC and the NCO."""
+
+import numpy as np
+
+from fxdsp.live import formats, latencies
+from fxdsp.live.design import LiveDesign, Settings
+from fxdsp.live.specification.arithmetic import Delay, Sincos, requantize, saturate, times, truncate
+from fxdsp.support.arrays import IntArray
+
+
+class Rotator:
+    def __init__(self, design: LiveDesign) -> None:
+        self._out_bits = design.chain.input.bits + formats.GUARD_BITS
+        self._held = Delay(latencies.REGISTER, (4, design.lanes))
+        self._rotation = Delay(latencies.REGISTER, (4,), formats.NO_ROTATION)
+        self._scaled_rotation = Delay(latencies.REGISTER, (4,))
+        self._out = Delay(latencies.MAC, (4, design.lanes))
+
+    def step(self, beat: IntArray, rotation: tuple[int, ...], gain: int) -> IntArray:
+        scaled = truncate(self._rotation.step(rotation) * gain, formats.GAIN_FRACTION_BITS)
+        a_re, a_im, b_re, b_im = self._scaled_rotation.step(scaled)
+        matrix = np.array(
+            [
+                [a_re, -a_im, b_re, -b_im],
+                [a_im, a_re, b_im, b_re],
+                [-b_re, -b_im, a_re, a_im],
+                [b_im, -b_re, -a_im, a_re],
+            ]
+        )
+        shift = formats.ROTATION_FRACTION_BITS - formats.GUARD_BITS
+        return self._out.step(requantize(matrix @ self._held.step(beat), shift, self._out_bits))
+
+
+class Agc:
+    def __init__(self, design: LiveDesign) -> None:
+        self._dropped_bits = design.chain.input.bits + formats.GUARD_BITS - design.agc_sample_bits
+        self.gain = 2**formats.GAIN_FRACTION_BITS
+        self._blocks_since_jump = formats.AGC_FIRST_COUNT
+        self._timer = 0
+        self._energy = 0
+        self._beat_power = Delay(latencies.LONG_MAC)
+        self._block_energy = Delay(latencies.REGISTER)
+        self._error = Delay(latencies.AGC_ERROR)
+        self._jumped = Delay(latencies.REGISTER)
+        self._correction = Delay(latencies.REGISTER)
+        self._correction_due = Delay(latencies.AGC_CORRECTION)
+        self._gain_step = Delay(latencies.REGISTER)
+
+    def step(self, samples: IntArray, settings: Settings) -> None:
+        power = self._beat_power.step((truncate(samples, self._dropped_bits) ** 2).sum())
+        energy = self._energy
+        if self._timer >= latencies.AGC_SETTLING:
+            energy = int(saturate(energy + power, formats.AGC_ENERGY_BITS + 1))
+        block_ends = self._timer >= settings.agc_last_beat
+        self._energy = 0 if block_ends else energy
+        self._timer = 0 if block_ends else self._timer + 1
+
+        one = 2**formats.AGC_ERROR_FRACTION_BITS
+        measured = truncate(self._block_energy.step(energy) * settings.agc_scale, formats.AGC_SCALE_SHIFT)
+        error = self._error.step(max(one - measured, -one))
+        jumped = self._jumped.step(abs(error) > formats.AGC_JUMP)
+        correction = self._correction.step(self.gain * error)
+        gain_step = 0
+        if self._correction_due.step(block_ends):
+            blocks = self._blocks_since_jump + 1
+            mu_shift = 0 if jumped else min(blocks.bit_length() - 1, settings.agc_max_mu_shift)
+            gain_step = int(truncate(correction, formats.AGC_ERROR_FRACTION_BITS + 1 + mu_shift))
+            self._blocks_since_jump = 0 if jumped else min(blocks, 2**formats.AGC_COUNT_BITS - 1)
+        gain = saturate(self.gain + self._gain_step.step(gain_step), formats.GAIN_BITS + 1)
+        self.gain = max(int(gain), formats.MIN_GAIN)
+
+
+class Nco:
+    def __init__(self, design: LiveDesign) -> None:
+        self._design = design
+        self._phase = 0
+        self._carrier = Sincos(design.lanes)
+        self._out = Delay(latencies.NCO, (4, design.lanes))
+
+    def step(self, samples: IntArray, cfo: int) -> IntArray:
+        lanes = self._design.lanes
+        cos, sin = self._carrier.step(self._phase + cfo * np.arange(lanes))
+        self._phase = (self._phase + cfo * lanes) % 2**formats.PHASE_BITS
+        shift = formats.FRACTION_BITS + formats.GUARD_BITS
+        return self._out.step(requantize(times(samples, cos, -sin), shift, self._design.chain.input.bits))
+
+
+class FrontEnd:
+    def __init__(self, design: LiveDesign) -> None:
+        self.rotator = Rotator(design)
+        self.agc = Agc(design)
+        self.nco = Nco(design)
+
+    def step(self, beat: IntArray, rotation: tuple[int, ...], cfo: int, settings: Settings) -> IntArray:
+        """Take a beat, and return the one that comes out in the same clock."""
+        rotated = self.rotator.step(beat, rotation, self.agc.gain)
+        self.agc.step(rotated, settings)
+        return self.nco.step(rotated, cfo)

@@ -1,0 +1,80 @@
+"""Following a model's own simulated fibre, as it moves, with an export's live receiver."""
+
+import logging
+import math
+from pathlib import Path
+
+from fxdsp.chain.model import Model
+from fxdsp.config.motion import Motion
+from fxdsp.hardware.export.folder import ExportFolder
+from fxdsp.link.moving import simulate_stream
+from fxdsp.live.reception import TOLERATED_SHORTFALL_DB
+from fxdsp.live.tracking import Course, Tracking, state_symbols, tracked
+from fxdsp.support.errors import FxdspError
+
+_DEFAULT_SYMBOLS = 2**18
+
+log = logging.getLogger(__name__)
+
+
+def track(
+    model: Model,
+    export: str | Path,
+    motion: Motion | None = None,
+    *,
+    symbols: int | None = None,
+    slow_loop: bool = True,
+    seed: int = 0,
+) -> Tracking:
+    """Simulate the model's fibre as it moves, and follow it with an export's live receiver.
+
+    Args:
+        model: A model that was trained on a simulated link.
+        export: The folder of its export with a live receiver.
+        motion: How the state of polarization, the level and the lasers move. By default they stand still.
+        symbols: The stream's length. By default 262,144, or what the drift needs.
+        slow_loop: Retrain the PMD sections once after each step of drift. Time stands still while the host
+            works, as it nearly does for a fibre that drifts over minutes.
+        seed: Picks the symbols, the noise and the axes of rotation.
+
+    Returns:
+        The eSNR against time of the live receiver, and of two simpler ones.
+
+    Raises:
+        FxdspError: The export has no live receiver or is from another model, the model's fibre is not a
+            simulated one, or the stream is too short for the motion.
+    """
+    motion = motion or Motion()
+    live = ExportFolder.open(export).required_receiver()
+    link = model.held_out.simulated_with
+    if live.chain.model_id != model.chain.identifier():
+        raise FxdspError(
+            f"The export in {export} is not from this model. Run `fxdsp export --receiver` again."
+        )
+    if link is None:
+        raise FxdspError(
+            "The model was trained on a capture whose fibre fxdsp does not know, so it cannot move it. "
+            "Train on a simulation of the link, or run a long capture through `fxdsp apply --engine fixed`."
+        )
+    needed = (motion.drift_steps + 1) * state_symbols(live)
+    if symbols is not None and symbols < needed:
+        raise FxdspError(f"{symbols:,} symbols are too few for this motion. Give at least {needed:,}.")
+    stream = simulate_stream(link, symbols or max(_DEFAULT_SYMBOLS, needed), motion, seed=seed)
+    tracking = tracked(model, live, stream, motion, slow_loop)
+    _warn_of_trouble(tracking.live, model)
+    return tracking
+
+
+def _warn_of_trouble(course: Course, model: Model) -> None:
+    if course.esnr_db is None:
+        log.warning("The receiver never locked. Give it more symbols, or a gentler motion.")
+    elif course.losses:
+        log.warning(
+            "The receiver lost its lock %d time(s). Its eSNR includes those stretches.", course.losses
+        )
+    elif not math.isfinite(course.esnr_db) or course.esnr_db < model.esnr_db - TOLERATED_SHORTFALL_DB:
+        log.warning(
+            "The receiver has only %.1f dB, and the model %.1f dB on the still fibre.",
+            course.esnr_db,
+            model.esnr_db,
+        )
