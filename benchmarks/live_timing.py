@@ -22,7 +22,8 @@ def main() -> None:
     parser.add_argument("export")
     parser.add_argument("liberty", type=Path)
     options = parser.parse_args()
-    export, library = ExportFolder.open(options.export), asic.Library.open(options.liberty)
+    export = ExportFolder.open(options.export)
+    library = asic.Library.open(options.liberty)
     for module, without in WITHOUT.items():
         print(
             f"{module}: {asic.map_module(export, module, library, without).critical_path_ns} ns", flush=True

@@ -81,7 +81,7 @@ class Receiver:
         return int(dut.m_axis_tdata.value) | int(dut.m_axis_tuser.value) << int(RECEIVER["output_bits"])
 
     async def play(self, name: str) -> None:
-        """Do a script's actions. A wrong register waits until the stream has been compared, which says more."""
+        """Do a script's actions. A wrong register is reported after the stream, which says more."""
         beats = iter(read_beats(f"{name}_in"))
         faults = []
         for action, operand in RECEIVER["scripts"][name]:

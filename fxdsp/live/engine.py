@@ -71,7 +71,7 @@ class Status(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """What the snapshot buffers hold: the chain's input counts, (4, 2N), and the decisions' labels, (4, N)."""
+    """The snapshot buffers: the chain's input counts, (4, 2N), and the decisions' labels, (4, N)."""
 
     samples: IntArray
     labels: IntArray

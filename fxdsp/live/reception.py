@@ -39,7 +39,7 @@ class Reception:
         locked: Boolean, (blocks, N): whether the receiver was locked at each symbol.
         locked_from: Each block's first symbol of the lock that lasts to its end, or None.
         losses: How often a lock was lost.
-        snr_db: The SNR of the locked symbols against their own decisions, or None if there are none. It
+        snr_db: The SNR of the locked symbols against their decisions, or None if there are none. It
             flatters once decisions go wrong.
     """
 
@@ -51,7 +51,7 @@ class Reception:
 
 
 class _Piece(NamedTuple):
-    """Output symbols in counts, with their place in the block and their lock, and the words that they took."""
+    """Output symbols in counts, with their place in the block, their lock, and the words they took."""
 
     place: slice
     symbols: ComplexArray
@@ -171,7 +171,8 @@ def warn_of_trouble(design: LiveDesign, reception: Reception) -> None:
     if reception.snr_db is not None and reception.snr_db < design.trained_esnr_db - TOLERATED_SHORTFALL_DB:
         log.warning(
             "By its own decisions the receiver has only %.1f dB, and its model had %.1f dB in training. "
-            "Either the fibre has moved and the PMD sections need retraining, or the word lengths are too short.",
+            "Either the fibre has moved and the PMD sections need retraining, "
+            "or the word lengths are too short.",
             reception.snr_db,
             design.trained_esnr_db,
         )

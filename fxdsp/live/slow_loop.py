@@ -83,7 +83,7 @@ def refreshed(design: LiveDesign, present: FixedChain, snapshot: Snapshot, taps:
 
 
 def _section_values(chain: Chain) -> IntArray:
-    """Return where the PMD sections before the last Kerr step have their values. The equalizer does the rest."""
+    """Return where the values of the PMD sections before the last Kerr step lie. The rest is linear."""
     last_kerr = max((k for k, block in enumerate(chain.blocks) if block.traits.nonlinear), default=0)
     is_trained = [block.traits.rewritable and k < last_kerr for k, block in enumerate(chain.blocks)]
     if not any(is_trained):

@@ -173,7 +173,8 @@ def _shape_angles(side: int, sign: int) -> list[_Assignment]:
         terms = [_ComplexTerm(1, f"cos{entry}"), _ComplexTerm(-sign * 1j, f"sin{entry}")]
         assignments += _complex(f"side{entry}", *terms)
     for entry in _ENTRIES:
-        row, column = entry[0], entry[1]
+        row = entry[0]
+        column = entry[1]
         terms = [_ComplexTerm(1, f"middle{k}{row}", f"side{k}{column}", conjugate_left=True) for k in "01"]
         assignments += _complex(f"t{entry}", *terms)
     matrices = {"trace": np.eye(2)} | {f"pauli{axis}": PAULI[axis] for axis in AXES}

@@ -33,7 +33,7 @@ def kernel(function: Function) -> Function:
 
 
 def leaf_kernel(function: Function) -> Function:
-    """The same for a kernel that allocates nothing. It counts no references to the arrays that it is given."""
+    """The same for a kernel that allocates nothing. It counts no references to its arrays."""
     return _cached(function, _OPTIONS | {"_nrt": False})
 
 

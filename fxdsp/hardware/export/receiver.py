@@ -114,7 +114,7 @@ def _vectors(live: LiveDesign, layout: Layout, model: Model) -> dict[str, bytes]
         "registers": [asdict(register) for register in receiver_map.registers],
         "scripts": {name: script.actions for name, script in scripts.items()},
     }
-    files = {}
+    files: dict[str, bytes] = {}
     for name, script in scripts.items():
         files |= script.files(name)
     return files | {SOURCE: layout.input.to_hex(source), SPEC: (json.dumps(spec) + "\n").encode()}

@@ -22,7 +22,7 @@ class Round:
     Attributes:
         writes: Byte addresses with their values, for the driver's commit.
         design: The chain once that is done. Pass it to the next round.
-        snr_db: The snapshot's SNR by its own decisions, before the change. It is no eSNR of unseen data.
+        snr_db: The snapshot's SNR against its decisions, before the change. It is no eSNR of unseen data.
     """
 
     writes: Writes
@@ -39,7 +39,7 @@ def refresh(
 ) -> Round:
     """Do one round of a live receiver's slow loop.
 
-    It retrains the PMD sections on a snapshot, decision-directed, and works out the equalizer's matching change.
+    It retrains the PMD sections on a snapshot's decisions, and works out the equalizer's matching change.
 
     Args:
         export: The folder of an export with a live receiver.

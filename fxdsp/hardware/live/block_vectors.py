@@ -1,4 +1,4 @@
-"""Each block of the receiver on its own: what its ports carry in every clock, by the fxpmath specification."""
+"""Each block of the receiver alone: what its ports carry in every clock, by the fxpmath specification."""
 
 from collections import defaultdict
 from typing import Any, NamedTuple

@@ -128,7 +128,8 @@ def _status(live: LiveDesign) -> list[Register]:
         Register(
             name="ERROR_X",
             bits=formats.MSE_BITS,
-            meaning=f"The slicer's mean squared error (MSE). The SNR by decisions is {live.mse_at_0_db:.6g} over it.",
+            meaning="The slicer's mean squared error (MSE). "
+            f"The SNR by decisions is {live.mse_at_0_db:.6g} over it.",
         ),
         Register(name="ERROR_Y", bits=formats.MSE_BITS, meaning="The same for y."),
     ]
@@ -182,7 +183,7 @@ def _loops(live: LiveDesign) -> list[Register]:
         Register(
             name="LEVEL_GEAR",
             bits=formats.AGC_MU_SHIFT_BITS,
-            meaning="The AGC's smallest step size, as a shift: it averages over up to 2 to this power blocks.",
+            meaning="The AGC's smallest step size, as a shift n: it averages over up to 2^n blocks.",
         ),
         Register(
             name="LOCK_BELOW",
@@ -205,12 +206,15 @@ def _loops(live: LiveDesign) -> list[Register]:
             signed=True,
             reset=formats.NO_ROTATION,
             only_if=_NOT_BUSY,
-            meaning=f"a and b of the rotator's matrix, as (re, im); {2**formats.ROTATION_FRACTION_BITS} would be 1. "
-            "A commit loads them.",
+            meaning="a and b of the rotator's matrix, as (re, im); "
+            f"{2**formats.ROTATION_FRACTION_BITS} would be 1. A commit loads them.",
         ),
     ]
     if live.tracks_sop:
-        meaning = "The SOP tracker's gains on the angle and its rate, where a first of 0 turns it off; then its weights."
+        meaning = (
+            "The SOP tracker's gains on the angle and on its rate, then its weights. "
+            "A first word of 0 turns it off."
+        )
         registers.append(Register(name="STEERING", bits=formats.SOP_BITS, signed=True, meaning=meaning))
     return registers
 

@@ -80,7 +80,7 @@ def _short_stages(design: LiveDesign, *, lock_below: int, lose_above: int, **mu_
 
 
 def _search_both_ways(script: Script) -> None:
-    """With the CFO held, a search skips the hand-over. With it shaken hard, the next takes it. Then it locks."""
+    """With the CFO held, a search skips the hand-over. With it shaken, the next takes it, and locks."""
     design = script.design
     script.set(
         _short_stages(design, lock_below=0, lose_above=_MAX_THRESHOLD, cfo_mu_shift=formats.MU_SHIFT_OFF)

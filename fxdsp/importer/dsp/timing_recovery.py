@@ -108,8 +108,8 @@ def blind_clock_offset(field: ComplexArray, beta2_ps2: float, signal: Signal) ->
     spectrum = scipy.fft.fft(field) * dispersion(-beta2_ps2, omega)
     cycles = scipy.fft.fftfreq(samples, 0.5)
     half_width = signal.rolloff / 2 + _EDGE_MARGIN
-    upper_edge = scipy.fft.ifft(spectrum * (abs(cycles - 0.5) < half_width))
-    lower_edge = scipy.fft.ifft(spectrum * (abs(cycles + 0.5) < half_width))
+    upper_edge = scipy.fft.ifft(np.where(abs(cycles - 0.5) < half_width, spectrum, 0))
+    lower_edge = scipy.fft.ifft(np.where(abs(cycles + 0.5) < half_width, spectrum, 0))
     # All four pairs of polarizations count, since PMD moves the tone between them. At one sample a symbol,
     # the tone aliases to its offset from the nominal symbol rate.
     beats = (upper_edge[:, None] * lower_edge.conj())[..., ::2].reshape(4, -1)

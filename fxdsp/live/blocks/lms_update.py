@@ -71,7 +71,7 @@ def lms_update(state: LmsUpdate, clock: Clock, samples: Signal, error: Signal, c
                     state.taps[p, q, k] = saturate_complex(tap + state.update[p, q, k], formats.TAP_BITS)
                 gradient = whitened[p, q, k]
                 if controls.constrained:
-                    # Each tap's matrix stays [[a, b], [−b*, a*]], so both outputs cannot find one polarization.
+                    # Each tap's matrix stays [[a, b], [−b*, a*]], so the two outputs stay orthogonal.
                     across = np.conj(whitened[1 - p, 1 - q, k])
                     gradient += across if p == q else -across
                 state.update[p, q, k] = _update(state, tap, gradient, controls.equalizer_mu_shift)

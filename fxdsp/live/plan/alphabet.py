@@ -1,4 +1,4 @@
-"""The constellation as the receiver's loops see it: its moments, its corners, and the MSE that means a lock."""
+"""The constellation as the loops see it: its moments, its corners, and the MSE that means a lock."""
 
 import math
 from dataclasses import dataclass
@@ -93,7 +93,7 @@ class Alphabet:
 
     @property
     def corner_powers(self) -> PowerRange:
-        """What counts as a corner: the outermost rings that hold a sixth of the symbols, halfway to the next."""
+        """Corners are the outermost rings that hold a sixth of the symbols, out from halfway to the next."""
         if self.unused_levels:
             return _CROSS_CORNERS
         powers = np.round(abs(self.points) ** 2)

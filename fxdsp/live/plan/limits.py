@@ -28,8 +28,8 @@ def check_chain(chain: FixedChain) -> None:
         )
     if any(block.traits.components for block in chain.blocks):
         log.warning(
-            "The model's I/Q filter lies behind the receiver's NCO, which removes the carrier frequency offset "
-            "(CFO), so it cannot do its job. "
+            "The model's I/Q filter lies behind the receiver's NCO, which removes the carrier frequency "
+            "offset (CFO), so it cannot do its job. "
             "Train with model.iq_taps = 0, and correct the converters' skews and gains in front of it."
         )
 
@@ -61,6 +61,6 @@ def warn_of_limits(alphabet: Alphabet, model: Model, lanes: int) -> None:
 
 
 def _held_linewidth_khz(alphabet: Alphabet, symbol_rate_gbaud: float, lanes: int) -> float:
-    """Two lasers of linewidth Δν walk by a variance of 4π·Δν·τ in the PLL's lag τ, which moves the corners."""
+    """Two lasers of linewidth Δν add a phase variance of 4π·Δν·τ in the PLL's lag τ."""
     lag = pll_lag_symbols(word_symbols(lanes))
     return 1e6 * symbol_rate_gbaud * _CORNER_VARIANCE / (4 * math.pi * lag * alphabet.outer_level**2)

@@ -190,7 +190,7 @@ class _Planner:
 
     @property
     def _fine_gain(self) -> int:
-        """A phase error is on average unit·E|a|²·θ, and the neighbours on both sides of x and y are summed."""
+        """A phase error averages unit·E|a|²·θ, and the neighbours on both sides of x and y are summed."""
         summed = 4 * formats.FINE_NEIGHBOURS
         one_radian = 2 ** (formats.FRACTION_BITS + formats.FINE_SHIFT)
         return round(one_radian / (summed * self.alphabet.point_unit * self.alphabet.power))

@@ -20,7 +20,7 @@ _CARRIER_LOOP_WORDS = latencies.CARRIER_LOOP + 0.5
 """A word's errors are summed, which is half a word more on average."""
 _MAX_LAST_WORD = 2**formats.STAGE_TIMER_BITS - 1
 _SIGN_GAIN = 1.6
-"""(4/π)²: the signs of a phasor's two parts have a fundamental of 4/π, and the CFO detector multiplies two."""
+"""(4/π)²: the signs of a phasor's parts have a fundamental of 4/π, and the CFO detector multiplies two."""
 
 
 def pll_gain(word_symbols: int) -> float:
@@ -108,7 +108,7 @@ class StagePlanner:
         return _mu_shift(power * 2.0**gained_bits / formats.TAP_ONE, gain)
 
     def _corner_slope(self) -> float:
-        """Against the corner L·(±1 ± j), a point a at the angle θ has the phase error L·(|Re a| + |Im a|)·θ."""
+        """Against the corner L·(±1 ± j), a point a rotated by θ has the error L·(|Re a| + |Im a|)·θ."""
         alphabet = self.alphabet
         weights = alphabet.point_unit * alphabet.outer_level * alphabet.corner_probabilities
         return float(weights @ (2 * abs(alphabet.points.real)))
@@ -122,12 +122,12 @@ class StagePlanner:
         return _CarrierShifts(phase=_mu_shift(phase_gain, gain), cfo=_mu_shift(cfo_gain, gain**2 / 8))
 
     def _search(self, settling_symbols: float) -> _CarrierShifts:
-        """At ω radians a symbol, the CFO detector's mean error is (4/π)²·c²·4ω·Σ l·(L + 1 − l) a polarization.
+        """At ω radians a symbol, each polarization's CFO error averages (4/π)²·c²·4ω·Σ l·(L + 1 − l).
 
-        c = |E[(a / |a|)⁴]|, with 0 for all but the corners, is what the modulation leaves of the fourth power.
+        c = |E[(a / |a|)⁴]|, with 0 for all but the corners, is what modulation leaves of the fourth power.
         """
         points = self.alphabet.points
-        coherent_share = abs(self.alphabet.corner_probabilities @ (points / abs(points)) ** 4)
+        coherent_share = float(abs(self.alphabet.corner_probabilities @ (points / abs(points)) ** 4))
         lag_weights = sum(lag * (formats.CFO_LAGS + 1 - lag) for lag in range(1, formats.CFO_LAGS + 1))
         slope = _SIGN_GAIN * coherent_share**2 * 4 * lag_weights
         return _CarrierShifts(cfo=_mu_shift(self._cfo_gain(2 * slope), 1 / settling_symbols))

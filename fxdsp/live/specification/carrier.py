@@ -61,7 +61,7 @@ def _signs_of_fourth_power(signal: IntArray) -> IntArray:
     larger = np.maximum(abs(i), abs(q))
     near_axis = formats.TAN_22_5_DENOMINATOR * smaller < formats.TAN_22_5_NUMERATOR * larger
     even_octant = (i < 0) ^ (q < 0) ^ (abs(i) > abs(q))
-    return np.where(interleaved(near_axis, even_octant), 1, -1)
+    return interleaved(np.where(near_axis, 1, -1), np.where(even_octant, 1, -1))
 
 
 class CfoDetector:
