@@ -19,7 +19,7 @@ import pytest
 from support import ROOT, cli, cli_json
 
 import fxdsp
-from fxdsp.hardware.export.folder import ExportFolder
+from fxdsp.hardware.export.folder import ExportFolder, digest
 from fxdsp.hardware.live.streams import STREAMS, make_script
 
 
@@ -149,18 +149,24 @@ def macros(header):
     return re.findall(r"^#define .*", header.read_text(), re.MULTILINE)
 
 
+def as_if_written_in(version, export):
+    receiver = export / "receiver.json"
+    receiver.write_text(json.dumps(json.loads(receiver.read_text()) | {"version": version}))
+    manifest = json.loads((export / "manifest.json").read_text())
+    manifest["files"]["receiver.json"] = digest(receiver.read_bytes())
+    (export / "manifest.json").write_text(json.dumps(manifest))
+
+
 @pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("command", ["cosim", "synth", "track"])
 def test_a_receiver_of_an_unreleased_version_is_refused(stored, version, command):
-    path = stored / "run/export/receiver.json"
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"version": version}))
+    as_if_written_in(version, stored / "run/export")
     result = cli(command, "--run", stored / "run")
     assert result.exit_code == 2
     assert "export it again" in " ".join(result.output.split())
 
 
 def test_exporting_again_replaces_a_refused_receiver(stored):
-    path = stored / "run/export/receiver.json"
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"version": 2}))
+    as_if_written_in(2, stored / "run/export")
     assert cli("export", "--receiver", "--run", stored / "run").exit_code == 0
     assert ExportFolder.open(stored / "run/export").receiver.lanes == 1

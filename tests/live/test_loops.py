@@ -212,7 +212,9 @@ def test_the_engine_equals_the_specification_at_the_limits(tiny_qam, monkeypatch
 def test_the_engine_equals_the_specification_in_every_stage(tiny_qam, monkeypatch, lanes, steer):
     live = design_receiver(tiny_qam, fxdsp.quantize(tiny_qam), lanes, 10, steer)
     source = input_counts(live.chain, tiny_qam.held_out.rx[0]).values
+    # The specification is slow, so the stages are halved. So short a search finds only a small CFO.
     monkeypatch.setattr(streams, "_STAGE_WORDS", 12)
+    live = live.model_copy(update={"handover_cfo": live.handover_cfo // 64})
     fast = streams.make_script(live, "receiver_stages", source)
     monkeypatch.setattr(streams, "LiveEngine", Specification)
     plain = streams.make_script(live, "receiver_stages", source)
