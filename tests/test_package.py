@@ -15,12 +15,9 @@ def python(*arguments, **options):
     return result.stdout
 
 
-def test_every_public_name_is_there_and_documented():
+def test_the_manual_introduces_every_public_name():
     manual = (ROOT / "docs/python.md").read_text()
-    assert sorted(fxdsp._HOMES) == sorted(fxdsp.__all__)
-    for name in fxdsp.__all__:
-        assert getattr(fxdsp, name).__doc__
-        assert f"`{name}" in manual
+    assert [name for name in fxdsp.__all__ if not re.search(rf"`{name}[`(]", manual)] == []
 
 
 def test_the_manuals_examples_run(tmp_path):
@@ -61,7 +58,8 @@ def test_imports_point_up_the_manuals_table():
         for path in (ROOT / "fxdsp" / folder).rglob("*.py"):
             used = set(re.findall(r"^ *(?:from|import) fxdsp\.?(\w*)", path.read_text(), re.M))
             assert used <= set(order[: place + 1]), path
-            assert folder != "training" or "importer" not in used
+            if folder == "training":
+                assert "importer" not in used, path
 
 
 def test_few_files_name_a_kind_of_block():
@@ -69,7 +67,9 @@ def test_few_files_name_a_kind_of_block():
     files = (
         path for folder in ("fxdsp", "sim", "hdl_templates", "export") for path in (ROOT / folder).rglob("*")
     )
-    assert 3 < sum(bool(re.search(names, p.read_text())) for p in files if p.suffix in (".py", ".j2")) <= 12
+    naming = [path for path in files if path.suffix in (".py", ".j2") and re.search(names, path.read_text())]
+    assert ROOT / "fxdsp/chain/kinds.py" in naming
+    assert len(naming) <= 12, naming
 
 
 def test_the_manuals_links_lead_somewhere():
@@ -82,3 +82,9 @@ def test_the_manuals_links_lead_somewhere():
                 assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], (
                     f"{page.name}: {anchor}"
                 )
+
+
+def test_the_testbenches_import_no_scapy():
+    benches = ", ".join(path.stem for path in (ROOT / "sim").glob("*.py") if not path.name.startswith("tb_"))
+    code = f"import sys, {benches}; print('cocotbext.axi' in sys.modules, 'scapy' in sys.modules)"
+    assert python("-c", code, cwd=ROOT / "sim").split() == ["True", "False"]

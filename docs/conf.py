@@ -1,0 +1,64 @@
+"""Sphinx's settings for the manual. `make docs` builds it, and fails on any warning."""
+
+import enum
+import sys
+from pathlib import Path
+
+from sphinx.application import Sphinx
+
+import fxdsp
+
+sys.path.insert(0, str(Path(__file__).parent))
+import public_api
+
+project = "fxdsp"
+release = fxdsp.__version__
+html_title = f"fxdsp {release}"
+html_theme = "furo"
+html_show_copyright = False
+
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_heading_anchors = 4
+highlight_language = "none"
+
+nb_execution_mode = "force"
+nb_execution_in_temp = True
+nb_execution_raise_on_error = True
+nb_execution_show_tb = True
+nb_execution_timeout = 900
+
+default_role = "literal"
+add_module_names = False
+autodoc_member_order = "bysource"
+autodoc_typehints_format = "short"
+python_use_unqualified_type_names = True
+python_maximum_signature_line_length = 90
+toc_object_entries_show_parents = "hide"
+
+
+def _class_entry(documented: type, module: str) -> str:
+    """Fields come from the docstring's `Attributes:`, so autodoc gets only the methods and properties."""
+    entry = f".. autoclass:: {module}.{documented.__name__}\n"
+    if issubclass(documented, enum.Enum):
+        return entry + "   :members:\n   :undoc-members:\n"
+    members = ", ".join(public_api.members(documented))
+    return entry + (f"   :members: {members}\n" if members else "")
+
+
+def _fill_api_reference(app: Sphinx, page: str, source: list[str]) -> None:
+    if page != "api":
+        return
+    sections = {
+        "functions": [
+            f".. autofunction:: fxdsp.{function.__name__}\n" for function in public_api.functions()
+        ],
+        "classes": [_class_entry(public, "fxdsp") for public in public_api.classes()],
+        "inner classes": [_class_entry(inner, inner.__module__) for inner in public_api.inner_classes()],
+    }
+    for name, entries in sections.items():
+        before, after = source[0].split(f"<!-- generated: {name} -->")
+        source[0] = before + "```{eval-rst}\n" + "\n".join(entries) + "```" + after
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("source-read", _fill_api_reference)
