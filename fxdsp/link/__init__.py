@@ -1,1 +1,1 @@
-"""The simulated fibre link."""
+"""The simulated link: transmitter, fibre by the split-step Fourier method, EDFAs and coherent receiver."""

@@ -1,15 +1,19 @@
-"""Whole split steps in one compiled kernel, with Fourier transforms of its own.
+"""Whole steps of the split-step Fourier method (SSFM) in one compiled kernel, with its FFTs built in.
 
-The Kerr step does not care in what order the time samples come. So the transforms work in place and never
-sort: decimation in frequency on the way to the field, and the same stages backwards on the way to the
-spectrum. After the first stages a transform falls into parts that fit the fastest cache, and each part goes
-to the field and back before the next. Between steps a row is planar: a vector of re, then one of im.
+The FFT is Cooley-Tukey's, in stages of radix 2, 3 and 4. The Kerr step does not care in what order the time
+samples come. So the transforms work in place and skip the digit reversal: decimation in frequency on the way
+to the field, and the same stages backwards on the way to the spectrum. After the first, outer, stages a
+transform falls into parts that fit the fastest cache, and each part goes to the field and back before the
+next. The last four stages have their butterflies inside a vector of 16 lanes.
+
+`rows` has a row for each polarization of each block: x, then y. Between steps a row is planar: a vector of
+re, then one of im.
 """
 
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,8 +23,33 @@ from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray
 from fxdsp.support.simd import WIDTH, Vector, exchange, inlined, kernel, load, phasor, store, unzip, zip_up
 
 Complex = tuple[Vector, Vector]
+"""The real and the imaginary parts of a vector of samples."""
 Two = tuple[Complex, Complex]
 _PART_SAMPLES = 1024
+_SIN_60_DEG = math.sqrt(0.75)
+
+
+class _Plan(NamedTuple):
+    """All twiddle factors in one planar row, and a row of `_Stage`'s fields for each stage."""
+
+    twiddles: FloatArray
+    stages: IntArray
+
+
+class _Stage(NamedTuple):
+    """A stage of the FFT, whose butterflies each have `radix` legs that are `stride` samples apart."""
+
+    radix: int
+    stride: int
+    first_twiddle: int
+
+
+class _Stretch(NamedTuple):
+    """The samples from `start` to `stop` of one block, whose polarizations are row `x` and the next."""
+
+    x: int
+    start: int
+    stop: int
 
 
 def can_compile(samples: int, dtype: np.dtype) -> bool:
@@ -29,32 +58,35 @@ def can_compile(samples: int, dtype: np.dtype) -> bool:
 
 
 def advance(spectra: ComplexArray, operators: Sequence[ComplexArray], rad_per_w: FloatArray) -> None:
-    """Multiply spectra, (blocks, 2, n), in place by each operator, and after it turn the field.
+    """Multiply spectra, (blocks, 2, n), in place by each linear operator, and after it apply a Kerr step.
 
     An operator is a diagonal, (1, n), or a 2×2 matrix, (4, n).
     """
-    rows, plan = as_rows(spectra), _plan(spectra.shape[-1])
-    _reorder(rows, True)
+    rows = as_rows(spectra)
+    plan = _plan(spectra.shape[-1])
+    _reorder(rows, to_planar=True)
     for operator, weight in zip(operators, rad_per_w.tolist(), strict=True):
-        _step(rows, operator.view(np.float32), weight, *plan)
-    _reorder(rows, False)
+        _step(rows, operator.view(np.float32), weight, plan.twiddles, plan.stages)
+    _reorder(rows, to_planar=False)
 
 
 @lru_cache(2)
-def _plan(samples: int) -> tuple[FloatArray, IntArray]:
-    """Return all twiddles in one planar row, and for each stage its radix, leg length and first twiddle."""
-    lane_legs = np.array([[8], [4], [2]])
-    turns = [(np.arange(WIDTH) % lane_legs / (2 * lane_legs)).ravel()]
-    stages, length = [], samples
+def _plan(samples: int) -> _Plan:
+    """Factor a transform into stages. Leg k of butterfly n has the twiddle exp(2πj·k·n/(radix·stride))."""
+    lane_strides = np.array([[8], [4], [2]])
+    cycles = [(np.arange(WIDTH) % lane_strides / (2 * lane_strides)).ravel()]
+    stages = []
+    length = samples
     while radix := next((r for r in (3, 4, 2) if length % (r * WIDTH) == 0), 0):
         if radix == 4 and (length // WIDTH).bit_length() % 2 == 0:
             radix = 2  # early, so that the parts come out as long as they may be
-        stages.append((radix, length // radix, sum(map(len, turns))))
-        turns.append(np.outer(np.arange(1, radix), np.arange(length // radix)).ravel() / length)
-        length //= radix
-    twiddles = as_rows(aligned_copy(np.exp(2j * np.pi * np.concatenate(turns)).astype(np.complex64)))
-    _reorder(twiddles, True)
-    return twiddles, np.array(stages)
+        stride = length // radix
+        stages.append(_Stage(radix, stride, first_twiddle=sum(map(len, cycles))))
+        cycles.append(np.outer(np.arange(1, radix), np.arange(stride)).ravel() / length)
+        length = stride
+    twiddles = as_rows(aligned_copy(np.exp(2j * np.pi * np.concatenate(cycles)).astype(np.complex64)))
+    _reorder(twiddles, to_planar=True)
+    return _Plan(twiddles, np.array(stages))
 
 
 @kernel
@@ -69,26 +101,44 @@ def _reorder(rows: FloatArray, to_planar: bool) -> None:
 def _step(
     rows: FloatArray, operator: FloatArray, rad_per_w: float, twiddles: FloatArray, stages: IntArray
 ) -> None:
-    samples, outer = rows.shape[1] // 2, 0
-    while stages[outer, 0] * stages[outer, 1] > _PART_SAMPLES:
-        outer += 1
-    part = stages[outer, 0] * stages[outer, 1]
-    forwards: Any = np.intp(1)  # for each literal, Numba would compile the butterflies again
+    """Do one step on every block: the linear operator, the inverse FFT, the Kerr step and the FFT."""
+    samples = rows.shape[1] // 2
+    part = _part_samples(stages)
+    to_field: Any = np.intp(1)  # for each literal, Numba would compile the butterflies again
     for x in range(0, len(rows), 2):
         _multiply(rows, x, operator)
-        for start in range(0, samples if rad_per_w else 0, part):
+        if not rad_per_w:
+            continue
+        for start in range(0, samples, part):
+            stop = start + part
             # An outer stage is due when the first of its parts is, and again after the last of them.
-            for stage in range(len(stages)):
-                radix, leg, first = stages[stage, 0], stages[stage, 1], stages[stage, 2]
-                length = max(radix * leg, part)
+            for index in range(len(stages)):
+                stage = _stage(stages, index)
+                length = max(stage.radix * stage.stride, part)
                 if start % length == 0:
-                    _butterflies(rows, x, start, start + length, radix, leg, twiddles, first, forwards)
-            _turn(rows, x, start, start + part, twiddles, rad_per_w)
-            for stage in range(len(stages) - 1, -1, -1):
-                radix, leg, first = stages[stage, 0], stages[stage, 1], stages[stage, 2]
-                length, stop = max(radix * leg, part), start + part
+                    _butterflies(rows, _Stretch(x, start, start + length), stage, twiddles, to_field)
+            _kerr_step(rows, _Stretch(x, start, stop), twiddles, rad_per_w)
+            for index in range(len(stages) - 1, -1, -1):
+                stage = _stage(stages, index)
+                length = max(stage.radix * stage.stride, part)
                 if stop % length == 0:
-                    _butterflies(rows, x, stop - length, stop, radix, leg, twiddles, first, -forwards)
+                    _butterflies(rows, _Stretch(x, stop - length, stop), stage, twiddles, -to_field)
+
+
+@inlined
+def _stage(stages: IntArray, index: int) -> _Stage:
+    return _Stage(stages[index, 0], stages[index, 1], stages[index, 2])
+
+
+@inlined
+def _part_samples(stages: IntArray) -> int:
+    """Return the length of the first stage's transforms that fit the cache."""
+    index = 0
+    stage = _stage(stages, index)
+    while stage.radix * stage.stride > _PART_SAMPLES:
+        index += 1
+        stage = _stage(stages, index)
+    return stage.radix * stage.stride
 
 
 @inlined
@@ -103,7 +153,13 @@ def _put(rows: FloatArray, row: int, n: int, value: Complex) -> None:
 
 
 @inlined
+def _plus(a: Complex, b: Complex) -> Complex:
+    return a[0] + b[0], a[1] + b[1]
+
+
+@inlined
 def _butterfly(a: Complex, b: Complex) -> tuple[Complex, Complex]:
+    """Return a + b and a − b."""
     return (a[0] + b[0], a[1] + b[1]), (a[0] - b[0], a[1] - b[1])
 
 
@@ -119,97 +175,123 @@ def _times_conjugate(a: Complex, b: Complex) -> Complex:
 
 @inlined
 def _multiply(rows: FloatArray, x: int, operator: FloatArray) -> None:
+    """Apply a linear operator, whose rows are interleaved and not planar, to one block's spectrum."""
     for n in range(0, rows.shape[1] // 2, WIDTH):
-        u, v, first = _get(rows, x, n), _get(rows, x + 1, n), unzip(*_get(operator, 0, n))
+        in_x = _get(rows, x, n)
+        in_y = _get(rows, x + 1, n)
+        xx = unzip(*_get(operator, 0, n))
         if len(operator) == 1:
-            u, v = _times(u, first), _times(v, first)
+            out_x = _times(in_x, xx)
+            out_y = _times(in_y, xx)
         else:
-            a, b = _times(u, first), _times(v, unzip(*_get(operator, 1, n)))
-            c = _times(u, unzip(*_get(operator, 2, n)))
-            d = _times(v, unzip(*_get(operator, 3, n)))
-            u, v = _butterfly(a, b)[0], _butterfly(c, d)[0]
-        _put(rows, x, n, u)
-        _put(rows, x + 1, n, v)
+            xy = unzip(*_get(operator, 1, n))
+            out_x = _plus(_times(in_x, xx), _times(in_y, xy))
+            yx = unzip(*_get(operator, 2, n))
+            yy = unzip(*_get(operator, 3, n))
+            out_y = _plus(_times(in_x, yx), _times(in_y, yy))
+        _put(rows, x, n, out_x)
+        _put(rows, x + 1, n, out_y)
 
 
 @inlined
-def _butterflies(
-    rows: FloatArray,
-    x: int,
-    start: int,
-    stop: int,
-    radix: int,
-    leg: int,
-    twiddles: FloatArray,
-    first: int,
-    sign: int,
-) -> None:
-    """Do a stage whose legs are whole vectors: towards the field if `sign` is 1, and backwards if −1."""
-    for row in range(x, x + 2):
-        for base in range(start, stop, radix * leg):
-            for n in range(0, leg, WIDTH):
-                at, turns = base + n, first + n
-                a, b = _get(rows, row, at), _take(rows, row, at + leg, twiddles, turns, sign)
-                if radix == 2:
+def _butterflies(rows: FloatArray, stretch: _Stretch, stage: _Stage, twiddles: FloatArray, sign: int) -> None:
+    """Do a stage whose legs a, b, c and d are whole vectors.
+
+    A butterfly is a DFT of `radix` points with the kernel exp(sign·2πj/radix). `sign` is 1 on the way to the
+    field, and −1 on the way back.
+    """
+    stride = stage.stride
+    for row in range(stretch.x, stretch.x + 2):
+        for base in range(stretch.start, stretch.stop, stage.radix * stride):
+            for n in range(0, stride, WIDTH):
+                at = base + n
+                twiddle = stage.first_twiddle + n
+                a = _get(rows, row, at)
+                b = _twiddle_in(_get(rows, row, at + stride), twiddles, twiddle, sign)
+                if stage.radix == 2:
                     a, b = _butterfly(a, b)
                 else:
-                    c = _take(rows, row, at + 2 * leg, twiddles, turns + leg, sign)
-                    if radix == 3:
-                        b, c = _butterfly(b, c)
-                        middle, size = (a[0] - b[0] * 0.5, a[1] - b[1] * 0.5), sign * math.sqrt(0.75)
-                        a = _butterfly(a, b)[0]
-                        b, c = _butterfly(middle, (c[1] * -size, c[0] * size))
+                    c = _twiddle_in(_get(rows, row, at + 2 * stride), twiddles, twiddle + stride, sign)
+                    if stage.radix == 3:
+                        a, b, c = _radix_3(a, b, c, sign)
                     else:
-                        d = _take(rows, row, at + 3 * leg, twiddles, turns + 2 * leg, sign)
-                        (a, odd), (b, d) = _butterfly(a, c), _butterfly(b, d)
-                        a, c = _butterfly(a, b)
-                        b, d = _butterfly(odd, (d[1] * -sign, d[0] * sign))
-                        _give(rows, row, at + 3 * leg, twiddles, turns + 2 * leg, sign, d)
-                    _give(rows, row, at + 2 * leg, twiddles, turns + leg, sign, c)
-                _give(rows, row, at + leg, twiddles, turns, sign, b)
+                        last_twiddle = twiddle + 2 * stride
+                        d = _twiddle_in(_get(rows, row, at + 3 * stride), twiddles, last_twiddle, sign)
+                        a, b, c, d = _radix_4(a, b, c, d, sign)
+                        _put(rows, row, at + 3 * stride, _twiddle_out(d, twiddles, last_twiddle, sign))
+                    _put(rows, row, at + 2 * stride, _twiddle_out(c, twiddles, twiddle + stride, sign))
+                _put(rows, row, at + stride, _twiddle_out(b, twiddles, twiddle, sign))
                 _put(rows, row, at, a)
 
 
 @inlined
-def _take(rows: FloatArray, row: int, n: int, twiddles: FloatArray, turn: int, sign: int) -> Complex:
-    value = _get(rows, row, n)
-    return value if sign > 0 else _times_conjugate(value, _get(twiddles, 0, turn))
+def _radix_3(a: Complex, b: Complex, c: Complex, sign: int) -> tuple[Complex, Complex, Complex]:
+    """Return the DFT of three points: a + b + c, and a − (b + c)/2 ± sign·j·sin 60°·(b − c)."""
+    total, difference = _butterfly(b, c)
+    middle = (a[0] - total[0] * 0.5, a[1] - total[1] * 0.5)
+    sine = sign * _SIN_60_DEG
+    first = _plus(a, total)
+    second, third = _butterfly(middle, (difference[1] * -sine, difference[0] * sine))
+    return first, second, third
 
 
 @inlined
-def _give(
-    rows: FloatArray, row: int, n: int, twiddles: FloatArray, turn: int, sign: int, value: Complex
-) -> None:
-    _put(rows, row, n, _times(value, _get(twiddles, 0, turn)) if sign > 0 else value)
+def _radix_4(
+    a: Complex, b: Complex, c: Complex, d: Complex, sign: int
+) -> tuple[Complex, Complex, Complex, Complex]:
+    """Return the DFT of four points: (a + c) ± (b + d), and (a − c) ± sign·j·(b − d)."""
+    a_plus_c, a_minus_c = _butterfly(a, c)
+    b_plus_d, b_minus_d = _butterfly(b, d)
+    first, third = _butterfly(a_plus_c, b_plus_d)
+    second, fourth = _butterfly(a_minus_c, (b_minus_d[1] * -sign, b_minus_d[0] * sign))
+    return first, second, third, fourth
 
 
 @inlined
-def _turn(rows: FloatArray, x: int, start: int, stop: int, twiddles: FloatArray, rad_per_w: float) -> None:
-    """Do the stages inside a vector, the Kerr step with the transforms' scale, and those stages backwards."""
+def _twiddle_in(value: Complex, twiddles: FloatArray, index: int, sign: int) -> Complex:
+    """On the way back to the spectrum, a leg gets its conjugate twiddle before the butterfly."""
+    return value if sign > 0 else _times_conjugate(value, _get(twiddles, 0, index))
+
+
+@inlined
+def _twiddle_out(value: Complex, twiddles: FloatArray, index: int, sign: int) -> Complex:
+    """On the way to the field, a leg gets its twiddle after the butterfly."""
+    return _times(value, _get(twiddles, 0, index)) if sign > 0 else value
+
+
+@inlined
+def _kerr_step(rows: FloatArray, stretch: _Stretch, twiddles: FloatArray, rad_per_w: float) -> None:
+    """Do the stages inside a vector, the Kerr step with the inverse FFT's 1/n, and those stages backwards."""
+    x = stretch.x
     scale = 2 / rows.shape[1]
-    for n in range(start, stop, 2 * WIDTH):
+    for n in range(stretch.start, stretch.stop, 2 * WIDTH):
         for row in range(x, x + 2):
             _put_two(rows, row, n, _lanes_forwards(_get_two(rows, row, n), twiddles))
-    for n in range(start, stop, WIDTH):
-        u, v = _get(rows, x, n), _get(rows, x + 1, n)
-        turn = _phasor(u, v, rad_per_w, scale)
-        _put(rows, x, n, _times(u, turn))
-        _put(rows, x + 1, n, _times(v, turn))
-    for n in range(start, stop, 2 * WIDTH):
+    for n in range(stretch.start, stretch.stop, WIDTH):
+        field_x = _get(rows, x, n)
+        field_y = _get(rows, x + 1, n)
+        rotation = _kerr_phasor(field_x, field_y, rad_per_w, scale)
+        _put(rows, x, n, _times(field_x, rotation))
+        _put(rows, x + 1, n, _times(field_y, rotation))
+    for n in range(stretch.start, stretch.stop, 2 * WIDTH):
         for row in range(x, x + 2):
             _put_two(rows, row, n, _lanes_backwards(_get_two(rows, row, n), twiddles))
 
 
 @inlined
-def _phasor(u: Complex, v: Complex, rad_per_w: float, scale: float) -> Complex:
-    cos, sin = phasor((u[0] * u[0] + u[1] * u[1] + (v[0] * v[0] + v[1] * v[1])) * (rad_per_w * scale**2))
+def _kerr_phasor(x: Complex, y: Complex, rad_per_w: float, scale: float) -> Complex:
+    """Return scale·exp(j·rad_per_w·P), where P is the power of both polarizations after `scale`."""
+    power = x[0] * x[0] + x[1] * x[1] + (y[0] * y[0] + y[1] * y[1])
+    cos, sin = phasor(power * (rad_per_w * scale**2))
     return cos * scale, sin * scale
 
 
 @inlined
-def _exchanged(size: int, two: Two) -> Two:
+def _exchanged(stride: int, two: Two) -> Two:
     """Put the legs of each butterfly inside two vectors into one lane, or back."""
-    re, im = exchange(two[0][0], two[1][0], size), exchange(two[0][1], two[1][1], size)
+    first, second = two
+    re = exchange(first[0], second[0], stride)
+    im = exchange(first[1], second[1], stride)
     return (re[0], im[0]), (re[1], im[1])
 
 
@@ -226,7 +308,7 @@ def _untwiddled(two: Two, twiddles: FloatArray, stage: int) -> Two:
 
 @inlined
 def _lanes_forwards(two: Two, twiddles: FloatArray) -> Two:
-    """The last stage's twiddles are 1."""
+    """Do the four radix-2 stages inside each of two vectors. The last stage's twiddles are 1."""
     two = _twiddled(_exchanged(8, two), twiddles, 0)
     two = _twiddled(_exchanged(4, two), twiddles, 1)
     two = _twiddled(_exchanged(2, two), twiddles, 2)

@@ -1,7 +1,8 @@
-"""The split-step method's work on single samples, compiled.
+"""The SSFM's work on single samples, compiled, for the lengths and precisions that `fourier` does not take.
 
 A kernel sees a row of interleaved (re, im) for each polarization of each block. It goes through them a
-vector at a time where they are float32 and the length allows, and else a sample at a time.
+vector at a time where they are float32 and the length allows, and else a sample at a time. `kind` is a value
+of the type to work in, a vector or a number, and `step` is how many samples that holds.
 """
 
 from typing import Any
@@ -23,7 +24,7 @@ def multiply(spectra: ComplexArray, operator: ComplexArray) -> None:
 
 
 def kerr(fields: ComplexArray, scale: float, rad_per_w: float) -> None:
-    """Scale the fields in place, and turn them by their Kerr phase."""
+    """Scale the fields in place, and rotate them by their Kerr phase, rad_per_w·(|x|² + |y|²)."""
     if _fits_vectors(rows := as_rows(fields)):
         _kerr_vectors(rows, scale, rad_per_w)
     else:
@@ -31,6 +32,7 @@ def kerr(fields: ComplexArray, scale: float, rad_per_w: float) -> None:
 
 
 def as_rows(values: ComplexArray) -> FloatArray:
+    """Return a view with one row of interleaved (re, im) for each row of complex values."""
     assert values.flags.c_contiguous, "a copy would lose the result"
     return values.reshape(-1, values.shape[-1]).view(values.real.dtype)
 
@@ -71,30 +73,31 @@ def _multiply(rows: FloatArray, operator: FloatArray, step: int, kind: Any) -> N
     for x in range(0, len(rows), 2):
         if len(operator) == 1:
             for n in range(0, rows.shape[1] // 2, step):
-                (xi, xq), (yi, yq) = get(rows, x, n, kind), get(rows, x + 1, n, kind)
+                xi, xq = get(rows, x, n, kind)
+                yi, yq = get(rows, x + 1, n, kind)
                 ai, aq = get(operator, 0, n, kind)
                 put(rows, x, n, ai * xi - aq * xq, ai * xq + aq * xi)
                 put(rows, x + 1, n, ai * yi - aq * yq, ai * yq + aq * yi)
             continue
         for n in range(0, rows.shape[1] // 2, step):
-            (xi, xq), (yi, yq) = get(rows, x, n, kind), get(rows, x + 1, n, kind)
+            xi, xq = get(rows, x, n, kind)
+            yi, yq = get(rows, x + 1, n, kind)
             for out in range(2):
-                (ai, aq), (bi, bq) = get(operator, 2 * out, n, kind), get(operator, 2 * out + 1, n, kind)
-                put(
-                    rows,
-                    x + out,
-                    n,
-                    ai * xi - aq * xq + bi * yi - bq * yq,
-                    ai * xq + aq * xi + bi * yq + bq * yi,
-                )
+                ai, aq = get(operator, 2 * out, n, kind)
+                bi, bq = get(operator, 2 * out + 1, n, kind)
+                re = ai * xi - aq * xq + bi * yi - bq * yq
+                im = ai * xq + aq * xi + bi * yq + bq * yi
+                put(rows, x + out, n, re, im)
 
 
 @kernel
 def _kerr(rows: FloatArray, scale: float, rad_per_w: float, step: int, kind: Any) -> None:
     for x in range(0, len(rows), 2):
         for n in range(0, rows.shape[1] // 2, step):
-            (xi, xq), (yi, yq) = get(rows, x, n, kind), get(rows, x + 1, n, kind)
-            xi, xq, yi, yq = xi * scale, xq * scale, yi * scale, yq * scale
+            xi, xq = get(rows, x, n, kind)
+            yi, yq = get(rows, x + 1, n, kind)
+            xi, xq = xi * scale, xq * scale
+            yi, yq = yi * scale, yq * scale
             cos, sin = phasor((xi * xi + xq * xq + yi * yi + yq * yq) * rad_per_w)
             put(rows, x, n, xi * cos - xq * sin, xq * cos + xi * sin)
             put(rows, x + 1, n, yi * cos - yq * sin, yq * cos + yi * sin)

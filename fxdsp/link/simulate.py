@@ -1,8 +1,9 @@
-"""The whole link: transmitter, spans, amplifiers, low-pass filter and sampling."""
+"""The whole link: transmitter, fibre spans, EDFAs, and the coherent receiver's filtering and sampling."""
 
 import math
 from enum import IntEnum
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,15 +17,17 @@ from fxdsp.link.split_step import Span
 from fxdsp.link.transceiver import add_neighbours, detected, digitize, launched, sampled, with_laser
 from fxdsp.link.transmitter import complex_normal, draw_symbols
 from fxdsp.support import progress
-from fxdsp.support.arrays import ComplexArray, to_field
+from fxdsp.support.arrays import ComplexArray
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.threads import parallel_map, serial_libraries
 
 DEFAULT_SYMBOLS = 2**17
 _MAX_SAMPLES = 2**28
 _MAX_SINGLE_PRECISION_STEPS = 5000
-_PAPER_STEPS, _PAPER_OVERSAMPLING = 1000, 6
+_PAPER_STEPS = 1000
+_PAPER_OVERSAMPLING = 6
 _NOISE_BANDS = 4
+"""The width of the ASE noise, in symbol rates."""
 
 
 class Stream(IntEnum):
@@ -37,6 +40,30 @@ class Stream(IntEnum):
     """A continuous stream takes this number and all above it, one for each of its parts."""
 
 
+class RandomSource(NamedTuple):
+    """A seed and the number of a `Stream`, which give an independent generator for each use."""
+
+    seed: int
+    stream: int
+
+    def generator(self, *use: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(int(self.stream), *use)))
+
+
+class Resolution(NamedTuple):
+    """How finely the split-step Fourier method (SSFM) cuts distance and time."""
+
+    steps_per_span: int
+    samples_per_symbol: int
+
+
+class Propagated(NamedTuple):
+    """The spectra behind the local oscillator (LO), (blocks, 2, n), and the symbols that were sent."""
+
+    spectrum: ComplexArray
+    tx: ComplexArray
+
+
 def simulate(
     config: Config | None = None,
     *,
@@ -45,7 +72,29 @@ def simulate(
     seed: int | None = None,
     pmd_seed: int | None = None,
 ) -> Capture:
-    """Simulate periodic blocks, with `rx` in √W. The arguments override those of `config.simulation`."""
+    """Send random symbols over the link, and return what a coherent receiver samples.
+
+    The split-step Fourier method (SSFM) solves the Manakov-PMD equation over each span, and an EDFA then
+    makes up the loss and adds amplified spontaneous emission (ASE). No seed repeats the data that `train`
+    simulates.
+
+    Args:
+        config: The link, the signal and the transceiver. By default they are the paper's. The other arguments
+            override the keys of `config.simulation` with their names.
+        blocks: The number of blocks. By default they have 131,072 symbols in all, and are at least 16 unless
+            `symbols` is set.
+        symbols: The symbols of one block and polarization. By default 512, or more on a link with a longer
+            memory.
+        seed: Picks the symbols and the noise.
+        pmd_seed: Picks the fibre: its PMD, and the axes of its polarization-dependent loss (PDL).
+
+    Returns:
+        Periodic blocks, with `rx` in √W at two samples a symbol, and `tx` of unit mean power.
+
+    Raises:
+        FxdspError: If an argument is out of range, if the simulation needs more than 2²⁸ samples, or if
+            `config.transceiver` has a frequency offset or a sample rate, which make a recording.
+    """
     config = with_options(config or Config(), blocks, symbols, seed, pmd_seed)
     return transmit(config, realize(config), Stream.USER)
 
@@ -53,36 +102,47 @@ def simulate(
 def with_options(
     config: Config, blocks: int | None, symbols: int | None, seed: int | None, pmd_seed: int | None
 ) -> Config:
+    """Return `config` with those of these keys of [simulation] that are given."""
     given = {"blocks": blocks, "symbols": symbols, "seed": seed, "pmd_seed": pmd_seed}
     return with_keys(
         config, {f"simulation.{key}": value for key, value in given.items() if value is not None}
     )
 
 
-def resolution(config: Config) -> tuple[int, int]:
-    """Return the steps a span and the samples a symbol that the simulation will use."""
+def resolution(config: Config) -> Resolution:
+    """Return the resolution that the simulation will use: what is set, or else what the method chooses."""
     settings = config.simulation
     equipment = config.transceiver
-    comb = (equipment.wdm_channels - 1) * equipment.wdm_spacing_ghz / config.signal.symbol_rate_gbaud
+    # From the first WDM carrier to the last, in symbol rates.
+    comb_width = (equipment.wdm_channels - 1) * equipment.wdm_spacing_ghz / config.signal.symbol_rate_gbaud
     if settings.method == "paper":
-        return (
-            settings.steps_per_span or _PAPER_STEPS,
-            settings.samples_per_symbol or _PAPER_OVERSAMPLING + math.ceil(2 * comb),
-        )
-    # The splitting error grows with the Kerr phase and with the square of the dispersion in a step,
-    # and the spectrum widens with the Kerr phase. benchmarks/link_accuracy.py checks the constants.
-    phases = [fibre.span_phase_rad(span, config.signal) for span in config.link.fibres]
-    phase, total, width = max(phases, default=0.0), math.fsum(phases), 1 + config.signal.rolloff
-    steps, oversampling = 1.0, 2.0
-    if phase:
-        spread = config.spread_symbols(max(abs(span.beta2_ps2) for span in config.link.fibres)) * (
-            width + comb
-        )
-        steps = max(1.5 * spread * max(total, 0.05) ** 0.4, 110 * phase**0.75, 4)
-        oversampling = min(max(width * (2.9 + 4 * phase + 0.25 * total), _NOISE_BANDS), 16)
-    return settings.steps_per_span or math.ceil(steps), settings.samples_per_symbol or math.ceil(
-        oversampling + 2 * comb
+        chosen = Resolution(_PAPER_STEPS, _PAPER_OVERSAMPLING + math.ceil(2 * comb_width))
+    else:
+        chosen = _needed_resolution(config, comb_width)
+    return Resolution(
+        settings.steps_per_span or chosen.steps_per_span,
+        settings.samples_per_symbol or chosen.samples_per_symbol,
     )
+
+
+def _needed_resolution(config: Config, comb_width: float) -> Resolution:
+    """Return a resolution that is just fine enough for this link and power.
+
+    The splitting error grows with the Kerr phase and with the square of the dispersion in a step, and the
+    spectrum widens with the Kerr phase. The constants are empirical; benchmarks/link_accuracy.py checks them.
+    """
+    phases_rad = [fibre.span_phase_rad(span, config.signal) for span in config.link.fibres]
+    span_rad = max(phases_rad, default=0.0)
+    if not span_rad:
+        return Resolution(steps_per_span=1, samples_per_symbol=math.ceil(2 + 2 * comb_width))
+    link_rad = math.fsum(phases_rad)
+    channel_width = 1 + config.signal.rolloff
+    span_beta2_ps2 = max(abs(span.beta2_ps2) for span in config.link.fibres)
+    spread = config.spread_symbols(span_beta2_ps2) * (channel_width + comb_width)
+    steps = max(1.5 * spread * max(link_rad, 0.05) ** 0.4, 110 * span_rad**0.75, 4)
+    broadened_width = channel_width * (2.9 + 4 * span_rad + 0.25 * link_rad)
+    oversampling = min(max(broadened_width, _NOISE_BANDS), 16)
+    return Resolution(math.ceil(steps), math.ceil(oversampling + 2 * comb_width))
 
 
 def transmit(config: Config, pmd: Realization | None, stream: Stream) -> Capture:
@@ -96,14 +156,17 @@ def transmit(config: Config, pmd: Realization | None, stream: Stream) -> Capture
     spectrum, tx = propagate(config, pmd, stream)
     rx = detected(sampled(spectrum, 2 * tx.shape[-1]), equipment, 2 * config.signal.symbol_rate_thz)
     if equipment.adc_bits:
-        counts, lsb = digitize(rx, equipment.adc_bits)
-        rx = to_field(counts * lsb)
-    return Capture(rx.astype(np.complex64), tx, True, config, PHASE_WINDOW if equipment.linewidth_khz else 0)
+        rx = digitize(rx, equipment.adc_bits).field
+    phase_window = PHASE_WINDOW if equipment.linewidth_khz else 0
+    return Capture(
+        rx.astype(np.complex64), tx, periodic=True, simulated_with=config, phase_window=phase_window
+    )
 
 
-def propagate(config: Config, pmd: Realization | None, stream: Stream) -> tuple[ComplexArray, ComplexArray]:
-    """Return the spectra after the receiver's laser, (blocks, 2, n), and the symbols that were sent."""
-    link, settings = config.link, config.simulation
+def propagate(config: Config, pmd: Realization | None, stream: Stream) -> Propagated:
+    """Draw symbols, and take them from the transmitter's laser over the link to the receiver's."""
+    link = config.link
+    settings = config.simulation
     symbols = settings.symbols or block_symbols(config)
     blocks = settings.blocks or max(1 if settings.symbols else 16, DEFAULT_SYMBOLS // symbols)
     steps, oversampling = resolution(config)
@@ -112,26 +175,26 @@ def propagate(config: Config, pmd: Realization | None, stream: Stream) -> tuple[
             f"{blocks} blocks of {symbols} symbols at {oversampling} samples a symbol exceed the limit of "
             f"{_MAX_SAMPLES} samples. Ask for fewer, or simulate several captures with different seeds."
         )
-    seed = (settings.seed, int(stream))
+    source = RandomSource(settings.seed, stream)
     tx = draw_symbols(
-        config.signal.modulation, (blocks, 2, symbols), _generator(seed), config.signal.entropy_bits
+        config.signal.modulation, (blocks, 2, symbols), source.generator(), config.signal.entropy_bits
     )
     # Single-precision FFTs lose about 1e-7 of the amplitude each, which adds up over many steps.
     dtype = np.complex64 if steps * link.spans <= _MAX_SINGLE_PRECISION_STEPS else np.complex128
     spectrum = launched(tx.astype(dtype), config, oversampling)
-    rng = _generator(seed, 0)
+    rng = source.generator(0)
     spectrum = with_laser(spectrum, config, symbols, rng)
     add_neighbours(spectrum, config, symbols, rng)
     with progress.task("Simulating the link", link.spans) as advance:
-        through_spans(spectrum, config, pmd, seed, advance)
-    return with_laser(spectrum, config, symbols, rng), tx
+        through_spans(spectrum, config, pmd, source, advance)
+    return Propagated(with_laser(spectrum, config, symbols, rng), tx)
 
 
 def through_spans(
     spectrum: ComplexArray,
     config: Config,
     pmd: Realization | None,
-    seed: tuple[int, int],
+    source: RandomSource,
     advance: progress.Advance,
 ) -> None:
     """Take launched spectra, (blocks, 2, n), through all spans and amplifiers, in place."""
@@ -145,20 +208,16 @@ def through_spans(
             solver(span).propagate(spectrum, pmd[index] if pmd else None)
             if span.pdl_db:
                 spectrum[...] = pdl[index] @ spectrum
-            _add_noise(spectrum, config, oversampling, seed, index)
+            _add_ase(spectrum, config, oversampling, source, index)
             advance(1)
 
 
-def _generator(seed: tuple[int, int], *place: int) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence(seed[0], spawn_key=(seed[1], *place)))
-
-
-def _add_noise(
-    spectrum: ComplexArray, config: Config, oversampling: int, seed: tuple[int, int], span: int
+def _add_ase(
+    spectrum: ComplexArray, config: Config, oversampling: int, source: RandomSource, span: int
 ) -> None:
-    """Add one amplifier's noise, white over four times the symbol rate.
+    """Add the ASE noise of one span's EDFA, white over four times the symbol rate.
 
-    Each band one symbol rate wide has its own random stream, so finer settings give the same noise.
+    Each band one symbol rate wide has a separate random stream, so finer settings give the same noise.
     """
     samples = spectrum.shape[-1]
     symbols = samples // oversampling
@@ -166,7 +225,8 @@ def _add_noise(
     power = density * config.signal.symbol_rate_gbaud * 1e9 * oversampling
 
     def add(band: int) -> None:
-        noise = complex_normal((len(spectrum), 2, symbols), _generator(seed, span, band))
+        """The bands lie above and below the carrier in turn, from the inside out."""
+        noise = complex_normal((len(spectrum), 2, symbols), source.generator(span, band))
         start = (band // 2 if band % 2 == 0 else oversampling - 1 - band // 2) * symbols
         spectrum[..., start : start + symbols] += math.sqrt(power * samples) * noise
 

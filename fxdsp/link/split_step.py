@@ -1,4 +1,7 @@
-"""The split-step solution of the Manakov-PMD equation over one span.
+"""The split-step Fourier method (SSFM) for the Manakov-PMD equation over one span.
+
+A step multiplies the spectrum by its dispersion, exp(jβ₂hω²/2), and by its Jones matrix, and then the field
+by exp(j·w·(|x|² + |y|²)), where w is the weight of its Kerr point.
 
 The Manakov nonlinearity ignores a constant rotation, so all the PMD sections between two Kerr points
 merge into one frequency-dependent Jones matrix. Spectra have shape (blocks, 2, samples).
@@ -18,8 +21,11 @@ from fxdsp.support.arrays import ComplexArray, FloatArray
 from fxdsp.support.threads import parallel_map, pieces
 
 _CACHED_SAMPLES = 2**14
+"""How many samples of a polarization go through the steps together."""
 _OPERATOR_SAMPLES = 2**21
+"""How many frequencies of linear operators are made at a time."""
 _KEPT_SAMPLES = 2**23
+"""How many frequencies of dispersion responses are kept for the next span."""
 
 
 def plain_span(
@@ -47,6 +53,7 @@ class Span:
         self._dispersion = lru_cache(_KEPT_SAMPLES // len(omega))(self._uncached_dispersion)
 
     def propagate(self, spectrum: ComplexArray, pmd: PmdSections | None) -> None:
+        """Take `spectrum` from the span's start to its end, in place."""
         blocks, _, samples = spectrum.shape
         for steps in pieces(len(self._rad_per_w), _OPERATOR_SAMPLES // samples):
             operators = parallel_map(
@@ -72,6 +79,7 @@ class Span:
 
 
 def _advance(operators: list[ComplexArray], rad_per_w: FloatArray, group: ComplexArray) -> None:
+    """Take a group of blocks through some steps, in place, with our FFT if it can and else PyTorch's."""
     if fourier.can_compile(group.shape[-1], group.dtype):
         spectrum = aligned_copy(group)
         fourier.advance(spectrum, operators, rad_per_w)

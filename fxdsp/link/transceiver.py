@@ -1,6 +1,7 @@
-"""What real equipment adds: low-passes, phase noise, neighbouring channels, and an imperfect receiver."""
+"""What real equipment adds: low-passes, phase noise, WDM neighbours, I/Q imbalance, skew and the ADC."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -18,6 +19,17 @@ _BESSEL_CORNER = 2.1139177
 """The fourth-order Bessel polynomial for a delay of 1, and the angular frequency at which it loses 3 dB."""
 
 
+class Digitized(NamedTuple):
+    """An ADC's counts for XI, XQ, YI and YQ, (..., 4, n), and the value of one count."""
+
+    counts: FloatArray
+    lsb: float
+
+    @property
+    def field(self) -> ComplexArray:
+        return to_field(self.counts * self.lsb)
+
+
 def lowpass(omega: FloatArray, corner_ghz: float | None) -> ComplexArray:
     """Return a fourth-order Bessel response that loses 3 dB at `corner_ghz`, less its delay."""
     if corner_ghz is None:
@@ -28,11 +40,11 @@ def lowpass(omega: FloatArray, corner_ghz: float | None) -> ComplexArray:
 
 def launched(symbols: ComplexArray, config: Config, oversampling: int) -> ComplexArray:
     """Return a channel's spectra after the transmitter's low-pass, at the launch power."""
-    signal, spectrum = config.signal, launch_spectrum(symbols, config.signal, oversampling)
+    signal = config.signal
+    spectrum = launch_spectrum(symbols, signal, oversampling)
     if corner_ghz := config.transceiver.tx_lowpass_ghz:
-        response = lowpass(
-            angular_frequencies(spectrum.shape[-1], oversampling * signal.symbol_rate_thz), corner_ghz
-        )
+        omega = angular_frequencies(spectrum.shape[-1], oversampling * signal.symbol_rate_thz)
+        response = lowpass(omega, corner_ghz)
         pulse = root_raised_cosine(symbols.shape[-1], oversampling, signal.rolloff)
         spectrum *= response * (rms(pulse) / rms(pulse * response))
     return spectrum
@@ -45,20 +57,25 @@ def detected(field: ComplexArray, equipment: Transceiver, sample_rate_thz: float
     """
     if not equipment.distorts:
         return field
-    parts, angles = to_components(field), np.radians(spread_over(equipment.rx_quadrature_deg, 2))[:, None]
+    parts = to_components(field)
+    angles = np.radians(spread_over(equipment.rx_quadrature_deg, 2))[:, None]
     parts[..., 1::2, :] = parts[..., 1::2, :] * np.cos(angles) + parts[..., 0::2, :] * np.sin(angles)
     omega = 2 * np.pi * scipy.fft.rfftfreq(field.shape[-1], 1 / sample_rate_thz)
-    gains, skews = (
-        np.array(spread_over(key, 4))[:, None] for key in (equipment.rx_gain_db, equipment.rx_skew_ps)
+    gains_db = np.array(spread_over(equipment.rx_gain_db, 4))[:, None]
+    skews_ps = np.array(spread_over(equipment.rx_skew_ps, 4))[:, None]
+    response = (
+        10 ** (gains_db / 20) * np.exp(-1j * skews_ps * omega) * lowpass(omega, equipment.rx_lowpass_ghz)
     )
-    response = 10 ** (gains / 20) * np.exp(-1j * skews * omega) * lowpass(omega, equipment.rx_lowpass_ghz)
     return to_field(scipy.fft.irfft(scipy.fft.rfft(parts) * response, field.shape[-1]))
 
 
 def laser_phase(
     shape: tuple[int, ...], seconds: float, linewidth_khz: float, rng: np.random.Generator
 ) -> FloatArray:
-    """Return Wiener phase noise over blocks of this duration, tied to its start so that it wraps round."""
+    """Return Wiener phase noise over blocks of this duration, tied to its start so that it wraps round.
+
+    With a linewidth Δν, the phase's step over a sample of duration T has the variance 2π·Δν·T.
+    """
     steps = rng.normal(0, math.sqrt(2 * math.pi * 1e3 * linewidth_khz * seconds / shape[-1]), shape)
     return np.cumsum(steps - steps.mean(-1, keepdims=True), axis=-1)
 
@@ -66,7 +83,7 @@ def laser_phase(
 def with_laser(
     spectrum: ComplexArray, config: Config, symbols: int, rng: np.random.Generator
 ) -> ComplexArray:
-    """Return spectra, (blocks, 2, n), turned by one laser's phase noise."""
+    """Return spectra, (blocks, 2, n), rotated by one laser's phase noise."""
     if not config.transceiver.linewidth_khz:
         return spectrum
     seconds = symbols / (1e9 * config.signal.symbol_rate_gbaud)
@@ -78,29 +95,31 @@ def with_laser(
 
 def add_neighbours(spectrum: ComplexArray, config: Config, symbols: int, rng: np.random.Generator) -> None:
     """Add the other WDM channels: the same format and power, other symbols, on the nearest FFT bins."""
-    reach, shape = config.transceiver.wdm_channels // 2, (len(spectrum), 2, symbols)
-    for channel in filter(None, range(-reach, reach + 1)):
-        own = launched(
-            draw_symbols(config.signal.modulation, shape, rng, config.signal.entropy_bits),
-            config,
-            spectrum.shape[-1] // symbols,
-        )
-        bins = round(channel * config.transceiver.wdm_spacing_ghz / config.signal.symbol_rate_gbaud * symbols)
-        spectrum += np.roll(own, bins, axis=-1)
+    signal = config.signal
+    each_side = config.transceiver.wdm_channels // 2
+    oversampling = spectrum.shape[-1] // symbols
+    for channel in range(-each_side, each_side + 1):
+        if channel == 0:
+            continue
+        sent = draw_symbols(signal.modulation, (len(spectrum), 2, symbols), rng, signal.entropy_bits)
+        bins = round(channel * config.transceiver.wdm_spacing_ghz / signal.symbol_rate_gbaud * symbols)
+        spectrum += np.roll(launched(sent, config, oversampling), bins, axis=-1)
 
 
 def sampled(spectrum: ComplexArray, samples: int) -> ComplexArray:
     """Return the field at `samples` points a block, after an ideal low-pass filter."""
-    kept, result = min(samples, spectrum.shape[-1]), np.zeros((*spectrum.shape[:-1], samples), spectrum.dtype)
-    result[..., : (kept + 1) // 2], result[..., -(kept // 2) :] = (
-        spectrum[..., : (kept + 1) // 2],
-        spectrum[..., -(kept // 2) :],
-    )
+    kept_bins = min(samples, spectrum.shape[-1])
+    positive = slice((kept_bins + 1) // 2)
+    negative = slice(-(kept_bins // 2), None)
+    result = np.zeros((*spectrum.shape[:-1], samples), spectrum.dtype)
+    result[..., positive] = spectrum[..., positive]
+    result[..., negative] = spectrum[..., negative]
     return scipy.fft.ifft(result) * (samples / spectrum.shape[-1])
 
 
-def digitize(field: ComplexArray, bits: int) -> tuple[FloatArray, float]:
-    """Return a converter's counts, (..., 4, n), and the value of one count."""
+def digitize(field: ComplexArray, bits: int) -> Digitized:
+    """Round and clip a field as an ADC does whose full scale is 4.5 times a component's RMS."""
     components = to_components(field)
-    lsb = _ADC_FULL_SCALE_RMS * rms(components) / 2 ** (bits - 1)
-    return np.clip(np.round(components / lsb), -(2 ** (bits - 1)), 2 ** (bits - 1) - 1), lsb
+    full_scale = 2 ** (bits - 1)
+    lsb = _ADC_FULL_SCALE_RMS * rms(components) / full_scale
+    return Digitized(np.clip(np.round(components / lsb), -full_scale, full_scale - 1), lsb)

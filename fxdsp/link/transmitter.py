@@ -1,4 +1,4 @@
-"""Symbols and pulse shaping."""
+"""Random symbols, and their root-raised-cosine (RRC) pulse shaping."""
 
 import math
 
@@ -32,6 +32,7 @@ def draw_symbols(
         probabilities = maxwell_boltzmann(points, entropy_bits or math.inf)
         points = points / math.sqrt(probabilities @ abs(points) ** 2)
         return rng.choice(points.astype(np.complex64), shape, p=probabilities)
+    # Square M-QAM on the odd whole numbers has a mean power of 2(M − 1)/3.
     levels = (2 * rng.integers(side, size=(*shape, 2)) - (side - 1)) / math.sqrt(2 * (order - 1) / 3)
     return levels.astype(np.float32).view(np.complex64)[..., 0]
 

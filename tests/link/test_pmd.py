@@ -21,7 +21,7 @@ def dgd_ps(sections):
 def test_dgd_is_maxwellian_with_a_mean_that_grows_as_the_root_of_length(length_km):
     link = config("link.spans=1", f"link.span_length_km={length_km}").link
     dgds = [dgd_ps(draw_sections(link, seed)[0]) for seed in range(1500)]
-    mean = 0.2 * length_km**0.5 * 1.04**0.5  # the sections' own spread adds 4 % to their mean square
+    mean = 0.2 * length_km**0.5 * 1.04**0.5  # the spread of the sections' DGDs adds 4 % to their mean square
     assert np.mean(dgds) == pytest.approx(mean, rel=0.03)
     assert scipy.stats.kstest(dgds, scipy.stats.maxwell(scale=mean * (np.pi / 8) ** 0.5).cdf).pvalue > 0.01
 

@@ -46,10 +46,12 @@ def test_the_spectrum_matches_an_independent_simulator(shared):
 
 
 def test_seeds_repeat_and_never_give_the_training_data(small):
-    first, again = fxdsp.simulate(small, blocks=2), fxdsp.simulate(small, blocks=2)
+    first = fxdsp.simulate(small, blocks=2)
+    again = fxdsp.simulate(small, blocks=2)
     other_fibre = fxdsp.simulate(small, blocks=2, pmd_seed=1)
     assert np.array_equal(first.rx, again.rx)
-    assert np.array_equal(first.tx, other_fibre.tx) and not np.allclose(first.rx, other_fibre.rx)
+    assert np.array_equal(first.tx, other_fibre.tx)
+    assert not np.allclose(first.rx, other_fibre.rx)
     assert not np.array_equal(first.tx, fxdsp.simulate(small, blocks=2, seed=1).tx)
     assert not np.array_equal(first.tx, transmit(first.simulated_with, None, Stream.TRAINING).tx)
 
@@ -59,7 +61,7 @@ def test_a_list_of_equal_values_is_the_number(small):
     assert np.array_equal(fxdsp.simulate(listed, blocks=1).rx, fxdsp.simulate(small, blocks=1).rx)
 
 
-def test_each_span_adds_the_noise_of_its_own_loss_figure_and_power():
+def test_each_span_adds_the_noise_of_its_loss_figure_and_power():
     spans = ["link.span_length_km=[60, 110]", "link.noise_figure_db=[9, 4]", "link.power_offset_db=[-5, 2]"]
     link = config(
         *spans, "link.beta2_ps2_per_km=[-21, 8]", "link.gamma_per_w_km=0", "signal.launch_power_dbm=0"
@@ -82,4 +84,5 @@ def test_an_amplifier_has_its_pdl_and_no_mean_gain():
     link = config("link.spans=1", "link.pdl_db=1.5", "link.gamma_per_w_km=0", "link.amplifier_noise=false")
     plain, lossy = (fxdsp.simulate(c, blocks=1).rx[0] for c in (override(link, ["link.pdl_db=0"]), link))
     powers = np.linalg.svd(lossy @ np.linalg.pinv(plain), compute_uv=False) ** 2
-    assert (10 * np.log10(powers[0] / powers[1]), powers.mean()) == pytest.approx((1.5, 1), abs=1e-4)
+    assert 10 * np.log10(powers[0] / powers[1]) == pytest.approx(1.5, abs=1e-4)
+    assert powers.mean() == pytest.approx(1, abs=1e-4)

@@ -9,15 +9,13 @@ from fxdsp.config.text import to_toml
 
 def test_lists_count_the_spans_and_numbers_fill_in(tmp_path):
     link = config("link.span_length_km=[80, 40.5]", "link.dispersion_ps_per_nm_km=[17, -34]")
-    assert (link.link.spans, link.link.length_km) == (2, 120.5)
+    assert link.link.spans == 2
+    assert link.link.length_km == 120.5
     assert [span.gamma_per_w_km for span in link.link.fibres] == [1.2, 1.2]
     assert link.link.total_beta2_ps2 == pytest.approx(21.68 * (81 - 80), abs=0.01)
     (tmp_path / "a.toml").write_text(to_toml(link))
-    assert (
-        fxdsp.load_config(tmp_path / "a.toml")
-        == link
-        == fxdsp.Config.model_validate_json(link.model_dump_json())
-    )
+    assert fxdsp.load_config(tmp_path / "a.toml") == link
+    assert fxdsp.Config.model_validate_json(link.model_dump_json()) == link
 
 
 @pytest.mark.parametrize(

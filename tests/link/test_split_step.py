@@ -47,11 +47,9 @@ def test_self_phase_modulation_follows_the_effective_length():
 def test_the_fast_span_equals_its_plain_twin(pmd, samples, dtype):
     whole = config(f"link.pmd_ps_per_sqrt_km={pmd}", "link.spans=1").link
     link = whole.fibres[0]
-    omega, points, sections = (
-        fibre.angular_frequencies(samples, 0.128),
-        fibre.mod_log_points(link, 9),
-        draw_sections(whole, 1)[0],
-    )
+    omega = fibre.angular_frequencies(samples, 0.128)
+    points = fibre.mod_log_points(link, 9)
+    sections = draw_sections(whole, 1)[0]
     spectrum = np.fft.fft(0.1 * noise(0, 3, 2, samples)).astype(dtype)
     expected = plain_span(spectrum, omega, link, points, sections)
     Span(omega, link, points).propagate(spectrum, sections)

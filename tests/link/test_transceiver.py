@@ -16,10 +16,8 @@ def test_phase_noise_has_its_linewidth():
 
 
 def test_a_converter_gives_its_quantization_noise():
-    exact, coarse = (
-        fxdsp.simulate(BACK_TO_BACK),
-        fxdsp.simulate(override(BACK_TO_BACK, ["transceiver.adc_bits=6"])),
-    )
+    exact = fxdsp.simulate(BACK_TO_BACK)
+    coarse = fxdsp.simulate(override(BACK_TO_BACK, ["transceiver.adc_bits=6"]))
     assert error_db(coarse.rx, exact.rx) == pytest.approx(10 * np.log10((9 / 64) ** 2 / 12), abs=0.2)
 
 
@@ -34,7 +32,8 @@ def test_neighbours_disturb_only_through_the_kerr_effect():
         alone, among = (fxdsp.simulate(override(link, [f"transceiver.wdm_channels={n}"])).rx for n in (1, 3))
         return error_db(among * np.exp(1j * np.angle(np.vdot(among, alone))), alone)
 
-    assert damage_db(0) < -90 and -40 < damage_db(1.2) < -15
+    assert damage_db(0) < -90
+    assert -40 < damage_db(1.2) < -15
 
 
 def test_a_receiver_trains_through_phase_noise_at_1000_km():
@@ -45,11 +44,13 @@ def test_a_receiver_trains_through_phase_noise_at_1000_km():
         "training.iterations=8",
     ]
     clean, noisy = (fxdsp.train(config(*settings, f"transceiver.linewidth_khz={khz}")) for khz in (0, 10))
-    assert noisy.held_out.phase_window == 64 and clean.esnr_db - 1.5 < noisy.esnr_db < clean.esnr_db + 0.2
+    assert noisy.held_out.phase_window == 64
+    assert clean.esnr_db - 1.5 < noisy.esnr_db < clean.esnr_db + 0.2
 
 
 def test_the_lowpass_is_scipys_bessel_filter_less_its_delay():
-    omega, corner = np.linspace(1e-4, 0.4, 50), 2 * np.pi * 0.02
+    omega = np.linspace(1e-4, 0.4, 50)
+    corner = 2 * np.pi * 0.02
     theirs = scipy.signal.freqs(*scipy.signal.bessel(4, corner, analog=True, norm="mag"), omega)[1]
     delay = -np.angle(theirs[0]) / omega[0]
     np.testing.assert_allclose(lowpass(omega, 20), theirs * np.exp(1j * omega * delay), atol=1e-6)
@@ -57,7 +58,8 @@ def test_the_lowpass_is_scipys_bessel_filter_less_its_delay():
 
 def test_each_receiver_channel_has_its_skew_gain_and_angle():
     keys = ["rx_skew_ps=[1, -2, 0, 5]", "rx_gain_db=[0, 1, -2, 0]", "rx_quadrature_deg=[0, 10]"]
-    equipment, time_ps = config(*(f"transceiver.{key}" for key in keys)).transceiver, np.arange(100) * 10.0
+    equipment = config(*(f"transceiver.{key}" for key in keys)).transceiver
+    time_ps = np.arange(100) * 10.0
     omega = 2 * np.pi * 0.007
     x, y = detected(np.exp(1j * omega * np.array([time_ps] * 2)), equipment, 0.1)
     expected = [
