@@ -21,12 +21,21 @@ _FINGERPRINT_SAMPLES = 256
 
 @dataclass(frozen=True, eq=False)
 class Capture:
-    """`rx`, (blocks, 2, 2N) at any scale, and `tx`, (blocks, 2, N), with symbol n at sample 2n.
+    """A coherent receiver's samples of both polarizations, with the symbols that were sent.
 
-    `periodic` says that each block wraps round. `simulated_with` is the configuration of a simulated
-    link; only the baselines with an ideal PMD inverse read it. The blocks axis may be left out.
-    `phase_window` is the symbols over which the eSNR tracks the phase, or 0 for one phase a block. By default
-    it is 0 if the capture is periodic, else 64. `decided` says that `tx` holds decisions, not what was sent.
+    Attributes:
+        rx: The complex samples, shape (blocks, 2, 2N), at any scale. Symbol n is at sample 2n. When a capture
+            is made, the blocks axis may be left out of `rx` and `tx`.
+        tx: The complex symbols, shape (blocks, 2, N).
+        periodic: Whether each block wraps round.
+        simulated_with: The configuration of a simulated link, or None. The baselines with an ideal PMD
+            inverse need it.
+        phase_window: The symbols over which the eSNR tracks the carrier phase, or 0 for one phase a block. By
+            default it is 0 if the capture is periodic, else 64.
+        decided: Whether `tx` holds decisions, not what was sent.
+
+    Raises:
+        FxdspError: If `rx` or `tx` is not complex, not finite or all zeros, or if their shapes do not fit.
     """
 
     rx: ComplexArray
@@ -37,7 +46,8 @@ class Capture:
     decided: bool = False
 
     def __post_init__(self) -> None:
-        rx, tx = checked_field("rx", self.rx), checked_field("tx", self.tx)
+        rx = checked_field("rx", self.rx)
+        tx = checked_field("tx", self.tx)
         check_pair(rx.shape, tx.shape)
         if self.phase_window is None:
             object.__setattr__(self, "phase_window", 0 if self.periodic else PHASE_WINDOW)
@@ -46,6 +56,7 @@ class Capture:
 
     @property
     def blocks(self) -> int:
+        """The number of blocks."""
         return self.tx.shape[0]
 
     @property
@@ -54,24 +65,35 @@ class Capture:
         return self.tx.shape[2]
 
     def new_output(self) -> ComplexArray:
+        """Return an uninitialized array for a receiver's output, with the shape and the type of `rx`."""
         return np.empty_like(self.rx)
 
     def select(self, blocks: Any) -> "Capture":
-        """Return the blocks picked by a slice, a mask or a list of indices."""
+        """Return a capture of some of the blocks.
+
+        Args:
+            blocks: A slice, a mask or a list of indices.
+        """
         return replace(self, rx=self.rx[blocks], tx=self.tx[blocks])
 
     def cut(self, start: int, stop: int) -> "Capture":
-        """Return a range of symbols from every block. The result does not wrap round."""
+        """Return a range of symbols from every block. The result does not wrap round.
+
+        Args:
+            start: The first symbol to keep.
+            stop: The symbol after the last to keep. Both count from the end if negative, as in a slice.
+        """
         return replace(
             self, rx=self.rx[..., 2 * start : 2 * stop], tx=self.tx[..., start:stop], periodic=False
         )
 
     def fingerprints(self) -> list[str]:
-        """Name each block by the signs of its first samples, which no change of scale alters."""
+        """Return a name for each block, from the signs of its first samples, which scaling keeps."""
         signs = np.packbits(self.rx[..., :_FINGERPRINT_SAMPLES].real > 0, axis=-1)
         return [hashlib.sha256(block.tobytes()).hexdigest()[:16] for block in signs]
 
     def to_arrays(self) -> Arrays:
+        """Return the arrays that a file stores, by name."""
         arrays: Arrays = {"rx": self.rx, "tx": self.tx, "periodic": np.array(self.periodic)}
         arrays["phase_window"] = np.array(self.phase_window)
         if self.decided:
@@ -82,6 +104,14 @@ class Capture:
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "Capture":
+        """Return the capture that `to_arrays` gave these arrays for.
+
+        Args:
+            arrays: `rx`, `tx`, and any of the other attributes, by name.
+
+        Raises:
+            FxdspError: If `rx` or `tx` is missing, or an array is not valid.
+        """
         for key in ("rx", "tx"):
             if key not in arrays:
                 raise FxdspError(f"there is no array named {key}. A capture needs rx, tx and periodic.")
@@ -91,21 +121,35 @@ class Capture:
         except ValidationError as error:
             raise FxdspError("simulated_with is not a configuration. Leave that key out.") from error
         return cls(
-            arrays["rx"],
-            arrays["tx"],
-            read_periodic(arrays),
-            config,
-            read_phase_window(arrays),
-            bool(np.any(arrays.get("decided", False))),
+            rx=arrays["rx"],
+            tx=arrays["tx"],
+            periodic=read_periodic(arrays),
+            simulated_with=config,
+            phase_window=read_phase_window(arrays),
+            decided=bool(np.any(arrays.get("decided", False))),
         )
 
     def save(self, path: str | Path) -> None:
-        """Write an .npz file."""
+        """Write an .npz file.
+
+        Args:
+            path: The file to write. Only an earlier capture is replaced.
+
+        Raises:
+            FxdspError: If something else is at `path`.
+        """
         CAPTURE_FORMAT.write_npz(Path(path), self.to_arrays())
 
     @classmethod
     def load(cls, path: str | Path) -> "Capture":
-        """Read an .npz file from fxdsp or from `numpy.savez`."""
+        """Return the capture in an .npz file from fxdsp or from `numpy.savez`.
+
+        Args:
+            path: A file with the arrays `rx` and `tx`, and any of the other attributes.
+
+        Raises:
+            FxdspError: If the file is missing, damaged or from a later release, or an array is not valid.
+        """
         arrays = CAPTURE_FORMAT.read_npz(Path(path), _KEYS)
         try:
             return cls.from_arrays(arrays)
@@ -143,6 +187,7 @@ def check_layout(name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Non
 
 
 def check_pair(rx: tuple[int, ...], tx: tuple[int, ...]) -> None:
+    """Refuse shapes, with or without the blocks axis, unless rx has two samples for each symbol of tx."""
     if not tx or (1, *rx)[-3:] != (1, *tx[:-1], 2 * tx[-1])[-3:]:
         raise FxdspError(
             f"rx has shape {rx} and tx {tx}. They need the same blocks, "
@@ -160,6 +205,7 @@ def check_finite(name: str, array: ComplexArray, first_block: int = 0, first_ind
 
 
 def checked_field(name: str, values: Any) -> ComplexArray:
+    """Return `values` as finite complex numbers, (blocks, 2, n), or refuse them under this name."""
     array = np.asarray(values)
     check_layout(name, array.shape, array.dtype)
     array = array.reshape(-1, *array.shape[-2:]).astype(

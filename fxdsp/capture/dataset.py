@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,28 +17,33 @@ _MIN_TRAINING_SYMBOLS = 256
 _PIECE_SYMBOLS = 512
 
 
+class Split(NamedTuple):
+    """The part of a capture to train on, and the end that is held out."""
+
+    training: Capture
+    held_out: Capture
+
+
 def block_symbols(config: Config) -> int:
     """Return a periodic block length that holds the link's memory three times: 512 for the paper's."""
     return 2 ** math.ceil(math.log2(max(512, 3 * config.dispersion_symbols)))
 
 
-def split(capture: Capture, config: Config) -> tuple[Capture, Capture]:
-    """Return the part to train on and the held-out end: whole blocks where there are enough."""
+def split(capture: Capture, config: Config) -> Split:
+    """Hold out the end of a capture: whole blocks where there are enough, else the end of each block."""
     share = config.training.holdout
-    held = round(capture.blocks * share)
-    if 1 <= held < capture.blocks:
-        parts = capture.select(slice(-held)), capture.select(slice(-held, None))
-    else:
-        edge = edge_symbols(config)
-        needed = 4 * edge + 2 * _MIN_TRAINING_SYMBOLS
-        if capture.symbols < needed:
-            raise FxdspError(
-                f"{capture.blocks} block(s) of {capture.symbols} symbols are too few to train on and hold a "
-                f"part out. Give at least {math.ceil(1 / share)} blocks, or one of {needed} symbols."
-            )
-        border = 2 * edge + round((capture.symbols - 4 * edge) * (1 - share))
-        parts = capture.cut(0, border), capture.cut(border, capture.symbols)
-    return parts
+    held_blocks = round(capture.blocks * share)
+    if 1 <= held_blocks < capture.blocks:
+        return Split(capture.select(slice(-held_blocks)), capture.select(slice(-held_blocks, None)))
+    edge = edge_symbols(config)
+    needed = 4 * edge + 2 * _MIN_TRAINING_SYMBOLS
+    if capture.symbols < needed:
+        raise FxdspError(
+            f"{capture.blocks} block(s) of {capture.symbols} symbols are too few to train on and hold a "
+            f"part out. Give at least {math.ceil(1 / share)} blocks, or one of {needed} symbols."
+        )
+    border = 2 * edge + round((capture.symbols - 4 * edge) * (1 - share))
+    return Split(capture.cut(0, border), capture.cut(border, capture.symbols))
 
 
 def head(capture: Capture, symbols: int) -> Capture:
@@ -91,11 +97,10 @@ class Dataset:
         length = self.tx.shape[-1]
         if not large or length < 4 * _PIECE_SYMBOLS:
             return self.first(max(2, self.blocks_for(symbols)))
-        data, starts = (
-            self.first(self.blocks_for(symbols) + 1),
-            np.arange(length // _PIECE_SYMBOLS) * _PIECE_SYMBOLS,
-        )
-        rx, tx = _windows(data.rx, 2 * starts, 2 * _PIECE_SYMBOLS), _windows(data.tx, starts, _PIECE_SYMBOLS)
+        data = self.first(self.blocks_for(symbols) + 1)
+        starts = np.arange(length // _PIECE_SYMBOLS) * _PIECE_SYMBOLS
+        rx = _windows(data.rx, 2 * starts, 2 * _PIECE_SYMBOLS)
+        tx = _windows(data.tx, starts, _PIECE_SYMBOLS)
         return Dataset(rx, tx, Meter(self.meter.rolloff)).for_gauss_newton(symbols, large)
 
     def sample(self, count: int, rng: np.random.Generator) -> "Dataset":

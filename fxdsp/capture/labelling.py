@@ -1,22 +1,27 @@
-"""What a blind receiver cannot know: which polarization is which, its quarter turn, and where symbol 0 is."""
+"""A blind receiver's ambiguities: which polarization is which, the quarter turn, and where symbol 0 is."""
 
 import numpy as np
 
 from fxdsp.support.arrays import ComplexArray
 
 _LAGS = (0, -1, 1, -2, 2, -3, 3)
+_DEROTATIONS = (1, -1j, -1, 1j)
+"""What undoes 0, 1, 2 and 3 quarter turns."""
 
 
 def relabelled(symbols: ComplexArray, sent: ComplexArray, part: slice = slice(None)) -> ComplexArray:
-    """Return `symbols`, (2, n), swapped, shifted and turned by quarters until `part` matches `sent`."""
+    """Return `symbols`, (2, n), swapped, shifted and rotated by quarter turns until `part` matches `sent`."""
     index = np.arange(sent.shape[-1])[part]
-    overlaps = np.array(
+    # By lag, received polarization and sent polarization.
+    correlations = np.array(
         [symbols.take(index - lag, -1, mode="wrap") @ sent[:, index].conj().T for lag in _LAGS]
     )
-    best = abs(overlaps).max(0)
+    peaks = abs(correlations).max(0)
+    received_rows = (0, 1) if peaks.trace() >= peaks[::-1].trace() else (1, 0)
     rows = []
-    for wanted, own in enumerate((0, 1) if best.trace() >= best[::-1].trace() else (1, 0)):
-        place = np.argmax(abs(overlaps[:, own, wanted]))
-        quarters = round(np.angle(overlaps[place, own, wanted]) / (np.pi / 2))
-        rows.append(np.roll(symbols[own], _LAGS[place]) * (1, -1j, -1, 1j)[quarters])
+    for sent_row, received_row in enumerate(received_rows):
+        by_lag = correlations[:, received_row, sent_row]
+        best = np.argmax(abs(by_lag))
+        quarters = round(np.angle(by_lag[best]) / (np.pi / 2))
+        rows.append(np.roll(symbols[received_row], _LAGS[best]) * _DEROTATIONS[quarters])
     return np.array(rows)

@@ -1,8 +1,11 @@
-"""The paper's effective SNR: matched filter, one data-aided phase a block, ‖ŝ‖²/‖ŝ−s‖²."""
+"""The paper's effective SNR (eSNR), ‖ŝ‖²/‖ŝ−s‖², for the sent symbols s.
+
+The estimates ŝ come from the root-raised-cosine (RRC) matched filter and data-aided carrier phase recovery.
+"""
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -16,11 +19,23 @@ from fxdsp.support.errors import FxdspError
 
 Samples = Any
 """A complex NumPy array or torch tensor, (..., 2, length): training differentiates this same code."""
-_LEAST_PIECES, _LEAST_PIECE_SYMBOLS = 32, 128
+_LEAST_PIECES = 32
+_LEAST_PIECE_SYMBOLS = 128
+
+
+class Estimates(NamedTuple):
+    """The phase-corrected symbol estimates ŝ, and the sent symbols s."""
+
+    estimate: Samples
+    sent: Samples
 
 
 def edge_symbols(config: Config) -> int:
-    """Return how many symbols at each end of a block that does not wrap round lack their neighbours."""
+    """Return how many symbols at each end of a block that does not wrap round lack their neighbours.
+
+    That is a little over half of the dispersion's memory, the RRC pulse's tail, and half of the lumped
+    filter.
+    """
     pulse_tail = min(128, 8 + 1 / max(config.signal.rolloff, 1e-3))
     return math.ceil(0.6 * config.dispersion_symbols + pulse_tail + config.model.lumped_taps / 4)
 
@@ -35,7 +50,8 @@ class Measurement:
     @property
     def esnr_db(self) -> float:
         """Summed over blocks before the logarithm, and limited to ±300 dB."""
-        signal, error = self.signal.sum(), self.error.sum()
+        signal = self.signal.sum()
+        error = self.error.sum()
         return float(10 * np.log10(np.maximum(signal, 1e-30 * error) / np.maximum(error, 1e-30 * signal)))
 
     @property
@@ -49,7 +65,7 @@ class Measurement:
 
     @property
     def _influence_db(self) -> FloatArray:
-        """To first order, the eSNR errs by the mean of these."""
+        """To first order, the eSNR errs by the mean of these: the delta method."""
         signal, error = (part / (part.mean() + 1e-300) for part in (self.signal, self.error))
         return 10 / math.log(10) * (signal - error)
 
@@ -66,7 +82,7 @@ class Meter:
     """Measures two-sample-a-symbol output against the sent symbols, less `edge` symbols at each end.
 
     With a `phase_window`, each polarization's phase comes from that many neighbours of each symbol, without
-    the symbol itself, whose own noise would otherwise be partly corrected.
+    the symbol itself, whose noise would otherwise be partly corrected.
     """
 
     rolloff: float
@@ -93,11 +109,14 @@ class Meter:
         count = out.shape[-1] // 2
         response = root_raised_cosine(count, 2, self.rolloff) / 2
         if isinstance(out, np.ndarray):
-            fft, spectrum = scipy.fft, scipy.fft.fft(out) * response.astype(out.real.dtype)
+            fft = scipy.fft
+            spectrum = fft.fft(out) * response.astype(out.real.dtype)
         else:
             import torch
 
-            fft, spectrum = torch.fft, torch.fft.fft(out) * out.real.new_tensor(response)
+            fft = torch.fft
+            spectrum = fft.fft(out) * out.real.new_tensor(response)
+        # Keeping every second sample adds the two halves of the spectrum.
         return self.inner(fft.ifft(spectrum[..., :count] + spectrum[..., count:]))
 
     def undetect(self, symbols: ComplexArray) -> ComplexArray:
@@ -107,21 +126,26 @@ class Meter:
         return scipy.fft.ifft(np.tile(scipy.fft.fft(padded), 2) * response)
 
     def carrier(self, detected: Samples, sent: Samples) -> Samples:
-        """Return the unit phasor by which `detected` is turned against `sent`."""
+        """Return the unit phasor by which `detected` is rotated against `sent`: that of Σ detected·sent*."""
         products = detected * sent.conj()
         if self.phase_window:
-            index, running = np.arange(products.shape[-1]), products.cumsum(-1)
-            first, last = (np.clip(index + side * (self.phase_window // 2), 0, index[-1]) for side in (-1, 1))
-            overlap = running[..., last] - running[..., first] + products[..., first] - products
+            index = np.arange(products.shape[-1])
+            first = np.clip(index - self.phase_window // 2, 0, index[-1])
+            last = np.clip(index + self.phase_window // 2, 0, index[-1])
+            running = products.cumsum(-1)
+            correlation = running[..., last] - running[..., first] + products[..., first] - products
         else:
-            overlap = products.sum(-1)[..., None].sum(-2)[..., None]
-        overlap = overlap + (overlap == 0)
-        return overlap / abs(overlap)
+            correlation = products.sum(-1)[..., None].sum(-2)[..., None]
+        # A zero has no phase, and becomes 1. NumPy and PyTorch share no `where`, but both can add a mask.
+        is_zero = correlation == 0
+        correlation = correlation + is_zero
+        return correlation / abs(correlation)
 
-    def estimates(self, out: Samples, tx: Samples) -> tuple[Samples, Samples]:
-        """Return the phase-corrected symbol estimates ŝ and the sent symbols s."""
-        detected, sent = self.detect(out), self.inner(tx)
-        return detected * self.carrier(detected, sent).conj(), sent
+    def estimates(self, out: Samples, tx: Samples) -> Estimates:
+        """Return the symbols that the eSNR compares, without the edges."""
+        detected = self.detect(out)
+        sent = self.inner(tx)
+        return Estimates(detected * self.carrier(detected, sent).conj(), sent)
 
     def measure(self, out: ComplexArray, tx: ComplexArray) -> Measurement:
         """Return the eSNR with its interval. Where blocks are few, each is cut into pieces."""
@@ -154,7 +178,23 @@ def energy(values: Samples) -> Samples:
 
 
 def esnr_db(out: ComplexArray, capture: Capture, config: Config) -> float:
-    """Return the eSNR in dB of `out`, which is aligned with `capture.rx` and at the scale of `capture.tx`."""
+    """Measure the effective SNR (eSNR) of a receiver's output, ‖ŝ‖²/‖ŝ−s‖², against the sent symbols s.
+
+    The estimates ŝ come from the root-raised-cosine (RRC) matched filter and a data-aided carrier phase. No
+    gain is corrected. The edges of blocks that do not wrap round are left out.
+
+    Args:
+        out: The output at two samples a symbol, aligned with `capture.rx` and at the scale of `capture.tx`.
+        capture: Gives the sent symbols, and the window over which the phase is tracked.
+        config: Gives the roll-off and the link's memory. Its `training.phase_window` overrides the capture's.
+
+    Returns:
+        The eSNR in dB, over both polarizations and all blocks.
+
+    Raises:
+        FxdspError: If `out` does not have the shape of `capture.rx`, or the blocks are no longer than their
+            edges.
+    """
     if np.size(out) != capture.rx.size or np.shape(out)[-2:] != capture.rx.shape[-2:]:
         raise FxdspError(f"out has shape {np.shape(out)}, but it needs the shape of rx, {capture.rx.shape}.")
     return Meter.of(config, capture).esnr_db(np.reshape(out, capture.rx.shape), capture.tx)

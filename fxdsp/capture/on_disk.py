@@ -25,8 +25,10 @@ class DiskArray:
     """A .npy file seen as (blocks, 2, n). It is mapped anew for each access, so no page stays resident."""
 
     def __init__(self, path: Path) -> None:
-        self.path, mapped = path, np.load(path, mmap_mode="r")
-        self.stored_shape, self.dtype = mapped.shape, mapped.dtype
+        mapped = np.load(path, mmap_mode="r")
+        self.path = path
+        self.dtype = mapped.dtype
+        self.stored_shape = mapped.shape
         self.shape = (1, *mapped.shape)[-3:]
         self._place = {"offset": mapped.offset, "order": "C" if mapped.flags.c_contiguous else "F"}
 
@@ -68,10 +70,10 @@ def samples_on_disk(path: Path, beside: Path) -> Iterator[DiskSamples]:
             headers = npz_headers(archive)
             if "rx" not in headers:
                 raise FxdspError(f"{path} has no array named rx. Make a capture with `fxdsp import`.")
-            check_layout("rx", *headers["rx"])
-            check_size(path, [headers["rx"][0]], MAX_STREAMED_VALUES)
+            check_layout("rx", headers["rx"].shape, headers["rx"].dtype)
+            check_size(path, [headers["rx"].shape], MAX_STREAMED_VALUES)
             if "tx" in headers:
-                check_pair(headers["rx"][0], headers["tx"][0])
+                check_pair(headers["rx"].shape, headers["tx"].shape)
             with archive.zip.open("rx.npy") as source, (Path(folder) / "rx.npy").open("wb") as target:
                 shutil.copyfileobj(source, target, 2**20)
             rx = DiskArray(Path(folder) / "rx.npy")

@@ -1,4 +1,4 @@
-"""The root-raised-cosine pulse of the transmitter and the matched filter, and the band that it fills."""
+"""The root-raised-cosine (RRC) pulse of the transmitter and the matched filter, and its band."""
 
 import math
 
@@ -10,7 +10,10 @@ _SAMPLES = 2**16
 
 
 def root_raised_cosine(symbols: int, samples_per_symbol: int, rolloff: float) -> FloatArray:
-    """Return the pulse's spectrum on the FFT grid of a periodic block, 1 in the flat part."""
+    """Return the pulse's spectrum on the FFT grid of a periodic block, 1 in the flat part.
+
+    With f in symbol rates and the roll-off β, it falls as cos(π/(2β)·(|f| − (1 − β)/2)) to 0 at (1 + β)/2.
+    """
     length = symbols * samples_per_symbol
     bins = np.arange(length)
     beyond_nyquist = np.minimum(bins, length - bins) / symbols - 0.5

@@ -15,14 +15,13 @@ def metrics(modulation, snr_db, entropy=None, count=200_000):
 
 
 def test_qpsk_has_a_q_factor_equal_to_its_snr_and_the_capacity_of_two_binary_channels():
-    found, snr = metrics("qpsk", 6), 10**0.6
+    found = metrics("qpsk", 6)
+    snr = 10**0.6
     lost = scipy.integrate.quad(
         lambda n: scipy.stats.norm.pdf(n) * np.log2(1 + np.exp(-2 * snr - 2 * snr**0.5 * n)), -9, 9
     )[0]
-    assert (found.q_factor_db, found.gmi) == (
-        pytest.approx(6, abs=0.08),
-        pytest.approx(2 - 2 * lost, abs=0.008),
-    )
+    assert found.q_factor_db == pytest.approx(6, abs=0.08)
+    assert found.gmi == pytest.approx(2 - 2 * lost, abs=0.008)
 
 
 def test_16qam_has_the_gray_coded_error_ratio():
@@ -43,7 +42,7 @@ def test_no_errors_and_no_constellation():
 def test_the_gmi_reaches_the_entropy_and_stays_below_capacity(modulation, entropy, bits, caplog):
     sent = draw_symbols(modulation, (40_000,), np.random.default_rng(0), entropy)
     assert np.mean(abs(sent) ** 2) == pytest.approx(1, abs=0.025)
-    assert len(recognize(sent * np.exp(0.3j))[0].points) == int(modulation[:-3])
+    assert len(recognize(sent * np.exp(0.3j)).constellation.points) == int(modulation[:-3])
     assert metrics(modulation, 45, entropy, 40_000).gmi == pytest.approx(bits, abs=0.04 if entropy else 1e-9)
     # Shaped QAM comes within the estimate's scatter of the capacity, and that is about 0.005 bit.
     capacity = np.log2(1 + 10**0.8)
@@ -52,7 +51,9 @@ def test_the_gmi_reaches_the_entropy_and_stays_below_capacity(modulation, entrop
 
 
 def test_the_gmi_of_shaped_16qam_is_that_of_a_numerical_integral():
-    levels, p, sigma = np.array([-3, -1, 1, 3]), np.array([0.1, 0.4, 0.4, 0.1]), 0.7
+    levels = np.array([-3, -1, 1, 3])
+    p = np.array([0.1, 0.4, 0.4, 0.1])
+    sigma = 0.7
     y = np.linspace(-9, 9, 4001)
     joint = p[:, None] * scipy.stats.norm.pdf(y, levels[:, None], sigma)
     halves = [joint[rows].sum(0) for rows in ([0, 1], [2, 3], [0, 3], [1, 2])]
@@ -66,7 +67,9 @@ def test_the_gmi_of_shaped_16qam_is_that_of_a_numerical_integral():
 def test_nearest_points_differ_in_about_one_bit(order, most):
     points = qam(order)
     a, b = np.nonzero(np.isclose(abs(points[:, None] - points), 2))
-    assert len(set(points)) == len(set(a)) == order and np.bitwise_count(a ^ b).mean() <= most
+    assert len(set(points)) == order
+    assert len(set(a)) == order
+    assert np.bitwise_count(a ^ b).mean() <= most
 
 
 def test_an_unknown_constellation_is_said_to_be_one(caplog):

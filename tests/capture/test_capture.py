@@ -6,7 +6,8 @@ from fxdsp import Capture, FxdspError
 from fxdsp.capture.dataset import Dataset, split
 from fxdsp.capture.meter import edge_symbols
 
-RX, TX = noise(0, 3, 2, 64), noise(1, 3, 2, 32)
+RX = noise(0, 3, 2, 64)
+TX = noise(1, 3, 2, 32)
 
 
 @pytest.mark.parametrize(
@@ -38,14 +39,17 @@ def test_a_cut_off_file_is_named(tmp_path):
 def test_other_keys_and_the_blocks_axis_are_optional(tmp_path):
     np.savez(tmp_path / "a.npz", rx=RX[0], tx=TX[0], notes=np.array([{}]), format="scope")
     capture = Capture.load(tmp_path / "a.npz")
-    assert (capture.blocks, capture.periodic, capture.phase_window) == (1, False, 64)
+    assert capture.blocks == 1
+    assert capture.periodic is False
+    assert capture.phase_window == 64
 
 
 @pytest.mark.parametrize("blocks", [1, 2, 10])
 def test_training_windows_cover_their_part_and_none_of_the_held_out(small, blocks):
     tx = np.arange(1, 1 + blocks * 6000).reshape(blocks, 2, -1) + 0j
     training, held_out = split(Capture(tx.repeat(2, -1), tx), small)
-    data, edge = Dataset.of(training, small, 1, 1), edge_symbols(small)
+    data = Dataset.of(training, small, 1, 1)
+    edge = edge_symbols(small)
     assert np.array_equal(data.rx[..., ::2], data.tx)
     assert set(data.meter.inner(data.tx).ravel()) == set(training.tx[..., edge:-edge].ravel())
     assert not set(data.tx.ravel()) & set(held_out.tx.ravel())
