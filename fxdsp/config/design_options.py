@@ -4,9 +4,11 @@ from enum import StrEnum
 
 from fxdsp.support.errors import FxdspError
 
-MIN_BITS, MAX_BITS = 4, 18
+MIN_BITS = 4
+MAX_BITS = 18
 MAX_GUARD_BITS = 6
-DEFAULT_BITS, DEFAULT_GUARD_BITS = 10, 3
+DEFAULT_BITS = 10
+DEFAULT_GUARD_BITS = 3
 
 
 class Rounding(StrEnum):

@@ -17,7 +17,7 @@ from fxdsp.support.nesting import TOO_DEEP, check_depth
 _DISPERSION_KEYS = ("beta2_ps2_per_km", "dispersion_ps_per_nm_km")
 PLAIN_CHARACTERS = str.maketrans("\u00a0\u2007\u2009\u202f\u2212", "    -", "\u200b\ufeff")
 """What text copied from a data sheet or a web page has for a space and a minus sign, or hides."""
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -26,7 +26,19 @@ _MARKS = (
 
 
 def load_config(path: str | Path | None = None, overrides: Iterable[str] = ()) -> Config:
-    """Read a TOML file, or start from the paper's link, and apply overrides such as "link.spans=4"."""
+    """Read a configuration from a TOML file, or start from the paper's link, and apply overrides.
+
+    Args:
+        path: A TOML file, in which every key is optional. Without one, all keys have their defaults.
+        overrides: Settings such as "link.spans=4", which replace the file's.
+
+    Returns:
+        The checked configuration.
+
+    Raises:
+        FxdspError: If the file cannot be read, a key is unknown, or a value is not valid. The message names
+            the key.
+    """
     tables = read_toml(Path(path)) if path is not None else {}
     return config_from_tables(tables, dict(map(_parse_override, overrides)))
 
@@ -43,7 +55,7 @@ def with_keys(config: Config, changes: Mapping[str, Any]) -> Config:
 
 def text_encoding(start: bytes) -> str:
     """Go by the byte-order mark, else take UTF-8, else Latin-1: only comments and headings leave ASCII."""
-    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if start.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in start[:2]:
         encoding = "utf-16-be" if start[0] == 0 else "utf-16-le"
     try:
@@ -148,18 +160,20 @@ def _explain(problem: Mapping[str, Any], more_tables: dict[str, Any]) -> str:
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if isinstance(problem["input"], dict):
         return f"In [{name}]: {reason}." if name else f"{reason}."
-    hint = " Check the unit in the key's name." if problem["type"].startswith(("less", "greater")) else ""
+    out_of_range = problem["type"].startswith(("less", "greater"))
     has_unit = name.endswith(("_km", "_nm", "_db", "_dbm", "_gbaud", "hz", "_gsps", "_ps", "_deg"))
-    return f"{name} = {problem['input']!r}: {reason}.{hint if has_unit else ''}"
+    hint = " Check the unit in the key's name." if out_of_range and has_unit else ""
+    return f"{name} = {problem['input']!r}: {reason}.{hint}"
 
 
 def _suggestion(name: str, more_tables: dict[str, Any]) -> str:
-    tables = {
-        key: value for key, value in Config().model_dump().items() if isinstance(value, dict)
-    } | more_tables
+    """Return a sentence with the known key or table that is nearest to an unknown name."""
+    tables = {key: value for key, value in Config().model_dump().items() if isinstance(value, dict)}
+    tables |= more_tables
     known = {key: f"{section}.{key}" for section, keys in tables.items() for key in keys}
-    known |= {_DISPERSION_KEYS[1]: f"link.{_DISPERSION_KEYS[1]}"} | {key: f"[{key}]" for key in tables}
+    known |= {key: f"link.{key}" for key in _DISPERSION_KEYS}
+    known |= {key: f"[{key}]" for key in tables}
     section, _, word = name.rpartition(".")
-    known |= {key: f"{section}.{key}" for key in tables.get(section, ())}
+    known |= {key: f"{section}.{key}" for key in tables.get(section, ())}  # a key that two tables have
     close = [key for key in known if key.startswith(f"{word}_")] + difflib.get_close_matches(word, known, 1)
     return f"Did you mean {known[close[0]]}?" if close else "docs/configuration.md lists the keys."

@@ -27,13 +27,25 @@ def spread_over(value: OneOrEach, count: int) -> tuple[float, ...]:
 
 
 def ps_per_nm(beta2_ps2: float, wavelength_nm: float) -> float:
-    """Turn β₂·L into D·L, or β₂ into D."""
+    """Convert β₂·L to D·L, or β₂ to D, by D = −2πc·β₂/λ²."""
     return -beta2_ps2 * 2 * math.pi * LIGHT_SPEED_NM_PER_PS / wavelength_nm**2
 
 
 @dataclass(frozen=True)
 class Fibre:
-    """One span with the amplifier behind it. The fields are the keys of `Link` that may be lists."""
+    """One span with the EDFA behind it. The fields are the keys of `Link` that may be lists.
+
+    Attributes:
+        span_length_km: The length, in km.
+        attenuation_db_per_km: The loss, in dB/km.
+        beta2_ps2_per_km: The group-velocity dispersion β₂, in ps²/km.
+        gamma_per_w_km: The Kerr coefficient γ, in 1/(W·km).
+        pmd_ps_per_sqrt_km: The PMD parameter, in ps/√km.
+        correlation_length_km: The length of a simulated PMD section, in km.
+        noise_figure_db: The EDFA's noise figure, in dB.
+        power_offset_db: The span's launch power against `signal.launch_power_dbm`, in dB.
+        pdl_db: The EDFA's polarization-dependent loss (PDL), in dB.
+    """
 
     span_length_km: float
     attenuation_db_per_km: float
@@ -47,11 +59,12 @@ class Fibre:
 
     @property
     def span_loss_db(self) -> float:
+        """The whole span's loss, in dB."""
         return self.attenuation_db_per_km * self.span_length_km
 
     @property
     def beta2_ps2(self) -> float:
-        """The whole span's dispersion, β₂·L."""
+        """The whole span's dispersion β₂·L, in ps²."""
         return self.beta2_ps2_per_km * self.span_length_km
 
 
@@ -60,7 +73,26 @@ _DISPERSION = "dispersion_ps_per_nm_km"
 
 
 class Link(Section):
-    """The fibre spans, each followed by an amplifier. A list has one value a span, transmitter first."""
+    """The [link] table: fibre spans, each followed by an erbium-doped fibre amplifier (EDFA).
+
+    Each key from `span_length_km` to `pdl_db` is one number for all spans, or a list with one value a span,
+    transmitter first.
+
+    Attributes:
+        spans: The number of spans, or 0 for back to back. By default it is 10, or the lists' length.
+        span_length_km: A span's length, in km. Its EDFA makes up its loss.
+        attenuation_db_per_km: The fibre's loss, in dB/km.
+        beta2_ps2_per_km: The group-velocity dispersion β₂, in ps²/km. It may be given as
+            `dispersion_ps_per_nm_km` instead, which is D in ps/(nm·km).
+        gamma_per_w_km: The Kerr coefficient γ, in 1/(W·km), without the Manakov equation's 8/9.
+        pmd_ps_per_sqrt_km: The polarization-mode dispersion (PMD) parameter, in ps/√km.
+        correlation_length_km: The length of a simulated PMD section, in km.
+        noise_figure_db: The noise figure of the EDFA after the span, in dB.
+        power_offset_db: The span's launch power against `signal.launch_power_dbm`, in dB.
+        pdl_db: The polarization-dependent loss (PDL) of the EDFA after the span, in dB.
+        wavelength_nm: The carrier's wavelength, in nm.
+        amplifier_noise: Whether the EDFAs add amplified spontaneous emission (ASE).
+    """
 
     spans: int = Field(default=10, ge=0, le=400)
     span_length_km: OneOrEach = Field(default=100.0, gt=0, le=500)
@@ -95,7 +127,9 @@ class Link(Section):
             for key in (*_PER_SPAN, _DISPERSION)
             if isinstance(keys.get(key), list | tuple)
         }
-        keys = {"spans": next(iter(lists.values()))} | keys if lists else dict(keys)
+        keys = dict(keys)
+        if lists:
+            keys.setdefault("spans", next(iter(lists.values())))
         for key, count in lists.items():
             if not count:
                 raise ValueError(f"{key} is an empty list. For a link without fibre, set spans = 0")
@@ -135,33 +169,44 @@ class Link(Section):
         return tuple(Fibre(*row) for row in zip(*columns, strict=True))
 
     def with_fibres(self, spans: "list[Fibre]") -> "Link":
-        """Return a link of these spans. A key that is the same in all stays one number."""
+        """Return a link of other spans. A key that is the same in all stays one number.
+
+        Args:
+            spans: The spans, transmitter first.
+        """
         columns = {key: [float(getattr(span, key)) for span in spans] for key in _PER_SPAN if spans}
         keys = {key: values[0] if len(set(values)) == 1 else values for key, values in columns.items()}
         return Link.model_validate(self.model_dump(exclude=set(_PER_SPAN)) | keys | {"spans": len(spans)})
 
     def scaled(self, factor: float) -> "Link":
-        """Return the link with every span's dispersion times `factor`."""
+        """Return the link with more or less dispersion.
+
+        Args:
+            factor: What every span's β₂ is multiplied by.
+        """
         beta2 = self.beta2_ps2_per_km
         scaled = tuple(factor * value for value in beta2) if isinstance(beta2, tuple) else factor * beta2
         return self.model_copy(update={"beta2_ps2_per_km": scaled})
 
     @property
     def length_km(self) -> float:
+        """The whole link's length, in km."""
         return math.fsum(spread_over(self.span_length_km, self.spans))
 
     @property
     def span_loss_db(self) -> float:
-        """The highest loss of a span."""
-        return max(span.span_loss_db for span in self.fibres or self.model_copy(update={"spans": 1}).fibres)
+        """The highest loss of a span, in dB. Back to back, it is the loss that a span would have."""
+        spans = self.fibres or self.model_copy(update={"spans": 1}).fibres
+        return max(span.span_loss_db for span in spans)
 
     @property
     def total_beta2_ps2(self) -> float:
-        """The whole link's dispersion, Σ β₂·L."""
+        """The whole link's dispersion Σ β₂·L, in ps²."""
         return math.fsum(span.beta2_ps2 for span in self.fibres)
 
     @property
     def mean_dgd_ps(self) -> float:
+        """The whole link's mean differential group delay (DGD), √(Σ PMD²·L), in ps."""
         return math.sqrt(sum(span.pmd_ps_per_sqrt_km**2 * span.span_length_km for span in self.fibres))
 
     @property
@@ -174,6 +219,7 @@ class Link(Section):
 
 
 def _beta2(dispersion: Any, wavelength_nm: Any) -> Any:
+    """Convert D, or a list of them, to β₂ = −D·λ²/(2πc)."""
     if isinstance(dispersion, list | tuple):
         return [_beta2(value, wavelength_nm) for value in dispersion]
     if not all(type(value) in (int, float) for value in (dispersion, wavelength_nm)):

@@ -22,14 +22,28 @@ _LIMITS = {
 
 @dataclass(frozen=True)
 class Motion:
-    """What changes along a stream. The default is a still fibre. Angles are in Stokes space.
+    """What changes along a continuous stream. The default is a still fibre.
 
-    The polarization turns about a fixed axis at either end. With `rx_swing_rad`, the receiver's end swings
-    to and fro by that angle, and its rate is the peak. `drift_rad` turns all PMD sections along the link, in
-    steps that are spread evenly over the stream. The level starts at `level_db`, and changes by
-    `level_step_db` halfway. The lasers differ by `frequency_mhz`, and by one period of a sine of amplitude
-    `wander_mhz`. `linewidth_khz` is each laser's, if it is not the configuration's. `clock_phase` delays the
-    signal by a part of a symbol.
+    The state of polarization (SOP) rotates about a fixed random axis at either end of the link. Angles are in
+    Stokes space.
+
+    Attributes:
+        tx_rotation_krad_s: The rate of SOP rotation at the transmitter, in krad/s.
+        rx_rotation_krad_s: The rate of SOP rotation at the receiver, in krad/s.
+        rx_swing_rad: If it is not 0, the SOP at the receiver swings to and fro by this angle, in rad, and
+            `rx_rotation_krad_s` is its peak rate.
+        drift_rad: How far the PMD drifts over the stream: the RMS angle, in rad, by which all sections along
+            the link rotate together.
+        drift_step_rad: The size of the drift's steps, in rad. They are spread evenly over the stream.
+        level_db: The received level at the start, in dB.
+        level_step_db: The change in level halfway, in dB.
+        frequency_mhz: The carrier frequency offset (CFO) between the two lasers, in MHz.
+        wander_mhz: The amplitude, in MHz, of a sine that adds to the CFO. The stream is one period of it.
+        linewidth_khz: Each laser's linewidth, in kHz, or None for the configuration's.
+        clock_phase: The signal's delay against the sampling clock, in symbols, from −0.5 to 0.5.
+
+    Raises:
+        FxdspError: If a value is out of range, or `rx_swing_rad` has no rate to swing at.
     """
 
     tx_rotation_krad_s: float = 0.0
@@ -53,6 +67,7 @@ class Motion:
 
     @property
     def drift_steps(self) -> int:
+        """The number of steps in which the PMD drifts."""
         return math.ceil(self.drift_rad / self.drift_step_rad - 1e-9)
 
     def __str__(self) -> str:

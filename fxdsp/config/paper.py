@@ -8,6 +8,8 @@ from fxdsp.config.signal import Signal
 
 
 class PaperRow(NamedTuple):
+    """The mean eSNR, its standard deviation, and the iterations that come within 1 % of it."""
+
     esnr_db: float | None = None
     std_db: float | None = None
     iterations: int | None = None
@@ -40,11 +42,12 @@ _ROWS = {
 
 
 def is_papers_link(config: Config) -> bool:
-    return (config.link, config.signal, config.transceiver, config.model.steps_per_span) == (
-        Link(),
-        Signal(),
-        Transceiver(),
-        4,
+    """Tell whether the link, the signal and the steps a span are the paper's."""
+    return (
+        config.link == Link()
+        and config.signal == Signal()
+        and config.transceiver == Transceiver()
+        and config.model.steps_per_span == 4
     )
 
 

@@ -41,7 +41,21 @@ Parameterization = Literal[
 
 
 class Simulation(Section):
-    """How the link is simulated. What is left out is chosen from the link and the power."""
+    """The [simulation] table: how the split-step Fourier method (SSFM) simulates the link.
+
+    Attributes:
+        method: "fast", with modified-logarithmic steps, or "paper", with 1000 uniform steps a span at 6
+            samples a symbol.
+        steps_per_span: The SSFM's steps in a span, or None to choose them from the link and the power.
+        samples_per_symbol: The SSFM's oversampling, or None to choose it likewise.
+        blocks: The number of periodic blocks, or None for 131,072 symbols in all.
+        symbols: The symbols of one block, or None for 512, or more on a link with a longer memory.
+        seed: Picks the symbols and the noise.
+        pmd_seed: Picks the fibre: its PMD, and the axes of its polarization-dependent loss (PDL).
+        pmd_redrawn_span: A span, counted from 1, that gets other PMD, or None.
+        pmd_drift_rad: Rotates every PMD section a little: the RMS angle in Stokes space over the link, in
+            rad.
+    """
 
     method: Annotated[Literal["fast", "paper"], Name] = "fast"
     steps_per_span: int | None = Field(default=None, ge=1, le=100_000)
@@ -55,7 +69,26 @@ class Simulation(Section):
 
 
 class Transceiver(Section):
-    """The equipment around a simulated link. By default it is ideal, and there is one channel."""
+    """The [transceiver] table: a simulated link's equipment. By default it is ideal, with one channel.
+
+    Attributes:
+        linewidth_khz: The linewidth of each of the two lasers, in kHz.
+        wdm_channels: The odd number of WDM channels. The receiver takes the middle one.
+        wdm_spacing_ghz: The distance between WDM carriers, in GHz.
+        adc_bits: The ADC's resolution, or None for no quantization. Full scale is 4.5 times a component's
+            RMS.
+        frequency_offset_mhz: The carrier frequency offset (CFO), in MHz. With one, `fxdsp simulate` writes a
+            recording for `fxdsp import`.
+        sample_rate_gsps: The sample rate of such a recording, in GS/s, or None for twice the symbol rate.
+            Setting it also makes a recording.
+        tx_lowpass_ghz: Where the transmitter's fourth-order Bessel low-pass loses 3 dB, in GHz, or None for
+            no filter. The launch power is taken behind it.
+        rx_lowpass_ghz: The same for the receiver.
+        rx_skew_ps: The delay of the receiver's channels, in ps: one number, or a list for XI, XQ, YI and YQ.
+        rx_gain_db: The gain of those channels, in dB, likewise.
+        rx_quadrature_deg: The quadrature error φ, in degrees: one number, or a list for X and Y. The Q
+            channel gives Q·cos φ + I·sin φ.
+    """
 
     linewidth_khz: float = Field(default=0.0, ge=0, le=10_000)
     wdm_channels: Taps = Field(default=1, ge=1, le=9)
@@ -94,7 +127,24 @@ class Transceiver(Section):
 
 
 class Receiver(Section):
-    """The shape of the filter chain."""
+    """The [model] table: the shape of the chain, which is learned digital backpropagation with PMD sections.
+
+    Filters have an odd number of taps, at two samples a symbol. Of `pmd`, `lumped_taps` and `iq_taps`,
+    training may widen those that are left out, where the data calls for it.
+
+    Attributes:
+        steps_per_span: The backpropagation steps in a span.
+        pmd: How a PMD section is parameterized. "free" or "lagrange" names its differential group delay (DGD)
+            filter, and "-su2", "-free" or "-angles" after it names its rotation. "mimo" is a full 2×2 filter,
+            and "none" leaves the sections out.
+        dgd_taps: The taps of a DGD filter, or of a "mimo" section.
+        pmd_every: There is a PMD section in every n-th step, counted back from the last.
+        lumped_taps: The taps of a 2×2 MIMO filter after the last step, or 0 for none.
+        iq_taps: The taps of a filter before the first step, for the receiver's skews, gains and quadrature
+            errors, or 0 for none.
+        power_taps: The taps of a filter on the power in each Kerr step.
+        cd_taps: The mean length of the chromatic dispersion (CD) filters, or None to choose it from the link.
+    """
 
     steps_per_span: int = Field(default=4, ge=1, le=64)
     pmd: Annotated[Parameterization, Name] = "free-su2"
@@ -107,7 +157,24 @@ class Receiver(Section):
 
 
 class Training(Section):
-    """How the chain is trained. What is left out is the optimizer's own default."""
+    """The [training] table: how the chain is trained.
+
+    Attributes:
+        optimizer: "gauss-newton", or "adam", the paper's recipe, for the PMD sections.
+        rotation_init: Whether the sections' rotations start "random" or as the "identity".
+        seed: Picks the initial rotations and the batches.
+        iterations: The optimizer's iterations, or None for 30 of Gauss-Newton or 1500 of Adam.
+        learning_rate: Adam's learning rate, or None for the paper's.
+        dgd_unit: The unit, "samples" or "ps", in which Adam steps the DGD of a Lagrange filter.
+        batch_blocks: The blocks in a batch. With None, Gauss-Newton's batch grows and Adam's has 25,600
+            symbols.
+        fit_link: Whether to fit the link to a given capture, and design the filters for what was found.
+        joint_iterations: Further iterations, in which the CD filters and the Kerr factors train too.
+        phase_window: The even number of symbols over which the eSNR tracks the carrier phase, 0 for one phase
+            a block, or None for the capture's.
+        holdout: The share of the data that only judges the result.
+        device: The PyTorch device to train on.
+    """
 
     optimizer: Annotated[Literal["gauss-newton", "adam"], Name] = "gauss-newton"
     rotation_init: Annotated[Literal["random", "identity"], Name] = "random"
@@ -124,7 +191,19 @@ class Training(Section):
 
 
 class Config(Section):
-    """Everything that defines a link and the receiver for it."""
+    """Everything that defines a link and the receiver for it. The defaults are the paper's.
+
+    It is a frozen pydantic model. `load_config` makes one from a TOML file, with a table for each section.
+
+    Attributes:
+        version: The version of the file's format.
+        link: The fibre spans and their amplifiers.
+        signal: What the transmitter sends.
+        simulation: How the link is simulated.
+        transceiver: The faults of the simulated equipment, and the WDM neighbours.
+        model: The shape of the chain.
+        training: How the chain is trained.
+    """
 
     version: Literal[1] = 1
     link: Link = Link()
@@ -146,7 +225,13 @@ class Config(Section):
         return not self.transceiver.distorts and not any(span.pdl_db for span in self.link.fibres)
 
     def spread_symbols(self, beta2_ps2: Any) -> Any:
-        """Return the number of symbols over which this much dispersion, β₂·L, spreads a pulse."""
+        """Return the number of symbols over which dispersion spreads a pulse.
+
+        At the symbol rate R and the roll-off β, that is 2π·|β₂·L|·(1 + β)·R².
+
+        Args:
+            beta2_ps2: The accumulated dispersion β₂·L, in ps²: a number or an array.
+        """
         rate = self.signal.symbol_rate_thz
         return abs(beta2_ps2) * 2 * math.pi * rate * (1 + self.signal.rolloff) * rate
 

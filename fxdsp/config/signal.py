@@ -21,11 +21,23 @@ Modulation = Literal["gaussian", "qpsk", "8qam", "16qam", "32qam", "64qam", "128
 
 def qam_order(modulation: Modulation) -> int | None:
     """Return the number of points, or None for Gaussian symbols."""
-    return None if modulation == "gaussian" else 4 if modulation == "qpsk" else int(modulation[:-3])
+    if modulation == "gaussian":
+        return None
+    return 4 if modulation == "qpsk" else int(modulation.removesuffix("qam"))
 
 
 class Signal(Section):
-    """What the transmitter sends."""
+    """The [signal] table: what the transmitter sends on each of two polarizations.
+
+    Attributes:
+        symbol_rate_gbaud: The symbol rate, in GBd.
+        rolloff: The roll-off of the root-raised-cosine (RRC) pulse, from 0 to 1.
+        modulation: "gaussian", "qpsk", "8qam" (a star), "16qam", "64qam", "256qam", or the crosses "32qam"
+            and "128qam".
+        launch_power_dbm: The launch power of one channel, both polarizations together, in dBm.
+        entropy_bits: The entropy of probabilistic (Maxwell-Boltzmann) shaping, in bits a symbol and
+            polarization, or None for equally likely points.
+    """
 
     symbol_rate_gbaud: float = Field(default=32.0, ge=0.1, le=500)
     rolloff: float = Field(default=0.01, ge=0, le=1)
@@ -45,9 +57,10 @@ class Signal(Section):
 
     @property
     def power_w(self) -> float:
-        """The launch power of both polarizations together."""
+        """The launch power of both polarizations together, in W."""
         return 1e-3 * 10 ** (self.launch_power_dbm / 10)
 
     @property
     def symbol_rate_thz(self) -> float:
+        """The symbol rate in THz, which is symbols a picosecond."""
         return self.symbol_rate_gbaud / 1000

@@ -65,7 +65,8 @@ def test_numbers_in_quotes_and_characters_from_a_data_sheet(tmp_path):
 
 @pytest.mark.parametrize("depth", [100, 3000])
 def test_deep_nesting_is_refused(tmp_path, depth):
-    lists, tables = "[" * depth + "]" * depth, "{a=" * depth + "1" + "}" * depth
+    lists = "[" * depth + "]" * depth
+    tables = "{a=" * depth + "1" + "}" * depth
     for text in (f"a = {lists}", f"a = {tables}", "[" + "a." * depth + "a]"):
         (tmp_path / "a.toml").write_text(text)
         with pytest.raises(fxdsp.FxdspError, match="nested"):
@@ -76,4 +77,5 @@ def test_deep_nesting_is_refused(tmp_path, depth):
 
 def test_a_change_leaves_unset_keys_unset():
     changed = override(config("model.dgd_taps=5"), ['link.dispersion_ps_per_nm_km=["17", 4]'])
-    assert changed.model.model_fields_set == {"dgd_taps"} and changed.link.spans == 2
+    assert changed.model.model_fields_set == {"dgd_taps"}
+    assert changed.link.spans == 2
