@@ -15,30 +15,43 @@ from pathlib import Path
 
 import numpy as np
 
+from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Arrays, save_arrays, stage
 
 _LIMIT_BYTES = 2**30
 _SUFFIX = ".fxdsp-cache"
+_PACKAGE = Path(__file__).parents[1]
+SOURCE_FOLDERS = ("support", "config", "link", "capture", "kernels", "chain", "gauss_newton", "training")
+"""The code behind what `cached` keeps: the PMD-free chain, and a chain's Gauss-Newton matrix."""
 
 
 @cache
-def code_digest() -> str:
-    """Return a hash of the source that trains and runs a float chain."""
-    package = Path(__file__).parents[1]
-    folders = ("support", "config", "link", "capture", "kernels", "chain", "gauss_newton", "training")
-    sources = (path.read_bytes() for folder in folders for path in sorted(package.glob(f"{folder}/*.py")))
-    return hashlib.sha256(b"".join(sources)).hexdigest()[:16]
+def code_digest(folders: tuple[str, ...] = SOURCE_FOLDERS) -> str:
+    """Return a hash of the source in these folders of the package, and in their subfolders.
+
+    A folder without source is an error: left out, a change to its code would bring back stale results.
+    """
+    digest = hashlib.sha256()
+    for folder in folders:
+        sources = sorted((_PACKAGE / folder).rglob("*.py"))
+        if not sources:
+            raise FxdspError(
+                f"{_PACKAGE / folder} has no Python source, which the cache's key needs. Install fxdsp "
+                "again, or if that folder was renamed, correct SOURCE_FOLDERS in fxdsp/support/cache.py."
+            )
+        for path in sources:
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
 
 
 def _path(key: tuple[str | bytes, ...]) -> Path | None:
+    """Return the file for a key, or None if the cache is turned off."""
     default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "fxdsp"
     folder = os.environ.get("FXDSP_CACHE", str(default))
+    if not folder:
+        return None
     parts = (hashlib.sha256(part.encode() if isinstance(part, str) else part).digest() for part in key)
-    return (
-        Path(folder).expanduser() / (hashlib.sha256(b"".join(parts)).hexdigest() + _SUFFIX)
-        if folder
-        else None
-    )
+    return Path(folder).expanduser() / (hashlib.sha256(b"".join(parts)).hexdigest() + _SUFFIX)
 
 
 def fetch(*key: str | bytes) -> Arrays | None:
@@ -70,5 +83,6 @@ def cached(compute: Callable[[], Arrays], *key: str | bytes) -> Arrays:
     """Return the entry for `key` and this source code, computing it if need be."""
     arrays = fetch(code_digest(), *key)
     if arrays is None:
-        keep(arrays := compute(), code_digest(), *key)
+        arrays = compute()
+        keep(arrays, code_digest(), *key)
     return arrays
