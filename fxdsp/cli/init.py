@@ -19,7 +19,8 @@ def init(
     with reporting(as_json) as results:
         from fxdsp.support.files import write_atomically
 
-        template, path = (Path(fxdsp.__file__).parent / "config/template.toml").read_bytes(), output or path
+        path = output or path
+        template = (Path(fxdsp.__file__).parent / "config/template.toml").read_bytes()
         write_atomically(path, template, lambda old: old.read_bytes() == template)
         results.values["output"] = path
         results.say(f"Wrote {path}. Edit it, and name it with --config.")

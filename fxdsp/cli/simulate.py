@@ -11,7 +11,7 @@ from fxdsp.cli.options import DEFAULT_RUN
 from fxdsp.cli.output import reporting
 
 
-def simulate(
+def simulate(  # noqa: PLR0913, PLR0917
     output: options.Output,
     config_file: options.ConfigFile = None,
     settings: options.Settings = None,

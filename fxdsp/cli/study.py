@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from fxdsp.studies.summary import TableRow
 
 
-def study(
+def study(  # noqa: PLR0917
     name: Annotated[
         str, Argument(metavar="STUDY", help="A study's TOML file, or the name of a built-in one.")
     ],
@@ -58,7 +58,10 @@ def study(
         results.show(_table(rows))
         results.say(f"Wrote CSV files and plots to {folder}")
         if failed:
-            lines = [f"{o.case.variant}, realization {o.case.realization}: {o.error}" for o in failed[:5]]
+            lines = [
+                f"{outcome.case.variant}, realization {outcome.case.realization}: {outcome.error}"
+                for outcome in failed[:5]
+            ]
             heading = (
                 f"{len(failed)} of {len(cases)} cases failed, and are in no mean. failures.csv lists them."
             )
@@ -84,12 +87,16 @@ def _table(rows: Sequence["TableRow"]) -> "Table":
     }
     table = Table("system", *columns, box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False)
     for row in rows:
-        cells = (
-            "" if (value := getattr(row, key)) is None else format(value, spec)
-            for key, spec in columns.values()
-        )
+        cells = [_cell(getattr(row, field), spec) for field, spec in columns.values()]
         name = short(row.variant) if row.system == "trained" else f"  {row.system}"
-        table.add_row(name + (f" ({row.failed} FAILED)" if row.failed else ""), *cells)
+        if row.failed:
+            name += f" ({row.failed} FAILED)"
+        table.add_row(name, *cells)
     for column in table.columns[1:]:
-        column.justify, column.no_wrap = "right", True
+        column.justify = "right"
+        column.no_wrap = True
     return table
+
+
+def _cell(value: float | None, spec: str) -> str:
+    return "" if value is None else format(value, spec)

@@ -2,10 +2,11 @@
 
 import hashlib
 import itertools
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field, ValidationError
 
@@ -48,14 +49,25 @@ class Job(Section):
 
     @property
     def key(self) -> str:
+        """A hash of the job, which names the file of its result."""
         return hashlib.sha256(self.model_dump_json(exclude_defaults=True).encode()).hexdigest()[:20]
 
 
 @dataclass(frozen=True)
 class Case:
+    """One point of the grid, on one PMD realization."""
+
     variant: str
     realization: int
     job: Job
+
+
+class Row(NamedTuple):
+    """One measurement of a case. `x` is its iteration, launch power, word length or drift, if any."""
+
+    quantity: str
+    x: float | None
+    value: float
 
 
 def built_in_names() -> list[str]:
@@ -74,20 +86,19 @@ def locate(study: str) -> Path:
 def read_study(path: Path, overrides: Iterable[str] = (), realizations: int | None = None) -> list[Case]:
     """Return the cases, realization by realization. Realization r adds r to each of the three seeds."""
     tables = read_toml(path)
-    own = {key: tables.pop(key) for key in StudyTables.model_fields if key in tables}
+    study_keys = {key: tables.pop(key) for key in StudyTables.model_fields if key in tables}
+    if realizations is not None:
+        study_keys["realizations"] = realizations
     try:
-        study = StudyTables.model_validate(
-            own | ({} if realizations is None else {"realizations": realizations})
-        )
+        study = StudyTables.model_validate(study_keys)
     except ValidationError as error:
         raise FxdspError(f"In {path}: {explain(error, {'measure': Measure().model_dump()})}") from None
-    base, grid = config_from_tables(tables), dict(_dotted(study.grid))
+    base = config_from_tables(tables)
+    grid = dict(_dotted(study.grid))
     for key, values in grid.items():
         if not isinstance(values, list) or not values:
             raise FxdspError(f"In {path}: the grid's {key} must be a list of values, such as [3, 5].")
-    count = study.realizations * len(study.variants)
-    for values in grid.values():
-        count *= len(values)
+    count = study.realizations * len(study.variants) * math.prod(map(len, grid.values()))
     if count > _MAX_CASES:
         raise FxdspError(f"{path} has {count} cases; the limit is {_MAX_CASES}. Split the study.")
 
@@ -95,19 +106,17 @@ def read_study(path: Path, overrides: Iterable[str] = (), realizations: int | No
     for variant, *values in itertools.product(study.variants, *grid.values()):
         changes = dict(_dotted(variant)) | dict(zip(grid, values, strict=True))
         config = override(with_keys(base, changes), overrides)
-        variants[" ".join(f"{key}={_value(config, key, changes)}" for key in changes) or "default"] = config
+        label = " ".join(f"{key}={_value(config, key, changes)}" for key in changes)
+        variants[label or "default"] = config
     return [
-        Case(
-            label,
-            r,
-            Job(
-                config=with_keys(config, {key: _value(config, key, {}) + r for key in _SEEDS}),
-                measure=study.measure,
-            ),
-        )
-        for r in range(study.realizations)
+        Case(label, realization, Job(config=_reseeded(config, realization), measure=study.measure))
+        for realization in range(study.realizations)
         for label, config in variants.items()
     ]
+
+
+def _reseeded(config: Config, realization: int) -> Config:
+    return with_keys(config, {key: _value(config, key, {}) + realization for key in _SEEDS})
 
 
 def _dotted(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -120,5 +129,6 @@ def _dotted(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]
 
 
 def _value(config: Config, name: str, given: dict[str, Any]) -> Any:
+    """Return the value of section.key, or what was `given` for a key that the configuration does not keep."""
     section, key = name.split(".")
     return getattr(getattr(config, section), key, given.get(name))

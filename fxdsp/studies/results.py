@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from fxdsp.studies.plan import Row
 from fxdsp.studies.plots import study_plots
 from fxdsp.studies.runner import Outcome
 from fxdsp.studies.summary import Statistic, TableRow, summarize, table
@@ -22,9 +23,15 @@ def write_results(outcomes: Sequence[Outcome], folder: Path) -> list[TableRow]:
         for x, statistic in points.items()
     ]
     save_csv(folder / "summary.csv", ("variant", "quantity", "x", *Statistic._fields), statistics)
-    measurements = [(o.case.variant, o.case.realization, *row) for o in outcomes for row in o.rows]
-    save_csv(folder / "measurements.csv", ("variant", "realization", "quantity", "x", "value"), measurements)
-    failures = [(o.case.variant, o.case.realization, o.error) for o in outcomes if o.error is not None]
+    measurements = [
+        (outcome.case.variant, outcome.case.realization, *row) for outcome in outcomes for row in outcome.rows
+    ]
+    save_csv(folder / "measurements.csv", ("variant", "realization", *Row._fields), measurements)
+    failures = [
+        (outcome.case.variant, outcome.case.realization, outcome.error)
+        for outcome in outcomes
+        if outcome.error is not None
+    ]
     save_csv(folder / "failures.csv", ("variant", "realization", "error"), failures)
     for stem, figure in study_plots(variants, rows):
         save_png(figure, folder / f"{stem}.png")

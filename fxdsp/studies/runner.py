@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from fxdsp.studies.plan import Case, Job
+from fxdsp.studies.plan import Case, Job, Row
 from fxdsp.support import progress
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Format
@@ -24,10 +24,10 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Outcome:
-    """A case's rows of (quantity, x, value), or why it has none."""
+    """A case's measurements, or why it has none."""
 
     case: Case
-    rows: list[Any]
+    rows: list[Row]
     error: str | None = None
 
 
@@ -36,10 +36,10 @@ def run_cases(
 ) -> list[Outcome]:
     """Run the cases that `folder` has no result for. A failure is not stored, so the next run tries again."""
     jobs = {case.job.key: case.job for case in cases}
-    rows = {
-        key: CASE_FORMAT.read_json(path)["rows"] for key in jobs if (path := folder / f"{key}.json").is_file()
-    }
-    pending, errors = {key: job for key, job in jobs.items() if key not in rows}, {}
+    paths = {key: folder / f"{key}.json" for key in jobs}
+    rows = {key: CASE_FORMAT.read_json(path)["rows"] for key, path in paths.items() if path.is_file()}
+    pending = {key: job for key, job in jobs.items() if key not in rows}
+    errors = {}
     if rows:
         log.info("%d of %d cases are done already.", len(rows), len(jobs))
     if pending:
@@ -50,17 +50,19 @@ def run_cases(
                     errors[key] = result
                 else:
                     rows[key] = result
-                    CASE_FORMAT.write_json(
-                        folder / f"{key}.json", {"job": jobs[key].model_dump(), "rows": result}
-                    )
-    return [Outcome(case, rows.get(case.job.key, []), errors.get(case.job.key)) for case in cases]
+                    CASE_FORMAT.write_json(paths[key], {"job": jobs[key].model_dump(), "rows": result})
+    return [
+        Outcome(case, [Row(*row) for row in rows.get(case.job.key, [])], errors.get(case.job.key))
+        for case in cases
+    ]
 
 
 def _worker_task() -> Callable[[str, str], list[Any] | str]:
     """Return the function that runs a job on a worker, and gives its rows or why it has none.
 
     The scheduler unpacks every task. A local function travels as code, not as a name in fxdsp, so the
-    scheduler needs no fxdsp, as long as the function uses no global and raises none of our errors.
+    scheduler needs no fxdsp, as long as the function uses no global, raises none of our errors and returns
+    none of our types.
     """
 
     def run_case(job_json: str, client_version: str) -> list[Any] | str:
@@ -70,7 +72,7 @@ def _worker_task() -> Callable[[str, str], list[Any] | str]:
         except ImportError as error:
             return f"A worker cannot load fxdsp ({error}). Install fxdsp {client_version} on every worker."
         try:
-            return case.run_case(job_json, client_version)
+            return [tuple(row) for row in case.run_case(job_json, client_version)]
         except errors.FxdspError as error:
             return str(error)
 

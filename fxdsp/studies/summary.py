@@ -61,37 +61,47 @@ def summarize(outcomes: Sequence[Outcome]) -> list[Variant]:
     """Group outcomes by variant. Failed cases are counted, and enter no statistic."""
     variants = []
     for label in dict.fromkeys(outcome.case.variant for outcome in outcomes):
-        own = [outcome for outcome in outcomes if outcome.case.variant == label]
+        realizations = [outcome for outcome in outcomes if outcome.case.variant == label]
         values: dict[str, dict[Any, list[float]]] = defaultdict(lambda: defaultdict(list))
-        for quantity, x, value in (row for outcome in own for row in outcome.rows):
-            values[quantity][x].append(value)
+        for outcome in realizations:
+            for row in outcome.rows:
+                values[row.quantity][row.x].append(row.value)
         quantities = {
             name: {x: _statistic(name, found) for x, found in at.items()} for name, at in values.items()
         }
-        variants.append(
-            Variant(label, own[0].case.job.config, sum(o.error is not None for o in own), quantities)
-        )
+        failed = sum(outcome.error is not None for outcome in realizations)
+        variants.append(Variant(label, realizations[0].case.job.config, failed, quantities))
     return variants
 
 
 def _statistic(quantity: str, values: list[float]) -> Statistic:
     std = float(np.std(values, ddof=1)) if len(values) > 1 else None
-    return Statistic(
-        float(np.mean(values)), std, (max if "iterations" in quantity else min)(values), len(values)
-    )
+    worst = max(values) if "iterations" in quantity else min(values)
+    return Statistic(float(np.mean(values)), std, worst, len(values))
 
 
 def table(variants: Sequence[Variant]) -> list[TableRow]:
     """Return the paper's results table for these variants. Baselines that repeat are given once."""
     rows = [row for variant in variants for row in _trained_rows(variant)]
-    baselines = {row[1:]: row for variant in reversed(variants) for row in _baseline_rows(variant)}
+    baselines = {
+        row._replace(variant=""): row for variant in reversed(variants) for row in _baseline_rows(variant)
+    }
     return rows + list(baselines.values())
 
 
-def _row(variant: Variant, system: str, at: Statistic, theirs: paper.PaperRow, **more: Any) -> TableRow:
-    ours = (variant.label, system, at.realizations, variant.failed, at.mean, at.std, at.worst)
+def _row(variant: Variant, system: str, esnr: Statistic, published: paper.PaperRow, **more: Any) -> TableRow:
     return TableRow(
-        *ours, paper_esnr_db=theirs[0], paper_std_db=theirs[1], paper_iterations=theirs[2], **more
+        variant=variant.label,
+        system=system,
+        realizations=esnr.realizations,
+        failed=variant.failed,
+        esnr_db=esnr.mean,
+        std_db=esnr.std,
+        worst_db=esnr.worst,
+        paper_esnr_db=published.esnr_db,
+        paper_std_db=published.std_db,
+        paper_iterations=published.iterations,
+        **more,
     )
 
 
@@ -100,57 +110,50 @@ def _peak(by_power: dict[Any, Statistic]) -> dict[str, Any]:
     return {"peak_esnr_db": by_power[power].mean, "peak_std_db": by_power[power].std, "peak_power_dbm": power}
 
 
+def _iterations(variant: Variant, prefix: str = "") -> dict[str, Any]:
+    return {name: variant.mean(prefix + name) for name in ("iterations_to_1pct", "iterations_to_1pct_linear")}
+
+
 def _trained_rows(variant: Variant) -> Iterator[TableRow]:
-    found, theirs = variant.quantities, paper.paper_row(variant.config)
+    """Yield the trained model's row, then those of its word lengths, its retraining and its drift."""
+    found = variant.quantities
     if not found:
-        yield TableRow(variant.label, "trained", 0, variant.failed)
+        yield TableRow(variant.label, "trained", realizations=0, failed=variant.failed)
         return
-
-    def iterations(prefix: str) -> dict[str, Any]:
-        return {
-            name: variant.mean(prefix + name) for name in ("iterations_to_1pct", "iterations_to_1pct_linear")
-        }
-
-    own = found["esnr_db"][None]
-    more = {name: variant.mean(name) for name in ("degrees_of_freedom", "multiplications")}
-    more["gap_to_pmd_free_db"] = (
-        found["ldbp_without_pmd"][variant.config.signal.launch_power_dbm].mean - own.mean
+    published = paper.paper_row(variant.config)
+    trained = found["esnr_db"][None]
+    pmd_free = found["ldbp_without_pmd"][variant.config.signal.launch_power_dbm]
+    yield _row(
+        variant,
+        "trained",
+        trained,
+        published,
+        degrees_of_freedom=variant.mean("degrees_of_freedom"),
+        multiplications=variant.mean("multiplications"),
+        gap_to_pmd_free_db=pmd_free.mean - trained.mean,
+        **_iterations(variant),
+        **_peak(found["esnr_db_at_power"]),
     )
-    yield _row(variant, "trained", own, theirs, **more, **iterations(""), **_peak(found["esnr_db_at_power"]))
     for bits, statistic in found.get("fixed_esnr_db", {}).items():
         yield _row(variant, f"{bits} bits", statistic, paper.PaperRow())
     for change, system in (("all", "retrained, all PMD new"), ("span", "retrained, one span new")):
-        if f"after_{change}_esnr_db" in found:
-            known = change == "all" and theirs == paper.paper_row(Config())
-            after = paper.AFTER_FULL_CHANGE if known else paper.PaperRow()
-            yield _row(
-                variant,
-                system,
-                found[f"after_{change}_esnr_db"][None],
-                after,
-                **iterations(f"after_{change}_"),
-            )
+        prefix = f"after_{change}_"
+        if retrained := found.get(f"{prefix}esnr_db"):
+            is_in_paper = change == "all" and published == paper.paper_row(Config())
+            after = paper.AFTER_FULL_CHANGE if is_in_paper else paper.PaperRow()
+            yield _row(variant, system, retrained[None], after, **_iterations(variant, prefix))
     for name in ("tracked", "frozen"):
         if by_drift := found.get(f"drift_{name}"):
-            yield _row(
-                variant,
-                f"{name} through {max(by_drift):g} rad of drift",
-                by_drift[max(by_drift)],
-                paper.PaperRow(),
-            )
+            drift = max(by_drift)
+            yield _row(variant, f"{name} through {drift:g} rad of drift", by_drift[drift], paper.PaperRow())
 
 
 def _baseline_rows(variant: Variant) -> Iterator[TableRow]:
-    for name, theirs in paper.BASELINES.items():
+    for name, published in paper.BASELINES.items():
         if by_power := variant.quantities.get(name):
-            known = theirs if paper.is_papers_link(variant.config) else paper.PaperRow()
-            yield _row(
-                variant,
-                baseline_label(name),
-                by_power[variant.config.signal.launch_power_dbm],
-                known,
-                **_peak(by_power),
-            )
+            comparable = published if paper.is_papers_link(variant.config) else paper.PaperRow()
+            at_training_power = by_power[variant.config.signal.launch_power_dbm]
+            yield _row(variant, baseline_label(name), at_training_power, comparable, **_peak(by_power))
 
 
 def baseline_label(name: str) -> str:

@@ -7,7 +7,11 @@ from matplotlib.figure import Figure
 
 from fxdsp.support.files import write_atomically
 
-GREY, BLUE, ORANGE, GREEN, RED = "#9aa0a6", "#1f6fb2", "#e08a1e", "#3a9a5b", "#c2453a"
+GREY = "#9aa0a6"
+BLUE = "#1f6fb2"
+ORANGE = "#e08a1e"
+GREEN = "#3a9a5b"
+RED = "#c2453a"
 _MAKER = "fxdsp"
 
 

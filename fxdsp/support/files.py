@@ -52,7 +52,7 @@ def stage(path: Path, content: bytes) -> Path:
 
 
 def check_replaceable(path: Path, is_ours: Callable[[Path], bool]) -> None:
-    """Refuse a destination that cannot be made, or that holds anything but our own earlier output."""
+    """Refuse a destination that cannot be made, or that holds anything but an earlier output of ours."""
     blocker = next((parent for parent in path.parents if parent.exists()), None)
     if blocker is not None and not blocker.is_dir():
         raise FxdspError(f"Cannot write {path}: {blocker} is a file, not a folder. Choose another path.")

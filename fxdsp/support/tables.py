@@ -11,9 +11,9 @@ from fxdsp.support.files import write_atomically
 def save_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write a table, over nothing but a table with the same header."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [header, *([_cell(value) for value in row] for row in rows)]
-    )
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows([_cell(value) for value in row] for row in rows)
     first_line = (",".join(header) + "\n").encode()
     write_atomically(path, text.getvalue().encode(), lambda old: old.read_bytes().startswith(first_line))
 

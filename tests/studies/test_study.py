@@ -57,11 +57,8 @@ def test_bad_study_files_are_named(tmp_path, text, message):
 
 def test_a_grid_may_hold_per_span_lists(tmp_path):
     (tmp_path / "s.toml").write_text('[grid]\n"link.span_length_km" = [[80, 120], [90, 90, 70], 50]')
-    assert [case.job.config.link.length_km for case in read_study(tmp_path / "s.toml", (), 1)] == [
-        200,
-        250,
-        500,
-    ]
+    cases = read_study(tmp_path / "s.toml", realizations=1)
+    assert [case.job.config.link.length_km for case in cases] == [200, 250, 500]
 
 
 def test_every_measurement_is_made_and_a_failed_case_is_reported(tmp_path):
@@ -78,24 +75,20 @@ def test_every_measurement_is_made_and_a_failed_case_is_reported(tmp_path):
     """)
     result = cli("study", tmp_path / "s.toml", *SETTINGS, "--out", tmp_path, "--workers", 1, "--json")
     table = json.loads(result.stdout)["table"]
-    assert result.exit_code == 1 and "did not converge" in rows(tmp_path / "failures.csv")[0]["error"]
+    assert result.exit_code == 1
+    assert "did not converge" in rows(tmp_path / "failures.csv")[0]["error"]
     [failed] = [row for row in table if row["failed"]]
-    assert (failed["realizations"], failed["esnr_db"]) == (0, None)
+    assert failed["realizations"] == 0
+    assert failed["esnr_db"] is None
     esnr = {row["system"]: row["esnr_db"] for row in table if not row["failed"]}
-    assert esnr["6 bits"] < esnr["12 bits"] < esnr["DBP, no PMD"] + 0.5
+    assert esnr["6 bits"] < esnr["12 bits"]
+    assert esnr["12 bits"] < esnr["DBP, no PMD"] + 0.5
     assert esnr["frozen through 1 rad of drift"] + 5 < esnr["tracked through 1 rad of drift"]
-    assert (table[0]["degrees_of_freedom"], table[0]["multiplications"], table[0]["paper_esnr_db"]) == (
-        9,
-        36,
-        None,
-    )
-    assert {path.stem for path in tmp_path.glob("*.png")} == {
-        "table",
-        "learning_curves",
-        "launch_power",
-        "word_length",
-        "drift",
-    }
+    assert table[0]["degrees_of_freedom"] == 9
+    assert table[0]["multiplications"] == 36
+    assert table[0]["paper_esnr_db"] is None
+    plots = {path.stem for path in tmp_path.glob("*.png")}
+    assert plots == {"table", "learning_curves", "launch_power", "word_length", "drift"}
 
 
 def test_a_worker_without_fxdsp_names_that_cause():
@@ -118,10 +111,8 @@ def test_a_cluster_survives_a_killed_worker_and_a_killed_study_resumes_to_the_sa
     def start(name, module, *arguments, program=("-m",)):
         (tmp_path / name).mkdir()
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        command, environment = (
-            [sys.executable, *program, module, *map(str, arguments)],
-            os.environ | {"OMP_NUM_THREADS": "1"},
-        )
+        command = [sys.executable, *program, module, *map(str, arguments)]
+        environment = os.environ | {"OMP_NUM_THREADS": "1"}
         processes.append(subprocess.Popen(command, cwd=tmp_path / name, env=environment, **quiet))
         return processes[-1]
 
