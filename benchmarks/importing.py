@@ -32,7 +32,8 @@ def speed(folder: Path, _: int) -> None:
     for pattern, loops, steps in ((2**15, 64, None), (2**21, 1, 1)):
         keys: dict[str, Any] = {"simulation.symbols": pattern, "simulation.steps_per_span": steps}
         # The long one is simulated coarsely, which is true only at a low power and without PMD.
-        keys |= {"signal.launch_power_dbm": 0, "link.pmd_ps_per_sqrt_km": 0} if steps else {}
+        if steps:
+            keys |= {"signal.launch_power_dbm": 0, "link.pmd_ps_per_sqrt_km": 0}
         keys |= {"transceiver.frequency_offset_mhz": 32_000 * 205 / 2**15}  # whole turns in one loop
         code = (
             "import numpy as np, fxdsp; from fxdsp.link.recording import record;"
@@ -56,9 +57,11 @@ def text(folder: Path, _: int) -> None:
         "bits": (volts > 0, "%d"),
         "channels as rows": (volts.T, "%.4f"),
     }
+    path = folder / "table.csv"
     for name, (table, spelling) in tables.items():
-        np.savetxt(path := folder / "table.csv", table, spelling, ",")
-        reading, megabytes = timed(lambda: read_variables(folder / "table.csv")), path.stat().st_size / 2**20
+        np.savetxt(path, table, spelling, ",")
+        reading = timed(lambda: read_variables(path))
+        megabytes = path.stat().st_size / 2**20
         print(f"{name:18}{megabytes:5.0f} MB on disk {reading}  {reading.megabytes / megabytes:.1f} times")
 
 
@@ -66,19 +69,19 @@ def measures(folder: Path, count: int) -> None:
     """Compare what the import measures with the truth, on real links whose dispersion is up to 10 % off."""
     rows = []
     for seed in range(count):
-        sheet, rng = data_sheet(seed), np.random.default_rng(seed)
+        sheet = data_sheet(seed)
+        rng = np.random.default_rng(seed)
         truth = with_every_fault(sheet, rng)
         truth = truth.model_copy(
             update={"link": truth.link.scaled(rng.uniform(0.9, 1.1) / _ratio(truth, sheet))}
         )
         truth = with_keys(truth, SCOPE | {"transceiver.linewidth_khz": 100, "simulation.symbols": 2**16})
         RECORDING_FORMAT.write_npz(folder / "scope.npz", record(truth))
-        found, faults = fxdsp.import_recording(folder / "scope.npz", sheet)[1], truth.transceiver
+        _, found = fxdsp.import_recording(folder / "scope.npz", sheet)
+        faults = truth.transceiver
         pair = slice(None, None, -1 if found.swapped else 1)
-        skews, gains = (
-            np.reshape(values, (2, 2))[pair] - np.reshape(true, (2, 2))
-            for values, true in ((found.skews_ps, faults.rx_skew_ps), (found.levels_db, faults.rx_gain_db))
-        )
+        skews = np.reshape(found.skews_ps, (2, 2))[pair] - np.reshape(faults.rx_skew_ps, (2, 2))
+        gains = np.reshape(found.levels_db, (2, 2))[pair] - np.reshape(faults.rx_gain_db, (2, 2))
         dispersion = ps_per_nm(truth.link.total_beta2_ps2, truth.link.wavelength_nm)
         rows.append(
             {
@@ -105,7 +108,8 @@ def layouts(folder: Path, _: int) -> None:
     config = with_keys(fxdsp.Config(), SIGNAL | {"link.spans": 2, "link.noise_figure_db": 12})
     config = with_keys(config, {"simulation.blocks": 1, "simulation.symbols": 2**15})
     stored = record(with_keys(config, SCOPE))
-    four, tx = np.array([stored[f"CH{k}"] for k in (1, 2, 3, 4)]), stored["tx"]
+    four = np.array([stored[f"CH{k}"] for k in (1, 2, 3, 4)])
+    tx = stored["tx"]
     labels = abs(tx[..., None] - qam(16) / 10**0.5).argmin(-1)
     versions = {
         "clean": (four, tx),
@@ -117,9 +121,10 @@ def layouts(folder: Path, _: int) -> None:
     }
     for name, (rx, sent) in versions.items():
         np.savez(folder / "scope.npz", rx=rx, tx=sent, fs=stored["sample_rate_hz"])
-        capture = fxdsp.import_recording(folder / "scope.npz", config)[0]
+        capture, _findings = fxdsp.import_recording(folder / "scope.npz", config)
         print(f"{name:24}{fxdsp.train(config, capture).esnr_db:.2f} dB", flush=True)
-    aligned, shift = fxdsp.simulate(config), round(float(stored["delay_symbols"]))
+    aligned = fxdsp.simulate(config)
+    shift = round(float(stored["delay_symbols"]))
     ready = fxdsp.Capture(np.roll(aligned.rx, 2 * shift, -1), np.roll(aligned.tx, shift, -1))
     print(f"{'ready-aligned':24}{fxdsp.train(config, ready).esnr_db:.2f} dB")
 

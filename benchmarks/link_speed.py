@@ -9,6 +9,7 @@ import math
 import sys
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -30,11 +31,25 @@ from fxdsp.link.transmitter import complex_normal, launch_spectrum
 from fxdsp.support.arrays import ComplexArray
 from fxdsp.support.threads import serial_libraries, thread_count
 
-CONFIG, SYMBOLS, SHORT, BLOCK, LIMIT_DB = Config(), 16384, 1024, 512, -55
+CONFIG = Config()
+SYMBOLS = 16384
+"""What is timed: once as one block, and once in blocks of `BLOCK` symbols."""
+BLOCK = 512
+SHORT = 1024
+"""The symbols of the block on which settings are searched."""
+LIMIT_DB = -55
 LINK = CONFIG.link
 SPAN = LINK.fibres[0]
 Solver = Callable[[ComplexArray, float, int], ComplexArray]
 """Takes a field, (..., 2, n), its sample rate in THz and an effort to the field after the link."""
+
+
+class Setting(NamedTuple):
+    """A tool's way of choosing steps, with the least effort that meets the limit and its time."""
+
+    seconds: float
+    mode: str
+    effort: int
 
 
 def ours(field: ComplexArray, rate_thz: float, effort: int) -> ComplexArray:
@@ -99,18 +114,31 @@ def received(solver: Solver, symbols: int, oversampling: int, effort: int) -> Co
 
 def error_db(field: ComplexArray, reference: ComplexArray) -> float:
     """A constant phase is forgiven, as a receiver would remove it."""
-    turn = np.vdot(field, reference)
-    return float(10 * np.log10(energy(field * turn / abs(turn) - reference) / energy(reference)))
+    correlation = np.vdot(field, reference)
+    return float(
+        10 * np.log10(energy(field * correlation / abs(correlation) - reference) / energy(reference))
+    )
 
 
 def least_effort(solver: Solver, oversampling: int, reference: ComplexArray) -> int | None:
     """Follow the error down, which falls by no more than 80 dB a decade of effort."""
-    effort, last = 8, 0.0
+    effort = 8
+    last_error = 0.0
     while (error := error_db(received(solver, SHORT, oversampling, effort), reference)) > LIMIT_DB:
-        if effort > 3000 or (effort > 100 and error > last - 0.2):
+        if effort > 3000 or (effort > 100 and error > last_error - 0.2):
             return None
-        effort, last = math.ceil(effort * min(max(10 ** ((error - LIMIT_DB) / 80), 1.06), 2)), error
+        effort = math.ceil(effort * min(max(10 ** ((error - LIMIT_DB) / 80), 1.06), 2))
+        last_error = error
     return effort
+
+
+def cheapest_setting(solvers: dict[str, Solver], reference: ComplexArray) -> Setting:
+    settings = []
+    for mode, solver in solvers.items():
+        # At 2 samples a symbol the mixing products alias into the band, whatever the step.
+        if effort := least_effort(solver, 3, reference):
+            settings.append(Setting(timed(partial(received, solver, SHORT, 3, effort)).seconds, mode, effort))
+    return min(settings)
 
 
 def against_peers(peers: list[str]) -> None:
@@ -120,28 +148,27 @@ def against_peers(peers: list[str]) -> None:
         "Sionna": {"fixed": partial(sionna, False), "adaptive": partial(sionna, True)},
         "OptiCommPy": {"fixed": partial(opticommpy, False), "adaptive": partial(opticommpy, True)},
     }
-    short, chosen = received(ours, SHORT, 4, 120), {}
-    for tool in ["fxdsp", *peers]:
-        settings = []
-        for mode, solver in tools[tool].items():
-            # At 2 samples a symbol the mixing products alias into the band, whatever the step.
-            if effort := least_effort(solver, 3, short):
-                settings.append((timed(partial(received, solver, SHORT, 3, effort)).seconds, mode, effort))
-        chosen[tool] = min(settings)[1:]
+    reference = received(ours, SHORT, 4, 120)
+    chosen = {tool: cheapest_setting(tools[tool], reference) for tool in ["fxdsp", *peers]}
     for symbols, *blocks in ((SYMBOLS,), (BLOCK, SYMBOLS // BLOCK)):
         print(f"{SYMBOLS // symbols} block(s) of {symbols} symbols")
-        exact, seconds = sampled(np.fft.fft(ours(*launched(symbols, 4, *blocks), 120)), 2 * symbols), {}
-        for tool, (mode, effort) in chosen.items():
-            while tool != "OptiCommPy" or not blocks:  # its adapter here takes one block
-                run = timed(partial(tools[tool][mode], *launched(symbols, 3, *blocks), effort), 3)
-                if (error := error_db(sampled(np.fft.fft(run.result), 2 * symbols), exact)) <= LIMIT_DB:
-                    seconds[tool] = run.seconds
-                    ratio = run.seconds / seconds["fxdsp"]
-                    print(
-                        f"{tool:11}{run} {ratio:6.1f}x  {mode}, effort {effort}, {error:.1f} dB", flush=True
-                    )
+        exact = sampled(np.fft.fft(ours(*launched(symbols, 4, *blocks), 120)), 2 * symbols)
+        seconds = {}
+        for tool, setting in chosen.items():
+            if tool == "OptiCommPy" and blocks:  # its adapter here takes one block
+                continue
+            effort = setting.effort
+            while True:
+                run = timed(partial(tools[tool][setting.mode], *launched(symbols, 3, *blocks), effort), 3)
+                error = error_db(sampled(np.fft.fft(run.result), 2 * symbols), exact)
+                if error <= LIMIT_DB:
                     break
                 effort = math.ceil(1.08 * effort)
+            seconds[tool] = run.seconds
+            ratio = run.seconds / seconds["fxdsp"]
+            print(
+                f"{tool:11}{run} {ratio:6.1f}x  {setting.mode}, effort {effort}, {error:.1f} dB", flush=True
+            )
 
 
 def with_pmd() -> None:

@@ -33,7 +33,8 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> Timing:
     gc.collect()
     ctypes.CDLL(None).malloc_trim(0)  # or the work would reuse freed memory unseen
     Path("/proc/self/clear_refs").write_text("5")
-    before, best = _status_mb("VmRSS"), float("inf")
+    before = _status_mb("VmRSS")
+    best = float("inf")
     for _ in range(repeats):
         start = time.perf_counter()
         result = work()

@@ -99,7 +99,7 @@ def main() -> None:
     assert all(energy(out - outputs[0]) < 1e-8 * energy(out) for out in outputs), "the answers differ"
     step = {}
     for name, module in modules.items():
-        torch.set_num_threads(1 if name == "fxdsp" else thread_count())  # the kernels bring their own threads
+        torch.set_num_threads(1 if name == "fxdsp" else thread_count())  # our kernels have a thread pool
         run = timed(partial(next, adam(frozen(module), data, CONFIG, np.random.default_rng(0))), 6)
         step[name] = run.seconds
         print(f"one step on 50 x 512 symbols, {name:7}{run} {run.seconds / step['fxdsp']:6.1f}x", flush=True)

@@ -11,7 +11,8 @@ from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr, Node, Shaping
 
 def integers(rng, bits, shape):
     """Random words, a fifth of them at the ends of the range."""
-    low, high = -(2 ** (bits - 1)), 2 ** (bits - 1) - 1
+    low = -(2 ** (bits - 1))
+    high = 2 ** (bits - 1) - 1
     return np.where(
         rng.random(shape) < 0.2,
         np.where(rng.choice([True, False], shape), low, high),

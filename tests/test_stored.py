@@ -13,7 +13,8 @@ VERSIONS = sorted((Path(__file__).parent / "stored").iterdir())
 
 @pytest.mark.parametrize("folder", VERSIONS, ids=lambda path: path.name)
 def test_stored_files_give_their_stored_results(folder):
-    model, design = fxdsp.Model.load(folder / "model.npz"), fxdsp.FixedChain.load(folder / "design.json")
+    model = fxdsp.Model.load(folder / "model.npz")
+    design = fxdsp.FixedChain.load(folder / "design.json")
     capture = fxdsp.Capture.load(folder / "capture.npz")
     assert model.config == fxdsp.load_config(folder / "config.toml")
     assert design.model_id == model.chain.identifier()

@@ -23,7 +23,8 @@ from fxdsp.importer.variables import read_files, read_variables
 from fxdsp.support.arrays import to_components, to_field
 
 COUNTS = np.round(40 * to_components(noise(0, 2, 300))).astype(np.int16)
-FIELD, TIMES = to_field(COUNTS), -1e-9 + np.arange(300) / 80e9
+FIELD = to_field(COUNTS)
+TIMES = -1e-9 + np.arange(300) / 80e9
 CHANNELS = {f"CH{k + 1}": row for k, row in enumerate(COUNTS)}
 
 
@@ -44,11 +45,14 @@ def matlab_73(path, arrays):
         if isinstance(value, list):
             hidden = group.file.require_group("#refs#")
             references = [[store(hidden, str(len(hidden)), member).ref] for member in value]
-            stored, kind = np.array(references, h5py.ref_dtype), "cell"
+            stored = np.array(references, h5py.ref_dtype)
+            kind = "cell"
         elif isinstance(value, str):
-            stored, kind = np.arange(20, dtype="u4")[::-1], "string"
+            stored = np.arange(20, dtype="u4")[::-1]
+            kind = "string"
         else:
-            stored, kind = np.atleast_2d(value).T, "double"
+            stored = np.atleast_2d(value).T
+            kind = "double"
         if np.iscomplexobj(stored):
             stored = np.rec.fromarrays([stored.real, stored.imag], names="real,imag")
         dataset = group.create_dataset(name, data=stored)
@@ -80,7 +84,8 @@ def matlab_with_objects(path):
         return element(14, element(6, struct.pack("<II", 17, 0)), *words, array(13, 6, element(6, bytes(24))))
 
     scipy.io.savemat(path, {"samples": COUNTS, "fs": 80e9, "title": "text"})
-    saved, storage = path.read_bytes(), array(9, 300, element(2, bytes(range(150)) * 2))
+    saved = path.read_bytes()
+    storage = array(9, 300, element(2, bytes(range(150)) * 2))
     path.write_bytes(
         saved[:128] + opaque(b"when", b"datetime") + saved[128:] + opaque(b"log", b"table") + storage
     )
@@ -123,7 +128,9 @@ def sigmf_archive(path):
     library.fromfile(path.with_suffix(".sigmf-meta")).archive(str(path))
 
 
-def table(header="", separator=",", timed=False, scale=1.0, encoding="utf-8", end="\n", decimal=".", lead=""):
+def table(
+    header="", *, separator=",", timed=False, scale=1.0, encoding="utf-8", end="\n", decimal=".", lead=""
+):
     rows = np.vstack([TIMES, COUNTS * scale] if timed else [COUNTS * scale]).T
     lines = [lead + separator.join(f"{value:.9g}".replace(".", decimal) for value in row) for row in rows]
     return (header + "\n".join([*lines[:9], "", *lines[9:], ""])).replace("\n", end).encode(encoding)
@@ -190,12 +197,12 @@ WRITERS = {
     ),
     "offset.csv": lambda p: p.write_bytes(table("Record Length,300,,,,,\n", timed=True, lead=",,")),
     "sheet.csv": lambda p: p.write_bytes(
-        table("Zeit;xi;xq;yi;yq\n", ";", True, 1 / 64, "utf-16", decimal=",")
+        table("Zeit;xi;xq;yi;yq\n", separator=";", timed=True, scale=1 / 64, encoding="utf-16", decimal=",")
     ),
     "no rate.npy": lambda p: np.save(p, COUNTS.T),
-    "no rate.txt": lambda p: p.write_bytes(table("# µ\n", "  ", encoding="cp1252")),
+    "no rate.txt": lambda p: p.write_bytes(table("# µ\n", separator="  ", encoding="cp1252")),
     "no rate.csv": lambda p: p.write_bytes(
-        table('"Ch 1 (V)"\t"Ch 2 (V)"\t"Ch 3 (V)"\t"Ch 4 (V)"\n', "\t", encoding="utf-8-sig")
+        table('"Ch 1 (V)"\t"Ch 2 (V)"\t"Ch 3 (V)"\t"Ch 4 (V)"\n', separator="\t", encoding="utf-8-sig")
     ),
 }
 
@@ -262,7 +269,8 @@ def test_one_file_a_channel(tmp_path, name):
     for k, path in enumerate(paths):
         CHANNEL_WRITERS[name](path, k)
     channels, rates = received(*paths)
-    assert np.array_equal(channels, COUNTS) and rates == (80e9,)
+    assert np.array_equal(channels, COUNTS)
+    assert rates == (80e9,)
     with pytest.raises(FxdspError, match="on one polarization"):
         received(*paths[:2])
 
@@ -306,12 +314,13 @@ def test_channels_of_different_rates_or_acquisitions_are_refused(tmp_path):
 def test_the_list_shows_what_is_there_and_what_would_be_taken(tmp_path):
     WRITERS["dotted.mat"](tmp_path / "a.mat")
     listed = cli_json("import", tmp_path / "a.mat", "--list")
-    assert (listed["channels"], listed["symbol_variables"]) == (["rx/x", "rx/y"], ["tx/x", "tx/y"])
+    assert listed["channels"] == ["rx/x", "rx/y"]
+    assert listed["symbol_variables"] == ["tx/x", "tx/y"]
     np.savez(tmp_path / "a.npz", a=FIELD[0], b=FIELD[1])
     result = cli("import", tmp_path / "a.npz", "--list")
-    assert (
-        result.exit_code == 0 and "b: (300,), complex128" in result.stdout and "--channels" in result.stdout
-    )
+    assert result.exit_code == 0
+    assert "b: (300,), complex128" in result.stdout
+    assert "--channels" in result.stdout
 
 
 @pytest.mark.parametrize(("spelling", "axes"), [("%d", (1, 0)), ("%.1f", (1, 0)), ("%d", (0, 1))])
@@ -338,7 +347,8 @@ def test_the_quick_reader_equals_the_plain_one(rows, delimiter, spelling):
 
 def test_deep_nesting_is_refused_and_a_loop_ends(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
-        file["rx"], file["loop"] = FIELD, file
+        file["rx"] = FIELD
+        file["loop"] = file
     assert np.array_equal(received(tmp_path / "a.h5")[0], COUNTS)
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.create_group("a/" * 2000)

@@ -1,5 +1,7 @@
 """A recording with a known truth, in every way that a laboratory may have wired and stored it."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pytest
 import scipy.io
@@ -12,6 +14,7 @@ from fxdsp.config.file import override
 from fxdsp.config.signal import qam_order
 from fxdsp.importer.dsp.align import align
 from fxdsp.importer.dsp.resampling import resample
+from fxdsp.importer.findings import Findings
 from fxdsp.importer.patterns import Pattern
 from fxdsp.link.recording import record
 from fxdsp.support.arrays import to_components
@@ -24,13 +27,27 @@ BACK_TO_BACK = config("link.spans=0", "signal.rolloff=0.1")
 COUNT = 2048
 
 
+class Truth(NamedTuple):
+    """A recording's four channels, its pattern, and how many symbols into it that begins."""
+
+    channels: np.ndarray
+    tx: np.ndarray
+    delay_symbols: float
+
+
+class Imported(NamedTuple):
+    capture: fxdsp.Capture
+    found: Findings
+
+
 def recorded(link):
     arrays = record(link)
-    return np.array([arrays[f"CH{k}"] for k in (1, 2, 3, 4)], float), arrays["tx"], arrays["delay_symbols"]
+    channels = np.array([arrays[f"CH{k}"] for k in (1, 2, 3, 4)], float)
+    return Truth(channels, arrays["tx"], float(arrays["delay_symbols"]))
 
 
 def aligned(channels, tx, link=LINK, rate=80):
-    return align(channels, rate, [Pattern(tx)], link)
+    return Imported(*align(channels, rate, [Pattern(tx)], link))
 
 
 def back_to_back(tx, snr_db=25):
@@ -47,24 +64,26 @@ def truth():
 
 @pytest.fixture(scope="module")
 def clean(truth):
-    return aligned(*truth[:2])
+    return aligned(truth.channels, truth.tx)
 
 
-def timing_error(capture, found, tx, delay, rate=2.5):
+def timing_error(capture, found, truth, samples_per_symbol=2.5):
     """Return how far, in symbols, the capture's first symbol is from where it truly is."""
-    first = abs(np.fft.ifft(np.fft.fft(tx[0]) * np.fft.fft(capture.tx[0, 0], tx.shape[1]).conj())).argmax()
-    return (found.first_sample / rate - delay - first + 4096) % 8192 - 4096
+    sent = truth.tx[0]
+    first = abs(np.fft.ifft(np.fft.fft(sent) * np.fft.fft(capture.tx[0, 0], len(sent)).conj())).argmax()
+    return (found.first_sample / samples_per_symbol - truth.delay_symbols - first + 4096) % 8192 - 4096
 
 
 def difference_db(capture, other):
     """Compare two captures of the same symbols, but for the phase of each polarization."""
     assert np.array_equal(capture.tx, other.tx)
-    turns = np.exp(1j * np.angle((other.rx * capture.rx.conj()).sum(-1, keepdims=True)))
-    return error_db(capture.rx * turns, other.rx)
+    rotations = np.exp(1j * np.angle((other.rx * capture.rx.conj()).sum(-1, keepdims=True)))
+    return error_db(capture.rx * rotations, other.rx)
 
 
 def test_resampling_a_tone():
-    tones, starts = np.cos(np.outer([0.7, 0.7, 2.5], np.arange(2000))), np.array([100.3, 111.9, 100.3])
+    tones = np.cos(np.outer([0.7, 0.7, 2.5], np.arange(2000)))
+    starts = np.array([100.3, 111.9, 100.3])
     out = resample(tones, starts, 1.7, 1000)
     assert error_db(out[:2], np.cos(0.7 * (starts[:2, None] + 1.7 * np.arange(1000)))) < -75
     assert abs(out[2]).max() < 1e-3
@@ -72,10 +91,13 @@ def test_resampling_a_tone():
 
 def test_delay_offset_and_dispersion_are_found(truth, clean):
     capture, found = clean
-    assert (found.conjugated, found.looped, found.clock_offset_ppm) == ((False, False), True, 0)
+    assert found.conjugated == (False, False)
+    assert found.looped is True
+    assert found.clock_offset_ppm == 0
     assert found.frequency_offset_mhz == pytest.approx(200, abs=2)
     assert found.dispersion_ps_per_nm == pytest.approx(3398, rel=0.005)
-    assert abs(timing_error(capture, found, *truth[1:])) < 0.005 and found.symbols >= 8191
+    assert abs(timing_error(capture, found, truth)) < 0.005
+    assert found.symbols >= 8191
 
 
 @pytest.mark.parametrize(
@@ -89,9 +111,9 @@ def test_delay_offset_and_dispersion_are_found(truth, clean):
     ],
 )
 def test_any_order_polarity_and_level_of_the_channels(truth, clean, order, signs):
-    channels = truth[0][list(order)] * np.array(signs)[:, None] * [[1e-3], [2e-3], [1e-3], [5e-4]] + 0.4
-    capture, found = aligned(channels, truth[1])
-    assert difference_db(capture, clean[0]) < -45
+    channels = truth.channels[list(order)] * np.array(signs)[:, None] * [[1e-3], [2e-3], [1e-3], [5e-4]] + 0.4
+    capture, found = aligned(channels, truth.tx)
+    assert difference_db(capture, clean.capture) < -45
     if order == (0, 1, 2, 3):
         assert found.conjugated == (signs[0] != signs[1], signs[2] != signs[3])
     if order == (0, 2, 1, 3):
@@ -100,68 +122,75 @@ def test_any_order_polarity_and_level_of_the_channels(truth, clean, order, signs
 
 @pytest.mark.parametrize("samples_too", [False, True])
 def test_conjugated_symbols_are_told_by_the_sign_of_the_dispersion(truth, clean, samples_too):
-    capture, found = aligned(truth[0] * ([[1], [-1], [1], [-1]] if samples_too else 1), truth[1].conj())
-    assert found.symbols_conjugated and found.conjugated == (samples_too, samples_too)
-    assert difference_db(capture, clean[0]) < -45
+    capture, found = aligned(truth.channels * ([[1], [-1], [1], [-1]] if samples_too else 1), truth.tx.conj())
+    assert found.symbols_conjugated
+    assert found.conjugated == (samples_too, samples_too)
+    assert difference_db(capture, clean.capture) < -45
 
 
 def test_the_receivers_faults_are_measured_and_removed_before_the_offset(clean):
     faults = {"skew_ps": [3, -3, -20, 20], "gain_db": [1.5, -1.5, 0, 1], "quadrature_deg": [3, -8]}
     settings = [f"transceiver.rx_{key}={values}" for key, values in faults.items()]
-    capture, found = aligned(*recorded(override(LINK, ["transceiver.linewidth_khz=100", *settings]))[:2])
+    faulty = recorded(override(LINK, ["transceiver.linewidth_khz=100", *settings]))
+    capture, found = aligned(faulty.channels, faulty.tx)
     four = [2, 3, 0, 1] if found.swapped else [0, 1, 2, 3]
     assert np.array(found.skews_ps)[four] == pytest.approx(faults["skew_ps"], abs=0.1)
     assert np.array(found.levels_db)[four] == pytest.approx(np.array(faults["gain_db"]) - 0.25, abs=0.05)
     assert found.quadrature_deg[:: -1 if found.swapped else 1] == pytest.approx(
         faults["quadrature_deg"], abs=0.3
     )
-    assert difference_db(capture.cut(100, -100), clean[0].cut(100, -100)) < -33
+    assert difference_db(capture.cut(100, -100), clean.capture.cut(100, -100)) < -33
 
 
 def test_a_long_cable_on_y_is_removed_and_pmd_is_kept(truth, clean):
-    found = aligned(resample(truth[0], np.array([0, 0, -7.3, -7.3]), 1, truth[0].shape[1]), truth[1])[1]
-    assert abs(found.xy_delay_ps) < 0.5 and np.ptp(found.skews_ps) == pytest.approx(7.3 * 12.5, abs=6)
-    assert np.ptp(clean[1].skews_ps) < 0.1
+    delayed = resample(truth.channels, np.array([0, 0, -7.3, -7.3]), 1, truth.channels.shape[1])
+    found = aligned(delayed, truth.tx).found
+    assert abs(found.xy_delay_ps) < 0.5
+    assert np.ptp(found.skews_ps) == pytest.approx(7.3 * 12.5, abs=6)
+    assert np.ptp(clean.found.skews_ps) < 0.1
 
 
 def test_a_nonlinear_link_imports_with_the_dispersion_that_it_has():
     sheet = override(LINK, ["link.spans=12", "signal.launch_power_dbm=8"])
     link = ["link.beta2_ps2_per_km=-23.8", "link.pdl_db=0.3", "simulation.steps_per_span=30"]
-    channels, tx, delay = recorded(override(sheet, link))
-    capture, found = aligned(channels, tx, sheet)
+    truth = recorded(override(sheet, link))
+    capture, found = aligned(truth.channels, truth.tx, sheet)
     assert found.dispersion_ps_per_nm == pytest.approx(1200 * 18.66, rel=0.002)
-    assert abs(timing_error(capture, found, tx, delay)) < 0.015 and 7 < min(found.linear_esnr_db) < 12
+    assert abs(timing_error(capture, found, truth)) < 0.015
+    assert 7 < min(found.linear_esnr_db) < 12
 
 
 @pytest.mark.parametrize("spans", [0, 1, 5])
 def test_a_wrong_number_of_spans_is_refused_with_the_dispersion_found(truth, spans):
     with pytest.raises(fxdsp.FxdspError, match=r"dispersion of 3(39|40)\d ps/nm.*link\.spans"):
-        aligned(*truth[:2], override(LINK, [f"link.spans={spans}"]))
+        aligned(truth.channels, truth.tx, override(LINK, [f"link.spans={spans}"]))
 
 
 def test_a_drifting_clock_is_followed(truth):
-    channels, tx, delay = truth
-    capture, found = aligned(resample(channels, np.zeros(4), 1 - 100e-6, channels.shape[1]), tx)
+    faster = resample(truth.channels, np.zeros(4), 1 - 100e-6, truth.channels.shape[1])
+    capture, found = aligned(faster, truth.tx)
     assert found.clock_offset_ppm == pytest.approx(100, abs=2)
-    assert abs(timing_error(capture, found, tx, delay)) < 0.01
+    assert abs(timing_error(capture, found, truth)) < 0.01
 
 
-def test_a_pattern_that_is_sent_once_gives_only_its_own_stretch(truth):
-    channels, tx, delay = truth
-    part = np.roll(tx, round(float(delay)), axis=1)[:, 2000:6000]
-    capture, found = aligned(channels, part)
-    assert not found.looped and np.array_equal(capture.tx[0], part)
+def test_a_pattern_that_is_sent_once_gives_only_the_stretch_that_it_fills(truth):
+    part = np.roll(truth.tx, round(truth.delay_symbols), axis=1)[:, 2000:6000]
+    capture, found = aligned(truth.channels, part)
+    assert not found.looped
+    assert np.array_equal(capture.tx[0], part)
 
 
 def test_a_pattern_late_in_a_long_recording_is_found():
     tx = noise(0, 2, 50_000)
     capture, found = aligned(back_to_back(tx), tx[:, 41_000:45_000], BACK_TO_BACK, 64)
-    assert found.first_sample == pytest.approx(82_000, abs=0.01) and capture.symbols == 4000
+    assert found.first_sample == pytest.approx(82_000, abs=0.01)
+    assert capture.symbols == 4000
 
 
 def test_lost_samples_leave_the_longer_part_and_a_warning(truth, caplog):
-    found = aligned(np.delete(truth[0], np.s_[15_000:15_333], 1), truth[1])[1]
-    assert 5400 < found.symbols <= 6000 and "without a break" in caplog.text
+    found = aligned(np.delete(truth.channels, np.s_[15_000:15_333], 1), truth.tx).found
+    assert 5400 < found.symbols <= 6000
+    assert "without a break" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -172,15 +201,18 @@ def test_a_delayed_copy_gives_two_different_polarizations(stored, delay):
     x = noise(0, COUNT)
     tx = np.array([x, np.roll(x, 150)])
     capture, found = aligned(back_to_back(tx), np.array(stored(x)), BACK_TO_BACK, 64)
-    assert found.y_is_a_copy and abs(found.pattern_delay_symbols) == delay
-    assert np.array_equal(capture.tx[0], tx[::-1] if found.swapped else tx) and min(found.linear_esnr_db) > 24
+    assert found.y_is_a_copy
+    assert abs(found.pattern_delay_symbols) == delay
+    assert np.array_equal(capture.tx[0], tx[::-1] if found.swapped else tx)
+    assert min(found.linear_esnr_db) > 24
 
 
 @pytest.mark.parametrize("delay", [-1, 3, 40])
 def test_a_delay_between_the_sent_polarizations_is_not_taken_for_a_skew(delay):
     tx = noise(0, 2, COUNT)
     _, found = aligned(back_to_back(np.array([tx[0], np.roll(tx[1], delay)])), tx, BACK_TO_BACK, 64)
-    assert found.pattern_delay_symbols == delay and np.ptp(found.skews_ps) < 0.3
+    assert found.pattern_delay_symbols == delay
+    assert np.ptp(found.skews_ps) < 0.3
 
 
 def test_a_channel_that_slips_late_in_a_recording_is_warned_about(caplog):
@@ -199,7 +231,8 @@ def test_a_copy_within_a_filters_reach_is_warned_about(caplog):
 
 def test_each_failure_names_its_cause():
     tx = noise(0, 2, COUNT)
-    channels, half_wrong = back_to_back(tx), tx + noise(1, 2, COUNT) * [[0], [1]]
+    channels = back_to_back(tx)
+    half_wrong = tx + noise(1, 2, COUNT) * [[0], [1]]
     for samples, sent, rate, cause in (
         (channels, noise(1, 2, COUNT), 64, "No alignment.*wrong symbols"),
         (channels, tx, 50, "No alignment.*sample rate"),
@@ -253,18 +286,23 @@ def test_bits_and_indices_become_the_symbols_that_were_sent(tmp_path, modulation
     link = override(BACK_TO_BACK, [f"signal.modulation={modulation}"])
     capture, found = fxdsp.import_recording(tmp_path / "a.npz", link, symbols=tmp_path / "sent.npy")
     ratios = (capture.tx[0] / form for form in (mapping(labels), mapping(labels).conj()))
-    assert min(ratio.std() for ratio in ratios) < 1e-9 and min(found.linear_esnr_db) > 24
-    assert found.labelling and "WARNING" not in caplog.text
+    assert min(ratio.std() for ratio in ratios) < 1e-9
+    assert min(found.linear_esnr_db) > 24
+    assert found.labelling
+    assert "WARNING" not in caplog.text
 
 
 def test_indices_need_a_constellation_and_may_be_given_one(tmp_path):
-    points, labels = noise(0, 12), np.random.default_rng(0).integers(12, size=(2, COUNT))
+    points = noise(0, 12)
+    labels = np.random.default_rng(0).integers(12, size=(2, COUNT))
     np.savez(tmp_path / "a.npz", rx=back_to_back((points - points.mean())[labels]), indices=labels, fs=64e9)
     np.savetxt(tmp_path / "points.csv", (points - points.mean()).view(float).reshape(-1, 2), delimiter=",")
     command = ("import", tmp_path / "a.npz", "--set", "link.spans=0", "-o", tmp_path / "out.npz")
     for more in ((), ("--set", "signal.modulation=64qam")):
         result = cli(*command, *more)
-        assert result.exit_code == 2 and "--constellation" in result.stderr and not command[-1].exists()
+        assert result.exit_code == 2
+        assert "--constellation" in result.stderr
+        assert not command[-1].exists()
     given = ("--constellation", tmp_path / "points.csv", "--set", "signal.rolloff=0.1")
     assert min(cli_json(*command, *given)["linear_esnr_db"]) > 24
 
@@ -274,7 +312,8 @@ def test_the_recording_decides_between_sample_rates_and_wdm_channels(tmp_path):
     rates = {"a": {"fs": 92e9}, "b": {"fs": 64e9}}
     scipy.io.savemat(tmp_path / "a.mat", {"rx": back_to_back(tx[..., 2].T), "symbTx": tx} | rates)
     capture, found = fxdsp.import_recording(tmp_path / "a.mat", BACK_TO_BACK)
-    assert (found.sample_rate_gsps, found.labelling) == (64, "WDM channel 3 of 3")
+    assert found.sample_rate_gsps == 64
+    assert found.labelling == "WDM channel 3 of 3"
     assert np.array_equal(capture.tx[0], tx[..., 2].T)
 
 
@@ -297,10 +336,13 @@ def test_the_lab_capture_from_import_to_verilog(shared, tmp_path):
     options = [word for setting in settings.split() for word in ("--set", setting)]
     files = (shared / "lab_20gbd_64qam.mat", "--symbols", shared / "lab_20gbd_64qam_symbols.mat")
     found = cli_json("import", *files, "--sample-rate-gsps", 50, *options, "-o", tmp_path / "lab.npz")
-    assert found["looped"] and abs(found["pattern_delay_symbols"]) in (94, 95)
+    assert found["looped"]
+    assert abs(found["pattern_delay_symbols"]) in (94, 95)
     result = cli_json("run", *options, "--data", tmp_path / "lab.npz", "--run", tmp_path)
     print(result["float_esnr_db"], result["fixed"])
-    assert result["passed"] and result["float_esnr_db"] >= 19.7 and result["fixed"][0]["penalty_db"] <= 0.1
+    assert result["passed"]
+    assert result["float_esnr_db"] >= 19.7
+    assert result["fixed"][0]["penalty_db"] <= 0.1
 
 
 @pytest.mark.slow

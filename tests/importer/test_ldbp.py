@@ -45,7 +45,8 @@ def files(tmp_path):
 def test_imported_filters_undo_the_link_and_take_pmd_sections(files, tmp_path):
     imported = cli_json("import", *files, "--set", "signal.launch_power_dbm=0")
     blocks = fxdsp.Model.load(imported["model"]).chain.blocks
-    assert imported["steps"] == 4 and [block.length for block in blocks] == [9, 1, 9, 9, 1, 9]
+    assert imported["steps"] == 4
+    assert [block.length for block in blocks] == [9, 1, 9, 9, 1, 9]
     assert blocks[1].values == pytest.approx(-13.76 * 8 / 9 * 0.5e-3, rel=1e-3)
     settings = [
         "--set",
@@ -70,7 +71,8 @@ def test_imported_filters_undo_the_link_and_take_pmd_sections(files, tmp_path):
 def test_an_ini_file_that_does_not_fit_is_named(files, old, new, message):
     files[2].write_text(INI.replace(old, new))
     result = cli("import", *files)
-    assert result.exit_code == 2 and message in result.stderr
+    assert result.exit_code == 2
+    assert message in result.stderr
 
 
 def test_filters_that_rely_on_the_low_pass_get_it(files):
