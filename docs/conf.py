@@ -1,8 +1,10 @@
 """Sphinx's settings for the manual. `make docs` builds it, and fails on any warning."""
 
 import enum
+import re
 import sys
 from pathlib import Path
+from typing import Any
 
 from sphinx.application import Sphinx
 
@@ -20,6 +22,7 @@ html_show_copyright = False
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 4
 highlight_language = "none"
+smartquotes = False
 
 nb_execution_mode = "force"
 nb_execution_in_temp = True
@@ -30,7 +33,7 @@ nb_execution_timeout = 900
 default_role = "literal"
 add_module_names = False
 autodoc_member_order = "bysource"
-autodoc_typehints_format = "short"
+napoleon_use_rtype = False
 python_use_unqualified_type_names = True
 python_maximum_signature_line_length = 90
 toc_object_entries_show_parents = "hide"
@@ -40,7 +43,8 @@ def _class_entry(documented: type, module: str) -> str:
     """Fields come from the docstring's `Attributes:`, so autodoc gets only the methods and properties."""
     entry = f".. autoclass:: {module}.{documented.__name__}\n"
     if issubclass(documented, enum.Enum):
-        return entry + "   :members:\n   :undoc-members:\n"
+        described_above = "Attributes:" in str(documented.__doc__)
+        return entry if described_above else entry + "   :members:\n   :undoc-members:\n"
     members = ", ".join(public_api.members(documented))
     return entry + (f"   :members: {members}\n" if members else "")
 
@@ -60,5 +64,26 @@ def _fill_api_reference(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] = before + "```{eval-rst}\n" + "\n".join(entries) + "```" + after
 
 
+def _short_signature(app: Sphinx, *event: Any) -> tuple[str, str]:
+    """A class's fields are listed below it, and NumPy's full types say less than the docstrings do."""
+    _, _, documented, _, arguments, result = event
+    if isinstance(documented, type) and "Args:" not in str(documented.__doc__):
+        return "", ""
+    return _without_array_types(arguments), _without_array_types(result)
+
+
+def _without_array_types(annotations: str | None) -> str:
+    return re.sub(
+        r"ndarray\[tuple\[.*?\], ~numpy\.dtype\[[^][]*(\[[^][]*\])?\]\]", "ndarray", annotations or ""
+    )
+
+
+def _link_the_licence(app: Sphinx, included: Path, page: str, source: list[str]) -> None:
+    """The README lies a folder above the page that includes it."""
+    source[0] = source[0].replace("](LICENSE)", "](../LICENSE)")
+
+
 def setup(app: Sphinx) -> None:
+    app.connect("autodoc-process-signature", _short_signature)
+    app.connect("include-read", _link_the_licence)
     app.connect("source-read", _fill_api_reference)

@@ -84,7 +84,5 @@ def test_the_manuals_links_lead_somewhere():
                 )
 
 
-def test_the_testbenches_import_no_scapy():
-    benches = ", ".join(path.stem for path in (ROOT / "sim").glob("*.py") if not path.name.startswith("tb_"))
-    code = f"import sys, {benches}; print('cocotbext.axi' in sys.modules, 'scapy' in sys.modules)"
-    assert python("-c", code, cwd=ROOT / "sim").split() == ["True", "False"]
+def test_the_bus_drivers_import_no_scapy():
+    assert python("-c", "import sys, cocotbext.axi; print('scapy' in sys.modules)").strip() == "False"

@@ -45,7 +45,10 @@ def _cached(function: Function, options: dict[str, Any]) -> Function:
 
 
 def internal(function: Function) -> Function:
-    """Compile a function that only kernels call, and that allocates nothing. That is far quicker."""
+    """Compile a function that only kernels call, and that allocates nothing. That is far quicker.
+
+    Python cannot call the result, and crashes if it tries. It can call its `py_func`.
+    """
     return cast(Function, numba.njit(**_INTERNAL, **_OPTIONS)(function))
 
 

@@ -18,7 +18,7 @@ def test_the_table_of_stages_has_each_stages_successors(stage):
     row = re.search(rf"^\| {stage.value} \| {stage.name} \|.*\|(.*)\|$", MANUAL, re.MULTILINE)
     listed = set(re.findall(r"\w+", row[1])) & set(Stage.__members__)
     outcomes = itertools.product([False, True], repeat=2)
-    successors = {_next_stage(stage.value, mse_is_low, hands_over) for mse_is_low, hands_over in outcomes}
+    successors = {_next_stage.py_func(stage, mse_is_low, hands_over) for mse_is_low, hands_over in outcomes}
     assert listed == {Stage(successor).name for successor in successors}
 
 
