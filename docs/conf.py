@@ -38,6 +38,9 @@ python_use_unqualified_type_names = True
 python_maximum_signature_line_length = 90
 toc_object_entries_show_parents = "hide"
 
+_ARRAY_TYPE = re.compile(r"ndarray\[tuple\[.*?\], ~?numpy\.dtype\[[^][]*(\[[^][]*\])?\]\]")
+"""NumPy's full type says less than a docstring does."""
+
 
 def _class_entry(documented: type, module: str) -> str:
     """Fields come from the docstring's `Attributes:`, so autodoc gets only the methods and properties."""
@@ -64,18 +67,19 @@ def _fill_api_reference(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] = before + "```{eval-rst}\n" + "\n".join(entries) + "```" + after
 
 
-def _short_signature(app: Sphinx, *event: Any) -> tuple[str, str]:
-    """A class's fields are listed below it, and NumPy's full types say less than the docstrings do."""
+def _short_signature(app: Sphinx, *event: Any) -> tuple[str, str] | None:
+    """A class's fields are listed below it, so its signature need not repeat them."""
     _, _, documented, _, arguments, result = event
+    if arguments is None:
+        return None
     if isinstance(documented, type) and "Args:" not in str(documented.__doc__):
         return "", ""
-    return _without_array_types(arguments), _without_array_types(result)
+    return _ARRAY_TYPE.sub("ndarray", arguments), _ARRAY_TYPE.sub("ndarray", result or "")
 
 
-def _without_array_types(annotations: str | None) -> str:
-    return re.sub(
-        r"ndarray\[tuple\[.*?\], ~numpy\.dtype\[[^][]*(\[[^][]*\])?\]\]", "ndarray", annotations or ""
-    )
+def _short_field_types(app: Sphinx, *event: Any) -> None:
+    lines = event[-1]
+    lines[:] = [_ARRAY_TYPE.sub("ndarray", line) for line in lines]
 
 
 def _link_the_licence(app: Sphinx, included: Path, page: str, source: list[str]) -> None:
@@ -85,5 +89,6 @@ def _link_the_licence(app: Sphinx, included: Path, page: str, source: list[str])
 
 def setup(app: Sphinx) -> None:
     app.connect("autodoc-process-signature", _short_signature)
+    app.connect("autodoc-process-docstring", _short_field_types, priority=900)  # after napoleon
     app.connect("include-read", _link_the_licence)
     app.connect("source-read", _fill_api_reference)

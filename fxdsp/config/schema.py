@@ -227,7 +227,7 @@ class Config(Section):
     def spread_symbols(self, beta2_ps2: Any) -> Any:
         """Return the number of symbols over which dispersion spreads a pulse.
 
-        At the symbol rate R and the roll-off β, that is 2π·|β₂·L|·(1 + β)·R².
+        At the symbol rate R and the roll-off β, that is `2π·|β₂·L|·(1 + β)·R²`.
 
         Args:
             beta2_ps2: The accumulated dispersion β₂·L, in ps²: a number or an array.
