@@ -82,6 +82,8 @@ class Block:
         taps = np.einsum("ij,jkt->ikt", matrix, self.taps)
         return replace(self, values=interleaved(taps)[: len(self.values)])
 
+    turned = rotated  # the name that was released first
+
     def apply(self, field: ComplexArray) -> ComplexArray:
         """Filter periodic blocks about the centre tap. This is the plain twin of the compiled kernels.
 
