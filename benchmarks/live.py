@@ -112,7 +112,7 @@ class Fibre:
         """At 300 krad/s, the stream lasts for one and a half turns."""
         motion = Motion(tx_rotation_krad_s=rate)
         symbols = 2**20 if rate == 300 else SYMBOLS
-        return self.followed(self.stream(f"turning{rate}", motion, symbols), motion, steer=steer)
+        return self.followed(self.stream(f"rotating{rate}", motion, symbols), motion, steer=steer)
 
     def stepped(self) -> Result:
         live = self.live()
@@ -141,10 +141,10 @@ class Fibre:
         return {"missed": locks.count(None), "locked_at": max(filter(None, locks))}
 
     def recovered(self, rounds: int) -> Result:
-        """Start with the input turned at random, and let the slow loop take some rounds."""
+        """Start with the input rotated at random, and let the slow loop take some rounds."""
         live = self.live()
         rotation = unitary_group.rvs(2, random_state=self.seed)
-        stream = self.stream("turning0", symbols=2**18)
+        stream = self.stream("rotating0", symbols=2**18)
         stream = replace(stream, rx=rotation @ stream.rx)
         host = Host(live, [50_000 + 14_000 * k for k in range(rounds)])
         windows = course_of(received(live, stream, lambda: host), stream, live.edge_symbols, 2**14).windows_db
@@ -174,13 +174,14 @@ class Fibre:
             "still": partial(behind, Motion()),
             "still, 128 lanes": partial(behind, Motion(), 128),
             **{
-                f"transmitter turning at {rate} krad/s": partial(self.transmitter, rate) for rate in (50, 300)
+                f"transmitter rotating at {rate} krad/s": partial(self.transmitter, rate)
+                for rate in (50, 300)
             },
             **{f"level {db:+} dB": partial(behind, Motion(level_db=db)) for db in (-2, 2)},
-            **{f"frequency {mhz:+} MHz": partial(behind, Motion(frequency_mhz=mhz)) for mhz in (-1000, 1000)},
+            **{f"CFO {mhz:+} MHz": partial(behind, Motion(frequency_mhz=mhz)) for mhz in (-1000, 1000)},
             "clock half a symbol off": lambda: self.followed(delayed(self.stream(), 0.5), Motion()),
             "cold starts": self.cold_starts,
-            **{f"turned input, {count} rounds": partial(self.recovered, count) for count in (0, 3, 12)},
+            **{f"rotated input, {count} rounds": partial(self.recovered, count) for count in (0, 3, 12)},
             "at once": partial(behind, AT_ONCE),
             "at once, 128 lanes": lambda: self.followed(self.looped(2**20), AT_ONCE, 128),
             "level step of 2 dB": self.stepped,
@@ -192,13 +193,13 @@ class Fibre:
             **{f"added share, {lanes} lane(s)": partial(self.share, lanes) for lanes in (1, 2, 128)},
             "a round of the slow loop": self.round_time,
             "drift of 3 rad": partial(self.drift, False),
-            "input turning at 50 krad/s": partial(self.endless, 1, False),
+            "input rotating at 50 krad/s": partial(self.endless, 1, False),
             **{
-                f"steered, input turning, {lanes} lane(s)": partial(self.endless, lanes, True)
+                f"SOP tracked, input rotating, {lanes} lane(s)": partial(self.endless, lanes, True)
                 for lanes in (1, 128)
             },
-            "steered, transmitter turning at 300 krad/s": partial(self.transmitter, 300, True),
-            "steered, drift of 3 rad": partial(self.drift, True),
+            "SOP tracked, transmitter rotating at 300 krad/s": partial(self.transmitter, 300, True),
+            "SOP tracked, drift of 3 rad": partial(self.drift, True),
             "trained blind": self.blind,
         }
 

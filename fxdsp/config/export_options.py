@@ -149,7 +149,7 @@ class ExportOptions(ChainOptions):
         _check_clock(self.clock_mhz)
         super().__post_init__()
         if self.steer and not self.receiver:
-            raise FxdspError("--steer turns the rotation in front of a live receiver. Add --receiver.")
+            raise FxdspError("--steer adds SOP tracking to a live receiver. Add --receiver.")
         for chosen, reason in (
             (self.static, "needs the registers that --static leaves out"),
             (self.flush, "holds an endless stream, and --flush would empty it after each frame"),

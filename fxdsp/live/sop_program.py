@@ -1,4 +1,4 @@
-"""The program of the SOP tracker, which derotates the receiver's input as its state of polarization turns.
+"""The program of the SOP tracker, which derotates the receiver's input as its state of polarization moves.
 
 If the input has been rotated by E, the equalizer must become W(ω) = C(ω)·E⁻¹·C(ω)⁻¹, where C is the chain's
 linear response. That varies with ω, whereas a rotation at the transmitter, a carrier phase or a delay does

@@ -135,7 +135,7 @@ def test_it_follows_a_turning_transmitter_between_two_clock_phases(small, live, 
     assert added_db(np.mean(course.windows_db[-4:]), plain_db) < -38
 
 
-def test_it_relocks_after_a_loss_of_signal_that_turned_the_polarization(live, still):
+def test_it_relocks_after_a_loss_of_signal_that_rotated_the_polarization(live, still):
     rx = np.tile(still.rx, 2)
     rx[..., 20_000:60_000] = 0.05 * noise(0, 2, 40_000) * abs(rx).mean()
     rx[..., 60_000:] = np.array([[1, 1j], [1j, 1]]) / 2**0.5 @ rx[..., 60_000:]

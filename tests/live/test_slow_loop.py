@@ -83,8 +83,8 @@ def test_the_sop_tracker_keeps_the_gain_while_the_input_rotates(strong, strong_l
         return course_of(reception, stream, live.edge_symbols, 8192).windows_db
 
     left = windows_db(steer=False)
-    steered = windows_db(steer=True)
-    assert left[1] - np.mean(steered[-4:]) < min(1, (left[1] - np.mean(left[-4:])) / 2)
+    tracked = windows_db(steer=True)
+    assert left[1] - np.mean(tracked[-4:]) < min(1, (left[1] - np.mean(left[-4:])) / 2)
 
 
 def test_the_output_jumps_less_with_the_matching_taps(strong_live, drifted):

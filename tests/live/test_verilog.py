@@ -52,7 +52,7 @@ def test_what_cannot_be_combined_is_refused_by_name(live_run, option):
     assert option.split("=")[0] in result.output
 
 
-def test_steering_needs_the_receiver(live_run):
+def test_sop_tracking_needs_the_receiver(live_run):
     result = cli("export", "--steer", "--run", live_run)
     assert result.exit_code == 2
     assert "Add --receiver" in result.output

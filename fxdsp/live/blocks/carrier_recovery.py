@@ -6,7 +6,7 @@ Once a word of S symbols, where e_p is the sum of a polarization's phase errors:
     cfo ← cfo + μ_f·(e_x + e_y)
 
 In a search the CFO detector's errors take the place of e_x + e_y, which makes it a frequency-locked loop.
-The NCO has removed the applied CFO already, so only the residual turns the phases.
+The NCO has removed the applied CFO already, so only the residual advances the phases.
 """
 
 from typing import Any, NamedTuple
