@@ -157,6 +157,12 @@ async def receiver_limits(dut: Any) -> None:
 
 
 @cocotb.test()
+async def receiver_polarizations(dut: Any) -> None:
+    """The lock is judged by the worse polarization, whichever that is."""
+    await (await Receiver.started(dut)).play("receiver_polarizations")
+
+
+@cocotb.test()
 async def receiver_counters(dut: Any) -> None:
     """The counters start nearly full, so a commit and a snapshot straddle the wrap of the beats.
 

@@ -1,6 +1,7 @@
 """The receiver's tests, each as a script.
 
 `cosim` makes an export's scripts again, so one may change only with the version of the receiver's format.
+A new one may be added at any time, since an export lists the tests that it has.
 """
 
 from collections.abc import Callable
@@ -24,6 +25,7 @@ _SHORT_AGC_LAST_BEAT = 23
 _MAX_THRESHOLD = 2**formats.THRESHOLD_BITS - 1
 _MAX_AGC_SCALE = 2**formats.AGC_SCALE_BITS - 1
 _MAX_SLEW_EPOCHS = 12
+_MSE_SETTLING_WORDS = 200
 
 
 def make_script(design: LiveDesign, name: str, source: IntArray) -> Script:
@@ -191,8 +193,7 @@ def _every_step_size(script: Script) -> None:
         mu_shifts = {name: order[number] for name, order in orders.items()}
         last_words = rng.integers(0, 3, len(Stage)).tolist()
         stages = tuple(StageSettings(last_word=last_word, **mu_shifts) for last_word in last_words)
-        status = script.engine.status()
-        between = min(int((status.error_x + status.error_y) / 2), _MAX_THRESHOLD)
+        between = _between_the_mses(script)
         thresholds = [
             {"lock_below": between, "lose_above": 0},
             {"lock_below": _MAX_THRESHOLD, "lose_above": between},
@@ -203,6 +204,28 @@ def _every_step_size(script: Script) -> None:
         script.send(8)
         if number % 4 == 3:
             script.expect_state()
+
+
+def _polarizations(script: Script) -> None:
+    """With every loop held, darken each polarization in turn. Its MSE alone must end the lock, and bar it."""
+    design = script.design
+    held = dict.fromkeys(formats.MU_SHIFT_NAMES, formats.MU_SHIFT_OFF)
+    stages = (StageSettings(last_word=0, **held),) * len(Stage)
+    settling_words = design.delay // design.word_symbols + _MSE_SETTLING_WORDS
+    for lit in ([1, 1, 0, 0], [0, 0, 1, 1]):
+        samples = script.source * np.array(lit)[:, None]
+        script.set(_locking(design, stages=stages))
+        script.send(settling_words, samples)
+        script.expect_state()
+        between = _between_the_mses(script)
+        script.set(_locking(design, stages=stages, lock_below=between, lose_above=between))
+        script.send(2 * len(Stage), samples)
+        script.expect_state()
+
+
+def _between_the_mses(script: Script) -> int:
+    status = script.engine.status()
+    return min(int((status.error_x + status.error_y) / 2), _MAX_THRESHOLD)
 
 
 def _counters(script: Script) -> None:
@@ -265,6 +288,7 @@ STREAMS: dict[str, Callable[[Script], None]] = {
     "receiver_link": _link,
     "receiver_stages": all_stages,
     "receiver_limits": _limits,
+    "receiver_polarizations": _polarizations,
     PROBING: _counters,
     "receiver_reset": _after_reset,
 }

@@ -12,7 +12,7 @@ from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.hardware.export.receiver import SOURCE, SPEC
 from fxdsp.hardware.live import modules
 from fxdsp.hardware.live.script import Script, output_words
-from fxdsp.hardware.live.streams import PROBING, STREAMS, make_script
+from fxdsp.hardware.live.streams import PROBING, make_script
 from fxdsp.hardware.verify.simulation import built, counts_of
 from fxdsp.live.design import LiveDesign
 from fxdsp.live.engine import LiveEngine, Output
@@ -53,7 +53,8 @@ def check_receiver(
 ) -> ReceiverCheck:
     """Run the receiver's tests with its loops closed."""
     left_out = [PROBING] if ports_only else []
-    scripts = {name: make_script(live, name, _source(export)) for name in STREAMS if name not in left_out}
+    streams = [name for name in _spec(export)["scripts"] if name not in left_out]
+    scripts = {name: make_script(live, name, _source(export)) for name in streams}
     clocks = sum(_clocks(script, export) for script in scripts.values())
     with built(export, "receiver", simulator, clocks, waves=waves, coverage=coverage) as (session, problems):
         if problems:
@@ -115,6 +116,10 @@ def _check_block(export: ExportFolder, module: str, clocks: Sequence["Ports"], s
         return list(problems)
 
 
+def _spec(export: ExportFolder) -> dict[str, Any]:
+    return dict(json.loads((export.path / "sim/vectors" / SPEC).read_text()))
+
+
 def _source(export: ExportFolder) -> IntArray:
     return export.layout.input.from_hex((export.path / "sim/vectors" / SOURCE).read_text())
 
@@ -149,8 +154,7 @@ class VerilogReceiver:
         script.send(counts.shape[1] // live.word_samples)
         script.expect_state()
 
-        spec = json.loads((self.export.path / "sim/vectors" / SPEC).read_text())
-        text = json.dumps(spec | {"scripts": {_GIVEN: script.actions}}).encode()
+        text = json.dumps(_spec(self.export) | {"scripts": {_GIVEN: script.actions}}).encode()
         vectors = _vector_folder(self.export, self.session, script.files(_GIVEN) | {SPEC: text})
         with progress.task("Simulating the Verilog", _clocks(script, self.export)) as advance:
             _fail_on(self.session.run([_GIVEN], vectors, advance=advance))
