@@ -172,6 +172,12 @@ async def receiver_counters(dut: Any) -> None:
 
 
 @cocotb.test()
+async def receiver_lap(dut: Any) -> None:
+    """The beats of a commit and a snapshot come round again, and nothing happens."""
+    await (await Receiver.started(dut)).play("receiver_lap")
+
+
+@cocotb.test()
 async def receiver_reset(dut: Any) -> None:
     """One clock of reset must leave no trace of a stream, a commit or a snapshot."""
     receiver = await Receiver.started(dut)

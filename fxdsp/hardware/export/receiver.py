@@ -106,7 +106,7 @@ def _vectors(live: LiveDesign, layout: Layout, model: Model) -> dict[str, bytes]
     receiver_map = ReceiverMap(live)
     spec = {
         "tests": [*scripts, "receiver_registers", "receiver_bus"],
-        "probes": [PROBING],
+        "probes": PROBING,
         "word_beats": live.word_beats,
         "output_bits": output_bits(live),
         "latency": _latency(live, layout),

@@ -59,6 +59,7 @@ class Script:
         self._sent: list[IntArray] = []
         self._outputs: list[Output] = []
         self._first_beat = 0
+        self._next_reads: dict[str, IntArray] = {}
 
     @property
     def output(self) -> Output:
@@ -118,6 +119,12 @@ class Script:
         }
         self.actions.append(Action("preset", signals))
 
+    def rewind_beats(self, words: int) -> None:
+        """Reach in and set the beat counters back by so many words, as if they had nearly gone round."""
+        self._first_beat -= words * self.design.word_beats
+        beat = self._first_beat + self.engine.beats
+        self.actions.append(Action("preset", {"front_beat": beat, "back_beat": beat}))
+
     def expect_sop_variables(self) -> None:
         """Reach in for the SOP tracker's variables, whose low bits show in no output for a long time."""
         variables = self.engine.back_end.state.sop_tracker.variables.astype(np.int64)
@@ -151,9 +158,12 @@ class Script:
         self.send(words + self.design.snapshot_lag_words + 2)
         self.expect("SNAPSHOT_BEAT", self._first_beat + first_word * self.design.word_beats)
         stored = snapshot_words(self.design, snapshot_buffer(self.design, self.output, first_word, words))
-        self._expect_reads("SNAPSHOT_SAMPLE", stored.samples)
-        self._expect_reads("SNAPSHOT_DECISION", stored.decisions)
+        self._next_reads = {"SNAPSHOT_SAMPLE": stored.samples, "SNAPSHOT_DECISION": stored.decisions}
+        self.expect_snapshot()
 
-    def _expect_reads(self, name: str, values: IntArray) -> None:
-        reads = [*values, *values[:_READS_PAST_THE_END]]
-        self.actions.append(Action("expect", [(self._map[name].address, int(value)) for value in reads]))
+    def expect_snapshot(self) -> None:
+        """Read the last snapshot round once and a little more, from where the reads before it stopped."""
+        for name, values in self._next_reads.items():
+            reads = [*values, *values[:_READS_PAST_THE_END]]
+            self.actions.append(Action("expect", [(self._map[name].address, int(value)) for value in reads]))
+            self._next_reads[name] = np.roll(values, -len(reads))

@@ -17,8 +17,8 @@ from fxdsp.live.engine import Commit, LiveEngine
 from fxdsp.live.plan.receiver import agc_scale
 from fxdsp.support.arrays import ComplexArray, IntArray
 
-PROBING = "receiver_counters"
-"""The one test that reaches into the design."""
+PROBING = ("receiver_counters", "receiver_lap")
+"""The tests that reach into the design."""
 _STAGE_WORDS = 24
 _SNAPSHOT_WORDS = 5
 _SHORT_AGC_LAST_BEAT = 23
@@ -252,6 +252,22 @@ def _full_counters(script: Script) -> None:
     script.expect_state("SNAPSHOT_READY")
 
 
+def _lap(script: Script) -> None:
+    """A commit and a snapshot each happen once, and not again when the beat counters have gone round."""
+    design = script.design
+    script.send(design.delay // design.word_symbols + 1)
+    first_word = script.words
+    tap_change = _random_tap_change(design, 2000, np.random.default_rng(4))
+    script.commit(Commit(design.chain, tap_change, (1200, -900, 700, -1100)), 1)
+    script.send(design.tap_change_words + 2)
+    script.snapshot(min(_SNAPSHOT_WORDS, design.snapshot_words))
+    words = script.words - first_word
+    script.rewind_beats(words)
+    script.send(words)
+    script.expect_state("SNAPSHOT_READY")
+    script.expect_snapshot()
+
+
 def _sop_both_ways(script: Script) -> None:
     """Random weights rotate the input one way, and after a restart the other, whatever the link."""
     design = script.design
@@ -289,6 +305,7 @@ STREAMS: dict[str, Callable[[Script], None]] = {
     "receiver_stages": all_stages,
     "receiver_limits": _limits,
     "receiver_polarizations": _polarizations,
-    PROBING: _counters,
+    "receiver_counters": _counters,
+    "receiver_lap": _lap,
     "receiver_reset": _after_reset,
 }

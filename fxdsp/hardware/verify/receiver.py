@@ -52,7 +52,7 @@ def check_receiver(
     ports_only: bool = False,
 ) -> ReceiverCheck:
     """Run the receiver's tests with its loops closed."""
-    left_out = [PROBING] if ports_only else []
+    left_out = PROBING if ports_only else ()
     streams = [name for name in _spec(export)["scripts"] if name not in left_out]
     scripts = {name: make_script(live, name, _source(export)) for name in streams}
     clocks = sum(_clocks(script, export) for script in scripts.values())
