@@ -102,6 +102,13 @@ def test_the_verilog_is_clean(live_export):
     assert slang_diagnostics(live_export.path) == 0
 
 
+def test_the_verilog_of_several_lanes_with_the_sop_tracker_is_clean(tiny_qam, tmp_path):
+    needs("verilator")
+    folder = fxdsp.export(tiny_qam, fxdsp.quantize(tiny_qam), tmp_path, receiver=True, lanes=3, steer=True)
+    assert lint(folder) == (0, "")
+    assert slang_diagnostics(folder) == 0
+
+
 def test_every_bit_is_the_models_with_the_loops_closed(live_export):
     needs("verilator")
     found = check_receiver(live_export, live_export.receiver, "verilator", True)
