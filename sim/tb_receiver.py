@@ -13,6 +13,8 @@ from ports import heavy_stalls, pauses
 
 RECEIVER: dict[str, Any] = json.loads((VECTORS / "receiver.json").read_text())
 REGISTERS = {register["name"]: register for register in RECEIVER["registers"]}
+_COMMIT = 0b001
+_SNAPSHOT = 0b100
 _PATIENCE_CLOCKS = 4 * SPEC["capacity"] + 2000
 
 
@@ -182,11 +184,13 @@ async def receiver_reset(dut: Any) -> None:
     """One clock of reset must leave no trace of a stream, a commit or a snapshot."""
     receiver = await Receiver.started(dut)
     await receiver.registers.write(
-        [(_address("ROTATION"), 5), (_address("GEARS"), 1), (_address("CONTROL"), 0b101)]
+        [(_address("ROTATION"), 5), (_address("GEARS"), 1), (_address("CONTROL"), _COMMIT | _SNAPSHOT)]
     )
     await receiver.send(read_beats("receiver_reset_in")[::-1])
+    await receiver.registers.write([(_address("CONTROL"), _COMMIT)])  # its beat has passed, so it stays armed
     await pulse(dut.clk, receiver.reset)
     await ClockCycles(dut.clk, 2)
+    await receiver.registers.expect([(_address("STATUS"), 0)])
     receiver.observed.clear()
     await receiver.play("receiver_reset")
 
