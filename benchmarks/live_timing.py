@@ -13,7 +13,7 @@ from fxdsp.hardware.synth import asic
 WITHOUT = {
     "agc": (),
     "carrier_recovery": ("error_detector", "sincos"),
-    "equalizer": ("mac", "shift_register"),
+    "lms_update": ("mac", "shift_register"),
 }
 
 

@@ -18,6 +18,7 @@ from fxdsp.hardware.live.registers import ReceiverMap, snapshot_words
 from fxdsp.hardware.rtl.templates import runner
 from fxdsp.hardware.synth import fpga
 from fxdsp.hardware.synth.netlist import Resources
+from fxdsp.hardware.synth.tools import selected, yosys
 from fxdsp.hardware.verify.formal import prove
 from fxdsp.hardware.verify.receiver import check_receiver
 from fxdsp.live.engine import LiveEngine, snapshot_buffer
@@ -145,6 +146,12 @@ def test_synthesis_adds_the_blocks_round_the_chain(live_export, monkeypatch):
     assert not whole["warnings"]
     assert "chain alone" in alone["warnings"][0]
     assert not alone["receiver"]
+
+
+def test_only_a_modules_own_instances_can_be_cut_out(live_export, tmp_path):
+    yosys(live_export, selected(live_export, "lms_update", ["mac"]), tmp_path)
+    with pytest.raises(fxdsp.FxdspError, match="fxdsp_lms_update"):
+        yosys(live_export, selected(live_export, "equalizer", ["mac"]), tmp_path)
 
 
 @pytest.mark.slow

@@ -72,7 +72,15 @@ def yosys(export: ExportFolder, script: str, folder: Path) -> str:
 
 
 def selected(export: ExportFolder, module: str, without: Sequence[str] = ()) -> str:
-    """Return the commands that make a module the top, with ports in place of its instances of `without`."""
+    """Return the commands that make a module the top, with ports in place of its instances of `without`.
+
+    Yosys fails if one lies deeper, since its ports would not reach the top and the logic at them would go.
+    """
     prefix = export.layout.prefix
-    cuts = (f"blackbox *{prefix}_{name}; expose -evert t:*{prefix}_{name}" for name in without)
-    return "\n".join([f"hierarchy -top {prefix}_{module}", *cuts])
+    top = f"{prefix}_{module}"
+    commands = [f"hierarchy -top {top}"]
+    for name in without:
+        pattern = f"*{prefix}_{name}"
+        commands += [f"blackbox {pattern}", f"select -assert-none t:{pattern} {top} %d"]
+        commands += [f"expose -evert t:{pattern}"]
+    return "\n".join(commands)
