@@ -10,6 +10,7 @@ import fxdsp
 from fxdsp.fixed.design import Budget
 from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.hardware.export.update import read_update
+from fxdsp.live.stored import receiver_id
 
 STORED = ROOT / "tests/stored"
 
@@ -73,4 +74,4 @@ def test_an_earlier_optimized_design_keeps_its_identifier(release):
 def test_the_budget_is_no_part_of_a_live_receivers_identifier(release):
     receiver = ExportFolder.open(release / "run/export").receiver
     with_budget = receiver.chain.model_copy(update={"budget": Budget(max_penalty_db=0.5)})
-    assert receiver.model_copy(update={"chain": with_budget}).identifier() == receiver.identifier()
+    assert receiver_id(receiver.model_copy(update={"chain": with_budget})) == receiver_id(receiver)
