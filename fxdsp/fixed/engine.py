@@ -23,7 +23,7 @@ from fxdsp.fixed.design import (
 )
 from fxdsp.fixed.trace import FixedRun, NodeTrace, run_engine
 from fxdsp.kernels import integers
-from fxdsp.kernels.integers import STRETCHES, Filter, Phasors, Rule, Target
+from fxdsp.kernels.integers import STRETCHES, Filter, Phasors, PlainRule, Rule, Target
 from fxdsp.kernels.memory import aligned_empty
 from fxdsp.support.arrays import FloatArray, IntArray
 
@@ -41,9 +41,9 @@ def run_fixed(design: FixedChain, capture: Samples) -> FixedRun:
 class _PowerBranch:
     """The rules for a Kerr step's inner nodes, and its table."""
 
-    narrow: Rule
-    power: Rule
-    smoothed: Rule | None
+    narrow: PlainRule
+    power: PlainRule
+    smoothed: PlainRule | None
     phasors: Phasors
 
 
@@ -55,8 +55,8 @@ class _Stage:
     """
 
     taps: Filter
-    output: Rule
-    shaping: Rule | None
+    output: PlainRule
+    shaping: PlainRule | None
     kerr: _PowerBranch | None
 
 
@@ -135,12 +135,14 @@ class FastEngine:
             if stage.kerr:
                 yield from _power_branch(memory, stage.kerr, stage.taps, with_values=inner_values)
                 address = memory.smoothed if stage.kerr.smoothed else memory.power
-                saturated = integers.rotate(memory.x, output, memory.first, address, stage.kerr.phasors)
+                saturated = integers.rotate(
+                    memory.x, tuple(output), memory.first, address, tuple(stage.kerr.phasors)
+                )
             else:
-                saturated = integers.filter_pairs(memory.x, output, memory.first, stage.taps)
+                saturated = integers.filter_pairs(memory.x, tuple(output), memory.first, tuple(stage.taps))
             if stage.shaping:
                 output = Target(memory.y, memory.flags, stage.shaping)
-                saturated = integers.shape(output, memory.first, self._shaping_taps, SHAPING_TAP_SHIFT)
+                saturated = integers.shape(tuple(output), memory.first, self._shaping_taps, SHAPING_TAP_SHIFT)
             yield memory.trace(
                 output, 4, saturated=saturated, with_values=inner_values or stage is stages[-1]
             )
@@ -165,18 +167,19 @@ class FastEngine:
             phasors=Phasors(table, delay),
         )
 
-    def _rule(self, node: Node, shift: int) -> Rule:
+    def _rule(self, node: Node, shift: int) -> PlainRule:
         """Return the rule that drops `shift` bits by the design's rounding, and saturates to the node."""
         rounding = self._design.rounding
         right_shift = max(shift, 0)
         half = 0 if rounding is Rounding.FLOOR else (1 << right_shift) >> 1
         to_even = 1 if rounding is Rounding.HALF_EVEN and right_shift > 0 else 0
         lowest, highest = node.limits
-        return Rule(max(-shift, 0), right_shift, half - to_even, to_even, lowest, highest)
+        return tuple(Rule(max(-shift, 0), right_shift, half - to_even, to_even, lowest, highest))
 
-    def _shift_only(self, shift: int) -> Rule:
+    def _shift_only(self, shift: int) -> PlainRule:
         limits = np.iinfo(self._dtype)
-        return Rule(max(-shift, 0), max(shift, 0), offset=0, to_even=0, lowest=limits.min, highest=limits.max)
+        rule = Rule(max(-shift, 0), max(shift, 0), offset=0, to_even=0, lowest=limits.min, highest=limits.max)
+        return tuple(rule)
 
 
 def _power_branch(
@@ -185,12 +188,12 @@ def _power_branch(
     """Yield a Kerr step's inner nodes. The narrow copy borrows the memory of the step's output."""
     narrow = Target(memory.y, memory.flags, kerr.narrow)
     power = Target(memory.power, memory.power_flags, kerr.power)
-    in_narrow, in_power = integers.power(memory.x, narrow, power, memory.first)
+    in_narrow, in_power = integers.power(memory.x, tuple(narrow), tuple(power), memory.first)
     yield memory.trace(narrow, 4, saturated=in_narrow, with_values=with_values)
     yield memory.trace(power, 1, saturated=in_power, with_values=with_values)
     if kerr.smoothed:
         smoothed = Target(memory.smoothed, memory.flags, kerr.smoothed)
-        saturated = integers.filter_pairs(memory.power, smoothed, memory.first, taps)
+        saturated = integers.filter_pairs(memory.power, tuple(smoothed), memory.first, tuple(taps))
         yield memory.trace(smoothed, 1, saturated=saturated, with_values=with_values)
 
 

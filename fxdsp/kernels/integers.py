@@ -5,9 +5,12 @@ that a delay is just an earlier vector. Row 4·t + c of a signal, (rows, STRETCH
 of every stretch. The rows before `first` are for what came before each stretch.
 
 A kernel that requantizes returns whether any value saturated.
+
+The kernels take the named tuples below as plain ones. Numba needs a microsecond to find a named tuple's type,
+and a live receiver calls each kernel for only a few hundred samples.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +22,9 @@ from fxdsp.support.simd import inlined, kernel
 STRETCHES = ELEMENTS
 ROW, OTHER_ROW, I_COEFFICIENT, Q_COEFFICIENT = range(4)
 """The columns of `Filter.terms`."""
+
+Plain = tuple[Any, ...]
+PlainRule = tuple[int, ...]
 
 
 class Rule(NamedTuple):
@@ -41,7 +47,7 @@ class Target(NamedTuple):
 
     signal: IntArray
     flags: NDArray[np.uint32]
-    rule: Rule
+    rule: PlainRule
 
 
 class Filter(NamedTuple):
@@ -67,7 +73,7 @@ class Phasors(NamedTuple):
 @inlined
 def _put(target: Target, row: int, exact: IntVector) -> int:
     """Requantize into a row of the target, and return that row's flags."""
-    rule = target.rule
+    rule = Rule(*target.rule)
     if rule.left_shift | rule.to_even:
         exact = (exact << rule.left_shift) + ((exact >> rule.right_shift) & rule.to_even)
     value, flags = saturate((exact + rule.offset) >> rule.right_shift, rule.lowest, rule.highest)
@@ -87,9 +93,10 @@ def _continue(x: IntArray, first: int, reach: int) -> None:
 
 
 @kernel
-def filter_pairs(x: IntArray, target: Target, first: int, taps: Filter) -> bool:
-    """Filter x into the target, the I and the Q of a polarization at a time."""
-    terms, ends, reach = taps
+def filter_pairs(x: IntArray, output: Plain, first: int, taps: Plain) -> bool:
+    """Filter x into the output, the I and the Q of a polarization at a time."""
+    target = Target(*output)
+    terms, ends, reach = Filter(*taps)
     _continue(x, first, reach)
     saturated = np.uint32(0)
     for now in range(first, len(x), 4):
@@ -108,8 +115,10 @@ def filter_pairs(x: IntArray, target: Target, first: int, taps: Filter) -> bool:
 
 
 @kernel
-def power(x: IntArray, narrow: Target, squares: Target, first: int) -> tuple[bool, bool]:
+def power(x: IntArray, narrow_output: Plain, squares_output: Plain, first: int) -> tuple[bool, bool]:
     """Set `narrow` to a coarse copy of x, and component 0 of `squares` to the sum of that copy's squares."""
+    narrow = Target(*narrow_output)
+    squares = Target(*squares_output)
     in_narrow = in_squares = np.uint32(0)
     for now in range(first, len(x), 4):
         total = zeros(x)
@@ -121,12 +130,13 @@ def power(x: IntArray, narrow: Target, squares: Target, first: int) -> tuple[boo
 
 
 @kernel
-def rotate(x: IntArray, target: Target, first: int, address: IntArray, phasors: Phasors) -> bool:
+def rotate(x: IntArray, output: Plain, first: int, address: IntArray, phasors: Plain) -> bool:
     """Multiply x, delayed as the power filter delays the address, by the addressed phasors.
 
     Component 0 of `address` addresses them, and its components 2 and 3 are scratch.
     """
-    table, delay = phasors
+    target = Target(*output)
+    table, delay = Phasors(*phasors)
     _continue(x, first, delay)
     for now in range(first, len(x), 4):
         row = np.uintp(now)
@@ -145,10 +155,11 @@ def rotate(x: IntArray, target: Target, first: int, address: IntArray, phasors: 
 
 
 @kernel
-def shape(target: Target, first: int, taps: IntArray, tap_shift: int) -> bool:
+def shape(output: Plain, first: int, taps: IntArray, tap_shift: int) -> bool:
     """Round in place with error feedback. `taps` has three for each phase; the rule drops the fraction."""
+    target = Target(*output)
     x = target.signal
-    half = target.rule.offset
+    half = Rule(*target.rule).offset
     saturated = np.uint32(0)
     for group in range(first, len(x), 4 * len(taps)):
         for component in range(4):
