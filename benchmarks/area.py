@@ -1,4 +1,4 @@
-"""The cost model's area against synthesis, step by step, for an export and a Liberty file."""
+"""The cost model's area against synthesis, step by step, for an export and a cell library."""
 
 import argparse
 
@@ -10,8 +10,8 @@ from fxdsp.hardware.rtl.area import step_area
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("export")
-    parser.add_argument("liberty")
-    parser.add_argument("steps", type=int, nargs="*", help="default: all")
+    parser.add_argument("liberty", nargs="+")
+    parser.add_argument("--steps", type=int, nargs="+", help="default: all")
     options = parser.parse_args()
     layout = ExportFolder.open(options.export).layout
     steps = options.steps or range(len(layout.design.steps))

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.hardware.synth import asic
+from fxdsp.hardware.synth.liberty.library import Library
 
 # The AGC has the longest sum of all. The others are built from the same module.
 WITHOUT = {
@@ -20,10 +21,10 @@ WITHOUT = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("export")
-    parser.add_argument("liberty", type=Path)
+    parser.add_argument("liberty", type=Path, nargs="+")
     options = parser.parse_args()
     export = ExportFolder.open(options.export)
-    library = asic.Library.open(options.liberty)
+    library = Library.open(options.liberty)
     for module, without in WITHOUT.items():
         print(
             f"{module}: {asic.map_module(export, module, library, without).critical_path_ns} ns", flush=True

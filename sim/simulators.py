@@ -8,6 +8,7 @@ import importlib.util
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -108,6 +109,14 @@ def versions(folder: Path) -> str:
         subprocess.run([tool, "--version"], env=environment, capture_output=True, text=True).stdout
         for tool in (command, "g++")
     )
+
+
+def killed(tool: str, signal_number: int) -> str:
+    """Say that a tool was ended by a signal, and what that usually means."""
+    message = f"{tool} was killed ({signal.strsignal(signal_number) or signal_number})."
+    if signal_number == signal.SIGKILL:
+        message += " The system does that when memory runs out. Free some, or take a smaller design."
+    return message
 
 
 def cores() -> int:

@@ -22,6 +22,7 @@ _RESOURCES = {
     "block_rams": "block RAMs",
     "logic_depth": "logic depth",
 }
+_CELLS_NAMED = 8
 _CELL_COLUMNS = {
     "logic": "cells",
     "flip_flops": "flip-flops",
@@ -45,7 +46,14 @@ def synth(  # noqa: PLR0913, PLR0917
         int, Option(metavar="6|7|8", help="The ECP5's speed grade for --timing; 6 is the slowest.")
     ] = SPEED_GRADES[-1],
     liberty: Annotated[
-        Path | None, Option(metavar="FILE", help="The cell library for --target asic.")
+        list[Path] | None,
+        Option(
+            metavar="FILE", help="The cell library for --target asic. Repeat it for each file; gzip is read."
+        ),
+    ] = None,
+    dont_use: Annotated[
+        list[str] | None,
+        Option(metavar="PATTERN", help="Leave out these cells of the library, as in '*xp33*'. Repeatable."),
     ] = None,
     bits_per_symbol: Annotated[
         float | None,
@@ -79,6 +87,7 @@ def synth(  # noqa: PLR0913, PLR0917
             timing=timing,
             speed_grade=speed_grade,
             liberty=liberty,
+            dont_use=dont_use or (),
             bits_per_symbol=bits_per_symbol,
             chain_only=chain_only,
         )
@@ -98,9 +107,10 @@ def synth(  # noqa: PLR0913, PLR0917
         elif found.clock_mhz:
             device = f"ECP5-85k, speed grade {speed_grade}"
             results.say(f"Step {found.timed_step} routes at {found.clock_mhz:.1f} MHz (measured; {device}).")
+        results.say("Tools: " + "; ".join(f"{name}: {text}" for name, text in found.tools.items()))
 
 
-def _implied_target(liberty: Path | None, timing: bool) -> Target:
+def _implied_target(liberty: list[Path] | None, timing: bool) -> Target:
     if liberty:
         return Target.ASIC
     return Target.ECP5 if timing else Target.XILINX
@@ -137,9 +147,15 @@ def _show_silicon(silicon: Silicon, kind: str, has_ends: bool, results: Results)
         f"  cell area      {silicon.cell_area:,.0f}, or {silicon.gate_equivalents:,.0f} gate equivalents"
     )
     if period := silicon.critical_path_ns:
-        results.say(f"  critical path  {period:.2f} ns, or {1000 / period:.0f} MHz")
+        checked = silicon.opensta_path_ns
+        check = f"OpenSTA finds {checked:.3g} ns" if checked else "not checked by OpenSTA"
+        results.say(f"  critical path  {period:.3g} ns, or {1000 / period:.0f} MHz ({check})")
+    if silicon.energy_pj_per_bit:
         scope = ", in the chain alone" if has_ends else ""
         results.say(
             f"  energy         {silicon.energy_pj_per_bit:,.1f} pJ a bit on link samples, "
-            f"at {silicon.bits_per_symbol:g} bits a symbol and polarization{scope}"
+            f"at {silicon.volts:g} V and {silicon.bits_per_symbol:g} bits a symbol and polarization{scope}"
         )
+    if cells := silicon.left_out_cells:
+        more = f" and {len(cells) - _CELLS_NAMED} more; --json lists all" if len(cells) > _CELLS_NAMED else ""
+        results.say(f"  left out       {', '.join(cells[:_CELLS_NAMED])}{more}")

@@ -4,14 +4,12 @@ import re
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 from support import cli, cli_json
 
 import fxdsp
 from fxdsp.fixed.design import FixedBlock, FixedChain, Node
-from fxdsp.hardware.synth import asic
-from fxdsp.hardware.synth.gate_simulation import Circuit
+from fxdsp.hardware.synth import opensta, synthesis
 
 LIBERTY = Path("/usr/share/qflow/tech/osu018/osu018_stdcells.lib")
 
@@ -46,7 +44,7 @@ def test_the_whole_design_gets_an_area_a_clock_and_an_energy_and_resumes(narrow,
     assert 0.5 < result["critical_path_ns"] < 10
     assert result["stage"] == "before layout"
     assert result["energy_pj_per_bit"] == pytest.approx(result["energy_pj_per_sample"] / 4)
-    monkeypatch.setattr(asic, "map_step", None)
+    monkeypatch.setattr(synthesis, "step_activity", None)
     assert "before layout" in cli(*arguments).stdout
 
 
@@ -57,12 +55,36 @@ def test_silence_takes_less_energy_and_free_running_less_area(narrow):
     assert loud.energy_pj_per_sample > 1.2 * silent.energy_pj_per_sample
 
 
-def test_without_opensta_there_is_an_area_and_advice(narrow, monkeypatch):
-    monkeypatch.setattr(asic, "can_time", lambda: False)
-    result = cli_json("synth", "--liberty", LIBERTY, "--export", narrow(static=True))
-    assert result["gate_equivalents"] > 1000
-    assert result["energy_pj_per_bit"] is None
-    assert "apt install opensta" in result["warnings"][0]
+def test_the_figures_are_the_same_with_any_opensta_or_none(narrow, monkeypatch):
+    arguments = ["synth", "--liberty", LIBERTY, "--export", narrow(static=True)]
+    checked = cli_json(*arguments)
+    assert checked["opensta_path_ns"] == pytest.approx(checked["critical_path_ns"], rel=0.01)
+    assert list(checked["tools"]) == ["yosys", "sta"]
+
+    monkeypatch.setattr(synthesis, "version", lambda tool: "another")
+    monkeypatch.setattr(opensta, "critical_path_ns", lambda *_: 1.3 * checked["critical_path_ns"])
+    other = cli_json(*arguments)
+    assert "by OpenSTA" in other["warnings"][0]
+    monkeypatch.setattr(opensta, "is_installed", lambda: False)
+    alone = cli_json(*arguments)
+    assert alone["opensta_path_ns"] is None
+    for figure in ("critical_path_ns", "energy_pj_per_bit"):
+        assert checked[figure] == other[figure] == alone[figure]
+
+
+def test_a_library_in_several_files_maps_without_the_cells_left_out(narrow, shared):
+    files = [part for path in sorted((shared / "asap7").iterdir()) for part in ("--liberty", path)]
+    arguments = ["synth", *files, "--export", narrow(static=True)]
+    whole = cli_json(*arguments)
+    without_small = cli_json(*arguments, "--dont-use", "*xp*", "--dont-use", "SDF*")
+    assert "NAND2xp5_ASAP7_75t_R" in without_small["left_out_cells"]
+    assert without_small["cell_area"] > 1.05 * whole["cell_area"]
+    assert whole["opensta_path_ns"] == pytest.approx(whole["critical_path_ns"], rel=0.01)
+
+
+def test_a_librarys_default_wire_load_is_not_applied(narrow, shared):
+    silicon = fxdsp.synth(narrow(static=True), "asic", liberty=shared / "sg13g2_typical.lib").silicon
+    assert silicon.opensta_path_ns == pytest.approx(silicon.critical_path_ns, rel=0.01)
 
 
 @pytest.mark.parametrize("content", [None, "", "library (empty) { }", "not a library"])
@@ -72,9 +94,3 @@ def test_a_bad_library_is_refused(banks, tmp_path, content):
     result = cli("synth", "--target", "asic", "--liberty", tmp_path / "my cells.lib", "--export", banks)
     assert result.exit_code == 2
     assert "my cells.lib" in result.stderr
-
-
-def test_a_flip_flop_that_takes_its_inverse_and_an_input_toggles_while_that_is_high():
-    circuit = Circuit.read("aag 3 1 1 0 1\n2\n4 6\n6 2 5\n", "wire 2 0 go\nwire 4 0 state\n")
-    values = np.array(list(circuit.run(5, {"go": np.array([[3], [3], [1], [1], [1]], np.uint64)})))
-    assert circuit.read_port("state", values).ravel().tolist() == [0, 3, 0, 1, 0]

@@ -158,8 +158,6 @@ def test_only_a_modules_own_instances_can_be_cut_out(live_export, tmp_path):
 def test_no_block_is_much_slower_than_the_chain(tiny_qam, shared, tmp_path):
     folder = fxdsp.export(tiny_qam, fxdsp.quantize(tiny_qam), tmp_path, receiver=True, steer=True)
     found = fxdsp.synth(folder, "asic", liberty=shared / "sg13g2_typical.lib")
-    if not found.clock_mhz:
-        pytest.skip("OpenSTA is not installed")
     chain_ns = max(step.critical_path_ns or 0 for step in found.steps)
     assert len(found.receiver) == 8
     assert all(block.critical_path_ns < 1.15 * chain_ns for block in found.receiver)

@@ -1,6 +1,6 @@
 """The results of a synthesis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -17,9 +17,10 @@ class StepFigures:
         logic_depth: The most cells between two registers, with a carry chain as one. None if the step is
             scaled, and in a cell library.
         gate_equivalents: In a cell library, its area over that of the smallest NAND2. Otherwise None.
-        critical_path_ns: In a cell library, its longest path. None if the step is scaled, or without OpenSTA.
-        energy_pj: In a cell library, the switching and internal energy of one clock. None without OpenSTA.
-        leakage_mw: In a cell library, its leakage power. None without OpenSTA.
+        critical_path_ns: In a cell library, its longest path. None if the step is scaled.
+        energy_pj: In a cell library, the switching and internal energy of one clock.
+        leakage_mw: In a cell library, its leakage power.
+        opensta_path_ns: The same path as OpenSTA finds it, as a check. None without OpenSTA.
     """
 
     step: int
@@ -33,6 +34,7 @@ class StepFigures:
     critical_path_ns: float | None = None
     energy_pj: float | None = None
     leakage_mw: float | None = None
+    opensta_path_ns: float | None = None
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ class BlockFigures:
         block_rams: An FPGA's block RAMs.
         logic_depth: The most cells between two registers, with a carry chain as one. None in a cell library.
         gate_equivalents: In a cell library, its area over that of the smallest NAND2. Otherwise None.
-        critical_path_ns: In a cell library, its longest path. None without OpenSTA.
+        critical_path_ns: In a cell library, its longest path.
+        opensta_path_ns: The same path as OpenSTA finds it, as a check. None without OpenSTA.
     """
 
     block: str
@@ -58,6 +61,7 @@ class BlockFigures:
     logic_depth: int | None
     gate_equivalents: float | None = None
     critical_path_ns: float | None = None
+    opensta_path_ns: float | None = None
 
 
 @dataclass(frozen=True)
@@ -69,11 +73,16 @@ class Silicon:
         gate_equivalents: That area over the area of the library's smallest NAND2.
         estimated_gate_equivalents: What the cost model gives for the steps.
         bits_per_symbol: What a symbol carries in one polarization, for the energy a bit.
-        critical_path_ns: The longest path of all that was synthesized. None without OpenSTA.
+        critical_path_ns: The longest path of all that was synthesized.
         energy_pj_per_sample: The steps' energy for a dual-polarization sample from the link, with their
-            leakage at the clock that the critical path allows. None without OpenSTA.
-        energy_pj_per_bit: The same for one bit. None without OpenSTA.
+            leakage at the clock that the critical path allows.
+        energy_pj_per_bit: The same for one bit.
         stage: How far the flow went: "before layout".
+        wire_load: The wire-load model: "none", whatever the library's default is.
+        volts: The library's supply voltage.
+        left_out_cells: The gates and flip-flops that synthesis was not given: isolation, level-shifter and
+            delay cells, and those of `dont_use`.
+        opensta_path_ns: The critical path as OpenSTA finds it, as a check. None without OpenSTA.
     """
 
     cell_area: float
@@ -84,6 +93,10 @@ class Silicon:
     energy_pj_per_sample: float | None = None
     energy_pj_per_bit: float | None = None
     stage: str = "before layout"
+    wire_load: str = "none"
+    volts: float | None = None
+    left_out_cells: tuple[str, ...] = ()
+    opensta_path_ns: float | None = None
 
 
 @dataclass(frozen=True)
@@ -100,6 +113,7 @@ class Synthesis:
             the bus controller.
         receiver: The blocks of a live receiver round the chain, without its snapshot buffer. Empty if there
             is none, or if it was left out.
+        tools: The version of each tool that ran, by its command's name.
     """
 
     target: str
@@ -108,6 +122,7 @@ class Synthesis:
     clock_mhz: float | None = None
     silicon: Silicon | None = None
     receiver: tuple[BlockFigures, ...] = ()
+    tools: dict[str, str] = field(default_factory=dict, hash=False)
 
     @property
     def total(self) -> dict[str, int]:

@@ -1,15 +1,15 @@
-"""Simulating a netlist of AND gates and flip-flops, on 64 streams at once, for its switching activity.
+"""Simulating a netlist of cells by their Liberty functions, on 64 streams at once.
 
 Gates have no delay, so a net switches at most once a clock: glitches are not counted.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fxdsp.hardware.synth.cell_netlist import HIGH_NET, CellNetlist, Instances
+from fxdsp.hardware.synth.liberty.functions import HIGH
 from fxdsp.support.arrays import IntArray
 
 STREAMS = 64
@@ -17,60 +17,33 @@ Words = NDArray[np.uint64]
 """Bit k of a word belongs to stream k."""
 
 
-@dataclass(frozen=True, eq=False)
-class Circuit:
-    """An and-inverter graph (AIG). A literal is twice a variable's number, plus one for its inverse.
+def simulate(netlist: CellNetlist, clocks: int, inputs: Mapping[str, Words]) -> Words:
+    """Return every net's settled value in each clock, (clocks, nets).
 
-    `latches` has rows (literal, next literal), and each of the `levels` rows (literal, left, right).
-    `nets` has the literal of each named bit.
+    An input is (clocks, bits), and those not given are low. Flip-flops start at 0. An asynchronous set or
+    clear is taken to be tied off.
     """
+    history = np.zeros((clocks, netlist.net_count), np.uint64)
+    history[:, HIGH_NET] = HIGH
+    for name, words in inputs.items():
+        history[:, netlist.inputs[name]] = words[:, : len(netlist.inputs[name])]
+    for clock, values in enumerate(history):
+        for group in netlist.flip_flops:
+            storage = group.cell.flip_flop
+            assert storage
+            if clock:
+                values[group.nets[storage.state]] = storage.next_state(at_pins(group, history[clock - 1]))
+            values[group.nets[storage.inverse]] = ~values[group.nets[storage.state]]
+        for group in (*netlist.flip_flops, *netlist.gates_in_order):
+            pins = at_pins(group, values)
+            for pin, function in group.cell.outputs.items():
+                values[group.nets[pin]] = function(pins)
+    return history
 
-    variables: int
-    latches: IntArray
-    levels: list[IntArray]
-    nets: dict[str, dict[int, int]]
 
-    @classmethod
-    def read(cls, aiger: str, names: str) -> "Circuit":
-        """Read what Yosys's `write_aiger -ascii -vmap` wrote."""
-        header, *lines = aiger.splitlines()
-        variables, inputs, latches, outputs, gates = map(int, header.split()[1:6])
-        held = [line.split()[:2] for line in lines[inputs : inputs + latches]]
-        depth = [0] * (variables + 1)
-        levels = defaultdict(list)
-        for line in lines[inputs + latches + outputs :][:gates]:
-            gate, left, right = map(int, line.split())
-            depth[gate // 2] = max(depth[left // 2], depth[right // 2]) + 1
-            levels[depth[gate // 2]].append((gate, left, right))
-        nets: dict[str, dict[int, int]] = defaultdict(dict)
-        for kind, literal, bit, name in (line.split(maxsplit=3) for line in names.splitlines()):
-            if kind == "wire":
-                nets[name][int(bit)] = int(literal)
-        ordered = [np.array(levels[level]) for level in sorted(levels)]
-        return cls(variables, np.array(held, int).reshape(-1, 2), ordered, dict(nets))
-
-    def run(self, clocks: int, inputs: Mapping[str, Words]) -> Iterator[Words]:
-        """Yield every literal's value in each clock. An input is (clocks, bits); those not given are low."""
-        values = np.zeros(2 * (self.variables + 1), np.uint64)
-        values[1::2] = ~values[::2]
-
-        def drive(literals: IntArray, words: Words) -> None:
-            values[literals] = words
-            values[literals ^ 1] = ~words
-
-        ports = {name: np.array(sorted(self.nets[name].items())).T for name in inputs}
-        states, next_states = self.latches.T
-        for clock in range(clocks):
-            for name, (bits, literals) in ports.items():
-                drive(literals, inputs[name][clock, bits])
-            for level in self.levels:
-                gates, left, right = level.T
-                drive(gates, values[left] & values[right])
-            yield values.copy()
-            drive(states, values[next_states])
-
-    def read_port(self, name: str, values: Words) -> Words:
-        return values[..., [literal for _, literal in sorted(self.nets[name].items())]]
+def at_pins(group: Instances, values: Words) -> dict[str, Words]:
+    """Return what each pin sees, (..., instances), of the nets' values, (..., nets)."""
+    return {pin: values[..., nets] for pin, nets in group.nets.items()}
 
 
 def as_words(counts: IntArray, bits: int, lanes: int) -> Words:

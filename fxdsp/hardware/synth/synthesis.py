@@ -4,7 +4,7 @@ import json
 import logging
 import statistics
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,11 +18,11 @@ from fxdsp.hardware.live.modules import blocks_of
 from fxdsp.hardware.rtl.area import design_area, step_area
 from fxdsp.hardware.rtl.cost import Cost
 from fxdsp.hardware.rtl.layout import Layout
-from fxdsp.hardware.rtl.templates import runner
-from fxdsp.hardware.synth import asic, fpga
-from fxdsp.hardware.synth.activity import link_samples, switching
+from fxdsp.hardware.synth import asic, fpga, opensta
+from fxdsp.hardware.synth.activity import link_samples, step_activity
 from fxdsp.hardware.synth.figures import BlockFigures, Silicon, StepFigures, Synthesis
-from fxdsp.hardware.synth.tools import command, run_tool
+from fxdsp.hardware.synth.liberty.library import Library
+from fxdsp.hardware.synth.tools import version
 from fxdsp.support import cache, progress
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.threads import parallel_map
@@ -30,6 +30,7 @@ from fxdsp.support.threads import parallel_map
 log = logging.getLogger(__name__)
 
 _MAX_BITS_PER_SYMBOL = 32
+_TOLERATED_PATH_DIFFERENCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -38,17 +39,19 @@ class _Flow:
 
     export: ExportFolder
     target: Target
-    library: asic.Library | None
+    library: Library | None
+    tools: dict[str, str]
 
 
-def synth(
+def synth(  # noqa: PLR0913
     folder: str | Path,
     target: Target | str = Target.XILINX,
     *,
     steps: Sequence[int] = (),
     timing: bool = False,
     speed_grade: int = SPEED_GRADES[-1],
-    liberty: str | Path | None = None,
+    liberty: str | Path | Sequence[str | Path] | None = None,
+    dont_use: Sequence[str] = (),
     bits_per_symbol: float | None = None,
     chain_only: bool = False,
 ) -> Synthesis:
@@ -62,9 +65,12 @@ def synth(
         target: "xilinx" for UltraScale+, "ecp5", "gates" for generic gates, or "asic" for a cell library.
         steps: The steps to synthesize, from 0. By default, the one nearest the mean cost.
         timing: Also place and route the first of them on an ECP5, for its clock rate. The target "asic" is
-            timed in any case, if OpenSTA is installed.
+            timed in any case.
         speed_grade: That ECP5's speed grade: 6, 7 or 8, the fastest.
-        liberty: The cell library of the target "asic", as an uncompressed Liberty file.
+        liberty: The cell library of the target "asic", as a Liberty file or a list of them. They may be
+            compressed with gzip.
+        dont_use: Cells to leave out, as patterns of their names such as "*xp33*". Isolation, level-shifter
+            and delay cells are left out in any case.
         bits_per_symbol: What a symbol carries in one polarization, for the energy a bit. By default that of
             the export's modulation, and 4 for Gaussian symbols.
         chain_only: Leave out a live receiver's blocks. Otherwise all of them are synthesized.
@@ -80,9 +86,11 @@ def synth(
     target = Target(target)
     export = ExportFolder.open(folder)
     _check_steps(export.layout, steps)
-    _check_target(target, timing, speed_grade, liberty, bits_per_symbol)
-    _check_tools(export.layout, target, timing)
-    flow = _Flow(export, target, asic.Library.open(Path(liberty)) if liberty else None)
+    _check_target(target, timing, speed_grade)
+    library = _library(target, liberty, dont_use, bits_per_symbol)
+    flow = _Flow(export, target, library, _tools(target, timing))
+    if export.layout.booth and target in (Target.XILINX, Target.ECP5):
+        log.warning("The chain spells out its multipliers, so it uses no DSP blocks. Export with --no-booth.")
     blocks = [] if chain_only else _receiver_parts(export)
     if chain_only and export.receiver:
         log.warning("These figures are for the chain alone, without the receiver's front end and back end.")
@@ -99,11 +107,14 @@ def synth(
     figures = _all_steps(flow, [StepFigures(**result["figures"]) for result in step_results])
 
     if not flow.library:
-        return Synthesis(target.value, figures, timed_step, step_results[0]["clock_mhz"], receiver=ends)
+        clock_mhz = step_results[0]["clock_mhz"]
+        return Synthesis(target.value, figures, timed_step, clock_mhz, receiver=ends, tools=flow.tools)
     bits = bits_per_symbol or export.bits_per_symbol or DEFAULT_BITS_PER_SYMBOL
     silicon = _silicon(export, flow.library, figures, ends, bits)
     clock_mhz = silicon.critical_path_ns and 1000 / silicon.critical_path_ns
-    return Synthesis(target.value, figures, clock_mhz=clock_mhz, silicon=silicon, receiver=ends)
+    return Synthesis(
+        target.value, figures, clock_mhz=clock_mhz, silicon=silicon, receiver=ends, tools=flow.tools
+    )
 
 
 def _check_steps(layout: Layout, steps: Sequence[int]) -> None:
@@ -112,33 +123,47 @@ def _check_steps(layout: Layout, steps: Sequence[int]) -> None:
         raise FxdspError(f"The design has steps 0 to {count - 1}. Choose among those.")
 
 
-def _check_target(
-    target: Target, timing: bool, speed_grade: int, liberty: str | Path | None, bits_per_symbol: float | None
-) -> None:
+def _check_target(target: Target, timing: bool, speed_grade: int) -> None:
     if timing and target not in (Target.ECP5, Target.ASIC):
         raise FxdspError("The clock rate is measured only on the ECP5 and for asic. Choose such a target.")
     if speed_grade not in SPEED_GRADES:
         raise FxdspError(f"The ECP5 has no speed grade {speed_grade}. Choose one of {SPEED_GRADES}.")
+
+
+def _library(
+    target: Target,
+    liberty: str | Path | Sequence[str | Path] | None,
+    dont_use: Sequence[str],
+    bits_per_symbol: float | None,
+) -> Library | None:
+    """Check the arguments that only a cell library takes, and open it."""
     if (target is Target.ASIC) != bool(liberty):
         raise FxdspError("--target asic and --liberty FILE go together. Give both, or neither.")
     if bits_per_symbol is not None and not (liberty and 0 < bits_per_symbol <= _MAX_BITS_PER_SYMBOL):
         raise FxdspError(
             f"--bits-per-symbol is for --target asic, and must be above 0 and up to {_MAX_BITS_PER_SYMBOL}."
         )
+    if dont_use and not liberty:
+        raise FxdspError("--dont-use names cells of a library. Give that with --liberty.")
+    if not liberty:
+        return None
+    files = [liberty] if isinstance(liberty, str | Path) else liberty
+    patterns = [dont_use] if isinstance(dont_use, str) else dont_use
+    with progress.task("Reading the cell library"):
+        library = Library.open([Path(file) for file in files], patterns)
+    if not library.has_energy:
+        log.warning("The library's flip-flops have no internal_power tables, so there will be no energy.")
+    return library
 
 
-def _check_tools(layout: Layout, target: Target, timing: bool) -> None:
-    """Fail before any work if a tool is missing, and warn of what the figures will lack."""
-    command("yosys")
+def _tools(target: Target, timing: bool) -> dict[str, str]:
+    """Return the versions of the tools that will run. So a missing one fails before any work."""
+    names = ["yosys"]
     if timing and target is Target.ECP5:
-        command("nextpnr-ecp5")
-    if layout.booth and target in (Target.XILINX, Target.ECP5):
-        log.warning("The chain spells out its multipliers, so it uses no DSP blocks. Export with --no-booth.")
-    if target is Target.ASIC and not asic.can_time():
-        log.warning(
-            "OpenSTA was not found, so there is an area but no timing or energy. "
-            "To get them, put `sta` on PATH: on Debian, apt install opensta."
-        )
+        names.append("nextpnr-ecp5")
+    if target is Target.ASIC and opensta.is_installed():
+        names.append("sta")
+    return {name: version(name) for name in names}
 
 
 class _ReceiverPart(NamedTuple):
@@ -178,11 +203,12 @@ def _step(flow: _Flow, step: int, speed_grade: int | None) -> dict[str, Any]:
     if not flow.library:
         resources, clock_mhz = fpga.map_module(export, module, flow.target, speed_grade)
         return {"figures": {"step": step, "measured": True} | asdict(resources), "clock_mhz": clock_mhz}
-    samples = link_samples(export, step)
-    mapped = asic.map_step(
-        export, module, flow.library, lambda gates: switching(gates, export.layout, step, samples)
-    )
-    figures = {"step": step, "measured": True, "energy_pj": mapped.energy_pj, "leakage_mw": mapped.leakage_mw}
+    simulation = partial(step_activity, layout=export.layout, step=step, samples=link_samples(export, step))
+    mapped = asic.map_module(export, module, flow.library, simulation=simulation)
+    figures: dict[str, Any] = {"step": step, "measured": True}
+    if mapped.energy and flow.library.has_energy:
+        figures["energy_pj"] = mapped.energy.switching_pj + mapped.energy.internal_pj
+        figures["leakage_mw"] = mapped.energy.leakage_mw
     return {"figures": figures | _cell_figures(mapped, flow.library), "clock_mhz": None}
 
 
@@ -195,7 +221,7 @@ def _block(flow: _Flow, part: _ReceiverPart) -> dict[str, Any]:
     return {"block": part.name} | _cell_figures(mapped, flow.library)
 
 
-def _cell_figures(mapped: asic.Mapped, library: asic.Library) -> dict[str, Any]:
+def _cell_figures(mapped: asic.Mapped, library: Library) -> dict[str, Any]:
     """Return the fields that steps and blocks have in common, for a module in a cell library."""
     return {
         "logic": mapped.cells,
@@ -205,23 +231,22 @@ def _cell_figures(mapped: asic.Mapped, library: asic.Library) -> dict[str, Any]:
         "logic_depth": None,
         "gate_equivalents": mapped.area / library.nand2_area,
         "critical_path_ns": mapped.critical_path_ns,
+        "opensta_path_ns": mapped.opensta_path_ns,
     }
 
 
 def _measure(flow: _Flow, jobs: Mapping[str, Callable[[], dict[str, Any]]]) -> list[dict[str, Any]]:
     """Return each job's result, from the cache where it is in it."""
-    with runner().scratch() as folder:
-        tools = f"{run_tool('yosys', ['-V'], folder)} {asic.can_time()}"
     code = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
     inputs = (
         flow.export.rtl_digest(),
         flow.export.written.get("sim/vectors/link_in.hex", ""),
-        flow.library.text if flow.library else b"",
+        flow.library.text if flow.library else "",
     )
     with progress.task(f"Synthesizing for {flow.target}", len(jobs)) as advance:
 
         def resumed(name: str) -> dict[str, Any]:
-            result = _kept(jobs[name], f"synth {flow.target} {name} {tools}", code, *inputs)
+            result = _kept(jobs[name], f"synth {flow.target} {name} {flow.tools}", code, *inputs)
             advance(1)
             return result
 
@@ -278,7 +303,7 @@ def _scaled(
 
 def _silicon(
     export: ExportFolder,
-    library: asic.Library,
+    library: Library,
     steps: Sequence[StepFigures],
     ends: Sequence[BlockFigures],
     bits: float,
@@ -287,11 +312,33 @@ def _silicon(
     around = asic.map_module(export, "top", library, ["step_*"])
     parts: list[StepFigures | BlockFigures] = [*steps, *ends]
     area = around.area + library.nand2_area * sum(part.gate_equivalents or 0 for part in parts)
-    found = Silicon(area, area / library.nand2_area, design_area(export.layout), bits)
-    if not asic.can_time():
-        return found
-    period_ns = max(around.critical_path_ns or 0, *(part.critical_path_ns or 0 for part in parts))
+    timed: list[StepFigures | BlockFigures | asic.Mapped] = [*parts, around]
+    _warn_if_opensta_differs(timed)
+    period_ns = max(part.critical_path_ns or 0 for part in timed)
     energy_pj = sum((s.energy_pj or 0) + (s.leakage_mw or 0) * period_ns for s in steps) / export.layout.lanes
-    return replace(
-        found, critical_path_ns=period_ns, energy_pj_per_sample=energy_pj, energy_pj_per_bit=energy_pj / bits
+    return Silicon(
+        cell_area=area,
+        gate_equivalents=area / library.nand2_area,
+        estimated_gate_equivalents=design_area(export.layout),
+        bits_per_symbol=bits,
+        critical_path_ns=period_ns,
+        energy_pj_per_sample=energy_pj if library.has_energy else None,
+        energy_pj_per_bit=energy_pj / bits if library.has_energy else None,
+        volts=library.volts,
+        left_out_cells=library.left_out,
+        opensta_path_ns=max(part.opensta_path_ns or 0 for part in timed) or None,
     )
+
+
+def _warn_if_opensta_differs(parts: Sequence[StepFigures | BlockFigures | asic.Mapped]) -> None:
+    for part in parts:
+        ours = part.critical_path_ns
+        checked = part.opensta_path_ns
+        if ours and checked and abs(checked / ours - 1) > _TOLERATED_PATH_DIFFERENCE:
+            log.warning(
+                "A path takes %.3f ns by the library's tables, but %.3f ns by OpenSTA. "
+                "Check the timing with your own tools before you rely on either.",
+                ours,
+                checked,
+            )
+            return

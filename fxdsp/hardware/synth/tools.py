@@ -11,10 +11,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fxdsp.hardware.export.folder import ExportFolder
+from fxdsp.hardware.rtl.templates import runner
 from fxdsp.support.errors import CheckFailed, FxdspError
 
 _OLD_YOSYS = (0, 40)
 """A Yosys on PATH before this gives way to the wheel. Debian's 0.23 is very slow on older exports."""
+_VERSION_FLAGS = {"yosys": "-V", "nextpnr-ecp5": "--version", "sta": "-version"}
 
 
 def command(tool: str) -> list[str]:
@@ -51,9 +53,18 @@ def run_tool(tool: str, arguments: list[str], folder: Path) -> str:
         text=True,
         errors="replace",
     )
+    if result.returncode < 0:
+        raise CheckFailed(runner().simulators.killed(tool, -result.returncode))
     if result.returncode:
         raise CheckFailed(f"{tool} failed:\n" + "\n".join((result.stdout + result.stderr).splitlines()[-6:]))
     return result.stdout + result.stderr
+
+
+def version(tool: str) -> str:
+    """Return what a tool says it is, without the compiler that built it."""
+    with runner().scratch() as folder:
+        last_line = run_tool(tool, [_VERSION_FLAGS[tool]], folder).strip().rsplit("\n", 1)[-1]
+    return re.sub(r",.*\)", ")", last_line)
 
 
 def _environment(folder: Path) -> dict[str, str]:

@@ -1,0 +1,1 @@
+"""Cell libraries in the Liberty format: their text, their cells' logic and tables, and which cells to use."""
