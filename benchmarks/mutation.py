@@ -35,6 +35,7 @@ from fxdsp.hardware.live.modules import MODULES
 from fxdsp.hardware.rtl.templates import runner
 from fxdsp.hardware.verify.formal import prove
 from fxdsp.hardware.verify.receiver import check_receiver
+from fxdsp.hardware.verify.simulation import Ways
 
 HERE = Path(__file__).parent
 MODEL = HERE.parent / "tests/stored/v1/model.npz"
@@ -168,8 +169,8 @@ def outcome(mutant: Mutant) -> str:
 def simulated(session: Any, mutant: Mutant | None) -> str:
     """Return the outcome of the co-simulation alone."""
     opened = ExportFolder.open(session.export)
-    if live := opened.receiver:
-        if problems := check_receiver(opened, live, "verilator", True).problems:
+    if opened.receiver:
+        if problems := check_receiver(opened, Ways(simulator="verilator", fail_fast=True)).problems:
             return "not counted" if "does not build" in problems[0] else "caught by cosim"
         # Verilator may keep the bits that a narrowed signal has lost. Icarus does not, but takes minutes.
         narrowed = mutant and mutant.kind == "narrowed width" and str(mutant) not in REASONS

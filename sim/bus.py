@@ -30,6 +30,7 @@ class Registers:
         self.b = channels.AxiLiteBSink(bus.write.b, *clocking)
         self.ar = channels.AxiLiteARSource(bus.read.ar, *clocking)
         self.r = channels.AxiLiteRSink(bus.read.r, *clocking)
+        self.refused_writes = 0
 
     def dawdle(self, lengths: Sequence[int]) -> None:
         """From now on, each channel pauses for so many clocks between two in which it does not."""
@@ -44,6 +45,7 @@ class Registers:
         for address, value in pairs:
             access = f"writing {value} to {address:#x} with strobes {strobes:04b}"
             _check_response(access, (await _reply(self.b, access)).bresp, accepted)
+            self.refused_writes += not accepted
 
     async def read(self, addresses: Sequence[int], accepted: bool = True) -> list[int]:
         for address in addresses:

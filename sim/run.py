@@ -11,6 +11,7 @@ import importlib
 import itertools
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -18,26 +19,33 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from xml.etree import ElementTree
 
 if TYPE_CHECKING or not __package__:
     import simulators
+    import verilate
 else:
+    verilate = importlib.import_module(f"{__package__}.verilate")
     simulators = importlib.import_module(f"{__package__}.simulators")
 
 BUILDING_BLOCKS = ("requantize", "dot_product", "delay_line", "sample_window", "skid_buffer")
 CLOCKS_A_HEARTBEAT = 16
+LANES_WORTH_SHARING = 4
 _BUILD_SECONDS = 3600
 _HANG_SECONDS = 90
 _POLL_SECONDS = 0.03
-_LONGER_HALF = ("update", "tables")
+_LONGER_HALF = ("update", "tables", "receiver_limits", "receiver_memories")
 """These tests take about as long as all the others together."""
 
 
 class Session:
-    """One build of an export in `folder`, for "chain", "blocks", "receiver" or "receiver:BLOCK"."""
+    """One build of an export in `folder`, for "chain", "blocks", "receiver", "host" or "receiver:BLOCK".
+
+    Sessions may follow each other in one folder. A receiver then takes the chain as it was built.
+    """
 
     def __init__(self, export: Path, bench: str, simulator: str, folder: Path, waves: bool = False) -> None:
         self.export = export.resolve()
@@ -58,8 +66,12 @@ class Session:
             self.modules = ["tb_blocks"]
             built = [name for name in BUILDING_BLOCKS if (export / f"rtl/{prefix}_{name}.v").exists()]
             self.tests = [*self.spec["blocks"], *built]
+        elif bench == "host":
+            self.top = f"{prefix}_host_interface"
+            self.modules = ["tb_receiver_host"]
+            self.tests = _receiver_spec(self.export)["host_tests"]
         elif bench == "receiver":
-            receiver_spec = json.loads((self.export / "sim/vectors/receiver.json").read_text())
+            receiver_spec = _receiver_spec(self.export)
             self.top = f"{prefix}_receiver"
             self.modules = ["tb_receiver"]
             self.tests = receiver_spec["tests"]
@@ -74,7 +86,7 @@ class Session:
         originals = sorted((self.export / "rtl").glob("*.v"))
         if self.bench == "blocks":
             originals.append(self.export / "sim/harness.v")
-        (self.folder / "rtl").mkdir()
+        (self.folder / "rtl").mkdir(exist_ok=True)
         sources = [f"rtl/{path.name}" for path in originals]
         for original, source in zip(originals, sources, strict=True):
             shutil.copyfile(original, self.folder / source)
@@ -82,9 +94,22 @@ class Session:
 
     def build(self, sources: list[str], optimize: bool = False, coverage: bool = False) -> list[str]:
         """Compile, and return the problems."""
-        job = {"sources": sources, "optimize": optimize, "coverage": coverage}
+        options = self.verilator_options(optimize, coverage)
+        job = {"sources": sources, "prefix": self.spec["prefix"], "options": asdict(options)}
         problem = self._work([job], {}, _BUILD_SECONDS, lambda clocks: None)
         return [f"the Verilog does not build: {problem}"] if problem else []
+
+    def verilator_options(self, optimize: bool, coverage: bool) -> "verilate.Options":
+        """A waveform and coverage need the design in one piece."""
+        in_parts = not (self.waves or coverage)
+        is_wide = self.spec.get("lanes", 1) >= LANES_WORTH_SHARING
+        return verilate.Options(
+            waves=self.waves,
+            coverage=coverage,
+            optimize=optimize,
+            share_lanes=in_parts and is_wide,
+            keep_as_library=in_parts and self.bench == "chain" and has_receiver(self.export),
+        )
 
     def run(
         self,
@@ -164,7 +189,10 @@ class Session:
                     return f"it hangs, with no progress in {patience:g} s"
                 if self.cancelled():
                     raise KeyboardInterrupt
-        return self._log() if any(process.returncode for process in processes) else None
+            codes = [process.returncode for process in processes]
+        if min(codes) < 0:
+            return str(simulators.killed(f"The process that runs {self.simulator}", -min(codes)))
+        return self._log() if any(codes) else None
 
     @contextlib.contextmanager
     def _started(
@@ -201,6 +229,14 @@ class Session:
         return "\n".join([line for line in lines if "error" in line.lower()][:6] or lines[-6:])
 
 
+def has_receiver(export: Path) -> bool:
+    return (export / "sim/vectors/receiver.json").exists()
+
+
+def _receiver_spec(export: Path) -> dict[str, Any]:
+    return dict(json.loads((export / "sim/vectors/receiver.json").read_text()))
+
+
 @contextlib.contextmanager
 def scratch() -> Iterator[Path]:
     """Yield a new temporary folder whose path Verilator can take."""
@@ -209,18 +245,38 @@ def scratch() -> Iterator[Path]:
         yield Path(name).resolve()
 
 
+def _build(job: dict[str, Any], folder: Path) -> None:
+    try:
+        if job["simulator"] == "icarus":
+            simulators.build_icarus(folder, job["sources"], job["top"], job["waves"])
+        else:
+            verilate.build(
+                folder, job["sources"], job["top"], job["prefix"], verilate.Options(**job["options"])
+            )
+    except subprocess.CalledProcessError as error:
+        if error.returncode < 0:
+            print(f"Error: {simulators.killed(Path(error.cmd[0]).name, -error.returncode)}")
+        sys.exit(1)
+
+
 def _do(job: dict[str, Any]) -> None:
     """Build, or run tests, in the process that `Session` started for this job."""
     folder = Path.cwd()
     simulator = job["simulator"]
     if "sources" in job:
-        try:
-            options = simulators.Options(job["waves"], job["optimize"], job["coverage"])
-            return simulators.build(simulator, folder, job["sources"], job["top"], options)
-        except subprocess.CalledProcessError:
-            sys.exit(1)
+        return _build(job, folder)
+    try:
+        _simulate(job, folder)
+    except RuntimeError as error:  # all that cocotb tells of its simulator's end
+        if ended := re.search(r"return code: -(\d+)", str(error)):
+            sys.exit(f"Error: {simulators.killed(f'The simulator ({simulator})', int(ended[1]))}")
+        raise
+
+
+def _simulate(job: dict[str, Any], folder: Path) -> None:
     from cocotb_tools.runner import get_runner
 
+    simulator = job["simulator"]
     if simulator == "verilator":
         simulators.find_libraries()
     sys.path[0] = job["benches"]
@@ -254,12 +310,12 @@ def main() -> int:
         return 2
     here = Path(__file__).resolve().parent
     benches = [options.bench]
-    if options.bench == "chain" and (here / "vectors/receiver.json").exists():
-        benches.append("receiver")
+    if options.bench == "chain" and has_receiver(here.parent):
+        benches += ["receiver"] if options.ports_only else ["receiver", "host"]
     tests = []
     problems = []
-    for bench in benches:
-        with scratch() as folder:
+    with scratch() as folder:
+        for bench in benches:
             session = Session(here.parent, bench, usable[0], folder, options.waves)
             chosen = [name for name in session.tests if not (options.ports_only and name in session.probes)]
             problems += session.build(session.gather()) or session.run(chosen)

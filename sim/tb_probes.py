@@ -26,17 +26,18 @@ async def tables(dut: Any) -> None:
     ports = await Ports.started(dut)
     lanes = range(SPEC["lanes"])
     expected = {name: Table(*listed) for name, listed in SPEC["tables"].items()}
-    roms = {name: handle(dut, f"{name}_table") for name in expected}
+    held_addresses = {name: handle(dut, f"{name}_held_addresses") for name in expected}
+    looked_up = {name: handle(dut, f"{name}_entries") for name in expected}
     await ports.clocks(2)
     await FallingEdge(dut.clk)
     for first in range(max(len(table.words) for table in expected.values())):
         unfinished = {name: table for name, table in expected.items() if first < len(table.words)}
         for name, table in unfinished.items():
             addresses = [(first + lane) % len(table.words) for lane in lanes]
-            roms[name].addresses.value = sum(addresses[lane] << table.address_bits * lane for lane in lanes)
+            held_addresses[name].value = sum(addresses[lane] << table.address_bits * lane for lane in lanes)
         await FallingEdge(dut.clk)
         for name, table in unfinished.items():
-            entries = int(roms[name].entries.value)
+            entries = int(looked_up[name].value)
             for lane in lanes:
                 address = (first + lane) % len(table.words)
                 entry = (entries >> table.entry_bits * lane) % 2**table.entry_bits

@@ -1,20 +1,17 @@
 """The live receiver with its loops closed, against the integer model's outputs and registers, bit for bit."""
 
 import itertools
-import json
+import random
 from collections.abc import Iterator
 from typing import Any
 
 import cocotb
-from bench import RESET, SPEC, VECTORS, ClockDomain, compare, handle, pulse, read_beats, start
-from bus import MAP, WORD, Registers
-from cocotb.triggers import ClockCycles, FallingEdge, First, RisingEdge
+from bench import PERIOD_NS, RESET, SPEC, ClockDomain, compare, handle, pulse, read_beats, start
+from bus import ALL_BYTES, MAP, WORD, Registers
+from cocotb.triggers import ClockCycles, FallingEdge, First, RisingEdge, Timer
 from ports import heavy_stalls, pauses
+from receiver_datasheet import CONTROL, RECEIVER, REGISTERS, STATUS, WORD_BEATS, allowed_values
 
-RECEIVER: dict[str, Any] = json.loads((VECTORS / "receiver.json").read_text())
-REGISTERS = {register["name"]: register for register in RECEIVER["registers"]}
-_COMMIT = 0b001
-_SNAPSHOT = 0b100
 _PATIENCE_CLOCKS = 4 * SPEC["capacity"] + 2000
 
 
@@ -27,6 +24,8 @@ class Receiver:
         self.registers = Registers(dut, dut.clk, self.reset)
         self.gaps: Iterator[bool] = itertools.repeat(False)
         self.stalls: Iterator[bool] = itertools.repeat(False)
+        self.chatter: random.Random | None = None
+        """If set, it picks accesses that must change nothing, while the stream runs."""
         self.observed: list[int] = []
         self.arrivals: list[int] = []
         """The clocks from the first beat of a `send` to each of its words."""
@@ -42,7 +41,7 @@ class Receiver:
     async def send(self, beats: list[int]) -> None:
         """Send whole words, and wait for as many."""
         dut = self.dut
-        wanted = len(self.observed) + len(beats) // RECEIVER["word_beats"]
+        wanted = len(self.observed) + len(beats) // WORD_BEATS
         sent = 0
         offered = False
         stalled_word = None
@@ -88,7 +87,10 @@ class Receiver:
         faults = []
         for action, operand in RECEIVER["scripts"][name]:
             if action == "send":
-                await self.send(list(itertools.islice(beats, operand * RECEIVER["word_beats"])))
+                sending = cocotb.start_soon(self.send(list(itertools.islice(beats, operand * WORD_BEATS))))
+                while self.chatter and not sending.done():
+                    await self._idle_access(self.chatter)
+                await sending
             elif action == "preset":
                 await self._preset(operand)
             elif action == "peek":
@@ -101,6 +103,19 @@ class Receiver:
         assert not faults, faults[0]
         await ClockCycles(self.dut.clk, 4)
         assert self.dut.m_axis_tvalid.value == 0, "more words came out than went in"
+
+    async def _idle_access(self, rng: random.Random) -> None:
+        """Read a register that no read changes, or make a write that is refused."""
+        name = rng.choice(list(REGISTERS))
+        address = rng.choice([_address(name), _address(name), _address("CONTROL"), MAP["CONTROL"]])
+        write = [(address, rng.getrandbits(rng.randint(1, 32)))]
+        if rng.random() < 0.5:
+            await self.registers.write(write, accepted=False, strobes=rng.randrange(ALL_BYTES))
+        elif address == _address(name) and name in ("SNAPSHOT_SAMPLE", "SNAPSHOT_DECISION"):
+            await self.registers.write(write, accepted=False)
+        else:
+            await self.registers.read([address])
+        await Timer(PERIOD_NS * rng.randint(1, 30), "ns")
 
     async def _preset(self, signals: dict[str, int]) -> None:
         await FallingEdge(self.dut.clk)
@@ -132,12 +147,12 @@ async def receiver_link(dut: Any) -> None:
     last = receiver.arrivals[-1]
     latency = RECEIVER["latency"]
     assert first == latency, f"the latency is {first} clocks, not the datasheet's {latency}"
-    assert last - first == (len(receiver.arrivals) - 1) * RECEIVER["word_beats"], "the output has gaps"
+    assert last - first == (len(receiver.arrivals) - 1) * WORD_BEATS, "the output has gaps"
 
 
 @cocotb.test()
 async def receiver_stages(dut: Any) -> None:
-    """Every stage, a commit, a snapshot and extreme signals, under gaps and backpressure.
+    """Every stage, a commit, a snapshot and extreme signals, under gaps, backpressure and bus traffic.
 
     At times the whole chain fills, so that the front end is as far ahead of the back end as it can be.
     """
@@ -148,6 +163,7 @@ async def receiver_stages(dut: Any) -> None:
         for stalls in (heavy_stalls(), pauses(seed))
     )
     receiver.gaps = pauses(1)
+    receiver.chatter = random.Random(0)
     receiver.stalls = itertools.chain.from_iterable(turns)
     await receiver.play("receiver_stages")
 
@@ -165,10 +181,16 @@ async def receiver_polarizations(dut: Any) -> None:
 
 
 @cocotb.test()
+async def receiver_monitor(dut: Any) -> None:
+    """The level and the coverage each end a lock, exactly at their thresholds. So do DC and silence."""
+    await (await Receiver.started(dut)).play("receiver_monitor")
+
+
+@cocotb.test()
 async def receiver_counters(dut: Any) -> None:
     """The counters start nearly full, so a commit and a snapshot straddle the wrap of the beats.
 
-    It also looks at the SOP tracker's variables.
+    It also looks at the SOP tracker's variables, and lets each of the signal monitor's counts fall short.
     """
     await (await Receiver.started(dut)).play("receiver_counters")
 
@@ -184,13 +206,21 @@ async def receiver_reset(dut: Any) -> None:
     """One clock of reset must leave no trace of a stream, a commit or a snapshot."""
     receiver = await Receiver.started(dut)
     await receiver.registers.write(
-        [(_address("ROTATION"), 5), (_address("GEARS"), 1), (_address("CONTROL"), _COMMIT | _SNAPSHOT)]
+        [
+            (_address("ROTATION"), 5),
+            (_address("GEARS"), 1),
+            (_address("CONTROL"), CONTROL["COMMIT"] | CONTROL["SNAPSHOT"]),
+        ]
     )
     await receiver.send(read_beats("receiver_reset_in")[::-1])
-    await receiver.registers.write([(_address("CONTROL"), _COMMIT)])  # its beat has passed, so it stays armed
+    # Its beat has passed, so this commit stays armed.
+    await receiver.registers.write([(_address("CONTROL"), CONTROL["COMMIT"])])
+    await receiver.registers.write([(_address("STATUS"), 0)], accepted=False)
     await pulse(dut.clk, receiver.reset)
     await ClockCycles(dut.clk, 2)
-    await receiver.registers.expect([(_address("STATUS"), 0)])
+    await receiver.registers.expect(
+        [(_address("STATUS"), STATUS["LOSS_OF_SIGNAL"]), (_address("REFUSALS"), 0)]
+    )
     receiver.observed.clear()
     await receiver.play("receiver_reset")
 
@@ -219,19 +249,14 @@ async def receiver_registers(dut: Any) -> None:
     unmapped = [*beyond, _address("CONTROL") - 4, 2 ** RECEIVER["address_bits"] - 4]
     await bus.expect([(address, 0) for address in unmapped], accepted=False)
     await bus.write([(address, 0) for address in unmapped], accepted=False)
+    await bus.expect([(_address("REFUSALS"), bus.refused_writes)])
 
 
 async def _check_range(bus: Registers, register: dict[str, Any], addresses: list[int]) -> None:
     """A register takes both ends of its range, and keeps them when a write is beyond or lacks a strobe."""
     await bus.expect(list(zip(addresses, register["reset"], strict=True)))
-    bits = register["bits"]
-    if register["name"] == "SNAPSHOT_WORDS":
-        allowed = range(1, register["reset"][0] + 1)
-    elif register["signed"]:
-        allowed = range(-(2 ** (bits - 1)), 2 ** (bits - 1))
-    else:
-        allowed = range(2**bits)
-    beyond = [allowed[0] - 1, allowed[-1] + 1] if 2**bits < WORD else []
+    allowed = allowed_values(register["name"])
+    beyond = [allowed[0] - 1, allowed[-1] + 1] if len(allowed) < WORD else []
     for first, second in itertools.permutations((allowed[0], allowed[-1])):
         pairs = list(zip(addresses, itertools.cycle((first, second))))
         await bus.write(pairs)

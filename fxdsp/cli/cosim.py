@@ -118,7 +118,10 @@ def check_formally(export: ExportFolder, results: Results) -> None:
     if failures:
         raise CheckFailed("\n  ".join(["These claims of the datasheet were NOT proven:", *failures]))
     banks = sum(proof.subject.endswith("_bank") for proof in proofs)
-    bridge = "the bus bridge, " if export.receiver else ""
+    subjects = {proof.subject for proof in proofs}
+    bridge = "the bus bridge, " if "bus_bridge" in subjects else ""
+    if "sequencer" in subjects:
+        bridge += "the receiver's registers, its commit and its snapshot, "
     results.say(
         f"Proved {sum(len(proof.claims) for proof in proofs)} claims: the controller, "
         f"{bridge}the saturation counter and {banks} coefficient banks "

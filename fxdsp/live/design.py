@@ -4,6 +4,7 @@ A beat is one clock's samples, one a lane. A word is one beat's symbols, or two 
 lanes. The front end advances once a beat, and the back end once a word.
 """
 
+import math
 from enum import IntEnum
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -17,6 +18,10 @@ from fxdsp.support.arrays import ComplexArray, IntArray, to_components
 
 MAX_EQUALIZER_TAPS = 31
 MAX_POWER = 2 ** (formats.POWER_BITS - 1) - 1
+_INNER_BORDER_RMS = 1.15
+"""A square with half of the symbols reaches 1.22 times the RMS of I if they are uniform, 1.05 if Gaussian."""
+_LEAST_POWER_OF_TWO_RINGS = 3.7
+"""QPSK has 2. Shaped 16-QAM with this power has a fifth of its symbols beyond the innermost four."""
 
 
 class Stage(IntEnum):
@@ -63,6 +68,21 @@ class Handover(NamedTuple):
     rotation: tuple[Any, ...] | None = None
 
 
+class MonitorStatus(NamedTuple):
+    """The signal monitor's last block: its level, and its counts, (polarizations, classes)."""
+
+    level: float
+    counts: IntArray
+    loss_of_signal: bool
+
+    def covered(self, settings: "MonitorSettings") -> bool:
+        return bool((self.counts >= settings.min_count).all())
+
+    def has_data(self, settings: "MonitorSettings | None") -> bool:
+        """Without a monitor, nothing says otherwise."""
+        return settings is None or (self.covered(settings) and not self.loss_of_signal)
+
+
 def stored_as(key: str, **limits: Any) -> Any:
     """Declare a field that has the name `key` in receiver.json."""
     return Field(validation_alias=key, serialization_alias=key, **limits)
@@ -91,6 +111,13 @@ _MatchedTap = Annotated[int, Field(ge=-(2 ** (formats.SIGNAL_BITS - 1)), lt=2 **
 _WhiteningRow = tuple[Annotated[int, Field(ge=-127, le=127)], ...]
 
 
+class MonitorSettings(_Stored):
+    """A block with less level has lost the signal. One with fewer decisions in a class is no data."""
+
+    los_below: int = Field(ge=0, lt=2**formats.LEVEL_BITS)
+    min_count: int = Field(ge=0, lt=2**formats.CLASS_COUNT_BITS)
+
+
 class Settings(_Stored):
     """The registers through which a host tunes the loops."""
 
@@ -105,6 +132,8 @@ class Settings(_Stored):
     stages: tuple[StageSettings, ...] = Field(min_length=len(Stage), max_length=len(Stage))
     sop: tuple[_SopValue, ...] = stored_as("steering", default=())
     """The SOP tracker's gains and weights. Empty if the receiver has none."""
+    monitor: MonitorSettings | None = None
+    """None in a receiver of version 3, which has no signal monitor and judges its lock by the MSE alone."""
 
 
 class LiveDesign(_Stored):
@@ -204,6 +233,19 @@ class LiveDesign(_Stored):
         return bool(self.settings.sop)
 
     @property
+    def monitors_signal(self) -> bool:
+        return self.settings.monitor is not None
+
+    @property
+    def monitor_words(self) -> int:
+        """In a block of the signal monitor."""
+        return monitor_words(self.lanes)
+
+    @property
+    def monitor_symbols(self) -> int:
+        return self.monitor_words * self.word_symbols
+
+    @property
     def agc_sample_bits(self) -> int:
         return agc_sample_bits(self.chain.input.bits)
 
@@ -218,6 +260,14 @@ class LiveDesign(_Stored):
     def outer_level(self) -> int:
         """The highest level of I and Q, as an odd number."""
         return self.grid_levels - 1 - 2 * self.unused_levels
+
+    @property
+    def inner_level(self) -> int:
+        """About half of the symbols have I and Q up to this odd number. 0 if nearly all share one ring."""
+        if self.symbol_power < _LEAST_POWER_OF_TWO_RINGS:
+            return 0
+        border = 2 * round(_INNER_BORDER_RMS * math.sqrt(self.symbol_power / 2) / 2)
+        return min(border, self.outer_level - 1) - 1
 
     @property
     def qam_order(self) -> int:
@@ -297,6 +347,11 @@ def word_beats(lanes: int) -> int:
 def word_symbols(lanes: int) -> int:
     """Return the symbols in a word."""
     return lanes * word_beats(lanes) // 2
+
+
+def monitor_words(lanes: int) -> int:
+    """Return the words in a block of the signal monitor."""
+    return round(formats.MONITOR_SYMBOLS / word_symbols(lanes))
 
 
 def agc_sample_bits(input_bits: int) -> int:

@@ -12,7 +12,7 @@ from fxdsp.fixed.design import FixedChain
 from fxdsp.live import formats, sop_program
 from fxdsp.live.blocks.back_end import BackEnd
 from fxdsp.live.blocks.front_end import FrontEnd
-from fxdsp.live.design import Handover, LiveDesign, Settings
+from fxdsp.live.design import Handover, LiveDesign, MonitorStatus, Settings
 from fxdsp.live.running_chain import RunningChain
 from fxdsp.support.arrays import ComplexArray, IntArray, to_components
 
@@ -42,10 +42,11 @@ class Commit:
 
 @dataclass(frozen=True, eq=False)
 class Output:
-    """The symbols in counts, (2, n), each word's stage, and the samples that the chain got, (2, 2n)."""
+    """The symbols in counts, (2, n), each word's stage and loss of signal, and the chain's input, (2, 2n)."""
 
     symbols: ComplexArray
     stages: IntArray
+    signal_lost: Any
     chain_input: ComplexArray
 
     @classmethod
@@ -53,6 +54,7 @@ class Output:
         return cls(
             symbols=np.concatenate([part.symbols for part in parts], 1),
             stages=np.concatenate([part.stages for part in parts]),
+            signal_lost=np.concatenate([part.signal_lost for part in parts]),
             chain_input=np.concatenate([part.chain_input for part in parts], 1),
         )
 
@@ -155,6 +157,9 @@ class LiveEngine:
             error_y=state.decisions.mse[1],
         )
 
+    def monitor_status(self) -> MonitorStatus:
+        return self.back_end.monitor_status
+
     def _handover_at(self, beat: int) -> Handover:
         return self._handovers[beat // self.design.epoch_beats]
 
@@ -173,8 +178,8 @@ class LiveEngine:
                 del self._handovers[ended]
                 self._handovers[ended + HANDOVER_EPOCHS] = self.back_end.handover
         self.beats = stretches[-1].stop_beat
-        symbols = np.concatenate([result.symbols for result in results])
-        return Output(symbols.T, np.concatenate([result.stages for result in results]), chain_input)
+        symbols, stages, signal_lost = map(np.concatenate, zip(*results, strict=True))
+        return Output(symbols.T, stages, signal_lost, chain_input)
 
     def _run_front_end(self, samples: ComplexArray, stretch: _Stretch) -> ComplexArray:
         handover = self._handover_at(stretch.first_beat)

@@ -108,6 +108,13 @@ SOP_BITS = 24
 SOP_FRACTION_BITS = 20
 SOP_SUM_BITS = 2 * SOP_BITS + 5
 
+# The signal monitor.
+MONITOR_SYMBOLS = 512
+"""Its block has so many, give or take a quarter."""
+LEVEL_BITS = 25
+"""Of a block's sum of squares. They are of COARSE_BITS of four components, so it cannot overflow."""
+CLASS_COUNT_BITS = 10
+
 # Acquisition, and the snapshot.
 STAGE_BITS = 4
 STAGE_TIMER_BITS = 16
@@ -154,7 +161,7 @@ STAGE_FIELDS = bit_fields(
 MU_SHIFT_NAMES = tuple(name for name in STAGE_FIELDS if name.endswith("mu_shift"))
 STAGE_SETTINGS_BITS = sum(field.bits for field in STAGE_FIELDS.values())
 CONTROL_FIELDS = bit_fields(COMMIT=1, CANCEL=1, SNAPSHOT=1)
-STATUS_FIELDS = bit_fields(LOCKED=1, BUSY=1, SNAPSHOT_READY=1)
+STATUS_FIELDS = bit_fields(LOCKED=1, BUSY=1, SNAPSHOT_READY=1, LOSS_OF_SIGNAL=1, COVERED=1)
 
 
 def sincos_table() -> IntArray:

@@ -39,6 +39,8 @@ FINE_PHASE = PHASE_ERROR + SHIFT_REGISTER + FINE_PHASE_SUM
 """From a derotated symbol to a fine phase that it is part of."""
 DECISIONS = FINE_PHASE + COMPLEX_MULTIPLIER + REGISTER
 BACK_END = MATCHED_FILTER + EQUALIZER + DEROTATION + DECISIONS
+LOSS_OF_SIGNAL = EQUALIZER + DEROTATION + DECISIONS - LONG_MAC - REGISTER
+"""From a block's level to the flag, which so keeps in step with the output symbols."""
 
 # The back end's loops.
 EQUALIZER_ERROR = REGISTER + COMPLEX_MULTIPLIER

@@ -12,7 +12,7 @@ from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Format, read_json
 
 RECEIVER_FORMAT = Format("fxdsp-receiver", 4)
-"""Version 3 gives the same bits. It has two more keys, and other names inside its Verilog."""
+"""Version 3 has no signal monitor. It has two other keys, and other names inside its Verilog."""
 _FIRST_RELEASED_VERSION = 3
 _VERSION_3_CONSTANTS = {"dithers": True, "spare": 1}
 

@@ -21,6 +21,7 @@ from fxdsp.hardware.synth.netlist import Resources
 from fxdsp.hardware.synth.tools import selected, yosys
 from fxdsp.hardware.verify.formal import prove
 from fxdsp.hardware.verify.receiver import check_receiver
+from fxdsp.hardware.verify.simulation import Ways
 from fxdsp.live.engine import LiveEngine, snapshot_buffer
 from fxdsp.live.reception import received
 from fxdsp.live.slow_loop import refreshed
@@ -112,7 +113,7 @@ def test_the_verilog_of_several_lanes_with_the_sop_tracker_is_clean(tiny_qam, tm
 
 def test_every_bit_is_the_models_with_the_loops_closed(live_export):
     needs("verilator")
-    found = check_receiver(live_export, live_export.receiver, "verilator", True)
+    found = check_receiver(live_export, Ways(simulator="verilator", fail_fast=True))
     assert not found.problems
     assert found.samples > 5000
     assert "receiver_limits" in found.tests
@@ -242,7 +243,7 @@ def test_a_wrong_receiver_fails(live_export, module, old, new):
     path = live_export.path / f"rtl/fxdsp_{module}.v"
     text, count = re.subn(old, new, path.read_text(), count=1)
     path.write_text(text)
-    problems = check_receiver(live_export, live_export.receiver, "verilator", True).problems
+    problems = check_receiver(live_export, Ways(simulator="verilator", fail_fast=True)).problems
     assert count
     assert problems
     assert "does not build" not in problems[0]

@@ -13,7 +13,7 @@ from fxdsp.hardware.export.folder import RECEIVER
 from fxdsp.hardware.live import arithmetic
 from fxdsp.hardware.live.cost import added_bit_operations, snapshot_bits
 from fxdsp.hardware.live.modules import modules_of
-from fxdsp.hardware.live.registers import ReceiverMap
+from fxdsp.hardware.live.registers import ReceiverMap, snapshot_buffers
 from fxdsp.hardware.live.script import output_bits
 from fxdsp.hardware.live.streams import PROBING, STREAMS, make_script
 from fxdsp.hardware.rtl.layout import Layout
@@ -22,6 +22,7 @@ from fxdsp.hardware.rtl.shift_add import csd_digits
 from fxdsp.hardware.rtl.templates import render
 from fxdsp.hardware.stimuli.cases import capacity
 from fxdsp.live import formats, latencies, sop_program
+from fxdsp.live.coverage import decision_classes
 from fxdsp.live.design import LiveDesign, Stage
 from fxdsp.live.plan.receiver import design_receiver
 from fxdsp.live.stored import receiver_json
@@ -68,6 +69,7 @@ def _context(live: LiveDesign, layout: Layout) -> dict[str, Any]:
         "formats": formats,
         "latencies": latencies,
         "stages": list(Stage),
+        "decision_classes": decision_classes(live),
         "sop_program": sop_program,
         "program": sop_program.sop_program(live.equalizer_taps),
         "receiver_map": receiver_map,
@@ -88,14 +90,16 @@ def _context(live: LiveDesign, layout: Layout) -> dict[str, Any]:
         "names": lambda stem, count: [f"{stem}{k}" for k in range(count)],
         "added": added_bit_operations(live),
         "added_share": added_share(live, layout),
+        "snapshot_buffers": snapshot_buffers(live),
         "snapshot_bits": snapshot_bits(live),
     }
 
 
 def _latency(live: LiveDesign, layout: Layout) -> int:
     """Return the clocks from a word's first beat to its output. Both ends count their own in `live.delay`."""
+    input_register = 1
     output_register = 1 if layout.stalls else 0
-    return layout.latency + live.word_beats - 1 + output_register
+    return input_register + layout.latency + live.word_beats - 1 + output_register
 
 
 def _vectors(live: LiveDesign, layout: Layout, model: Model) -> dict[str, bytes]:
@@ -107,7 +111,15 @@ def _vectors(live: LiveDesign, layout: Layout, model: Model) -> dict[str, bytes]
     spec = {
         "tests": [*scripts, "receiver_registers", "receiver_bus"],
         "probes": PROBING,
+        "host_tests": ["receiver_traffic", "receiver_memories"],
+        "host_ports": [register.name for register in receiver_map.ports],
+        "control": {name: field.mask for name, field in formats.CONTROL_FIELDS.items()},
+        "status": {name: field.mask for name, field in formats.STATUS_FIELDS.items()},
         "word_beats": live.word_beats,
+        "word_symbols": live.word_symbols,
+        "input_bits": live.chain.input.bits,
+        "tap_change_words": live.tap_change_words,
+        "snapshot_lag_words": live.snapshot_lag_words,
         "output_bits": output_bits(live),
         "latency": _latency(live, layout),
         "address_bits": receiver_map.word_bits + 2,

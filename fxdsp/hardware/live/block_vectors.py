@@ -9,12 +9,12 @@ from fxdsp.hardware.live import modules
 from fxdsp.hardware.live.modules import Block
 from fxdsp.hardware.live.script import Script
 from fxdsp.hardware.live.streams import all_stages
-from fxdsp.live import formats
+from fxdsp.live import formats, latencies
 from fxdsp.live.blocks.back_end import BackEnd, BackEndOutput
 from fxdsp.live.blocks.front_end import FrontEnd
-from fxdsp.live.design import LiveDesign, Settings, Stage
+from fxdsp.live.design import LiveDesign, MonitorSettings, Settings, Stage
 from fxdsp.live.engine import LiveEngine, tap_parts
-from fxdsp.live.specification import back_end, front_end
+from fxdsp.live.specification import arithmetic, back_end, front_end
 from fxdsp.live.specification.back_end import Wires
 from fxdsp.support.arrays import ComplexArray, IntArray, to_components, to_field
 
@@ -33,6 +33,21 @@ def block_vectors(design: LiveDesign, source: IntArray) -> dict[Block, list[Port
     engine.back_end = back = _FollowedBackEnd(design)
     all_stages(Script(design, source, engine))
     return {modules.FRONT_END: front.vectors} | back.vectors
+
+
+def sincos_vectors() -> list[Ports]:
+    """Look up every entry of the table, with random bits below the address."""
+    table = arithmetic.Sincos()
+    fraction_bits = formats.PHASE_BITS - formats.SINCOS_ADDRESS_BITS
+    entries = 2**formats.SINCOS_ADDRESS_BITS
+    addresses = np.arange(entries + latencies.SINCOS) % entries
+    phases = (addresses << fraction_bits) + np.random.default_rng(0).integers(
+        2**fraction_bits, size=len(addresses)
+    )
+    return [
+        Ports({"phase": int(phase)}, {"out": _packed(table.step(phase), formats.SIGNAL_BITS)})
+        for phase in phases
+    ]
 
 
 class _FollowedFrontEnd(FrontEnd):
@@ -86,6 +101,8 @@ class _FollowedBackEnd(BackEnd):
                 modules.DECISIONS: _decisions(design, wires),
                 modules.ACQUISITION: _acquisition(wires, settings),
             }
+            if settings.monitor:
+                ports[modules.SIGNAL_MONITOR] = _signal_monitor(design, wires, settings.monitor)
             if design.tracks_sop:
                 ports[modules.SOP_TRACKER] = _sop_tracker(wires, settings)
             for block, values in ports.items():
@@ -137,6 +154,22 @@ def _decisions(design: LiveDesign, wires: Wires) -> Ports:
     return Ports(inputs, outputs)
 
 
+def _signal_monitor(design: LiveDesign, wires: Wires, settings: MonitorSettings) -> Ports:
+    inputs = {
+        "matched": _signal(wires.matched),
+        "labels": _packed(design.labels(to_field(wires.symbols)).T, design.label_bits),
+        "los_below": settings.los_below,
+        "min_count": settings.min_count,
+    }
+    outputs = {
+        "level": int(wires.monitor.level),
+        "counts": _packed(wires.monitor.counts, formats.CLASS_COUNT_BITS),
+        "loss_of_signal": int(wires.monitor.loss_of_signal),
+        "covered": int(wires.monitor.covered(settings)),
+    }
+    return Ports(inputs, outputs)
+
+
 def _acquisition(wires: Wires, settings: Settings) -> Ports:
     inputs = {
         "stage_settings": _packed([stage.packed for stage in settings.stages], formats.STAGE_SETTINGS_BITS),
@@ -145,6 +178,8 @@ def _acquisition(wires: Wires, settings: Settings) -> Ports:
         "lock_below": settings.lock_below,
         "lose_above": settings.lose_above,
     }
+    if settings.monitor:
+        inputs["has_data"] = int(wires.monitor.has_data(settings.monitor))
     outputs = {
         "stage": int(wires.stage),
         "losses": wires.losses,

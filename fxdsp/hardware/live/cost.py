@@ -4,8 +4,12 @@ The unit is a bit operation: a bit of an adder, or a pair of bits in a multiplie
 constants counts as wide as its whole sum. A loop's few wide adders count at one width for any lanes.
 """
 
+import math
+
 from fxdsp.hardware.live import arithmetic, modules
+from fxdsp.hardware.live.registers import snapshot_buffers
 from fxdsp.live import formats
+from fxdsp.live.coverage import decision_classes
 from fxdsp.live.design import LiveDesign
 from fxdsp.live.formats import SIGNAL_BITS
 
@@ -26,13 +30,14 @@ def added_bit_operations(live: LiveDesign) -> dict[str, int]:
         modules.EQUALIZER: _equalizer(live),
         modules.CARRIER_RECOVERY: _carrier_recovery(live),
         modules.DECISIONS: _decisions(live),
+        modules.SIGNAL_MONITOR: _signal_monitor(live),
     }
     return {block.name: cost for block, cost in costs.items() if block in modules.blocks_of(live)}
 
 
 def snapshot_bits(live: LiveDesign) -> int:
     """Return the memory for each symbol's two samples and its decisions."""
-    return live.snapshot_symbols * 4 * (2 * live.chain.input.bits + live.label_bits)
+    return sum(map(math.prod, snapshot_buffers(live).values()))
 
 
 def _adder_tree(terms: int, bits: int, rounded_bits: int = 0) -> int:
@@ -100,3 +105,9 @@ def _decisions(live: LiveDesign) -> int:
     slicers = 8 * SIGNAL_BITS
     mse = 2 * _mac(2 * live.word_symbols, formats.ERROR_BITS, formats.ERROR_BITS, 2 * formats.MSE_BITS)
     return live.word_symbols * (fine_phase + derotation + slicers) + mse
+
+
+def _signal_monitor(live: LiveDesign) -> int:
+    level = _mac(4 * live.word_symbols, formats.COARSE_BITS, formats.COARSE_BITS, 2 * formats.LEVEL_BITS)
+    counter = _adder_tree(live.word_symbols, 1, 2 * formats.CLASS_COUNT_BITS)
+    return level + 2 * len(decision_classes(live)) * counter

@@ -18,8 +18,18 @@ EQUALIZER = Block("equalizer", "equalizer")
 CARRIER_RECOVERY = Block("carrier_recovery", "carrier_recovery")
 DECISIONS = Block("decisions", "decisions")
 ACQUISITION = Block("acquisition", "acquisition")
+SIGNAL_MONITOR = Block("signal_monitor", "signal_monitor")
 SOP_TRACKER = Block("steering", "sop_tracker")
-_BLOCKS = (FRONT_END, MATCHED_FILTER, EQUALIZER, CARRIER_RECOVERY, DECISIONS, ACQUISITION, SOP_TRACKER)
+_BLOCKS = (
+    FRONT_END,
+    MATCHED_FILTER,
+    EQUALIZER,
+    CARRIER_RECOVERY,
+    DECISIONS,
+    SIGNAL_MONITOR,
+    ACQUISITION,
+    SOP_TRACKER,
+)
 
 ARITHMETIC_MODULES = (
     "adder_tree",
@@ -44,13 +54,21 @@ MODELLED_MODULES = (
     *(block.module for block in _BLOCKS),
 )
 """Each has a function of its name in `live.blocks`."""
-HOST_MODULES = ("snapshot_buffer", "bus_bridge", "receiver_registers")
+HOST_MODULES = (
+    "snapshot_memory",
+    "snapshot_buffer",
+    "sequencer",
+    "receiver_registers",
+    "host_interface",
+    "bus_bridge",
+)
 MODULES = (*ARITHMETIC_MODULES, *MODELLED_MODULES, *HOST_MODULES, "receiver")
 """Each after those that it uses."""
 
 
 def blocks_of(design: LiveDesign) -> list[Block]:
-    return [block for block in _BLOCKS if design.tracks_sop or block is not SOP_TRACKER]
+    is_there = {SOP_TRACKER: design.tracks_sop, SIGNAL_MONITOR: design.monitors_signal}
+    return [block for block in _BLOCKS if is_there.get(block, True)]
 
 
 def modules_of(design: LiveDesign) -> list[str]:
@@ -79,6 +97,8 @@ _VERSION_3_NAMES = {
     "phase_mu_shift": "phase_gear",
     "reset_cfo": "restart",
     "search_starts": "fresh",
+    "sincos": "phasor",
+    "snapshot_memory": "snapshot_buffer",
     "sop_tracker": "steering",
     "stage_settings": "all_gears",
     "tap_change": "changes",

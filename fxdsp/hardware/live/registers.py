@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from fxdsp.hardware.rtl.registers import RegisterMap
 from fxdsp.live import formats, latencies, sop_program
+from fxdsp.live.coverage import decision_classes
 from fxdsp.live.design import LiveDesign, Settings
 from fxdsp.live.engine import Commit, Snapshot, tap_parts
 from fxdsp.support.arrays import IntArray
@@ -19,8 +20,9 @@ from fxdsp.support.arrays import IntArray
 _NOT_BUSY = "!status[BUSY]"
 _SNAPSHOT_READY = "status[SNAPSHOT_READY]"
 _MIN_WORD_BITS = 10
-_FIXED_WORDS = {"CONTROL": 0, "STEERING": 64, "TAPS": 256, "TAP_CHANGE": 512}
+_FIXED_WORDS = {"CONTROL": 0, "STEERING": 64, "REFUSALS": 128, "TAPS": 256, "TAP_CHANGE": 512}
 """Where these registers start. Every other follows the one before it."""
+_INSIDE_HOST_INTERFACE = ("CONTROL", "STATUS", "COMMIT_BEAT", "ROTATION", "SNAPSHOT_")
 
 Writes = list[tuple[int, int]]
 """Byte addresses with their values."""
@@ -59,7 +61,7 @@ class ReceiverMap:
     @cached_property
     def registers(self) -> list[Register]:
         live = self.design
-        unplaced = [*_status(live), *_snapshot(live), *_loops(live), *_taps(live)]
+        unplaced = [*_status(live), *_snapshot(live), *_loops(live), *_since_version_4(live), *_taps(live)]
         settings = _register_values(live.settings)
         base = 2 ** (self.word_bits - 1)
         placed = []
@@ -71,6 +73,13 @@ class ReceiverMap:
             placed.append(replace(register, word=base + word, reset=reset, count=count))
             word += count
         return placed
+
+    @property
+    def ports(self) -> list[Register]:
+        """The registers that are ports of the module host_interface."""
+        return [
+            register for register in self.registers if not register.name.startswith(_INSIDE_HOST_INTERFACE)
+        ]
 
     def __getitem__(self, name: str) -> Register:
         return next(register for register in self.registers if register.name == name)
@@ -110,7 +119,9 @@ def _status(live: LiveDesign) -> list[Register]:
             name="STATUS",
             bits=len(status),
             meaning=f"Bit {status['LOCKED']}: locked. Bit {status['BUSY']}: a commit is under way. "
-            f"Bit {status['SNAPSHOT_READY']}: the snapshot is ready.",
+            f"Bit {status['SNAPSHOT_READY']}: the snapshot is ready. "
+            f"Bit {status['LOSS_OF_SIGNAL']}: loss of signal. "
+            f"Bit {status['COVERED']}: the decisions cover the constellation.",
         ),
         Register(name="STAGE", bits=formats.STAGE_BITS, meaning="The stage of acquisition."),
         Register(name="LOSSES", meaning="How often the lock was lost since reset."),
@@ -154,7 +165,7 @@ def _snapshot(live: LiveDesign) -> list[Register]:
             bits=formats.SNAPSHOT_LENGTH_BITS,
             reset=(live.snapshot_words,),
             only_if=f"reg_wdata != 0 && reg_wdata <= {live.snapshot_words}",
-            meaning="A snapshot's length in words, from 1 to its reset value.",
+            meaning="The next snapshot's length in words, from 1 to its reset value.",
         ),
     ]
 
@@ -219,6 +230,32 @@ def _loops(live: LiveDesign) -> list[Register]:
     return registers
 
 
+def _since_version_4(live: LiveDesign) -> list[Register]:
+    if not live.monitors_signal:
+        return []
+    classes = decision_classes(live)
+    return [
+        Register(name="REFUSALS", meaning="The writes that got SLVERR since reset, the chain's too."),
+        Register(
+            name="SIGNAL_LEVEL",
+            bits=formats.LEVEL_BITS,
+            meaning=f"The energy of the last {live.monitor_symbols} symbols, behind the matched filter.",
+        ),
+        Register(name="LOS_BELOW", bits=formats.LEVEL_BITS, meaning="A lower level is a loss of signal."),
+        Register(
+            name="MIN_CLASS_COUNT",
+            bits=formats.CLASS_COUNT_BITS,
+            meaning="The decisions cover the constellation if every class has at least so many.",
+        ),
+        Register(
+            name="CLASS_COUNTS",
+            bits=formats.CLASS_COUNT_BITS,
+            count=2 * len(classes),
+            meaning=f"Those symbols' decisions in each class, for x and then y: {', '.join(classes)}.",
+        ),
+    ]
+
+
 def _taps(live: LiveDesign) -> list[Register]:
     return [
         Register(
@@ -249,8 +286,29 @@ def _register_values(settings: Settings) -> dict[str, tuple[int, ...]]:
     }
     if settings.sop:
         values["STEERING"] = settings.sop
+    if settings.monitor:
+        values["LOS_BELOW"] = (settings.monitor.los_below,)
+        values["MIN_CLASS_COUNT"] = (settings.monitor.min_count,)
     values["GEARS"] = tuple(stage.packed for stage in settings.stages)
     return values
+
+
+class SnapshotBuffer(NamedTuple):
+    """The parameters of the module snapshot_buffer. A read gives one field, of `width` bits."""
+
+    fields: int
+    width: int
+    rows: int
+
+
+def snapshot_buffers(live: LiveDesign) -> dict[str, SnapshotBuffer]:
+    """Return both, by their instances' names."""
+    return {
+        "sample_buffer": SnapshotBuffer(
+            2 * live.lanes, 2 * live.chain.input.bits, live.snapshot_words * live.word_beats
+        ),
+        "decision_buffer": SnapshotBuffer(live.word_symbols, 4 * live.label_bits, live.snapshot_words),
+    }
 
 
 class SnapshotWords(NamedTuple):

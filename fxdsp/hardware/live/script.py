@@ -96,14 +96,37 @@ class Script:
         self.actions.append(Action("expect", self._map.words(name, values)))
 
     def expect_state(self, *flags: str) -> None:
-        """Expect the loops' registers, and these bits of STATUS beside the lock."""
+        """Expect the loops' registers, and these bits of STATUS."""
         status = self.engine.status()
         for name, value in status._asdict().items():
             self.expect(name.upper(), value)
-        if status.stage == Stage.LOCKED:
-            flags += ("LOCKED",)
-        self.expect("STATUS", sum(formats.STATUS_FIELDS[flag].mask for flag in flags))
+        self.expect_flags(*flags)
         self.expect("TAPS", tap_parts(self.engine.taps))
+
+    def expect_flags(self, *flags: str) -> None:
+        """Expect these bits of STATUS, beside those of the lock and the signal monitor."""
+        if self.engine.status().stage == Stage.LOCKED:
+            flags += ("LOCKED",)
+        flags += self._expect_monitor()
+        self.expect("STATUS", sum(formats.STATUS_FIELDS[flag].mask for flag in flags))
+
+    def _expect_monitor(self) -> tuple[str, ...]:
+        """Expect the signal monitor's registers and its port, if there is one. Return its bits of STATUS."""
+        settings = self.engine.settings.monitor
+        if settings is None:
+            return ()
+        status = self.engine.monitor_status()
+        self.expect("SIGNAL_LEVEL", status.level)
+        self.expect("CLASS_COUNTS", status.counts)
+        self.actions.append(Action("peek", {"loss_of_signal": int(status.loss_of_signal)}))
+        flags = {"LOSS_OF_SIGNAL": status.loss_of_signal, "COVERED": status.covered(settings)}
+        return tuple(name for name, is_set in flags.items() if is_set)
+
+    def preset_class_counts(self, counts: IntArray) -> None:
+        """Reach in and set the last block's counts."""
+        self.engine.back_end.state.signal_monitor.counts[:] = counts
+        (packed,) = _beats(Bus(formats.CLASS_COUNT_BITS, 1, counts.size), counts.reshape(-1, 1))
+        self.actions.append(Action("preset", {"signal_monitor.counts": packed}))
 
     def preset(self, *, beat: int, timer: int, losses: int) -> None:
         """Before the first word, reach in and set the counters that would take too long to fill."""

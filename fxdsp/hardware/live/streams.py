@@ -12,7 +12,7 @@ from fxdsp.fixed.design import FixedChain
 from fxdsp.hardware.live.script import Script
 from fxdsp.hardware.stimuli.vectors import hard_stimulus
 from fxdsp.live import formats, latencies, sop_program
-from fxdsp.live.design import LiveDesign, Settings, Stage, StageSettings
+from fxdsp.live.design import LiveDesign, MonitorSettings, Settings, Stage, StageSettings
 from fxdsp.live.engine import Commit, LiveEngine
 from fxdsp.live.plan.receiver import agc_scale
 from fxdsp.support.arrays import ComplexArray, IntArray
@@ -26,6 +26,9 @@ _MAX_THRESHOLD = 2**formats.THRESHOLD_BITS - 1
 _MAX_AGC_SCALE = 2**formats.AGC_SCALE_BITS - 1
 _MAX_SLEW_EPOCHS = 12
 _MSE_SETTLING_WORDS = 200
+_HELD_LOOPS = (
+    StageSettings(last_word=0, **dict.fromkeys(formats.MU_SHIFT_NAMES, formats.MU_SHIFT_OFF)),
+) * len(Stage)
 
 
 def make_script(design: LiveDesign, name: str, source: IntArray) -> Script:
@@ -78,7 +81,13 @@ def _short_stages(design: LiveDesign, *, lock_below: int, lose_above: int, **mu_
         lose_above=lose_above,
         stages=tuple(stages),
         sop=settings.sop,
+        monitor=_any_signal(design),
     )
+
+
+def _any_signal(design: LiveDesign) -> MonitorSettings | None:
+    """Return the signal monitor's settings that leave the lock to the MSE alone."""
+    return MonitorSettings(los_below=0, min_count=0) if design.monitors_signal else None
 
 
 def _search_both_ways(script: Script) -> None:
@@ -146,7 +155,7 @@ def _locking(design: LiveDesign, **changes: object) -> Settings:
         stage.model_copy(update={"last_word": 0, "cfo_mu_shift": 6}) for stage in design.settings.stages
     )
     locking = {"stages": stages, "lock_below": _MAX_THRESHOLD, "lose_above": _MAX_THRESHOLD}
-    return design.settings.model_copy(update=locking | changes)
+    return design.settings.model_copy(update=locking | {"monitor": _any_signal(design)} | changes)
 
 
 def _agc_limits(script: Script) -> None:
@@ -209,8 +218,7 @@ def _every_step_size(script: Script) -> None:
 def _polarizations(script: Script) -> None:
     """With every loop held, darken each polarization in turn. Its MSE alone must end the lock, and bar it."""
     design = script.design
-    held = dict.fromkeys(formats.MU_SHIFT_NAMES, formats.MU_SHIFT_OFF)
-    stages = (StageSettings(last_word=0, **held),) * len(Stage)
+    stages = _HELD_LOOPS
     settling_words = design.delay // design.word_symbols + _MSE_SETTLING_WORDS
     for lit in ([1, 1, 0, 0], [0, 0, 1, 1]):
         samples = script.source * np.array(lit)[:, None]
@@ -223,6 +231,45 @@ def _polarizations(script: Script) -> None:
         script.expect_state()
 
 
+def _monitor(script: Script) -> None:
+    """With every loop held and any MSE allowed, only the signal monitor decides on the lock."""
+    design = script.design
+    two_blocks = design.delay // design.word_symbols + 2 * design.monitor_words + latencies.LOSS_OF_SIGNAL
+    script.set(_locking(design, stages=_HELD_LOOPS, monitor=design.settings.monitor))
+    script.send(two_blocks + len(Stage))
+    script.expect_state()
+
+    for excess in (0, 1):
+        status = script.engine.monitor_status()
+        _set_monitor(script, int(status.level) + excess, 0)
+        script.send(1)
+        _set_monitor(script, 0, int(script.engine.monitor_status().counts.min()) + excess)
+        script.send(1)
+        script.expect_state()
+        _set_monitor(script, 0, 0)
+        script.send(latencies.LOSS_OF_SIGNAL + 2 * len(Stage))
+
+    script.set(_locking(design, stages=_HELD_LOOPS, monitor=design.settings.monitor))
+    for constant in (design.chain.input.limits[0], 0):
+        script.send(two_blocks, np.full((4, 1), constant))
+        script.expect_state()
+
+
+def _set_monitor(script: Script, los_below: int, min_count: int) -> None:
+    monitor = MonitorSettings(los_below=los_below, min_count=min_count)
+    script.set(_locking(script.design, stages=_HELD_LOOPS, monitor=monitor))
+
+
+def _each_class(script: Script) -> None:
+    """Each class alone falls one short of a minimum that needs every bit."""
+    largest = 2**formats.CLASS_COUNT_BITS - 1
+    _set_monitor(script, 0, largest)
+    full = np.full_like(script.engine.monitor_status().counts, largest)
+    for missing in (0, *np.eye(full.size, dtype=int).reshape(-1, *full.shape)):
+        script.preset_class_counts(full - missing)
+        script.expect_flags("SNAPSHOT_READY")
+
+
 def _between_the_mses(script: Script) -> int:
     status = script.engine.status()
     return min(int((status.error_x + status.error_y) / 2), _MAX_THRESHOLD)
@@ -232,6 +279,8 @@ def _counters(script: Script) -> None:
     _full_counters(script)
     if script.design.tracks_sop:
         _sop_both_ways(script)
+    if script.design.monitors_signal:
+        _each_class(script)
 
 
 def _full_counters(script: Script) -> None:
@@ -305,6 +354,7 @@ STREAMS: dict[str, Callable[[Script], None]] = {
     "receiver_stages": all_stages,
     "receiver_limits": _limits,
     "receiver_polarizations": _polarizations,
+    "receiver_monitor": _monitor,
     "receiver_counters": _counters,
     "receiver_lap": _lap,
     "receiver_reset": _after_reset,

@@ -113,10 +113,9 @@ class Part:
             modules.append("sample_window")
         if not self.block.traits.hard_wired:
             modules.append("multiplier")
-            if not is_quaternion(self.block):
-                modules.append("dot_product")
+            modules.append("rotation_lane" if is_quaternion(self.block) else "dot_product")
             if self.block.kerr:
-                modules.append("power_filter")
+                modules += ["power_filter", "kerr_lane"]
             if self.paired:
                 modules.append("fast_fir")
             modules.append(self.name)

@@ -181,7 +181,7 @@ def _receiver_parts(export: ExportFolder) -> list[_ReceiverPart]:
     parts = [
         _ReceiverPart(block.name, export.receiver_name(block.module)) for block in blocks_of(export.receiver)
     ]
-    inside = (*(part.module for part in parts), "top", "snapshot_buffer*")
+    inside = (*(part.module for part in parts), "top", export.receiver_name("snapshot_memory") + "*")
     return [*parts, _ReceiverPart("registers", "receiver", inside)]
 
 

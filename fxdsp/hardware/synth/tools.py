@@ -83,15 +83,10 @@ def yosys(export: ExportFolder, script: str, folder: Path) -> str:
 
 
 def selected(export: ExportFolder, module: str, without: Sequence[str] = ()) -> str:
-    """Return the commands that make a module the top, with ports in place of its instances of `without`.
-
-    Yosys fails if one lies deeper, since its ports would not reach the top and the logic at them would go.
-    """
+    """Return the commands that make a module the top, with ports in place of all instances of `without`."""
     prefix = export.layout.prefix
-    top = f"{prefix}_{module}"
-    commands = [f"hierarchy -top {top}"]
-    for name in without:
-        pattern = f"*{prefix}_{name}"
-        commands += [f"blackbox {pattern}", f"select -assert-none t:{pattern} {top} %d"]
-        commands += [f"expose -evert t:{pattern}"]
+    patterns = [f"*{prefix}_{name}" for name in without]
+    commands = [f"hierarchy -top {prefix}_{module}", *(f"blackbox {pattern}" for pattern in patterns)]
+    if patterns:
+        commands += ["proc", "flatten", *(f"expose -evert t:{pattern}" for pattern in patterns)]
     return "\n".join(commands)

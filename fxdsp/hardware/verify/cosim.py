@@ -12,14 +12,14 @@ from fxdsp.hardware.export import version1
 from fxdsp.hardware.export.folder import DESIGN, RECEIVER, ExportFolder
 from fxdsp.hardware.rtl.layout import Bus, Layout
 from fxdsp.hardware.rtl.registers import RegisterMap
+from fxdsp.hardware.rtl.templates import runner
 from fxdsp.hardware.stimuli.cases import Case, case_names, design_under_test, make_case
 from fxdsp.hardware.verify.coverage import Coverage, read_coverage
 from fxdsp.hardware.verify.receiver import check_receiver, check_receiver_blocks
-from fxdsp.hardware.verify.simulation import built, choose_simulator, counts_of, simulator_for
+from fxdsp.hardware.verify.simulation import Outcome, Ways, built, choose_simulator, counts_of, simulator_for
 from fxdsp.support import progress
 from fxdsp.support.arrays import COMPONENTS, IntArray
 from fxdsp.support.errors import FxdspError
-from fxdsp.support.threads import thread_count
 
 # Rough sizes of the tests. They only choose the simulator and scale the progress bar.
 _VISITS_A_REGISTER = 7
@@ -148,48 +148,54 @@ def cosim(
     clocks = expected_clocks(export.layout, cases)
     if export.receiver and not blocks:  # one simulator does both, and the receiver takes the longer
         simulator = simulator_for(export, "receiver", simulator, clocks + _RECEIVER_CLOCKS)
-    with built(export, bench, simulator, clocks, waves=waves, coverage=coverage) as (session, problems):
-        if problems:
-            return Verdict(session.simulator, 0, 0, tuple(problems))
-        tests = [name for name in session.tests if not (ports_only and name in session.probes)]
-        side_by_side = thread_count() > 1 and not (fail_fast or coverage)
-        with progress.task("Co-simulating", None if blocks else clocks) as advance:
-            problems = session.run(tests, advance=advance, fail_fast=fail_fast, side_by_side=side_by_side)
-        waveform = session.keep_waves(export.path / "sim")
-        counts = counts_of(session)
-        samples, differing, wrong_cases, missed = _compare_again(session, cases, problems)
-        problems += missed
-        mismatch = _locate(session, wrong_cases[0]) if wrong_cases and not blocks else None
-    if (live := export.receiver) and not problems:
-        whole = (
-            check_receiver_blocks(export, live, session.simulator)
-            if blocks
-            else check_receiver(
-                export,
-                live,
-                session.simulator,
-                fail_fast,
-                waves=waves,
-                coverage=coverage,
-                ports_only=ports_only,
-            )
+    simulator = simulator_for(export, bench, simulator, clocks)
+    with runner().scratch() as scratch:
+        ways = Ways(
+            simulator=simulator,
+            fail_fast=fail_fast,
+            waves=waves,
+            coverage=coverage,
+            ports_only=ports_only,
+            folder=scratch,
         )
-        samples += whole.samples
-        differing += whole.differing_bits
-        problems = whole.problems
-        tests += whole.tests
-        counts += whole.counts
-        waveform = whole.waves or waveform
+        found, mismatch = _check_chain(export, bench, cases, ways)
+        if export.receiver and not found.problems:
+            found += (check_receiver_blocks if blocks else check_receiver)(export, ways)
     return Verdict(
-        simulator=session.simulator,
-        samples_compared=samples,
-        differing_bits=differing,
-        problems=tuple(problems),
+        simulator=simulator,
+        samples_compared=found.samples,
+        differing_bits=found.differing_bits,
+        problems=tuple(found.problems),
         mismatch=mismatch,
-        waves=waveform,
-        tests=tuple(tests),
-        coverage=read_coverage(counts) if counts else None,
+        waves=found.waves,
+        tests=tuple(found.tests),
+        coverage=read_coverage(found.counts) if found.counts else None,
     )
+
+
+def _check_chain(
+    export: ExportFolder, bench: str, cases: Sequence[Case], ways: Ways
+) -> tuple[Outcome, Mismatch | None]:
+    """Run the bench "chain" or "blocks"."""
+    clocks = expected_clocks(export.layout, cases)
+    with built(export, bench, clocks, ways) as (session, problems):
+        if problems:
+            return Outcome(problems=problems), None
+        tests = [name for name in session.tests if not (ways.ports_only and name in session.probes)]
+        with progress.task("Co-simulating", clocks if bench == "chain" else None) as advance:
+            problems = session.run(
+                tests, advance=advance, fail_fast=ways.fail_fast, side_by_side=ways.side_by_side
+            )
+        samples, differing_bits, wrong_cases, missed = _compare_again(session, cases, problems)
+        outcome = Outcome(
+            problems=problems + missed,
+            samples=samples,
+            differing_bits=differing_bits,
+            tests=tests,
+            counts=counts_of(session),
+            waves=session.keep_waves(export.path / "sim"),
+        )
+        return outcome, _locate(session, wrong_cases[0]) if wrong_cases and bench == "chain" else None
 
 
 def expected_clocks(layout: Layout, cases: Sequence[Case]) -> int:

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fxdsp.hardware.export.folder import ExportFolder
-from fxdsp.hardware.live.registers import ReceiverMap
+from fxdsp.hardware.live.registers import ReceiverMap, snapshot_buffers
 from fxdsp.hardware.rtl.ports import AXIL_SIGNALS
 from fxdsp.hardware.rtl.registers import CONTROL_BITS, CONTROL_WORDS, RegisterMap
 from fxdsp.hardware.rtl.templates import render, runner
 from fxdsp.hardware.synth.tools import run_tool
+from fxdsp.live import formats
 from fxdsp.support import progress
 from fxdsp.support.errors import FxdspError
 
@@ -45,7 +46,7 @@ class _Wrapper:
 
     @property
     def registers(self) -> tuple[str, ...]:
-        """The module's inner registers that induction needs to see."""
+        """The module's inner registers that induction needs to see. Two underscores stand for a dot."""
         return self._names(r"\(\* keep \*\) wire (.*)")
 
     def _names(self, declaration: str) -> tuple[str, ...]:
@@ -53,7 +54,7 @@ class _Wrapper:
 
 
 def prove(folder: str | Path) -> list[Proof]:
-    """Prove the Verilog as it lies in an export: its controller, counter, banks and any bus bridge."""
+    """Prove an export's Verilog: its controller, counter and banks, and what a host sees of any receiver."""
     export = ExportFolder.open(folder)
     if export.layout.static:
         raise FxdspError(f"The export in {export.path} has no registers to prove. Export without --static.")
@@ -98,9 +99,15 @@ def _wrappers(export: ExportFolder) -> Iterator[_Wrapper]:
     yield wrapper("control", "control")
     yield wrapper("saturation_counter", "saturation_counter")
     if live := export.receiver:
-        word_bits = ReceiverMap(live).word_bits
+        receiver_map = ReceiverMap(live)
+        context |= {"live": live, "formats": formats, "receiver_map": receiver_map}
         answers_here = export.receiver_name("answers_here")
-        yield wrapper("bus_bridge", "bus_bridge", word_bits=word_bits, answers_here=answers_here)
+        yield wrapper("bus_bridge", "bus_bridge", word_bits=receiver_map.word_bits, answers_here=answers_here)
+    if live and live.monitors_signal:  # version 3 has these parts inside its top module
+        yield wrapper("receiver_registers", "receiver_registers")
+        yield wrapper("sequencer", "sequencer")
+        for subject, buffer in snapshot_buffers(live).items():
+            yield wrapper(subject, "snapshot_buffer", **buffer._asdict())
     for block in layout.design.blocks:
         if block.is_rewritable:
             yield wrapper(f"{block.name}_bank", "coefficient_bank", block=block)
@@ -109,9 +116,9 @@ def _wrappers(export: ExportFolder) -> Iterator[_Wrapper]:
 def _commands(number: int, wrapper: _Wrapper, depth: int) -> list[str]:
     goals = " ".join(f"-prove {claim} 1" for claim in wrapper.claims)
     return [
-        f"design -reset; read_verilog {wrapper.module}.v proof_{number}.v; hierarchy -top proof",
+        f"design -reset; read_verilog -noblackbox {wrapper.module}.v proof_{number}.v; hierarchy -top proof",
         "proc -norom; flatten; cd proof",
-        *(f"connect -set {name} dut.{name}" for name in wrapper.registers),
+        *(f"connect -set {name} dut.{name.replace('__', '.')}" for name in wrapper.registers),
         "cd; opt -keepdc",
         f"tee -q -o proof_{number}.log sat -tempinduct -maxsteps {depth} -show-outputs {goals}",
     ]

@@ -4,7 +4,7 @@ import json
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +13,7 @@ from fxdsp.hardware.export.receiver import SOURCE, SPEC
 from fxdsp.hardware.live import modules
 from fxdsp.hardware.live.script import Script, output_words
 from fxdsp.hardware.live.streams import PROBING, make_script
-from fxdsp.hardware.verify.simulation import built, counts_of
-from fxdsp.live.design import LiveDesign
+from fxdsp.hardware.verify.simulation import Outcome, Ways, built, counts_of
 from fxdsp.live.engine import LiveEngine, Output
 from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray, IntArray, to_components
@@ -28,40 +27,33 @@ _STALLED_SLOWER = 1.5
 _GIVEN = "receiver_given"
 
 
-@dataclass(frozen=True, kw_only=True)
-class ReceiverCheck:
-    """`samples` counts two for each symbol."""
-
-    problems: list[str]
-    samples: int = 0
-    differing_bits: int = 0
-    tests: list[str] = field(default_factory=list)
-    counts: str = ""
-    """Verilator's, if coverage was asked for."""
-    waves: Path | None = None
+def check_receiver(export: ExportFolder, ways: Ways) -> Outcome:
+    """Run the receiver with its loops closed. Then try alone the parts that this cannot exhaust."""
+    checks = [_closed_loop] if ways.ports_only else [_closed_loop, _host_interface, _sincos_table]
+    found = Outcome(problems=[])
+    for check in checks:
+        if not found.problems:
+            found += check(export, ways)
+    return found
 
 
-def check_receiver(
-    export: ExportFolder,
-    live: LiveDesign,
-    simulator: str,
-    fail_fast: bool,
-    *,
-    waves: bool = False,
-    coverage: bool = False,
-    ports_only: bool = False,
-) -> ReceiverCheck:
-    """Run the receiver's tests with its loops closed."""
-    left_out = PROBING if ports_only else ()
-    streams = [name for name in _spec(export)["scripts"] if name not in left_out]
-    scripts = {name: make_script(live, name, _source(export)) for name in streams}
+def _scripts(export: ExportFolder, ports_only: bool) -> dict[str, Script]:
+    names = [name for name in _spec(export)["scripts"] if not (ports_only and name in PROBING)]
+    return {name: make_script(export.required_receiver(), name, _source(export)) for name in names}
+
+
+def _closed_loop(export: ExportFolder, ways: Ways) -> Outcome:
+    live = export.required_receiver()
+    scripts = _scripts(export, ways.ports_only)
     clocks = sum(_clocks(script, export) for script in scripts.values())
-    with built(export, "receiver", simulator, clocks, waves=waves, coverage=coverage) as (session, problems):
+    with built(export, "receiver", clocks, ways) as (session, problems):
         if problems:
-            return ReceiverCheck(problems=problems)
-        tests = [name for name in session.tests if name not in left_out]
+            return Outcome(problems=problems)
+        tests = [name for name in session.tests if not (ways.ports_only and name in PROBING)]
         with progress.task("Co-simulating the receiver", _STALLED_SLOWER * clocks) as advance:
-            problems = session.run(tests, advance=advance, fail_fast=fail_fast)
+            problems = session.run(
+                tests, advance=advance, fail_fast=ways.fail_fast, side_by_side=ways.side_by_side
+            )
         words = 0
         differing_bits = 0
         for name, script in scripts.items():
@@ -73,7 +65,7 @@ def check_receiver(
                 problems.append(f"{name}: the output is not the integer model's")
         if differing_bits:
             problems.append("`fxdsp cosim --blocks` tries each block of the receiver on its own.")
-        return ReceiverCheck(
+        return Outcome(
             problems=problems,
             samples=words * live.word_samples,
             differing_bits=differing_bits,
@@ -83,37 +75,61 @@ def check_receiver(
         )
 
 
-def check_receiver_blocks(export: ExportFolder, live: LiveDesign, simulator: str) -> ReceiverCheck:
+def _host_interface(export: ExportFolder, ways: Ways) -> Outcome:
+    """A receiver of version 3 has no such module."""
+    if "host_tests" not in _spec(export):
+        return Outcome(problems=[])
+    with built(export, "host", 0, replace(ways, waves=False)) as (session, problems):
+        if problems:
+            return Outcome(problems=problems)
+        with progress.task("Trying the registers and the snapshot"):
+            problems = session.run(fail_fast=ways.fail_fast, side_by_side=ways.side_by_side)
+        return Outcome(problems=problems, tests=session.tests, counts=counts_of(session))
+
+
+def _sincos_table(export: ExportFolder, ways: Ways) -> Outcome:
+    from fxdsp.hardware.live.block_vectors import sincos_vectors
+
+    problems = _check_block(export, "sincos", sincos_vectors(), ways)
+    return Outcome(
+        problems=[f"receiver_sincos: {problem}" for problem in problems], tests=["receiver_sincos"]
+    )
+
+
+def check_receiver_blocks(export: ExportFolder, ways: Ways) -> Outcome:
     """Run each block on its own, against the fxpmath specification."""
     from fxdsp.hardware.live.block_vectors import block_vectors
 
+    live = export.required_receiver()
     with progress.task("Running the fxpmath model"):
         vectors = block_vectors(live, _source(export))
     problems = [
-        f"{block.name}: {problem.removeprefix('receiver_block: ')}"
+        f"{block.name}: {problem}"
         for block, clocks in vectors.items()
-        for problem in _check_block(export, block.module, clocks, simulator)
+        for problem in _check_block(export, block.module, clocks, ways)
     ]
-    return ReceiverCheck(
+    return Outcome(
         problems=problems,
         samples=0 if problems else len(vectors[modules.FRONT_END]) * live.lanes,
         tests=[block.name for block in vectors],
     )
 
 
-def _check_block(export: ExportFolder, module: str, clocks: Sequence["Ports"], simulator: str) -> list[str]:
+def _check_block(export: ExportFolder, module: str, clocks: Sequence["Ports"], ways: Ways) -> list[str]:
     def as_text(values: dict[str, int]) -> dict[str, str]:
         return {export.receiver_name(port, module): f"{value:x}" for port, value in values.items()}
 
-    with built(export, f"receiver:{export.receiver_name(module)}", simulator, 0) as (session, problems):
+    bench = f"receiver:{export.receiver_name(module)}"
+    with built(export, bench, 0, Ways(simulator=ways.simulator, folder=ways.folder)) as (session, problems):
         if problems:
             return problems
+        checked = session.folder / "steps.observed"
+        checked.unlink(missing_ok=True)
         text = json.dumps([[as_text(ports.inputs), as_text(ports.outputs)] for ports in clocks])
         problems = session.run(vectors=_vector_folder(export, session, {"steps.json": text.encode()}))
-        checked = session.folder / "steps.observed"
         if not problems and not (checked.is_file() and checked.read_text() == str(len(clocks))):
             return ["not every clock was checked"]
-        return list(problems)
+        return [problem.removeprefix("receiver_block: ") for problem in problems]
 
 
 def _spec(export: ExportFolder) -> dict[str, Any]:
@@ -136,7 +152,7 @@ def _vector_folder(export: ExportFolder, session: Any, files: dict[str, bytes]) 
 
 @contextmanager
 def verilog_receiver(export: ExportFolder, simulator: str | None, clocks: int) -> Iterator["VerilogReceiver"]:
-    with built(export, "receiver", simulator, clocks) as (session, problems):
+    with built(export, "receiver", clocks, Ways(simulator=simulator)) as (session, problems):
         _fail_on(problems)
         yield VerilogReceiver(export, session)
 

@@ -4,8 +4,9 @@ import platform
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,6 +18,7 @@ from fxdsp.hardware.rtl.cost import real_multiplications
 from fxdsp.hardware.rtl.templates import runner
 from fxdsp.support import cache, progress
 from fxdsp.support.errors import FxdspError
+from fxdsp.support.threads import thread_count
 
 # Rough costs in seconds on one machine; only their ratios matter.
 _ICARUS_PER_PRODUCT = 3e-6
@@ -33,6 +35,45 @@ _RECEIVER_PRODUCTS = 1500
 
 Result = TypeVar("Result")
 _cancelled: ContextVar[Callable[[], bool]] = ContextVar("cancelled", default=lambda: False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """What some tests found. A receiver's `samples` count two for each symbol."""
+
+    problems: list[str]
+    samples: int = 0
+    differing_bits: int = 0
+    tests: list[str] = field(default_factory=list)
+    counts: str = ""
+    """Verilator's, if coverage was asked for."""
+    waves: Path | None = None
+
+    def __add__(self, other: "Outcome") -> "Outcome":
+        return Outcome(
+            problems=self.problems + other.problems,
+            samples=self.samples + other.samples,
+            differing_bits=self.differing_bits + other.differing_bits,
+            tests=self.tests + other.tests,
+            counts=self.counts + other.counts,
+            waves=other.waves or self.waves,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ways:
+    """How to build and run, as `cosim` takes it. Builds in one `folder` share what they can."""
+
+    simulator: str | None = None
+    fail_fast: bool = False
+    waves: bool = False
+    coverage: bool = False
+    ports_only: bool = False
+    folder: Path | None = None
+
+    @property
+    def side_by_side(self) -> bool:
+        return thread_count() > 1 and not (self.fail_fast or self.coverage)
 
 
 def choose_simulator(wanted: str | None, size: int = 0, clocks: int = 0) -> str:
@@ -53,35 +94,32 @@ def simulator_for(export: ExportFolder, bench: str, wanted: str | None, clocks: 
     if bench == "receiver":
         products += _RECEIVER_PRODUCTS
     size = round(export.layout.lanes * products)
-    return choose_simulator(wanted, 0 if bench == "blocks" else size, clocks)
+    return choose_simulator(wanted, 0 if bench == "blocks" else size, _slowed(export, clocks))
 
 
 @contextmanager
-def built(
-    export: ExportFolder,
-    bench: str,
-    simulator: str | None,
-    clocks: int,
-    *,
-    waves: bool = False,
-    coverage: bool = False,
-) -> Iterator[tuple[Any, list[str]]]:
+def built(export: ExportFolder, bench: str, clocks: int, ways: Ways) -> Iterator[tuple[Any, list[str]]]:
     """Build the Verilog as it lies in the export, for about `clocks`. Yield the session and any problems."""
-    if export.layout.booth:
-        clocks *= _BOOTH_SLOWER
-    simulator = simulator_for(export, bench, simulator, clocks)
-    with runner().scratch() as folder:
-        session = runner().Session(export.path, bench, simulator, folder, waves)
+    simulator = simulator_for(export, bench, ways.simulator, clocks)
+    optimize = _slowed(export, clocks) > _CLOCKS_WORTH_OPTIMIZING
+    with nullcontext(ways.folder) if ways.folder else runner().scratch() as folder:
+        session = runner().Session(export.path, bench, simulator, folder, ways.waves)
         session.cancelled = _cancelled.get()
         with progress.task(f"Building with {simulator}"):
-            problems = _build(session, clocks > _CLOCKS_WORTH_OPTIMIZING, coverage)
+            problems = _build(session, optimize, ways.coverage)
         yield session, problems
 
 
+def _slowed(export: ExportFolder, clocks: int) -> int:
+    return clocks * _BOOTH_SLOWER if export.layout.booth else clocks
+
+
 def counts_of(session: Any) -> str:
-    """Return Verilator's coverage counts of the last run, or nothing."""
+    """Take Verilator's coverage counts of the last run, if there are any."""
     path = Path(session.folder) / "coverage.dat"
-    return path.read_text() if path.is_file() else ""
+    counts = path.read_text() if path.is_file() else ""
+    path.unlink(missing_ok=True)
+    return counts
 
 
 @contextmanager
@@ -104,17 +142,21 @@ def _build(session: Any, optimize: bool, coverage: bool) -> list[str]:
     """Build. For Verilator, reuse its library, and a program from the very same text with the same tools."""
     sources = session.gather()
     simulators = runner().simulators
+    verilate = runner().verilate
     texts = [(session.folder / source).read_bytes() for source in sources]
     if session.simulator != "verilator" or any(b"`include" in text for text in texts):
         return list(session.build(sources, optimize, coverage))
     tools = (simulators.versions(session.folder), version("cocotb"), platform.platform())
-    library_key = (*tools, Path(simulators.__file__).read_bytes(), f"{session.waves} {optimize} {coverage}")
-    program_key = (*library_key, session.top, *texts)
+    options = session.verilator_options(optimize, coverage)
+    builders = [Path(module.__file__).read_bytes() for module in (verilate, verilate.lane_modules)]
+    library_key = (*tools, *builders, f"{options.waves} {options.fast_runtime} {options.coverage}")
+    program_key = (*library_key, str(options), session.top, *texts)
     program = session.folder / session.top
-    library = session.folder / simulators.RUNTIME
+    library = session.folder / options.runtime
     if _restore(program, program_key):
         return []
-    _restore(library, library_key)
+    if not library.exists():
+        _restore(library, library_key)
     problems = session.build(sources, optimize, coverage)
     if not problems:
         for path, key in ((library, library_key), (program, program_key)):

@@ -1,4 +1,6 @@
-"""The state machine of acquisition: it leads the loops through their stages, and judges the lock by the MSE.
+"""The state machine of acquisition: it leads the loops through their stages, and judges the lock.
+
+A lock needs a low MSE, and data by the signal monitor's judgement.
 
 It also hands the CFO over to the NCO. A pending CFO stands for a whole epoch, which is longer than the chain,
 so the front end always takes it at the same beat, however far ahead it runs.
@@ -27,6 +29,12 @@ class AcquisitionSettings(NamedTuple):
     lose_above: int
 
 
+class LockEvidence(NamedTuple):
+    mse: float
+    """The worse polarization's."""
+    has_data: bool
+
+
 class Acquisition(NamedTuple):
     epoch_words: int
     handover_cfo: float
@@ -52,18 +60,19 @@ def reset_acquisition(design: LiveDesign) -> Acquisition:
 
 @inlined
 def acquisition(
-    state: Acquisition, clock: Clock, settings: AcquisitionSettings, cfo: float, mse: float
+    state: Acquisition, clock: Clock, settings: AcquisitionSettings, cfo: float, evidence: LockEvidence
 ) -> None:
-    """`mse` is the worse polarization's."""
     registers = state.registers
     stage = registers.stage
     locked = stage == Stage.LOCKED
     _set_controls(state.controls, stage, registers.timer, settings.stages[stage])
 
-    stage_ends = mse > settings.lose_above if locked else registers.timer >= settings.stages[stage].last_word
+    may_lock = evidence.has_data and evidence.mse < settings.lock_below
+    loses_lock = not evidence.has_data or evidence.mse > settings.lose_above
+    stage_ends = loses_lock if locked else registers.timer >= settings.stages[stage].last_word
     if stage_ends:
         needs_handover = abs(cfo - registers.applied_cfo) > state.handover_cfo
-        registers.stage = _next_stage(stage, mse < settings.lock_below, needs_handover)
+        registers.stage = _next_stage(stage, may_lock, needs_handover)
     if stage_ends and locked:
         registers.losses += 1
     registers.timer = 0 if stage_ends or locked else registers.timer + 1
@@ -110,8 +119,8 @@ def _set_controls(controls: Registers, stage: int, timer: int, settings: Registe
 
 
 @inlined
-def _next_stage(stage: int, mse_is_low: bool, needs_handover: bool) -> int:
-    if (stage == Stage.WARM_START or stage == Stage.DD_LMS) and mse_is_low:
+def _next_stage(stage: int, may_lock: bool, needs_handover: bool) -> int:
+    if (stage == Stage.WARM_START or stage == Stage.DD_LMS) and may_lock:
         return Stage.LOCKED.value
     if stage == Stage.CMA and not needs_handover:
         return Stage.CMA_PLL.value

@@ -14,14 +14,17 @@ from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import run_fixed
 from fxdsp.fixed.follow import float_chain
 from fxdsp.live import formats, latencies
+from fxdsp.live.coverage import min_class_count
 from fxdsp.live.design import (
     MAX_EQUALIZER_TAPS,
     MAX_POWER,
     LiveDesign,
+    MonitorSettings,
     Settings,
     Stage,
     StageSettings,
     agc_sample_bits,
+    monitor_words,
     word_beats,
     word_symbols,
 )
@@ -33,6 +36,8 @@ from fxdsp.live.plan.stages import COUNTS_PER_RADIAN, StagePlanner
 from fxdsp.live.sop_program import sop_program
 from fxdsp.support.arrays import FloatArray, rms
 
+LOS_LEVEL_DB = -6.0
+"""Behind the AGC, against the level of training."""
 _AGC_BLOCK_SYMBOLS = 1024
 _MSE_SYMBOLS = 384
 _SNAPSHOT_SYMBOLS = 8192
@@ -126,7 +131,17 @@ class _Planner:
             lose_above=round(lock_mse * LOSE_SHARE / LOCK_SHARE),
             stages=self._stages,
             sop=self._sop_settings() if tracks_sop else (),
+            monitor=self._monitor_settings,
         )
+
+    @property
+    def _monitor_settings(self) -> MonitorSettings:
+        """Truncation adds a third of a count squared to each of a symbol's four components."""
+        symbols = monitor_words(self.lanes) * self._word_symbols
+        coarse_unit = self.alphabet.point_unit / 2**formats.COARSE_SHIFT
+        least_mean_square = 10 ** (LOS_LEVEL_DB / 10) * self.alphabet.power / 2 * coarse_unit**2
+        los_below = round(4 * symbols * (least_mean_square + 1 / 3))
+        return MonitorSettings(los_below=los_below, min_count=min_class_count(symbols))
 
     @property
     def _word_symbols(self) -> int:

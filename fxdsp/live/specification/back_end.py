@@ -2,10 +2,11 @@
 
 from typing import NamedTuple
 
-from fxdsp.live.design import Controls, Handover, LiveDesign, Settings, Stage
+from fxdsp.live.design import Controls, Handover, LiveDesign, MonitorStatus, Settings, Stage
 from fxdsp.live.specification.carrier import CarrierRecovery, Decisions
 from fxdsp.live.specification.control import Acquisition, SopTracker
 from fxdsp.live.specification.equalizer import Equalizer, LmsUpdate, MatchedFilter
+from fxdsp.live.specification.signal_monitor import SignalMonitor
 from fxdsp.support.arrays import IntArray
 
 
@@ -21,6 +22,7 @@ class Wires(NamedTuple):
     cfo: int
     symbols: IntArray
     mse: IntArray
+    monitor: MonitorStatus
     stage: Stage
     losses: int
     controls: Controls
@@ -37,6 +39,7 @@ class BackEnd:
         self._lms_update = LmsUpdate(design)
         self._carrier_recovery = CarrierRecovery(design)
         self._decisions = Decisions(design)
+        self._signal_monitor = SignalMonitor(design)
         self._acquisition = Acquisition(design)
         self._sop_tracker = SopTracker(design)
 
@@ -53,6 +56,7 @@ class BackEnd:
             cfo=self._carrier_recovery.cfo,
             symbols=self._decisions.symbols.out,
             mse=self._decisions.mse,
+            monitor=self._signal_monitor.status,
             stage=self._acquisition.stage,
             losses=self._acquisition.losses,
             controls=self._acquisition.controls,
@@ -69,7 +73,9 @@ class BackEnd:
         self._lms_update.step(wires.matched, wires.equalizer_error, wires.controls, tap_change)
         self._carrier_recovery.step(wires.equalized, wires.controls, wires.applied_cfo)
         self._decisions.step(wires.derotated, wires.phase_error)
-        self._acquisition.step(settings, wires.cfo, wires.mse)
+        if settings.monitor:
+            self._signal_monitor.step(wires.matched, wires.symbols, settings.monitor)
+        self._acquisition.step(settings, wires.cfo, wires.mse, wires.monitor.has_data(settings.monitor))
         if self._tracks_sop:
             self._sop_tracker.step(wires.taps, settings.sop, wires.stage is Stage.LOCKED, wires.epoch_ends)
         return wires

@@ -29,8 +29,8 @@ class Acquisition:
     def epoch_ends(self) -> bool:
         return (self._word + 1) % self._design.epoch_words == 0
 
-    def step(self, settings: Settings, cfo: int, mse: IntArray) -> None:
-        following = self._following(settings, cfo, mse.max())
+    def step(self, settings: Settings, cfo: int, mse: IntArray, has_data: bool) -> None:
+        following = self._following(settings, cfo, mse.max(), has_data)
         self.controls = self._controls(settings)
         if self.epoch_ends:
             self.applied_cfo = self.pending_cfo
@@ -58,17 +58,17 @@ class Acquisition:
             reset_cfo=self.stage is Stage.CONSTRAINED_CMA and self._timer == 0,
         )
 
-    def _following(self, settings: Settings, cfo: int, mse: int) -> Stage:
+    def _following(self, settings: Settings, cfo: int, mse: int, has_data: bool) -> Stage:
         if self.locked:
-            return Stage.CMA_PLL if mse > settings.lose_above else Stage.LOCKED
+            return Stage.LOCKED if has_data and mse <= settings.lose_above else Stage.CMA_PLL
         if self._timer < settings.stages[self.stage].last_word:
             return self.stage
-        mse_is_low = mse < settings.lock_below
+        may_lock = has_data and mse < settings.lock_below
         needs_handover = abs(cfo - self.applied_cfo) > self._design.handover_cfo
         return {
-            Stage.WARM_START: Stage.LOCKED if mse_is_low else Stage.CMA_PLL,
+            Stage.WARM_START: Stage.LOCKED if may_lock else Stage.CMA_PLL,
             Stage.CMA_PLL: Stage.DD_LMS,
-            Stage.DD_LMS: Stage.LOCKED if mse_is_low else Stage.CONSTRAINED_CMA,
+            Stage.DD_LMS: Stage.LOCKED if may_lock else Stage.CONSTRAINED_CMA,
             Stage.CONSTRAINED_CMA: Stage.CMA,
             Stage.CMA: Stage.CFO_HANDOVER if needs_handover else Stage.CMA_PLL,
             Stage.CFO_HANDOVER: Stage.SECOND_CONSTRAINED_CMA,

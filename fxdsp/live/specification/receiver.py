@@ -5,7 +5,7 @@ import numpy as np
 from fxdsp.fixed.reference import trace
 from fxdsp.fixed.update import changes_over
 from fxdsp.live import formats
-from fxdsp.live.design import Handover, LiveDesign
+from fxdsp.live.design import Handover, LiveDesign, MonitorStatus
 from fxdsp.live.engine import HANDOVER_EPOCHS, Commit, Output, Status, tap_parts
 from fxdsp.live.specification.back_end import BackEnd
 from fxdsp.live.specification.front_end import FrontEnd
@@ -59,6 +59,9 @@ class Specification:
             error_y=wires.mse[1],
         )
 
+    def monitor_status(self) -> MonitorStatus:
+        return self._back_end.wires.monitor
+
     @property
     def _handover(self) -> Handover:
         return self._handovers[self.beats // self.design.epoch_beats]
@@ -81,6 +84,9 @@ class Specification:
         return Output(
             symbols=to_field(np.hstack([wires.symbols for wires in clocks])),
             stages=np.array([wires.stage for wires in clocks]),
+            signal_lost=np.array(
+                [design.monitors_signal and wires.monitor.loss_of_signal for wires in clocks]
+            ),
             chain_input=to_field(chain_input),
         )
 
