@@ -21,7 +21,7 @@ test: .venv/dev simulator
 test-slow: .venv/dev simulator
 	$(BIN)/python -m pytest -m slow $(ARGS)
 	$(BIN)/python benchmarks/mutation.py
-	$(BIN)/python benchmarks/mutation.py --receiver --count 140
+	$(BIN)/python benchmarks/mutation.py --variants --count 200 --seed 20
 
 lint: .venv/dev
 	$(BIN)/python -m ruff check .

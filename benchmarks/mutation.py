@@ -1,8 +1,9 @@
 """How many single changes to exported Verilog `cosim` catches, and why the others change nothing.
 
-A mutant has an operator, a constant or a signedness changed, a condition dropped, a signal narrowed, or two
-ports swapped. Equally many are drawn from the arithmetic, the control logic and the wiring of single steps.
-With --receiver they come from the live receiver's two ends instead, and Verilator runs its tests.
+A mutant has an operator, a constant or a signedness changed, a condition, a statement or a reset dropped, a
+signal narrowed, or two ports swapped. Equally many are drawn from each group. By default those are the
+chain's arithmetic, its control logic and the wiring of single steps. With --variants they are four parts of
+the live receiver, and the chain with Booth multipliers, the deep pipeline, the flush and the clock crossing.
 Those that do not compile, or that lie in Verilog which the design switches off, are not counted.
 
 A mutant that passes `cosim` must be shown to be equivalent: by the formal proofs, if it is in a module that
@@ -21,8 +22,10 @@ import re
 import shutil
 import sys
 import tempfile
+import threading
 import tomllib
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,7 +34,7 @@ from typing import Any, NamedTuple
 import fxdsp
 from fxdsp.fixed.design import FixedChain
 from fxdsp.hardware.export.folder import RECEIVER, ExportFolder
-from fxdsp.hardware.live.modules import MODULES
+from fxdsp.hardware.live.modules import HOST_MODULES, MODULES
 from fxdsp.hardware.rtl.templates import runner
 from fxdsp.hardware.verify.formal import prove
 from fxdsp.hardware.verify.receiver import check_receiver
@@ -40,11 +43,11 @@ from fxdsp.hardware.verify.simulation import Ways
 HERE = Path(__file__).parent
 MODEL = HERE.parent / "tests/stored/v1/model.npz"
 REASONS = tomllib.loads((HERE / "equivalent_mutants.toml").read_text())
-PROVEN = "control|coefficient_bank|saturation_counter"
-CONTROL = f"{PROVEN}|bus_hub|skid_buffer"
-OPTIONS = "bus_crossing|frame_flush"
+CONTROL = "control|coefficient_bank|saturation_counter|bus_hub|skid_buffer"
+PROVEN = "control|coefficient_bank|saturation_counter|bus_bridge|receiver_registers|sequencer|snapshot_buffer"
 WIRING = r"step_\d+|top"
-RECEIVER_CONTROL = "acquisition|agc|snapshot_buffer|bus_bridge|receiver_registers|receiver"
+ARITHMETIC = rf"(?!({CONTROL}|{WIRING})\.).*"
+RECEIVER_CONTROL = ("acquisition", "agc", "signal_monitor")
 
 SWAPS = {" + ": " - ", " - ": " + ", " * ": " + ", " && ": " || ", " || ": " && ", " | ": " & ", " & ": " | "}
 SWAPS |= {" == ": " >= ", " != ": " == ", " << ": " >> ", " >>> ": " >> ", "$signed": "$unsigned"}
@@ -57,6 +60,8 @@ PATTERNS = {
         (rf" (&&|\|\|?) {OPERAND}(?=[);]| [&|?]|$)", lambda m: ""),
         (rf"if \({OPERAND}\)", lambda m: "if (0)" if "rst" in m[0] else "if (1)"),
     ],
+    "dropped statement": [(r"(?:(?<=^)|(?<=\) ))\s*[\w\[\]]+ +<= [^;]+;$", lambda m: " ;")],
+    "dropped reset": [(r"(?<=[{ ])\w+, (?=[\w, ]+\} <= 0;)", lambda m: "")],
     "narrowed width": [(r"^(\s*(?:reg|wire) +(?:signed )?\[)([^:]+):0\]", lambda m: f"{m[1]}{m[2]}-1:0]")],
     "swapped ports": [
         (r"\.(?!clk)(\w+)\(([\w\[\]]+)\), \.(\w+)\(([\w\[\]]+)\)", lambda m: m.expand(r".\1(\4), .\3(\2)"))
@@ -88,7 +93,9 @@ class Mutant:
         return self.file.removeprefix("fxdsp_").removesuffix(".v")
 
     def __str__(self) -> str:
-        return f"{self.module}: {' '.join(self.new.split())}"
+        """Its key among the reasons. What is left of a dropped statement would not tell which it was."""
+        line = f"without {self.old}" if self.kind == "dropped statement" else self.new
+        return f"{self.module}: {' '.join(line.split())}"
 
 
 def mutants(export: Path, modules: str) -> Iterator[Mutant]:
@@ -116,10 +123,12 @@ def changes(code: str) -> Iterator[Change]:
                 yield Change(kind, *found.span(), replacement(found))
 
 
-def shuffled(possible: list[Mutant]) -> Iterator[Mutant]:
+def shuffled(possible: list[Mutant], seed: int) -> Iterator[Mutant]:
     """Yield mutants in a seeded order that goes round the modules, so that long ones do not crowd out."""
     by_module = collections.defaultdict(list)
-    for mutant in sorted(possible, key=lambda mutant: random.Random(str(mutant)).random()):
+    for mutant in sorted(
+        possible, key=lambda mutant: random.Random(f"{seed} {mutant.line} {mutant}").random()
+    ):
         family = mutant.module if "step" in mutant.module else re.sub(r"_\d+$", "", mutant.module)
         by_module[family].append(mutant)
     return filter(None, itertools.chain.from_iterable(itertools.zip_longest(*by_module.values())))
@@ -160,7 +169,7 @@ def outcome(mutant: Mutant) -> str:
         if not session or (compiled(session) == original and mutant.kind != "swapped ports"):
             return "not counted"
         result = simulated(session, mutant)
-        if result == "survived" and re.fullmatch(f"{PROVEN}|bus_bridge", mutant.module):
+        if result == "survived" and re.fullmatch(PROVEN, mutant.module):
             refuted = any(proof.failed for proof in prove(session.export))
             return "caught by the proofs" if refuted else "equivalent by the proofs"
         return result
@@ -179,7 +188,7 @@ def simulated(session: Any, mutant: Mutant | None) -> str:
     return "caught by cosim" if session.run(fail_fast=True) else "survived"
 
 
-def groups(folder: Path) -> dict[str, list[Mutant]]:
+def chain_groups(folder: Path, variants: bool) -> dict[str, list[Mutant]]:
     """Export small designs, and return all their mutants. The control logic needs only banks around it."""
     model = fxdsp.Model.load(MODEL)
     design = fxdsp.quantize(model, 8)
@@ -191,10 +200,16 @@ def groups(folder: Path) -> dict[str, list[Mutant]]:
     def of(name: str, chain: FixedChain, modules: str, **options: Any) -> list[Mutant]:
         return list(mutants(fxdsp.export(model, chain, folder / name, **options), modules))
 
+    if variants:
+        return {
+            "Booth": of("booth", design, "multiplier|sample_window|dot_product", free_running=True),
+            "deep": of("deep", design, ARITHMETIC, pipeline="deep"),
+            "flush": of("flush", banks, "frame_flush", lanes=3, flush=True),
+            "crossing": of("crossing", banks, "bus_crossing", bus_clock_mhz=80),
+        }
     return {
-        "arithmetic": of("arithmetic", design, rf"(?!({CONTROL}|{WIRING})\.).*", lanes=2),
-        "control": of("control", banks, CONTROL)
-        + of("options", banks, OPTIONS, lanes=3, flush=True, bus_clock_mhz=80),
+        "arithmetic": of("arithmetic", design, ARITHMETIC, lanes=2),
+        "control": of("control", banks, CONTROL),
         "wiring": of("wiring", design, WIRING),
     }
 
@@ -203,22 +218,22 @@ def receiver_groups(folder: Path) -> dict[str, list[Mutant]]:
     """The same for a receiver round the shortest chain. At one lane, a word takes two beats."""
     link = ["link.spans=0", "signal.modulation=16qam", "signal.rolloff=0.3", "simulation.blocks=16"]
     model = fxdsp.train(fxdsp.load_config(None, [*link, "model.lumped_taps=3"]))
-
-    def of(name: str, modules: str, **options: Any) -> list[Mutant]:
-        export = fxdsp.export(model, fxdsp.quantize(model, 8), folder / name, receiver=True, **options)
-        return list(mutants(export, modules))
-
-    others = "|".join(name for name in MODULES if not re.fullmatch(RECEIVER_CONTROL, name))
+    design = fxdsp.quantize(model, 8)
+    plain = fxdsp.export(model, design, folder / "plain", receiver=True)
+    steered = fxdsp.export(model, design, folder / "steered", receiver=True, lanes=4, steer=True)
+    data_path = [name for name in MODULES if name not in (*RECEIVER_CONTROL, *HOST_MODULES, "receiver")]
     return {
-        "arithmetic": of("arithmetic", others, lanes=4, steer=True),
-        "control": of("control", RECEIVER_CONTROL),
+        "receiver's data path": list(mutants(steered, "|".join(data_path))),
+        "receiver's control": list(mutants(plain, "|".join(RECEIVER_CONTROL))),
+        "receiver's host side": list(mutants(plain, "|".join(HOST_MODULES))),
+        "receiver's wiring": list(mutants(plain, "receiver")),
     }
 
 
 def key(mutant: Mutant) -> str:
     """A result holds for as long as the mutated file stays the same."""
     text = (mutant.export / "rtl" / mutant.file).read_text()
-    return hashlib.sha256(f"{text} {mutant.line} {mutant.new}".encode()).hexdigest()[:16]
+    return hashlib.sha256(f"{mutant.export.name} {text} {mutant.line} {mutant.new}".encode()).hexdigest()[:16]
 
 
 class Journal:
@@ -227,12 +242,15 @@ class Journal:
     def __init__(self, path: Path | None) -> None:
         self.path = path
         self.known: dict[str, str] = json.loads(path.read_text()) if path and path.exists() else {}
+        self._writing = threading.Lock()
 
     def outcome(self, mutant: Mutant) -> str:
         if key(mutant) not in self.known:
-            self.known[key(mutant)] = outcome(mutant)
-            if self.path:
-                self.path.write_text(json.dumps(self.known))
+            result = outcome(mutant)
+            with self._writing:
+                self.known[key(mutant)] = result
+                if self.path:
+                    self.path.write_text(json.dumps(self.known))
         return self.known[key(mutant)]
 
 
@@ -241,34 +259,42 @@ def reported(mutant: Mutant, result: str) -> str:
     if result == "survived" and str(mutant) in REASONS:
         return "equivalent for a listed reason"
     if result in ("survived", "caught by the proofs"):
-        print(
-            f"{result}: {mutant.file}:{mutant.line + 1}\n  was {mutant.old.strip()}\n  {mutant}", flush=True
-        )
+        place = f"{mutant.export.name}/{mutant.file}:{mutant.line + 1}"
+        print(f"{result}: {place}\n  was {mutant.old.strip()}\n  {mutant}", flush=True)
     return result
+
+
+def tally(queue: Iterator[Mutant], count: int, journal: Journal) -> collections.Counter[str]:
+    results = (reported(mutant, journal.outcome(mutant)) for mutant in queue)
+    return collections.Counter(
+        itertools.islice((result for result in results if result != "not counted"), count)
+    )
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=300, help="mutants that count")
+    parser.add_argument("--count", type=int, default=300, help="mutants that count, in all groups")
+    parser.add_argument(
+        "--seed", type=int, default=0, help="a new one draws mutants that no test was written for"
+    )
     parser.add_argument("--journal", type=Path, help="keeps results, so that an interrupted run can go on")
-    parser.add_argument("--receiver", action="store_true", help="mutate the live receiver instead")
+    parser.add_argument(
+        "--variants", action="store_true", help="mutate the live receiver and the options instead"
+    )
     options = parser.parse_args()
     os.environ["FXDSP_HANG_SECONDS"] = "20"
     journal = Journal(options.journal)
-    tally: collections.Counter[tuple[str, str]] = collections.Counter()
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(runner().simulators.cores()) as pool:
         os.environ["FXDSP_CACHE"] = f"{folder}/cache"  # the mutants' programs would crowd out all else
-        found = (receiver_groups if options.receiver else groups)(Path(folder))
-        queues = {name: shuffled(possible) for name, possible in found.items()}
-        for group in itertools.islice(itertools.cycle(queues), options.count):
-            for mutant in queues[group]:
-                result = reported(mutant, journal.outcome(mutant))
-                if result != "not counted":
-                    tally.update([(group, result), (mutant.kind, "drawn")])
-                    break
-    for (group, result), count in sorted(tally.items()):
-        print(f"{group}: {count} {result}")
-    return int(any(result == "survived" for _, result in tally))
+        groups = receiver_groups(Path(folder)) if options.variants else {}
+        groups |= chain_groups(Path(folder), options.variants)
+        each = options.count // len(groups)
+        tallies = list(
+            pool.map(lambda found: tally(shuffled(found, options.seed), each, journal), groups.values())
+        )
+    for group, results in zip(groups, tallies, strict=True):
+        print(f"{group}: {', '.join(f'{count} {result}' for result, count in results.most_common())}")
+    return int(any(results["survived"] for results in tallies))
 
 
 if __name__ == "__main__":

@@ -226,7 +226,9 @@ class Session:
 
     def _log(self) -> str:
         lines = (self.folder / "log").read_text(errors="replace").splitlines()
-        return "\n".join([line for line in lines if "error" in line.lower()][:6] or lines[-6:])
+        return "\n".join(
+            [*dict.fromkeys(line for line in lines if "error" in line.lower())][:6] or lines[-6:]
+        )
 
 
 def has_receiver(export: Path) -> bool:

@@ -70,7 +70,7 @@ def versions(folder: Path) -> str:
 
 def killed(tool: str, signal_number: int) -> str:
     """Say that a tool was ended by a signal, and what that usually means."""
-    message = f"{tool} was killed ({signal.strsignal(signal_number) or signal_number})."
+    message = f"{tool} was killed by signal {signal_number} ({signal.strsignal(signal_number)})."
     if signal_number == signal.SIGKILL:
         message += " The system does that when memory runs out. Free some, or take a smaller design."
     return message

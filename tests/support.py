@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -82,6 +83,13 @@ def lint(path):
             [command, *options], cwd=path, env=environment, capture_output=True, text=True
         )
     return result.returncode, result.stderr
+
+
+def fusesoc(export, target, folder):
+    """Run a target as a user of this environment would, who has only its commands and the system's."""
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    command = [sys.executable, "-m", "fusesoc.main", "--cores-root", export, "run", "--target", target]
+    return subprocess.run([*command, "::fxdsp"], cwd=folder, env=environment, capture_output=True, text=True)
 
 
 def slang_diagnostics(export):

@@ -16,7 +16,7 @@ import shutil
 
 import numpy as np
 import pytest
-from support import ROOT, cli, cli_json
+from support import ROOT, cli, cli_json, noise
 
 import fxdsp
 from fxdsp.hardware.export.folder import ExportFolder, digest
@@ -142,7 +142,17 @@ def test_a_new_export_of_the_receiver_has_the_stored_design(stored):
     assert old_keys - new_keys == {"dithers", "spare"}
     assert ExportFolder.open(new).receiver.settings.stages == old.receiver.settings.stages
     for name in ("receiver.h", "registers.h"):
-        assert macros(new / name) == macros(old.path / name)
+        assert set(macros(new / name)) >= set(macros(old.path / name))
+
+
+def test_the_stored_receiver_keeps_its_false_lock_but_it_is_told(stored, caplog):
+    export = stored / "run/export"
+    live = ExportFolder.open(export).receiver
+    count = live.chain.input.lsb / live.chain.input_scale
+    dark = fxdsp.Capture(count * ((4 + 4j) + noise(0, 1, 2, 120_000)), noise(1, 1, 2, 60_000))
+    reception = fxdsp.receive(export, dark)
+    assert reception.falsely_locked > 0.9 * reception.locked.sum() > 10_000
+    assert "the lock and its SNR are false" in caplog.text
 
 
 def macros(header):

@@ -35,7 +35,7 @@ def apply(  # noqa: PLR0917
 ) -> None:
     """Run the model or its export on a capture, and write the output samples as `out`.
 
-    An export with a live receiver gives `symbols` and `locked` instead.
+    An export with a live receiver gives `symbols`, `locked` and `signal_lost` instead.
     """
     with reporting(as_json) as results:
         from fxdsp.capture.on_disk import OUTPUT_FORMAT, DiskArray, samples_on_disk, save_output
@@ -83,7 +83,10 @@ def _receive(
 
     with samples_on_disk(source, output) as capture:
         result = run_receiver(export, capture, engine.value, simulator, allocate=capture.new_array)
-        save_output([capture.rx.path.with_name(f"{name}.npy") for name in ("symbols", "locked")], output)
+        names = ["symbols", "locked"]
+        if export.required_receiver().monitors_signal:
+            names.append("signal_lost")
+        save_output([capture.rx.path.with_name(f"{name}.npy") for name in names], output)
     count = result.locked.size
     results.values |= {"output": output, "engine": engine, "samples": 2 * count}
     results.values |= {
@@ -93,7 +96,7 @@ def _receive(
     }
     results.say(f"Wrote {count:,} symbols from the {engine} engine to {output}")
     starts = [start for start in result.locked_from if start is not None]
-    if starts:
+    if starts and not result.falsely_locked:
         results.say(f"Locked from symbol {max(starts):,} on, at {result.snr_db:.2f} dB by its own decisions.")
     if engine is Engine.RTL:
         results.say("Every bit equals the integer model.")

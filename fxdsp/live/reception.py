@@ -10,10 +10,12 @@ import numpy as np
 
 from fxdsp.chain.stream import Samples, framed
 from fxdsp.fixed.trace import input_counts
+from fxdsp.live.coverage import uncovered_symbols
 from fxdsp.live.design import LiveDesign, Stage
 from fxdsp.live.engine import Output
+from fxdsp.live.limits import Limits
 from fxdsp.support import progress
-from fxdsp.support.arrays import ComplexArray, to_field
+from fxdsp.support.arrays import ComplexArray, IntArray, to_field
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.threads import pieces
 
@@ -31,8 +33,8 @@ log = logging.getLogger(__name__)
 class Reception:
     """What a live receiver made of a capture.
 
-    The last three fields leave out the end of a block that does not wrap round, where the symbols lack their
-    neighbours.
+    `locked_from`, `losses`, `snr_db` and `falsely_locked` leave out the end of a block that does not wrap
+    round, where the symbols lack their neighbours.
 
     Attributes:
         symbols: Complex, (blocks, 2, N), aligned with `tx` and at its scale, before the decisions.
@@ -41,6 +43,10 @@ class Reception:
         losses: How often a lock was lost.
         snr_db: The SNR of the locked symbols against their decisions, or None if there are none. It
             flatters once decisions go wrong.
+        signal_lost: Boolean, like `locked`: the loss-of-signal flag. It is also set just after the reset.
+            A receiver of format version 3 has none, so there it is never set.
+        falsely_locked: The symbols that such a receiver marked as locked, though their decisions do not cover
+            the constellation. A later one ends such a lock by itself.
     """
 
     symbols: ComplexArray
@@ -48,6 +54,8 @@ class Reception:
     locked_from: list[int | None]
     losses: int
     snr_db: float | None
+    signal_lost: Any = None
+    falsely_locked: int = 0
 
 
 class _Piece(NamedTuple):
@@ -56,6 +64,7 @@ class _Piece(NamedTuple):
     place: slice
     symbols: ComplexArray
     locked: Any
+    signal_lost: Any
     words: int
 
 
@@ -68,8 +77,10 @@ class _Judge:
         self._locked_since = 0
         self._signal_energy = 0.0
         self._error_energy = 0.0
+        self._waiting_labels = np.zeros((4, 0), np.int64)
         self.locked_from: list[int | None] = []
         self.losses = 0
+        self.falsely_locked = 0
 
     @property
     def snr_db(self) -> float | None:
@@ -84,9 +95,19 @@ class _Judge:
         if not locked.all():
             self._locked_since = int(start + 1 + np.flatnonzero(~locked)[-1])
         symbols = piece.symbols[:, :count][:, locked]
-        points = to_field(self._design.points(self._design.labels(symbols)))
+        labels = self._design.labels(symbols)
+        if not self._design.monitors_signal:
+            self._count_false_lock(labels)
+        points = to_field(self._design.points(labels))
         self._signal_energy += (abs(points) ** 2).sum()
         self._error_energy += (abs(symbols - points) ** 2).sum()
+
+    def _count_false_lock(self, labels: IntArray) -> None:
+        """What does not fill a block of the judgement waits for the next piece."""
+        labels = np.hstack([self._waiting_labels, labels])
+        self.falsely_locked += uncovered_symbols(self._design, labels)
+        size = self._design.monitor_symbols
+        self._waiting_labels = labels[:, max(labels.shape[1] - 1, 0) // size * size :]
 
     def end_block(self) -> None:
         self.locked_from.append(self._locked_since if self._locked_since < self._judged else None)
@@ -111,16 +132,20 @@ def received(
     count = samples // 2
     symbols = allocate("symbols", (blocks, 2, count), complex)
     locked = allocate("locked", (blocks, count), bool)
+    signal_lost = allocate("signal_lost", (blocks, count), bool)
     judge = _Judge(design, count if capture.periodic else count - design.edge_symbols)
     with progress.task("Running the receiver", blocks * _block_words(design, capture)) as advance:
         for block in range(blocks):
             for piece in _pieces(design, capture, block, reset(), piece_symbols):
                 symbols[block, :, piece.place] = piece.symbols * complex(*design.tx_per_count)
                 locked[block, piece.place] = piece.locked
+                signal_lost[block, piece.place] = piece.signal_lost
                 judge.add(piece)
                 advance(piece.words)
             judge.end_block()
-    return Reception(symbols, locked, judge.locked_from, judge.losses, judge.snr_db)
+    return Reception(
+        symbols, locked, judge.locked_from, judge.losses, judge.snr_db, signal_lost, judge.falsely_locked
+    )
 
 
 def _prefix_symbols(design: LiveDesign, capture: Samples) -> int:
@@ -148,15 +173,36 @@ def _pieces(
         place = slice(min(max(first_out, 0), count), min(max(stop_in - design.delay, 0), count))
         kept = slice(place.start - first_out, place.stop - first_out)
         locked = np.repeat(output.stages == Stage.LOCKED, size)
-        yield _Piece(place, output.symbols[:, kept], locked[kept], words.stop - words.start)
+        signal_lost = np.repeat(output.signal_lost, size)
+        yield _Piece(
+            place, output.symbols[:, kept], locked[kept], signal_lost[kept], words.stop - words.start
+        )
+
+
+def warn_of_no_signal(design: LiveDesign, reception: Reception) -> None:
+    """Say if the input was dark, or if a receiver without a signal monitor took no data for a lock."""
+    if reception.falsely_locked:
+        log.warning(
+            "About %s symbols are marked as locked, but their decisions do not cover the constellation: "
+            "the input is dark, unmodulated or another QAM. So the lock and its SNR are false. This stored "
+            "receiver cannot tell; export it again for one that does.",
+            f"{reception.falsely_locked:,}",
+        )
+    settled = slice(Limits(design).warm_start_symbols, -design.edge_symbols or None)
+    if lost := sum(int(np.count_nonzero(flags[settled])) for flags in reception.signal_lost):
+        log.warning(
+            "The receiver flagged a loss of signal for %s symbols: the input was dark, or far too weak.",
+            f"{lost:,}",
+        )
 
 
 def warn_of_trouble(design: LiveDesign, reception: Reception) -> None:
     """Say where the symbols cannot be trusted."""
+    warn_of_no_signal(design, reception)
     unlocked_blocks = reception.locked_from.count(None)
     if unlocked_blocks:
         count = reception.symbols.shape[-1]
-        search = _search_symbols(design)
+        search = Limits(design).search_symbols
         remedy = (
             f"Each block starts from reset, and a search can take {search:,} symbols; these have {count:,}."
             if count < search
@@ -176,9 +222,3 @@ def warn_of_trouble(design: LiveDesign, reception: Reception) -> None:
             reception.snr_db,
             design.trained_esnr_db,
         )
-
-
-def _search_symbols(design: LiveDesign) -> int:
-    """Return the longest way from reset to a lock in one search: every stage, and two of them twice."""
-    stages = (*Stage, Stage.CMA_PLL, Stage.DD_LMS)
-    return design.word_symbols * sum(design.settings.stages[stage].last_word + 1 for stage in stages)

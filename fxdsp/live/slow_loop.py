@@ -27,6 +27,7 @@ from fxdsp.gauss_newton.descent import Iterate, refine
 from fxdsp.gauss_newton.levenberg_marquardt import DampingRule, damped
 from fxdsp.gauss_newton.retrain import FreeValues
 from fxdsp.live import formats
+from fxdsp.live.coverage import uncovered_symbols
 from fxdsp.live.design import LiveDesign
 from fxdsp.live.engine import Commit, Snapshot
 from fxdsp.live.plan.sop_settings import sop_weights
@@ -65,6 +66,7 @@ def refreshed(design: LiveDesign, present: FixedChain, snapshot: Snapshot, taps:
     sections = _section_values(old)
     with serial_libraries():
         data = _dataset(design, snapshot, _MIN_SYMBOLS_A_VALUE * len(sections))
+        _check_coverage(design, snapshot)
         old_output = FastChain(old).forward(old.values, data.rx)
         stand_in = fit_equalizer(replace(data, rx=old_output), design.equalizer_taps)
         whole = with_filter_behind(old, stand_in)
@@ -105,6 +107,14 @@ def _dataset(design: LiveDesign, snapshot: Snapshot, min_symbols: int) -> Datase
     tx = points / (design.point_unit * math.sqrt(design.symbol_power))
     meter = Meter(design.rolloff, design.edge_symbols, _PHASE_WINDOW)
     return Dataset.in_windows(rx[None].astype(np.complex64), tx[None].astype(np.complex64), meter)
+
+
+def _check_coverage(design: LiveDesign, snapshot: Snapshot) -> None:
+    if uncovered := uncovered_symbols(design, snapshot.labels):
+        raise CheckFailed(
+            f"The decisions on {uncovered:,} of the snapshot's symbols do not cover the constellation, "
+            "so the input was dark or unmodulated. Take another snapshot once the signal is back."
+        )
 
 
 def _trained(problem: FreeValues, data: Dataset, symbol_power: float) -> _Trained:

@@ -15,7 +15,7 @@ from fxdsp.fixed.engine import run_fixed
 from fxdsp.link.moving import drift_borders
 from fxdsp.live.design import LiveDesign, Stage
 from fxdsp.live.engine import LiveEngine, Output, snapshot_buffer
-from fxdsp.live.reception import Reception, received
+from fxdsp.live.reception import Reception, received, warn_of_no_signal
 from fxdsp.live.slow_loop import refreshed
 from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray
@@ -85,7 +85,9 @@ def tracked(model: Model, live: LiveDesign, stream: Capture, motion: Motion, slo
     window = max(_MIN_WINDOW_SYMBOLS, stream.symbols // _WINDOWS)
     edge = live.edge_symbols
     host = Host(live, drift_borders(stream.symbols, motion)[1:-1] if slow_loop else [])
-    live_course = course_of(received(live, stream, lambda: host), stream, edge, window)
+    reception = received(live, stream, lambda: host)
+    warn_of_no_signal(live, reception)
+    live_course = course_of(reception, stream, edge, window)
 
     ldbp = replace(model.pmd_free, input_scale=model.chain.input_scale, output_scale=model.chain.output_scale)
     ldbp_course = course_of(received(live, stream, lambda: LiveEngine(live, ldbp)), stream, edge, window)

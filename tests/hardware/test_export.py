@@ -2,7 +2,6 @@ import inspect
 import json
 import shutil
 import subprocess
-import sys
 from dataclasses import fields
 
 import numpy as np
@@ -20,7 +19,6 @@ from fxdsp.fixed.engine import FastEngine
 from fxdsp.hardware.export import folder
 from fxdsp.hardware.rtl.framing import Framing
 from fxdsp.hardware.rtl.layout import Bus
-from fxdsp.hardware.rtl.templates import runner
 from fxdsp.hardware.stimuli.cases import Case
 
 
@@ -168,29 +166,6 @@ def test_an_interrupted_export_leaves_the_earlier_one(run, model, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         fxdsp.export(model, fxdsp.quantize(model, 8), run / "export")
     assert contents(run) == before
-
-
-def test_fusesoc_simulates_and_lints_an_export_and_would_fail(banks, edit, tmp_path):
-    needs("icarus")
-    needs("verilator")
-    verilator, environment = runner().simulators.verilator(tmp_path)
-    (tmp_path / "bin").mkdir()
-    (tmp_path / "bin/verilator").symlink_to(shutil.which(verilator))
-    environment["PATH"] = f"{tmp_path / 'bin'}:{environment['PATH']}"
-
-    def fusesoc(target):
-        command = [sys.executable, "-m", "fusesoc.main", "--cores-root", banks, "run", "--target", target]
-        return subprocess.run(
-            [*command, "::fxdsp"], cwd=tmp_path, env=environment, capture_output=True, text=True
-        )
-
-    simulated = fusesoc("sim")
-    assert simulated.returncode == 0
-    assert "PASS" in simulated.stdout
-    assert fusesoc("lint").returncode == 0
-    edit(banks / "rtl/fxdsp_top.v", r"\] = data_3", "] = data_2")
-    assert fusesoc("sim").returncode != 0
-    assert fusesoc("lint").returncode != 0
 
 
 def test_firmware_can_tell_an_update_for_another_design(model, run, tmp_path):

@@ -4,9 +4,7 @@
 #include <vector>
 
 #include "Vtop.h"
-extern "C" {
 #include "receiver.h"
-}
 
 double sc_time_stamp() { return 0; }
 
@@ -50,7 +48,6 @@ static void put(void *, uint32_t address, uint32_t value)
     top->s_axil_wdata = value;
     top->s_axil_awvalid = top->s_axil_wvalid = 1;
     do tick(); while (!top->s_axil_bvalid);
-    if (top->s_axil_bresp) exit(1);
     tick();
 }
 
@@ -90,4 +87,6 @@ int main()
     std::cout << beat << ' ' << outputs.size() << '\n';
     line(&outputs[outputs.size() - 1200], 1200);
     std::cout << fxdsp_commit(&bus, nullptr, 0, 2) << std::endl;
+    const fxdsp_write to_nowhere = {FXDSP_RX_CONTROL - 4, 0};
+    std::cout << fxdsp_commit(&bus, &to_nowhere, 1, 200) << std::endl;
 }

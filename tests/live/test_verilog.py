@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import ROOT, SEED, TINY, cli, cli_json, config, error_db, lint, needs, slang_diagnostics
+from support import ROOT, SEED, TINY, cli, cli_json, config, error_db, fusesoc, lint, needs, slang_diagnostics
 
 import fxdsp
 from fxdsp.fixed.trace import input_counts
@@ -21,7 +21,7 @@ from fxdsp.hardware.synth.netlist import Resources
 from fxdsp.hardware.synth.tools import selected, yosys
 from fxdsp.hardware.verify.formal import prove
 from fxdsp.hardware.verify.receiver import check_receiver
-from fxdsp.hardware.verify.simulation import Ways
+from fxdsp.hardware.verify.simulation import Ways, built
 from fxdsp.live.engine import LiveEngine, snapshot_buffer
 from fxdsp.live.reception import received
 from fxdsp.live.slow_loop import refreshed
@@ -41,7 +41,7 @@ def test_each_module_has_a_model_function_of_its_name(module):
 def test_the_plain_export_lies_unchanged_inside(tiny_qam, live_export, tmp_path):
     plain = ExportFolder.open(fxdsp.export(tiny_qam, live_export.layout.design, tmp_path / "plain"))
     changed = {name for name, digest in plain.written.items() if live_export.written[name] != digest}
-    assert changed == {"files.f", "fxdsp.core", "datasheet.md"}
+    assert changed == {"files.f", "fxdsp.core", "datasheet.md", "clock.sdc", "clock.xdc"}
     assert plain.receiver is None
     assert not [name for name in plain.written if "receiver" in name]
 
@@ -116,18 +116,51 @@ def test_every_bit_is_the_models_with_the_loops_closed(live_export):
     found = check_receiver(live_export, Ways(simulator="verilator", fail_fast=True))
     assert not found.problems
     assert found.samples > 5000
-    assert "receiver_limits" in found.tests
+    assert {"receiver_limits", "receiver_traffic", "receiver_memories", "receiver_sincos"} < set(found.tests)
 
 
-def test_the_bus_bridge_is_proven_and_a_fault_on_one_value_is_refuted(live_export):
-    assert "the bus bridge" in cli("cosim", "--formal", "--export", live_export.path).stdout
-    path = live_export.path / "rtl/fxdsp_bus_bridge.v"
-    path.write_text(
-        path.read_text().replace("&& &s_axil_wstrb", "&& (&s_axil_wstrb || s_axil_wdata == 55555)")
-    )
-    failed = {proof.subject: proof.failed for proof in prove(live_export.path) if proof.failed}
-    assert list(failed) == ["bus_bridge"]
-    assert "passes_on_each_access_once_and_unchanged" in failed["bus_bridge"]
+@pytest.mark.slow
+def test_all_that_a_host_sees_is_proven(live_export):
+    assert "the receiver's registers" in cli("cosim", "--formal", "--export", live_export.path).stdout
+
+
+def test_faults_on_one_value_are_refuted_each_in_its_module(live_export):
+    faults = {
+        "bus_bridge": ("&& &s_axil_wstrb", "&& (&s_axil_wstrb || s_axil_wdata == 55555)"),
+        "receiver_registers": ("address == CONTROL ?", "address == CONTROL && reg_wdata != 55555 ?"),
+        "sequencer": ("back_beat == decisions_beat", "back_beat == decisions_beat && back_beat != 55555"),
+        "snapshot_buffer": (".write_data(in)", ".write_data(row == 12345 ? 0 : in)"),
+    }
+    for module, (old, new) in faults.items():
+        path = live_export.path / f"rtl/fxdsp_{module}.v"
+        path.write_text(path.read_text().replace(old, new))
+    proofs = {proof.subject: proof.failed for proof in prove(live_export.path)}
+    assert "passes_on_each_access_once_and_unchanged" in proofs["bus_bridge"]
+    assert "passes_on_each_command_and_snapshot_read_once" in proofs["receiver_registers"]
+    assert "starts_the_decisions_once_and_on_time" in proofs["sequencer"]
+    assert proofs["sample_buffer"]
+    assert not proofs["decision_buffer"], "it has fewer rows than that"
+
+
+@pytest.mark.slow
+def test_an_sram_that_gives_data_only_after_a_read_can_replace_the_memory(live_export):
+    needs("icarus")
+    path = live_export.path / "rtl/fxdsp_snapshot_memory.v"
+    forgetful = "always @(posedge clk) if (!enable || write) read_data <= {WIDTH{1'bx}};\nendmodule"
+    path.write_text(path.read_text().replace("endmodule", forgetful))
+    with built(live_export, "host", 0, Ways(simulator="icarus")) as (session, problems):
+        assert not problems
+        assert not session.run()
+
+
+def test_fusesoc_simulates_the_whole_receiver_and_would_fail(pristine_live_run, tmp_path):
+    needs("icarus")
+    export = shutil.copytree(pristine_live_run / "export", tmp_path / "export")
+    assert "words of the receiver equal" in fusesoc(export, "sim", tmp_path).stdout
+    path = export / "rtl/fxdsp_nco.v"
+    path.write_text(path.read_text().replace(".CONJUGATE(1'b1)", ".CONJUGATE(1'b0)"))
+    assert fusesoc(export, "sim", tmp_path).returncode != 0
+    assert fusesoc(export, "sim_chain", tmp_path).returncode == 0
 
 
 def test_synthesis_adds_the_blocks_round_the_chain(live_export, monkeypatch):
@@ -143,16 +176,17 @@ def test_synthesis_adds_the_blocks_round_the_chain(live_export, monkeypatch):
     alone = cli_json("synth", "--export", live_export.path, "--chain-only")
     assert {"equalizer", "front_end", "receiver"} < set(mapped)
     assert "sop_tracker" not in mapped
-    assert whole["total"]["logic"] == alone["total"]["logic"] + 8
+    assert whole["total"]["logic"] == alone["total"]["logic"] + 9
     assert not whole["warnings"]
     assert "chain alone" in alone["warnings"][0]
     assert not alone["receiver"]
 
 
-def test_only_a_modules_own_instances_can_be_cut_out(live_export, tmp_path):
-    yosys(live_export, selected(live_export, "lms_update", ["mac"]), tmp_path)
-    with pytest.raises(fxdsp.FxdspError, match="fxdsp_lms_update"):
-        yosys(live_export, selected(live_export, "equalizer", ["mac"]), tmp_path)
+def test_a_part_is_cut_out_at_any_depth(live_export, tmp_path):
+    script = f"{selected(live_export, 'host_interface', ['snapshot_memory*'])}\nmemory_collect"
+    yosys(
+        live_export, f"{script}; select -assert-none t:$mem*; select -assert-count 2 i:*read_data", tmp_path
+    )
 
 
 @pytest.mark.slow
@@ -160,7 +194,7 @@ def test_no_block_is_much_slower_than_the_chain(tiny_qam, shared, tmp_path):
     folder = fxdsp.export(tiny_qam, fxdsp.quantize(tiny_qam), tmp_path, receiver=True, steer=True)
     found = fxdsp.synth(folder, "asic", liberty=shared / "sg13g2_typical.lib")
     chain_ns = max(step.critical_path_ns or 0 for step in found.steps)
-    assert len(found.receiver) == 8
+    assert len(found.receiver) == 9
     assert all(block.critical_path_ns < 1.15 * chain_ns for block in found.receiver)
     assert found.silicon.gate_equivalents > sum(block.gate_equivalents for block in found.receiver) > 500_000
 
@@ -225,7 +259,7 @@ def test_the_verilog_of_the_papers_link_starts_blind(tmp_path):
         ("acquisition", r"mse_y < \{1'b0", "mse_y < {1'b1"),
         ("acquisition", r"mse_x < \{1'b0", "mse_x < {1'b1"),
         (
-            "receiver",
+            "sequencer",
             r"decisions_start\) awaits_decisions <= 1'b0",
             "decisions_start) awaits_decisions <= 1'b1",
         ),
@@ -233,9 +267,24 @@ def test_the_verilog_of_the_papers_link_starts_blind(tmp_path):
         ("agc", "gain_next > MAX_GAIN", "1'b0"),
         ("agc", r"jumped \? 0 : blocks_since_jump", "blocks_since_jump"),
         ("front_end", r"if \(epoch_ends\) applied_cfo", "applied_cfo"),
-        ("receiver", r"commits \? rotation : committed_rotation", "committed_rotation"),
-        ("receiver", r"\{commit_armed, commit_under_way,", "{commit_under_way,"),
-        ("snapshot_buffer", r"row \+ 1 >= rows", "row >= rows"),
+        ("sequencer", r"commits \? rotation : committed_rotation", "committed_rotation"),
+        ("sequencer", r"\{commit_armed, commit_under_way,", "{commit_under_way,"),
+        ("sequencer", r" && !commit_under_way\) commit_armed", ") commit_armed"),
+        ("sequencer", r"awaits_decisions <= 1'b0;\s+recorded", "recorded"),
+        ("sequencer", r"(CANCEL\]\)) commit_armed <= 1'b0", r"\1 {commit_armed, commit_under_way} <= 0"),
+        ("snapshot_buffer", r"\} \+ 1 == rows", "} == rows"),
+        ("snapshot_buffer", r"\.address\(row\)", ".address(row & 8191)"),
+        ("snapshot_memory", r"\[0:ROWS-1\]", "[0:ROWS-2]"),
+        ("receiver_registers", r"reg_read && status\[SNAPSHOT_READY\] &&", "reg_read &&"),
+        ("host_interface", "samples_full && decisions_full", "decisions_full"),
+        ("host_interface", r"\.rows\(recorded_words\)", ".rows(snapshot_words)"),
+        ("signal_monitor", "= &has_enough", "= &has_enough[2*CLASSES-2:0]"),
+        ("signal_monitor", "level >= los_below", "level > los_below"),
+        ("signal_monitor", r"\] >= min_count", "] > min_count"),
+        ("receiver", "covered && !loss_of_signal", "covered"),
+        ("receiver", "covered && !loss_of_signal", "!loss_of_signal"),
+        ("acquisition", "mse_is_low && has_data", "mse_is_low"),
+        ("sincos", r"200: size = (\d+)", r"200: size = \1 + 1"),
     ],
 )
 def test_a_wrong_receiver_fails(live_export, module, old, new):
@@ -309,6 +358,7 @@ def converse(folder, export):
         said.commit_beat, said.words = numbers()
         said.last_symbols = numbers()
         (said.too_late,) = numbers()
+        (said.refused,) = numbers()
     assert host.returncode == 0
     return said
 
@@ -326,6 +376,7 @@ def test_the_driver_does_a_round_on_the_verilog(tiny_qam, live_export):
         said = converse(folder, live_export.path)
     assert said.too_early == 2, "NOT_LOCKED"
     assert said.too_late == 4, "TOO_LATE"
+    assert said.refused == 5, "REFUSED"
     assert said.locked
     assert said.gain == pytest.approx(10**-0.05, rel=0.02)
     assert 10 * np.log10(said.snr) == pytest.approx(tiny_qam.esnr_db, abs=1.5)

@@ -17,11 +17,11 @@ from fxdsp.hardware.live.registers import ReceiverMap, snapshot_buffers
 from fxdsp.hardware.live.script import output_bits
 from fxdsp.hardware.live.streams import PROBING, STREAMS, make_script
 from fxdsp.hardware.rtl.layout import Layout
-from fxdsp.hardware.rtl.ports import receiver_ports
+from fxdsp.hardware.rtl.ports import Port, receiver_ports
 from fxdsp.hardware.rtl.shift_add import csd_digits
 from fxdsp.hardware.rtl.templates import render
 from fxdsp.hardware.stimuli.cases import capacity
-from fxdsp.live import formats, latencies, sop_program
+from fxdsp.live import formats, latencies, limits, sop_program
 from fxdsp.live.coverage import decision_classes
 from fxdsp.live.design import LiveDesign, Stage
 from fxdsp.live.plan.receiver import design_receiver
@@ -41,6 +41,10 @@ def receiver_for(model: Model, layout: Layout, steer: bool = False) -> LiveDesig
     )
 
 
+def ports_of(live: LiveDesign, layout: Layout) -> list[Port]:
+    return receiver_ports(layout, ReceiverMap(live).word_bits + 2, output_bits(live))
+
+
 def added_share(live: LiveDesign, layout: Layout) -> float:
     """Return the added bit operations over those of the chain."""
     return sum(added_bit_operations(live).values()) / (live.lanes * layout.cost.bit_operations)
@@ -56,6 +60,8 @@ def receiver_files(live: LiveDesign, layout: Layout, context: dict[str, Any]) ->
     files |= {name: render(f"export/{name}", context) for name in ("receiver.md", "receiver.h", "receiver.c")}
     files[RECEIVER] = receiver_json(live)
     vectors = _vectors(live, layout, context["model"])
+    link_words = vectors["receiver_link_out.hex"].count(b"\n")
+    files["sim/tb_receiver.v"] = render("hdl_templates/tb_receiver.v", context | {"link_words": link_words})
     return files | {f"sim/vectors/{name}": content for name, content in vectors.items()}
 
 
@@ -66,6 +72,10 @@ def _context(live: LiveDesign, layout: Layout) -> dict[str, Any]:
     table = formats.sincos_table()
     return {
         "live": live,
+        "limits": limits.Limits(live),
+        "dc_cost_db": limits.DC_COST_DB,
+        "agc_range_db": limits.AGC_RANGE_DB,
+        "los_level_db": limits.LOS_LEVEL_DB - limits.AGC_RANGE_DB,
         "formats": formats,
         "latencies": latencies,
         "stages": list(Stage),
@@ -73,7 +83,7 @@ def _context(live: LiveDesign, layout: Layout) -> dict[str, Any]:
         "sop_program": sop_program,
         "program": sop_program.sop_program(live.equalizer_taps),
         "receiver_map": receiver_map,
-        "receiver_ports": receiver_ports(layout, receiver_map.word_bits + 2, output_bits(live)),
+        "receiver_ports": ports_of(live, layout),
         "output_bits": output_bits(live),
         "latency": _latency(live, layout),
         "quadrant_cosine": table[: len(table) // 4, 0].tolist(),

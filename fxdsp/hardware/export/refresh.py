@@ -53,7 +53,8 @@ def refresh(
 
     Raises:
         FxdspError: The words or the design do not belong to this export, or the snapshot is too short.
-        CheckFailed: More than about 5 % of the snapshot's decisions are wrong.
+        CheckFailed: More than about 5 % of the snapshot's decisions are wrong, or they do not cover the
+            constellation, as on a dark or unmodulated input.
     """
     live = ExportFolder.open(export).required_receiver()
     words = SnapshotWords(np.asarray(samples), np.asarray(decisions))

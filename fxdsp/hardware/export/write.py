@@ -9,14 +9,14 @@ from fxdsp.chain.model import Model
 from fxdsp.config.export_options import ExportOptions, takes_export_options
 from fxdsp.fixed.design import FRACTION_BITS, SHAPING_TAP_SHIFT, FixedChain
 from fxdsp.hardware.export.folder import DESIGN, write_folder
-from fxdsp.hardware.export.receiver import receiver_files, receiver_for
+from fxdsp.hardware.export.receiver import ports_of, receiver_files, receiver_for
 from fxdsp.hardware.export.tolerances import tolerances
 from fxdsp.hardware.rtl.area import design_area, millions
 from fxdsp.hardware.rtl.blocks import COEFFICIENT_ORDER
 from fxdsp.hardware.rtl.bounds import needed_bits
 from fxdsp.hardware.rtl.cd_text import cd_text
 from fxdsp.hardware.rtl.layout import Layout
-from fxdsp.hardware.rtl.ports import AXIL_SIGNALS, top_ports
+from fxdsp.hardware.rtl.ports import AXIL_SIGNALS, by_clock, top_ports
 from fxdsp.hardware.rtl.rate import Rate, bits_per_symbol
 from fxdsp.hardware.rtl.registers import CONTROL_BITS, CONTROL_WORDS, RegisterMap
 from fxdsp.hardware.rtl.templates import ROOT, render
@@ -34,6 +34,7 @@ _CONSTANTS = {
     "fraction_bits": FRACTION_BITS,
     "shaping_tap_shift": SHAPING_TAP_SHIFT,
     "coefficient_order": COEFFICIENT_ORDER,
+    "outside_share": 0.3,  # of a clock period, in the constraints on the ports
 }
 
 Files = dict[str, bytes]
@@ -89,6 +90,8 @@ def export(model: Model, design: FixedChain, folder: str | Path, **options: Any)
             files |= receiver_files(live, layout, context)
         context["rtl_files"] = [name for name in files if name.startswith("rtl/")]
         context["receiver"] = chosen.receiver
+        context["top"] = f"{layout.prefix}_{'receiver' if live else 'top'}"
+        context["ports_by_clock"] = by_clock(ports_of(live, layout) if live else top_ports(layout))
         files |= _hand_over(layout, context) | _coefficients(design, context)
         files |= _testbench(layout, context)
         write_folder(Path(folder), layout, files, bits_per_symbol(model.config.signal))
@@ -137,7 +140,7 @@ def _verilog(layout: Layout, context: dict[str, Any]) -> Files:
 
 def _testbench(layout: Layout, context: dict[str, Any]) -> Files:
     """Return the folder sim: the cocotb tests and their runner, their vectors, and the Verilog benches."""
-    sources = [ROOT / "sim/Makefile", *sorted((ROOT / "sim").glob("*.py"))]
+    sources = [ROOT / "sim/Makefile", ROOT / "sim/find_verilator.sh", *sorted((ROOT / "sim").glob("*.py"))]
     files = {
         path.name: path.read_bytes() for path in sources if context["receiver"] or "receiver" not in path.name
     }
@@ -160,7 +163,7 @@ def _hand_over(layout: Layout, context: dict[str, Any]) -> Files:
         "block_costs": {block.name: layout.block_cost(block) for block in design.blocks},
         "needed_bits": {name: bits for block in design.blocks for name, bits in needed_bits(block).items()},
     }
-    names = ["files.f", "datasheet.md", "clock.sdc", "LICENSE"]
+    names = ["files.f", "datasheet.md", "clock.sdc", "clock.xdc", "LICENSE"]
     if not layout.static:
         names.append("registers.h")
     files = {name: render(f"export/{name}", context) for name in names}

@@ -63,6 +63,16 @@ def receiver_ports(layout: Layout, address_bits: int, output_bits: int) -> list[
     return [*ports, *(port for port in streams if not port.name.endswith("tlast")), locked, no_signal]
 
 
+def by_clock(ports: list[Port]) -> dict[str, list[Port]]:
+    """Return the ports that each clock times."""
+    groups: dict[str, list[Port]] = {port.name: [] for port in ports if port.name.endswith("clk")}
+    for port in ports:
+        if port.name not in groups:
+            on_bus_clock = "s_axil_clk" in groups and port.name.startswith("s_axil_")
+            groups["s_axil_clk" if on_bus_clock else "clk"].append(port)
+    return groups
+
+
 def _attributes(interface: str, parameters: str | None = None) -> dict[str, str]:
     attributes = {"X_INTERFACE_INFO": f"xilinx.com:{interface}"}
     if parameters:

@@ -15,7 +15,8 @@ from fxdsp.hardware.rtl.registers import RegisterMap
 from fxdsp.hardware.rtl.templates import runner
 from fxdsp.hardware.stimuli.cases import Case, case_names, design_under_test, make_case
 from fxdsp.hardware.verify.coverage import Coverage, read_coverage
-from fxdsp.hardware.verify.receiver import check_receiver, check_receiver_blocks
+from fxdsp.hardware.verify.effort import check_effort
+from fxdsp.hardware.verify.receiver import check_receiver, check_receiver_blocks, receiver_clocks
 from fxdsp.hardware.verify.simulation import Outcome, Ways, built, choose_simulator, counts_of, simulator_for
 from fxdsp.support import progress
 from fxdsp.support.arrays import COMPONENTS, IntArray
@@ -24,7 +25,6 @@ from fxdsp.support.errors import FxdspError
 # Rough sizes of the tests. They only choose the simulator and scale the progress bar.
 _VISITS_A_REGISTER = 7
 _CLOCKS_A_BEAT = 1.6
-_RECEIVER_CLOCKS = 10_000
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,8 @@ def cosim(
         The verdict. A design that fails raises nothing, so look at `passed`.
 
     Raises:
-        FxdspError: The folder holds no export, or there is no usable simulator.
+        FxdspError: The folder holds no export, there is no usable simulator, or the build would not fit
+            in memory.
     """
     if coverage and simulator not in (None, "verilator"):
         raise FxdspError("Only Verilator measures --coverage. Leave out --simulator, or choose verilator.")
@@ -147,8 +148,11 @@ def cosim(
     cases = [_stored_case(export, name) for name in case_names(export.layout, blocks)]
     clocks = expected_clocks(export.layout, cases)
     if export.receiver and not blocks:  # one simulator does both, and the receiver takes the longer
-        simulator = simulator_for(export, "receiver", simulator, clocks + _RECEIVER_CLOCKS)
+        simulator = simulator_for(export, "receiver", simulator, clocks + receiver_clocks(export))
     simulator = simulator_for(export, bench, simulator, clocks)
+    if not blocks:
+        by_bench = {"chain": clocks} | ({"receiver": receiver_clocks(export)} if export.receiver else {})
+        check_effort(export, by_bench, simulator, in_one_piece=waves or coverage)
     with runner().scratch() as scratch:
         ways = Ways(
             simulator=simulator,

@@ -13,7 +13,8 @@ from fxdsp.hardware.export.receiver import SOURCE, SPEC
 from fxdsp.hardware.live import modules
 from fxdsp.hardware.live.script import Script, output_words
 from fxdsp.hardware.live.streams import PROBING, make_script
-from fxdsp.hardware.verify.simulation import Outcome, Ways, built, counts_of
+from fxdsp.hardware.verify.effort import check_effort
+from fxdsp.hardware.verify.simulation import Outcome, Ways, built, counts_of, simulator_for
 from fxdsp.live.engine import LiveEngine, Output
 from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray, IntArray, to_components
@@ -45,7 +46,7 @@ def _scripts(export: ExportFolder, ports_only: bool) -> dict[str, Script]:
 def _closed_loop(export: ExportFolder, ways: Ways) -> Outcome:
     live = export.required_receiver()
     scripts = _scripts(export, ways.ports_only)
-    clocks = sum(_clocks(script, export) for script in scripts.values())
+    clocks = receiver_clocks(export)
     with built(export, "receiver", clocks, ways) as (session, problems):
         if problems:
             return Outcome(problems=problems)
@@ -152,6 +153,8 @@ def _vector_folder(export: ExportFolder, session: Any, files: dict[str, bytes]) 
 
 @contextmanager
 def verilog_receiver(export: ExportFolder, simulator: str | None, clocks: int) -> Iterator["VerilogReceiver"]:
+    simulator = simulator_for(export, "receiver", simulator, clocks)
+    check_effort(export, {"receiver": clocks}, simulator)
     with built(export, "receiver", clocks, Ways(simulator=simulator)) as (session, problems):
         _fail_on(problems)
         yield VerilogReceiver(export, session)
@@ -172,7 +175,7 @@ class VerilogReceiver:
 
         text = json.dumps(_spec(self.export) | {"scripts": {_GIVEN: script.actions}}).encode()
         vectors = _vector_folder(self.export, self.session, script.files(_GIVEN) | {SPEC: text})
-        with progress.task("Simulating the Verilog", _clocks(script, self.export)) as advance:
+        with progress.task("Simulating the Verilog", _clocks(script.actions, self.export)) as advance:
             _fail_on(self.session.run([_GIVEN], vectors, advance=advance))
         if _observed(self.session, _GIVEN) != output_words(live, script.output):
             _fail_on(["its output differs"])
@@ -184,15 +187,18 @@ def _fail_on(problems: Sequence[str]) -> None:
         raise CheckFailed(f"The Verilog is not the integer model: {'; '.join(problems)}. Run `fxdsp cosim`.")
 
 
-def _clocks(script: Script, export: ExportFolder) -> int:
+def receiver_clocks(export: ExportFolder) -> int:
+    """Return roughly how long the tests with closed loops run."""
+    return sum(_clocks(actions, export) for actions in _spec(export)["scripts"].values())
+
+
+def _clocks(actions: Sequence[Sequence[Any]], export: ExportFolder) -> int:
     """Return roughly how long a script runs. After each send it waits for the output."""
-    clocks = script.engine.beats
-    for action in script.actions:
-        if isinstance(action.operand, int):
-            clocks += export.layout.latency
-        else:
-            clocks += _CLOCKS_AN_ACCESS * len(action.operand)
-    return clocks
+    word_beats = export.required_receiver().word_beats
+    return sum(
+        operand * word_beats + export.layout.latency if kind == "send" else _CLOCKS_AN_ACCESS * len(operand)
+        for kind, operand in actions
+    )
 
 
 def _observed(session: Any, name: str) -> list[int]:

@@ -1,20 +1,17 @@
 """Saying at export what the live receiver cannot do for this model."""
 
 import logging
-import math
 
 from fxdsp.chain.model import Model
 from fxdsp.fixed.design import FixedChain
 from fxdsp.live import formats
-from fxdsp.live.design import word_symbols
+from fxdsp.live.design import LiveDesign
+from fxdsp.live.limits import Limits
 from fxdsp.live.plan.alphabet import Alphabet
-from fxdsp.live.plan.stages import pll_lag_symbols
 from fxdsp.support.errors import FxdspError
 
 _MAX_KURTOSIS = 1.45
 """The CMA needs symbols that are far from Gaussian, which has 2. Plain QAM has at most 1.4."""
-_CORNER_VARIANCE = 0.075
-"""How far phase noise may move a corner's I or Q, squared, where 1 would reach the next point's region."""
 _USUAL_LINEWIDTH_KHZ = 100
 
 log = logging.getLogger(__name__)
@@ -34,8 +31,9 @@ def check_chain(chain: FixedChain) -> None:
         )
 
 
-def warn_of_limits(alphabet: Alphabet, model: Model, lanes: int) -> None:
-    needed_db = 10 * math.log10(alphabet.power / alphabet.lock_mse)
+def warn_of_limits(design: LiveDesign, alphabet: Alphabet, model: Model) -> None:
+    lanes = design.lanes
+    needed_db = Limits(design).least_snr_db
     if model.esnr_db < needed_db:
         log.warning(
             "The receiver needs about %.1f dB to lock on this constellation, and the model has %.1f dB.",
@@ -47,7 +45,7 @@ def warn_of_limits(alphabet: Alphabet, model: Model, lanes: int) -> None:
             "These symbols are shaped so nearly Gaussian that the receiver's blind CMA search may never "
             "succeed. It still locks on a fibre that is as in training, with no frequency offset."
         )
-    held_khz = _held_linewidth_khz(alphabet, model.config.signal.symbol_rate_gbaud, lanes)
+    held_khz = Limits(design).linewidth_khz
     linewidth_khz = model.config.transceiver.linewidth_khz
     if linewidth_khz > held_khz:
         log.warning(
@@ -58,9 +56,3 @@ def warn_of_limits(alphabet: Alphabet, model: Model, lanes: int) -> None:
         )
     elif held_khz < _USUAL_LINEWIDTH_KHZ:
         log.info("At %d lane(s) the carrier's PLL holds lasers of up to about %.0f kHz.", lanes, held_khz)
-
-
-def _held_linewidth_khz(alphabet: Alphabet, symbol_rate_gbaud: float, lanes: int) -> float:
-    """Two lasers of linewidth Δν add a phase variance of 4π·Δν·τ in the PLL's lag τ."""
-    lag = pll_lag_symbols(word_symbols(lanes))
-    return 1e6 * symbol_rate_gbaud * _CORNER_VARIANCE / (4 * math.pi * lag * alphabet.outer_level**2)

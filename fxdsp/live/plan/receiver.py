@@ -28,6 +28,7 @@ from fxdsp.live.design import (
     word_beats,
     word_symbols,
 )
+from fxdsp.live.limits import LOS_LEVEL_DB
 from fxdsp.live.plan.alphabet import LOCK_SHARE, LOSE_SHARE, Alphabet
 from fxdsp.live.plan.filters import matched_filter_taps, whitening_matrix
 from fxdsp.live.plan.limits import check_chain, warn_of_limits
@@ -36,8 +37,6 @@ from fxdsp.live.plan.stages import COUNTS_PER_RADIAN, StagePlanner
 from fxdsp.live.sop_program import sop_program
 from fxdsp.support.arrays import FloatArray, rms
 
-LOS_LEVEL_DB = -6.0
-"""Behind the AGC, against the level of training."""
 _AGC_BLOCK_SYMBOLS = 1024
 _MSE_SYMBOLS = 384
 _SNAPSHOT_SYMBOLS = 8192
@@ -59,9 +58,10 @@ def design_receiver(
     """
     check_chain(chain)
     alphabet = Alphabet.of(model.calibration.tx)
-    warn_of_limits(alphabet, model, lanes)
     epoch_beats = capacity + 2 - capacity % 2
-    return _Planner(model, chain, alphabet, lanes, epoch_beats).design(steer)
+    design = _Planner(model, chain, alphabet, lanes, epoch_beats).design(steer)
+    warn_of_limits(design, alphabet, model)
+    return design
 
 
 class _ChainOutput(NamedTuple):

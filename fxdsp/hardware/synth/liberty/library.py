@@ -26,7 +26,7 @@ _SPECIAL_NAMES = re.compile(
 )
 """Isolation, level-shifter and delay cells, which many libraries do not mark."""
 _TOOLS_NEED = {
-    "library": ("operating_conditions", "lu_table_template", "cell"),
+    "library": ("lu_table_template", "cell"),
     "cell": ("pin", "ff"),
     "pin": ("timing",),
     "timing": (
@@ -38,7 +38,9 @@ _TOOLS_NEED = {
         "fall_constraint",
     ),
 }
-_TOOLS_MUST_NOT_SEE = re.compile(r"wire_load|waveform|power|pg_pin|ground|_voltage$(?<!nom_voltage)|define")
+_TOOLS_MUST_NOT_SEE = re.compile(
+    r"wire_load|waveform|power|pg_pin|ground|_voltage$(?<!nom_voltage)|define|operating"
+)
 """Attributes that would add a wire load, or that refer to groups which the tools do not get."""
 
 _TRUTH_TABLE_INPUTS = (0b1010, 0b1100)
