@@ -15,6 +15,7 @@ WITHOUT = {
     "agc": (),
     "carrier_recovery": ("error_detector", "sincos"),
     "lms_update": ("mac", "shift_register"),
+    "signal_monitor": ("mac",),
 }
 
 
