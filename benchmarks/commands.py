@@ -10,15 +10,21 @@ from pathlib import Path
 
 import numpy as np
 
+ROOT = Path(__file__).parents[1]
+EARLIER_RELEASE = "03687bd"
+TWO_STEPS = (
+    "link.spans=1 signal.symbol_rate_gbaud=10 signal.rolloff=0.2 signal.launch_power_dbm=10 "
+    "link.noise_figure_db=20 model.steps_per_span=1 simulation.blocks=80"
+)
 
-def fxdsp(folder: Path, line: str, status: int = 0) -> str:
+
+def fxdsp(folder: Path, line: str, status: int = 0, source: Path = ROOT) -> str:
     """Return what the command printed. The memory is that of the largest process, a compiler included."""
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryFile("w+") as log:
         command = [sys.executable, "-m", "fxdsp", *line.split()]
         start = time.perf_counter()
-        process = subprocess.Popen(
-            command, cwd=folder, env=os.environ | {"FXDSP_CACHE": cache}, stdout=log, stderr=log
-        )
+        environment = os.environ | {"FXDSP_CACHE": cache, "PYTHONPATH": str(source)}
+        process = subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
         _, code, usage = os.wait4(process.pid, 0)
         print(f"{time.perf_counter() - start:7.2f} s {usage.ru_maxrss / 1024:6.0f} MB  fxdsp {line}")
         log.seek(0)
@@ -35,6 +41,33 @@ def loop(folder: Path) -> None:
     fxdsp(folder, "--help")
     fxdsp(folder, "train --set link.spanz=1", status=2)
     fxdsp(folder, "run")
+
+
+def release(folder: Path) -> None:
+    """`run` against an earlier release's, in turns. The first round only compiles the kernels."""
+    earlier = folder / EARLIER_RELEASE
+    earlier.mkdir()
+    archive = subprocess.run(["git", "archive", EARLIER_RELEASE], cwd=ROOT, capture_output=True, check=True)
+    subprocess.run(["tar", "-x"], cwd=earlier, input=archive.stdout, check=True)
+    seconds: dict[Path, list[float]] = {earlier: [], ROOT: []}
+    for _ in range(4):
+        for number, (source, times) in enumerate(seconds.items()):
+            start = time.perf_counter()
+            fxdsp(folder, f"run --run runs/{number}", source=source)
+            times.append(time.perf_counter() - start)
+    print(f"{sum(seconds[ROOT][1:]) / sum(seconds[earlier][1:]):.2f} of the time of {EARLIER_RELEASE}")
+
+
+def wide(folder: Path) -> None:
+    def check(settings: str, options: str) -> None:
+        fxdsp(folder, "train " + " ".join(f"--set {setting}" for setting in settings.split()))
+        fxdsp(folder, f"export {options}")
+        fxdsp(folder, "cosim")
+
+    check("signal.modulation=16qam signal.rolloff=0.1", "--receiver --lanes 4")
+    check(TWO_STEPS, "--lanes 160 --free-running")
+    check(f"{TWO_STEPS} model.lumped_taps=63", "--lanes 160 --free-running")
+    check(f"{TWO_STEPS} signal.modulation=16qam", "--receiver --lanes 128")
 
 
 def symbols(folder: Path) -> None:
@@ -61,7 +94,7 @@ def spans(folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {"loop": loop, "symbols": symbols, "spans": spans}
+    parts = {"loop": loop, "release": release, "wide": wide, "symbols": symbols, "spans": spans}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     with tempfile.TemporaryDirectory() as folder:

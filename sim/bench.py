@@ -3,6 +3,7 @@
 import functools
 import json
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -55,6 +56,18 @@ async def pulse(clock: Any, reset: Any, active: bool = ACTIVE) -> None:
     reset.value = active
     await FallingEdge(clock)
     reset.value = not active
+
+
+async def reset_together(domains: Sequence[ClockDomain]) -> None:
+    """Hold every reset until each clock has had a rising edge."""
+    await Timer(1, "ns")
+    for domain in domains:
+        domain.reset.value = ACTIVE
+    for domain in domains:
+        await ClockCycles(domain.clock, 1)
+    await Timer(1, "ns")
+    for domain in domains:
+        domain.reset.value = not ACTIVE
 
 
 async def start(*domains: tuple[Any, Any, int], active: bool = ACTIVE) -> None:

@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
-from bench import ACTIVE, PERIOD_NS, SPEC
-from cocotb.triggers import SimTimeoutError, with_timeout
+from bench import ACTIVE, PERIOD_NS, SPEC, ClockDomain, reset_together
+from cocotb.triggers import ClockCycles, SimTimeoutError, with_timeout
 from cocotbext.axi import AxiLiteBus, AxiResp
 from cocotbext.axi import axil_channels as channels
 
@@ -62,6 +62,24 @@ class Registers:
         values = await self.read([address for address, _ in pairs], accepted)
         for (address, value), got in zip(pairs, values, strict=True):
             assert got == value % WORD, f"register {address:#x} is {got:#x}, expected {value % WORD:#x}"
+
+    async def reset_while_replies_wait(self, domains: Sequence[ClockDomain]) -> None:
+        """A write's reply, and then a read's, is left waiting. After a reset it must be gone."""
+        for sink in (self.b, self.r):
+            sink.set_pause_generator(itertools.repeat(True))
+            await ClockCycles(sink.clock, 2)
+            if sink is self.b:
+                self.aw.send_nowait(channels.AxiLiteAWTransaction(awaddr=MAP["COMMIT_BEAT"]))
+                self.w.send_nowait(channels.AxiLiteWTransaction(wdata=1, wstrb=ALL_BYTES))
+            else:
+                self.ar.send_nowait(channels.AxiLiteARTransaction(araddr=MAP["LANES"]))
+            await ClockCycles(sink.clock, _CLOCKS_AN_ACCESS)
+            assert sink.valid.value == 1, "a reply waits for its ready"
+            await reset_together(domains)
+            await ClockCycles(sink.clock, 2)
+            assert sink.valid.value == 0, "a reply outlasts a reset"
+            sink.set_pause_generator(itertools.repeat(False))
+            await self.expect_named(COMMIT_BEAT=0)
 
     async def expect_named(self, **values: int) -> None:
         await self.expect([(MAP[name], value) for name, value in values.items()])

@@ -288,6 +288,7 @@ async def receiver_bus(dut: Any) -> None:
         await ClockCycles(dut.clk, 12)
         assert bus.b.empty(), "more replies came than writes were made"
         assert bus.r.empty(), "more replies came than reads were made"
+    await bus.reset_while_replies_wait([ClockDomain(dut.clk, handle(dut, RESET))])
 
 
 @cocotb.test()

@@ -116,3 +116,4 @@ async def registers(dut: Any) -> None:
     if SPEC["stalls"]:
         await check_busy(ports)
     await check_handshakes(ports.registers)
+    await ports.registers.reset_while_replies_wait(ports.domains)

@@ -14,7 +14,8 @@ from fxdsp.hardware.synth.tools import run_tool, yosys
 
 LIBERTY = Path("/usr/share/qflow/tech/osu018/osu018_stdcells.lib")
 MAPPING = """
-synth -flatten -noabc -top fxdsp_top; dfflibmap -liberty cells.lib; abc -liberty cells.lib -script +strash;amap;topo;buffer
+synth -flatten -noabc -top fxdsp_top; dfflibmap -liberty cells.lib
+abc -liberty cells.lib -script +strash;amap;topo;buffer
 splitnets; opt_clean -purge; rename -hide w:*; rename -enumerate -pattern n_%
 write_verilog -noattr -noexpr -simple-lhs netlist.v
 """

@@ -274,6 +274,8 @@ def test_the_verilog_of_the_papers_link_starts_blind(tmp_path):
         ("sequencer", r"(CANCEL\]\)) commit_armed <= 1'b0", r"\1 {commit_armed, commit_under_way} <= 0"),
         ("snapshot_buffer", r"\} \+ 1 == rows", "} == rows"),
         ("snapshot_buffer", r"\.address\(row\)", ".address(row & 8191)"),
+        ("bus_bridge", r"s_axil_bvalid, s_axil_rvalid\} <= 0", "s_axil_rvalid} <= 0"),
+        ("bus_bridge", r"s_axil_bvalid, s_axil_rvalid\} <= 0", "s_axil_bvalid} <= 0"),
         ("snapshot_memory", r"\[0:ROWS-1\]", "[0:ROWS-2]"),
         ("receiver_registers", r"reg_read && status\[SNAPSHOT_READY\] &&", "reg_read &&"),
         ("host_interface", "samples_full && decisions_full", "decisions_full"),
