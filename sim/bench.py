@@ -42,6 +42,12 @@ def compare(case: str, observed: list[int]) -> None:
     assert len(observed) == len(expected), f"{len(observed)} beats came out, expected {len(expected)}"
 
 
+def fields(word: int, bits: int, count: int, signed: bool = False) -> list[int]:
+    """Cut a word into `count` numbers, the lowest first."""
+    parts = [word >> bits * k & (1 << bits) - 1 for k in range(count)]
+    return [part - (1 << bits) if signed and part >> bits - 1 else part for part in parts]
+
+
 def handle(dut: Any, path: str) -> Any:
     return functools.reduce(getattr, path.split("."), dut)
 
@@ -58,29 +64,23 @@ async def pulse(clock: Any, reset: Any, active: bool = ACTIVE) -> None:
     reset.value = not active
 
 
-async def reset_together(domains: Sequence[ClockDomain]) -> None:
+async def reset_together(domains: Sequence[ClockDomain], active: bool = ACTIVE) -> None:
     """Hold every reset until each clock has had a rising edge."""
-    await Timer(1, "ns")
     for domain in domains:
-        domain.reset.value = ACTIVE
+        domain.reset.value = active
     for domain in domains:
         await ClockCycles(domain.clock, 1)
     await Timer(1, "ns")
     for domain in domains:
-        domain.reset.value = not ACTIVE
+        domain.reset.value = not active
 
 
-async def start(*domains: tuple[Any, Any, int], active: bool = ACTIVE) -> None:
+async def start(*domains: ClockDomain, active: bool = ACTIVE) -> None:
     """Start the heartbeat and the clock of each `ClockDomain`, and reset them all."""
     cocotb.start_soon(_heartbeat())
-    for clock, reset, period_ns in domains:
-        reset.value = active
-        start_clock(clock, period_ns)
-    for clock, _, _ in domains:
-        await ClockCycles(clock, 1)
-    await Timer(1, "ns")
-    for _, reset, _ in domains:
-        reset.value = not active
+    for domain in domains:
+        start_clock(domain.clock, domain.period_ns)
+    await reset_together(domains, active)
 
 
 async def _heartbeat() -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from bench import ACTIVE, PERIOD_NS, SPEC, ClockDomain, reset_together
-from cocotb.triggers import ClockCycles, SimTimeoutError, with_timeout
+from cocotb.triggers import ClockCycles, SimTimeoutError, Timer, with_timeout
 from cocotbext.axi import AxiLiteBus, AxiResp
 from cocotbext.axi import axil_channels as channels
 
@@ -75,6 +75,7 @@ class Registers:
                 self.ar.send_nowait(channels.AxiLiteARTransaction(araddr=MAP["LANES"]))
             await ClockCycles(sink.clock, _CLOCKS_AN_ACCESS)
             assert sink.valid.value == 1, "a reply waits for its ready"
+            await Timer(1, "ns")  # away from the edge
             await reset_together(domains)
             await ClockCycles(sink.clock, 2)
             assert sink.valid.value == 0, "a reply outlasts a reset"

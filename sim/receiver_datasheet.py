@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from bench import SPEC, VECTORS
+from bench import SPEC, VECTORS, fields
 
 RECEIVER: dict[str, Any] = json.loads((VECTORS / "receiver.json").read_text())
 REGISTERS = {register["name"]: register for register in RECEIVER["registers"]}
@@ -37,6 +37,15 @@ class Stream(NamedTuple):
     labels: int
 
 
+def word_of(name: str) -> int:
+    return int(REGISTERS[name]["word"])
+
+
+def address_of(name: str) -> int:
+    """In bytes, as the bus has it."""
+    return 4 * word_of(name)
+
+
 def allowed_values(name: str) -> range:
     register = REGISTERS[name]
     if name == "SNAPSHOT_WORDS":
@@ -47,10 +56,6 @@ def allowed_values(name: str) -> range:
 
 def signed(value: int, bits: int) -> int:
     return value - 2**bits if value >> bits - 1 else value
-
-
-def fields(row: int, bits: int, count: int) -> list[int]:
-    return [row >> bits * k & (1 << bits) - 1 for k in range(count)]
 
 
 def _last_beat_of_word(beat: int, words_later: int) -> int:

@@ -33,7 +33,7 @@ else:
 
 BUILDING_BLOCKS = ("requantize", "dot_product", "delay_line", "sample_window", "skid_buffer")
 CLOCKS_A_HEARTBEAT = 16
-LANES_WORTH_SHARING = 4
+_LANES_WORTH_SHARING = 4
 _BUILD_SECONDS = 3600
 _HANG_SECONDS = 90
 _POLL_SECONDS = 0.03
@@ -101,14 +101,13 @@ class Session:
 
     def verilator_options(self, optimize: bool, coverage: bool) -> "verilate.Options":
         """A waveform and coverage need the design in one piece."""
-        in_parts = not (self.waves or coverage)
-        is_wide = self.spec.get("lanes", 1) >= LANES_WORTH_SHARING
+        in_one_piece = self.waves or coverage
         return verilate.Options(
             waves=self.waves,
             coverage=coverage,
             optimize=optimize,
-            share_lanes=in_parts and is_wide,
-            keep_as_library=in_parts and self.bench == "chain" and has_receiver(self.export),
+            share_lanes=shares_lanes(self.spec.get("lanes", 1), in_one_piece),
+            keep_as_library=not in_one_piece and self.bench == "chain" and has_receiver(self.export),
         )
 
     def run(
@@ -229,6 +228,11 @@ class Session:
         return "\n".join(
             [*dict.fromkeys(line for line in lines if "error" in line.lower())][:6] or lines[-6:]
         )
+
+
+def shares_lanes(lanes: int, in_one_piece: bool) -> bool:
+    """Whether Verilator builds what every lane repeats only once."""
+    return lanes >= _LANES_WORTH_SHARING and not in_one_piece
 
 
 def has_receiver(export: Path) -> bool:

@@ -9,7 +9,7 @@ from collections.abc import AsyncIterator
 from typing import Any, NamedTuple
 
 import cocotb
-from bench import SPEC, ClockDomain, compare, read_beats, start
+from bench import SPEC, ClockDomain, compare, fields, read_beats, start
 from cocotb.triggers import RisingEdge
 
 # The bits of a tag.
@@ -26,12 +26,6 @@ class Operands(NamedTuple):
 
 
 _MOST_NEGATIVE = Operands(0x888888, 0o444444)
-
-
-def fields(word: int, bits: int, count: int, signed: bool = False) -> list[int]:
-    """Cut a word into `count` numbers, the lowest first."""
-    parts = [word >> bits * k & (1 << bits) - 1 for k in range(count)]
-    return [part - (1 << bits) if signed and part >> bits - 1 else part for part in parts]
 
 
 async def begin(dut: Any) -> None:

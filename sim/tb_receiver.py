@@ -10,7 +10,7 @@ from bench import PERIOD_NS, RESET, SPEC, ClockDomain, compare, handle, pulse, r
 from bus import ALL_BYTES, MAP, WORD, Registers
 from cocotb.triggers import ClockCycles, FallingEdge, First, RisingEdge, Timer
 from ports import heavy_stalls, pauses
-from receiver_datasheet import CONTROL, RECEIVER, REGISTERS, STATUS, WORD_BEATS, allowed_values
+from receiver_datasheet import CONTROL, RECEIVER, REGISTERS, STATUS, WORD_BEATS, address_of, allowed_values
 
 _PATIENCE_CLOCKS = 4 * SPEC["capacity"] + 2000
 
@@ -107,11 +107,11 @@ class Receiver:
     async def _idle_access(self, rng: random.Random) -> None:
         """Read a register that no read changes, or make a write that is refused."""
         name = rng.choice(list(REGISTERS))
-        address = rng.choice([_address(name), _address(name), _address("CONTROL"), MAP["CONTROL"]])
+        address = rng.choice([address_of(name), address_of(name), address_of("CONTROL"), MAP["CONTROL"]])
         write = [(address, rng.getrandbits(rng.randint(1, 32)))]
         if rng.random() < 0.5:
             await self.registers.write(write, accepted=False, strobes=rng.randrange(ALL_BYTES))
-        elif address == _address(name) and name in ("SNAPSHOT_SAMPLE", "SNAPSHOT_DECISION"):
+        elif address == address_of(name) and name in ("SNAPSHOT_SAMPLE", "SNAPSHOT_DECISION"):
             await self.registers.write(write, accepted=False)
         else:
             await self.registers.read([address])
@@ -207,19 +207,19 @@ async def receiver_reset(dut: Any) -> None:
     receiver = await Receiver.started(dut)
     await receiver.registers.write(
         [
-            (_address("ROTATION"), 5),
-            (_address("GEARS"), 1),
-            (_address("CONTROL"), CONTROL["COMMIT"] | CONTROL["SNAPSHOT"]),
+            (address_of("ROTATION"), 5),
+            (address_of("GEARS"), 1),
+            (address_of("CONTROL"), CONTROL["COMMIT"] | CONTROL["SNAPSHOT"]),
         ]
     )
     await receiver.send(read_beats("receiver_reset_in")[::-1])
     # Its beat has passed, so this commit stays armed.
-    await receiver.registers.write([(_address("CONTROL"), CONTROL["COMMIT"])])
-    await receiver.registers.write([(_address("STATUS"), 0)], accepted=False)
+    await receiver.registers.write([(address_of("CONTROL"), CONTROL["COMMIT"])])
+    await receiver.registers.write([(address_of("STATUS"), 0)], accepted=False)
     await pulse(dut.clk, receiver.reset)
     await ClockCycles(dut.clk, 2)
     await receiver.registers.expect(
-        [(_address("STATUS"), STATUS["LOSS_OF_SIGNAL"]), (_address("REFUSALS"), 0)]
+        [(address_of("STATUS"), STATUS["LOSS_OF_SIGNAL"]), (address_of("REFUSALS"), 0)]
     )
     receiver.observed.clear()
     await receiver.play("receiver_reset")
@@ -238,18 +238,18 @@ async def receiver_registers(dut: Any) -> None:
     await bus.write([(MAP["STATUS"], 0)], accepted=False)
 
     for name, register in REGISTERS.items():
-        addresses = [_address(name) + 4 * k for k in range(register["count"])]
+        addresses = [address_of(name) + 4 * k for k in range(register["count"])]
         if register["reset"]:
             await _check_range(bus, register, addresses)
             continue
         if name != "CONTROL":
             await bus.write([(addresses[-1], 0)], accepted=False)
         await bus.read(addresses[:1], accepted=not register["only_if"])
-    beyond = [_address(name) + 4 * REGISTERS[name]["count"] for name in ("ROTATION", "TAPS", "TAP_CHANGE")]
-    unmapped = [*beyond, _address("CONTROL") - 4, 2 ** RECEIVER["address_bits"] - 4]
+    beyond = [address_of(name) + 4 * REGISTERS[name]["count"] for name in ("ROTATION", "TAPS", "TAP_CHANGE")]
+    unmapped = [*beyond, address_of("CONTROL") - 4, 2 ** RECEIVER["address_bits"] - 4]
     await bus.expect([(address, 0) for address in unmapped], accepted=False)
     await bus.write([(address, 0) for address in unmapped], accepted=False)
-    await bus.expect([(_address("REFUSALS"), bus.refused_writes)])
+    await bus.expect([(address_of("REFUSALS"), bus.refused_writes)])
 
 
 async def _check_range(bus: Registers, register: dict[str, Any], addresses: list[int]) -> None:
@@ -272,11 +272,11 @@ async def receiver_bus(dut: Any) -> None:
     Each must get its own reply, and neither kind may wait until the other is done.
     """
     bus = (await Receiver.started(dut)).registers
-    reads = [(MAP["LANES"], SPEC["lanes"]), (_address("ROTATION"), REGISTERS["ROTATION"]["reset"][0])] * 8
+    reads = [(MAP["LANES"], SPEC["lanes"]), (address_of("ROTATION"), REGISTERS["ROTATION"]["reset"][0])] * 8
     pauses_by_channel = [(0, 0, 0, 0, 0), (3, 0, 9, 0, 0), (0, 4, 0, 1, 9), (1, 1, 5, 2, 6)]
     for number, channel_pauses in enumerate(pauses_by_channel):
         bus.dawdle(channel_pauses)
-        writes = [(_address("TAP_CHANGE") + 4 * k, 16 * number + k) for k in range(16)]
+        writes = [(address_of("TAP_CHANGE") + 4 * k, 16 * number + k) for k in range(16)]
         writes[::4] = [(MAP["COMMIT_BEAT"], 2**31 + number)] * 4
         tasks = cocotb.start_soon(bus.expect(reads)), cocotb.start_soon(bus.write(writes))
         await First(*(task.complete for task in tasks))
@@ -295,7 +295,3 @@ async def receiver_bus(dut: Any) -> None:
 async def receiver_given(dut: Any) -> None:
     """For `fxdsp apply --engine rtl` alone: a user's samples."""
     await (await Receiver.started(dut)).play("receiver_given")
-
-
-def _address(name: str) -> int:
-    return int(4 * REGISTERS[name]["word"])

@@ -22,9 +22,11 @@ from receiver_datasheet import (
     WORD_BEATS,
     Access,
     Datasheet,
+    Snapshot,
     Stream,
     allowed_values,
     signed,
+    word_of,
 )
 
 _ACCESS_CLOCKS = 3
@@ -145,8 +147,22 @@ class Host:
             await self.clock(self.next_stream(), None if clock else access)
 
 
-def _word(name: str) -> int:
-    return int(REGISTERS[name]["word"])
+def _commit_state(model: Datasheet, stream: Stream) -> str:
+    if model.armed:
+        return "commit's beat" if model.commits(stream) else "armed"
+    if model.busy:
+        return "taps change" if model.taps_change(stream) else "under way"
+    return "no commit"
+
+
+def _snapshot_state(snapshot: Snapshot, stream: Stream) -> str:
+    if snapshot.clocks_complete:
+        return "ready" if snapshot.is_ready else f"complete {snapshot.clocks_complete}"
+    if snapshot.reads["SNAPSHOT_DECISION"]:
+        return "recording"
+    if snapshot.decisions_beat is not None:
+        return "decisions start" if snapshot.decisions_start(stream) else "awaits decisions"
+    return "samples start" if snapshot.starts(stream) else "wanted"
 
 
 class Traffic:
@@ -170,22 +186,9 @@ class Traffic:
 
     def _states(self, stream: Stream) -> list[str]:
         model = self.host.model
-        holds = (not model.busy, model.armed, model.commits(stream), model.busy, model.taps_change(stream))
-        states = [[state for state, is_so in zip(_COMMIT_STATES, holds, strict=True) if is_so][-1]]
-        if model.armed:
-            states = ["commit's beat" if model.commits(stream) else "armed"]
-        if snapshot := model.snapshot:
-            holds_too = (
-                True,
-                snapshot.starts(stream),
-                snapshot.decisions_beat is not None,
-                snapshot.decisions_start(stream),
-                bool(snapshot.reads["SNAPSHOT_DECISION"]),
-                snapshot.is_ready,
-            )
-            latest = [state for state, is_so in zip(_SNAPSHOT_STATES, holds_too, strict=True) if is_so][-1]
-            is_settling = 0 < snapshot.clocks_complete < READY_CLOCKS
-            states.append(f"complete {snapshot.clocks_complete}" if is_settling else latest)
+        states = [_commit_state(model, stream)]
+        if model.snapshot:
+            states.append(_snapshot_state(model.snapshot, stream))
         return states
 
     def next_access(self, stream: Stream, share: float) -> Access | None:
@@ -197,7 +200,7 @@ class Traffic:
         if wanted and self.rng.random() < 0.3:
             command, state = self.rng.choice(wanted)
             self.missing[command, state] -= 1
-            return Access(_word("CONTROL"), CONTROL[command])
+            return Access(word_of("CONTROL"), CONTROL[command])
         return self._random_access() if self.rng.random() < share else None
 
     def _random_access(self) -> Access:
@@ -206,14 +209,14 @@ class Traffic:
             self._any_word: 6,
             self._setting: 3,
             self._progress: 3,
-            lambda: Access(_word(rng.choice(_SNAPSHOT_READS))): 20 if self.host.model.ready else 1,
-            lambda: Access(_word(rng.choice(["STATUS", "STATUS", "SNAPSHOT_BEAT"]))): 5,
+            lambda: Access(word_of(rng.choice(_SNAPSHOT_READS))): 20 if self.host.model.ready else 1,
+            lambda: Access(word_of(rng.choice(["STATUS", "STATUS", "SNAPSHOT_BEAT"]))): 5,
         }
         return rng.choices(list(kinds), list(kinds.values()))[0]()
 
     def _any_word(self) -> Access:
         word = next(self._every_word)
-        reads = word in (_word("CONTROL"), _word("SNAPSHOT_WORDS")) or self.rng.random() < 0.6
+        reads = word in (word_of("CONTROL"), word_of("SNAPSHOT_WORDS")) or self.rng.random() < 0.6
         return Access(word, None if reads else self.rng.getrandbits(self.rng.randint(1, 32)))
 
     def _setting(self) -> Access:
@@ -230,7 +233,7 @@ class Traffic:
             allowed.stop,
             allowed[-1],
         ]
-        return Access(_word(name) + rng.randrange(REGISTERS[name]["count"]), rng.choice(choices) % WORD)
+        return Access(word_of(name) + rng.randrange(REGISTERS[name]["count"]), rng.choice(choices) % WORD)
 
     def _progress(self) -> Access:
         """What a host does next to get a commit or a short snapshot, and seldom any command at all."""
@@ -238,16 +241,16 @@ class Traffic:
         model = self.host.model
         beats_to_commit = signed((model.values["COMMIT_BEAT"][0] - self.host.front_beat) % WORD, 32)
         if model.values["SNAPSHOT_WORDS"][0] > 6 or rng.random() < 0.2:
-            return Access(_word("SNAPSHOT_WORDS"), rng.randint(0, 6))
+            return Access(word_of("SNAPSHOT_WORDS"), rng.randint(0, 6))
         if model.armed and not 0 <= beats_to_commit < 100:
-            return Access(_word("CONTROL"), CONTROL["CANCEL"])
+            return Access(word_of("CONTROL"), CONTROL["CANCEL"])
         if not model.busy and 2 <= beats_to_commit < 100:
-            return Access(_word("CONTROL"), CONTROL["COMMIT"])
+            return Access(word_of("CONTROL"), CONTROL["COMMIT"])
         if not model.snapshot or (model.ready and rng.random() < 0.1):
-            return Access(_word("CONTROL"), CONTROL["SNAPSHOT"])
+            return Access(word_of("CONTROL"), CONTROL["SNAPSHOT"])
         if not model.busy and rng.random() < 0.05:
-            return Access(_word("CONTROL"), rng.getrandbits(32))
-        return Access(_word("COMMIT_BEAT"), (self.host.front_beat + rng.randrange(-2, 60)) % WORD)
+            return Access(word_of("CONTROL"), rng.getrandbits(32))
+        return Access(word_of("COMMIT_BEAT"), (self.host.front_beat + rng.randrange(-2, 60)) % WORD)
 
 
 @cocotb.test()
@@ -278,15 +281,15 @@ async def receiver_traffic(dut: Any) -> None:
 async def receiver_memories(dut: Any) -> None:
     """A snapshot of the full length, of random data, and every word of it read back."""
     host = await Host.started(dut, seed=2)
-    await host.access(Access(_word("CONTROL"), CONTROL["SNAPSHOT"]))
+    await host.access(Access(word_of("CONTROL"), CONTROL["SNAPSHOT"]))
     while not host.model.ready:
         await host.clock(host.next_stream())
-    await host.access(Access(_word("STATUS")))
+    await host.access(Access(word_of("STATUS")))
     snapshot = host.model.snapshot
     assert snapshot
     await FallingEdge(dut.clk)
     for name in _SNAPSHOT_READS:
-        access = Access(_word(name))
+        access = Access(word_of(name))
         dut.reg_address.value = access.word
         await Timer(PERIOD_NS, "ns")
         for _ in range(len(snapshot.reads[name]) + 1):

@@ -25,11 +25,11 @@ def run(  # noqa: PLR0917
     with reporting(as_json) as results:
         check_bits(bits)
         config = fxdsp.load_config(config_file, settings or ())
-        from fxdsp.hardware.verify.simulation import choose_simulator, in_background
+        from fxdsp.hardware.verify.simulation import in_background, usable_simulators
         from fxdsp.report.page import Contents, write_page
         from fxdsp.workflow.run_folder import RunFolder
 
-        choose_simulator(simulator)
+        usable_simulators(simulator)
         folder = RunFolder(run)
         config, capture = training_input(config, config_file, settings or (), data)
         results.values |= train_run(folder, config, capture, results)

@@ -36,7 +36,7 @@ def test_a_users_cell_in_a_file_of_any_name_goes_into_the_lanes(tiny, banks_desi
 def test_what_will_not_fit_is_refused_before_it_starts(tiny, tmp_path, monkeypatch):
     needs("verilator")
     export = fxdsp.export(tiny, fxdsp.quantize(tiny), tmp_path, lanes=160, free_running=True)
-    assert effort(ExportFolder.open(export), "chain", "verilator", 0, in_one_piece=False).gigabytes < 3
+    assert effort(ExportFolder.open(export), {"chain": 0}, "verilator", in_one_piece=False).gigabytes < 3
     monkeypatch.setenv("FXDSP_MEMORY_GB", "3")
     result = cli("cosim", "--coverage", "--export", export)
     assert result.exit_code == 2

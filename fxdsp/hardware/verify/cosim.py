@@ -15,9 +15,9 @@ from fxdsp.hardware.rtl.registers import RegisterMap
 from fxdsp.hardware.rtl.templates import runner
 from fxdsp.hardware.stimuli.cases import Case, case_names, design_under_test, make_case
 from fxdsp.hardware.verify.coverage import Coverage, read_coverage
-from fxdsp.hardware.verify.effort import check_effort
+from fxdsp.hardware.verify.effort import quickest_simulator
 from fxdsp.hardware.verify.receiver import check_receiver, check_receiver_blocks, receiver_clocks
-from fxdsp.hardware.verify.simulation import Outcome, Ways, built, choose_simulator, counts_of, simulator_for
+from fxdsp.hardware.verify.simulation import Outcome, Ways, built, counts_of, usable_simulators
 from fxdsp.support import progress
 from fxdsp.support.arrays import COMPONENTS, IntArray
 from fxdsp.support.errors import FxdspError
@@ -144,15 +144,15 @@ def cosim(
     export = ExportFolder.open(folder)
     if changed := export.changed(DESIGN, RECEIVER, "coefficients/", "sim/vectors/", "sim/harness.v"):
         problem = f"{', '.join(changed)} changed since the export. Run `fxdsp export` again."
-        return Verdict(choose_simulator(simulator), 0, 0, (problem,))
+        return Verdict(usable_simulators(simulator)[0], 0, 0, (problem,))
     cases = [_stored_case(export, name) for name in case_names(export.layout, blocks)]
-    clocks = expected_clocks(export.layout, cases)
-    if export.receiver and not blocks:  # one simulator does both, and the receiver takes the longer
-        simulator = simulator_for(export, "receiver", simulator, clocks + receiver_clocks(export))
-    simulator = simulator_for(export, bench, simulator, clocks)
-    if not blocks:
-        by_bench = {"chain": clocks} | ({"receiver": receiver_clocks(export)} if export.receiver else {})
-        check_effort(export, by_bench, simulator, in_one_piece=waves or coverage)
+    if blocks:
+        simulator = usable_simulators(simulator)[0]
+    else:
+        clocks = {"chain": expected_clocks(export.layout, cases)}
+        if export.receiver:
+            clocks["receiver"] = receiver_clocks(export)
+        simulator = quickest_simulator(export, clocks, simulator, in_one_piece=waves or coverage)
     with runner().scratch() as scratch:
         ways = Ways(
             simulator=simulator,

@@ -1,4 +1,4 @@
-"""How long a simulation will take and how much memory it needs, so that one that cannot fit never starts.
+"""How long a simulation will take and how much memory it needs, to choose a simulator or to refuse.
 
 The constants are fitted to designs of 1 to 160 lanes on two cores, and hold to a factor of about two.
 """
@@ -11,7 +11,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fxdsp.hardware.export.folder import ExportFolder
+from fxdsp.hardware.rtl.cost import real_multiplications
 from fxdsp.hardware.rtl.templates import runner
+from fxdsp.hardware.verify.simulation import BOOTH_SLOWER, usable_simulators
 from fxdsp.support.errors import FxdspError
 
 _SECONDS_WORTH_SAYING = 120
@@ -41,6 +43,8 @@ class _Cost(NamedTuple):
     megabytes: float
 
 
+# Verilator, for any design.
+_VERILATOR_START = _Cost(8, 0, 0)
 # Verilator, for each multiplier of a design in one piece.
 _PLAIN_MULTIPLIER = _Cost(2e-2, 3e-8, 0.16)
 _BOOTH_MULTIPLIER = _Cost(5e-2, 3e-7, 0.37)
@@ -48,62 +52,98 @@ _BOOTH_MULTIPLIER = _Cost(5e-2, 3e-7, 0.37)
 _BLOCK_IN_A_LANE = _Cost(5e-2, 1.3e-6, 0.4)
 _LIBRARY_BUILD_FACTOR = 5
 """A library is compiled for speed, so each of its multipliers takes this much longer."""
-_ICARUS_MULTIPLIER = _Cost(1e-2, 3e-6, 0.2)
-_ICARUS_BOOTH_FACTOR = 4
+
+# Icarus, for each real multiplication, by a constant too.
+_ICARUS_PRODUCT = _Cost(3e-3, 4.5e-6, 0.07)
+_ICARUS_RECEIVER_PRODUCTS = 1500
+"""What a lane of the two ends weighs."""
+
+_Items = list[tuple[float, _Cost]]
 
 
-def effort(export: ExportFolder, bench: str, simulator: str, clocks: int, in_one_piece: bool) -> Effort:
-    """For the bench "chain" or "receiver". A waveform and coverage need the design `in_one_piece`."""
+def quickest_simulator(
+    export: ExportFolder, clocks: dict[str, int], wanted: str | None, in_one_piece: bool = False
+) -> str:
+    """Return the usable simulator that finishes first, or refuse if none fits in memory.
+
+    `clocks` is by bench: "chain" or "receiver". A waveform and coverage need the design `in_one_piece`.
+    """
+    efforts = {name: effort(export, clocks, name, in_one_piece) for name in usable_simulators(wanted)}
+    available = available_gigabytes()
+    fitting = [name for name, needed in efforts.items() if needed.gigabytes <= available]
+    if not fitting:
+        simulator = min(efforts, key=lambda name: efforts[name].gigabytes)
+        raise FxdspError(
+            f"Simulating {export.layout.lanes} lane(s) of this design with {simulator} needs about "
+            f"{efforts[simulator].gigabytes:.1f} GB of memory, and {available:.1f} GB are available. "
+            f"{_remedies(simulator, in_one_piece)} To try anyway, set FXDSP_MEMORY_GB to a higher figure."
+        )
+    simulator = min(fitting, key=lambda name: efforts[name].seconds)
+    seconds, gigabytes = efforts[simulator]
+    if seconds > _SECONDS_WORTH_SAYING:
+        log.info("This will take about %.0f minutes on two cores, and %.1f GB.", seconds / 60, gigabytes)
+    return simulator
+
+
+def _remedies(simulator: str, in_one_piece: bool) -> str:
+    fewer_lanes = "Export fewer lanes, which gives the chain the same bits."
+    if in_one_piece:
+        return f"{fewer_lanes} Or leave out --waves and --coverage, which need the design in one piece."
+    if simulator == "icarus":
+        return f"{fewer_lanes} Or use Verilator, which builds a lane's modules only once."
+    return fewer_lanes
+
+
+def effort(export: ExportFolder, clocks: dict[str, int], simulator: str, in_one_piece: bool) -> Effort:
+    """For benches that run one after the other, for these clocks."""
+    seconds = 0.0
+    megabytes = 0.0
+    for bench, bench_clocks in clocks.items():
+        if simulator == "icarus":
+            items = _icarus_items(export, bench)
+        else:
+            items = _verilator_items(export, bench, in_one_piece)
+        clock_seconds = sum(count * cost.clock_seconds for count, cost in items) + _TESTBENCH_SECONDS_A_CLOCK
+        seconds += sum(count * cost.build_seconds for count, cost in items)
+        seconds += bench_clocks * clock_seconds / _GAIN_OF_TWO_CORES
+        megabytes = max(megabytes, sum(count * cost.megabytes for count, cost in items))
+    return Effort(seconds, _BASE_GB + megabytes / 1000)
+
+
+def _icarus_items(export: ExportFolder, bench: str) -> _Items:
+    layout = export.layout
+    products = sum(map(real_multiplications, layout.design.blocks))
+    if layout.booth:
+        products *= BOOTH_SLOWER
+    if bench == "receiver":
+        products += _ICARUS_RECEIVER_PRODUCTS
+    return [(layout.lanes * products, _ICARUS_PRODUCT)]
+
+
+def _verilator_items(export: ExportFolder, bench: str, in_one_piece: bool) -> _Items:
     layout = export.layout
     by_block = [layout.block_cost(block).multipliers for block in layout.design.blocks]
-    blocks = len(by_block)
-    if not (export.path / f"rtl/{layout.prefix}_rotation_lane.v").exists():
-        blocks *= _OLDER_EXPORTS_BLOCKS
     multipliers = sum(by_block)
+    blocks = len(by_block) if _has_lane_modules(export) else len(by_block) * _OLDER_EXPORTS_BLOCKS
     if bench == "receiver":
         blocks += _RECEIVER_BLOCKS
         multipliers += _RECEIVER_MULTIPLIERS
     multiplier = _BOOTH_MULTIPLIER if layout.booth else _PLAIN_MULTIPLIER
-
-    if simulator == "icarus":
-        items = [
-            (layout.lanes * multipliers * (_ICARUS_BOOTH_FACTOR if layout.booth else 1), _ICARUS_MULTIPLIER)
-        ]
-    elif in_one_piece or layout.lanes < runner().LANES_WORTH_SHARING:
-        items = [(layout.lanes * multipliers, multiplier)]
-    else:
-        items = [
-            (layout.lanes * blocks, _BLOCK_IN_A_LANE),
-            (layout.lanes * multipliers, multiplier._replace(build_seconds=0, megabytes=0)),
-            (_LIBRARY_BUILD_FACTOR * max(by_block), multiplier._replace(clock_seconds=0)),
-        ]
-    build_seconds = sum(count * cost.build_seconds for count, cost in items)
-    clock_seconds = sum(count * cost.clock_seconds for count, cost in items) + _TESTBENCH_SECONDS_A_CLOCK
-    megabytes = sum(count * cost.megabytes for count, cost in items)
-    return Effort(build_seconds + clocks * clock_seconds / _GAIN_OF_TWO_CORES, _BASE_GB + megabytes / 1000)
+    if not runner().shares_lanes(layout.lanes, in_one_piece):
+        return [(1, _VERILATOR_START), (layout.lanes * multipliers, multiplier)]
+    return [
+        (1, _VERILATOR_START),
+        (layout.lanes * blocks, _BLOCK_IN_A_LANE),
+        (layout.lanes * multipliers, multiplier._replace(build_seconds=0, megabytes=0)),
+        (_LIBRARY_BUILD_FACTOR * max(by_block), multiplier._replace(clock_seconds=0)),
+    ]
 
 
-def check_effort(
-    export: ExportFolder, clocks: dict[str, int], simulator: str, in_one_piece: bool = False
-) -> None:
-    """Refuse benches that will not fit in memory, and say how long slow ones take. `clocks` is by bench."""
-    efforts = [effort(export, bench, simulator, count, in_one_piece) for bench, count in clocks.items()]
-    gigabytes = max(part.gigabytes for part in efforts)
-    seconds = sum(part.seconds for part in efforts)
-    available = available_gigabytes()
-    if gigabytes > available:
-        remedies = ["Export fewer lanes, which gives the chain the same bits."]
-        if in_one_piece:
-            remedies.append("Or leave out --waves and --coverage, which need the design in one piece.")
-        elif simulator == "icarus":
-            remedies.append("Or use Verilator, which builds a lane's modules only once.")
-        raise FxdspError(
-            f"Simulating {export.layout.lanes} lane(s) of this design with {simulator} needs about "
-            f"{gigabytes:.1f} GB of memory, and {available:.1f} GB are available. {' '.join(remedies)} "
-            "To try anyway, set FXDSP_MEMORY_GB to a higher figure."
-        )
-    if seconds > _SECONDS_WORTH_SAYING:
-        log.info("This will take about %.0f minutes on two cores, and %.1f GB.", seconds / 60, gigabytes)
+def _has_lane_modules(export: ExportFolder) -> bool:
+    def has(module: str) -> bool:
+        return (export.path / f"rtl/{export.layout.prefix}_{module}.v").exists()
+
+    return all(has(f"{block}_lane") for block in ("rotation", "kerr") if has(block))
 
 
 def available_gigabytes() -> float:

@@ -13,8 +13,8 @@ from fxdsp.hardware.export.receiver import SOURCE, SPEC
 from fxdsp.hardware.live import modules
 from fxdsp.hardware.live.script import Script, output_words
 from fxdsp.hardware.live.streams import PROBING, make_script
-from fxdsp.hardware.verify.effort import check_effort
-from fxdsp.hardware.verify.simulation import Outcome, Ways, built, counts_of, simulator_for
+from fxdsp.hardware.verify.effort import quickest_simulator
+from fxdsp.hardware.verify.simulation import Outcome, Ways, built, counts_of
 from fxdsp.live.engine import LiveEngine, Output
 from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray, IntArray, to_components
@@ -153,8 +153,7 @@ def _vector_folder(export: ExportFolder, session: Any, files: dict[str, bytes]) 
 
 @contextmanager
 def verilog_receiver(export: ExportFolder, simulator: str | None, clocks: int) -> Iterator["VerilogReceiver"]:
-    simulator = simulator_for(export, "receiver", simulator, clocks)
-    check_effort(export, {"receiver": clocks}, simulator)
+    simulator = quickest_simulator(export, {"receiver": clocks}, simulator)
     with built(export, "receiver", clocks, Ways(simulator=simulator)) as (session, problems):
         _fail_on(problems)
         yield VerilogReceiver(export, session)

@@ -14,8 +14,8 @@ from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.hardware.rtl.registers import RegisterMap
 from fxdsp.hardware.stimuli.cases import Case, Commit, mixed_frames
 from fxdsp.hardware.verify.cosim import observed
-from fxdsp.hardware.verify.effort import check_effort
-from fxdsp.hardware.verify.simulation import Ways, built, simulator_for
+from fxdsp.hardware.verify.effort import quickest_simulator
+from fxdsp.hardware.verify.simulation import Ways, built
 from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray, IntArray
 from fxdsp.support.errors import CheckFailed
@@ -68,8 +68,7 @@ def _causal(out: IntArray, removed_delay: int, samples: int) -> IntArray:
 def _simulate(export: ExportFolder, case: Case, simulator: str | None) -> IntArray:
     layout = export.layout
     clocks = case.counts.shape[1] // layout.lanes + layout.latency
-    simulator = simulator_for(export, "chain", simulator, clocks)
-    check_effort(export, {"chain": clocks}, simulator)
+    simulator = quickest_simulator(export, {"chain": clocks}, simulator)
     with built(export, "chain", clocks, Ways(simulator=simulator)) as (session, problems):
         vectors = session.folder / "vectors"
         vectors.mkdir()

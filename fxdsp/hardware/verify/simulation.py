@@ -1,4 +1,4 @@
-"""Choosing a simulator for a job, and opening a session on it."""
+"""Building an export for a simulator, and opening a session on it."""
 
 import platform
 import threading
@@ -14,24 +14,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fxdsp.hardware.export.folder import ExportFolder
-from fxdsp.hardware.rtl.cost import real_multiplications
 from fxdsp.hardware.rtl.templates import runner
 from fxdsp.support import cache, progress
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.threads import thread_count
 
-# Rough costs in seconds on one machine; only their ratios matter.
-_ICARUS_PER_PRODUCT = 3e-6
-_ICARUS_BUILD_PER_SQUARE = 2e-7
-_VERILATOR_BUILD = 8.0
-_VERILATOR_BUILD_PER_MULTIPLIER = 4e-3
-
 _CLOCKS_WORTH_OPTIMIZING = 200_000
 """Beyond these, the C++ compiler's optimization pays for its time."""
-_BOOTH_SLOWER = 4
+BOOTH_SLOWER = 4
 """How much longer a clock takes to simulate if the multipliers are spelt out."""
-_RECEIVER_PRODUCTS = 1500
-"""A lane of a live receiver's two ends takes Icarus as long as this many multipliers."""
 
 Result = TypeVar("Result")
 _cancelled: ContextVar[Callable[[], bool]] = ContextVar("cancelled", default=lambda: False)
@@ -64,7 +55,7 @@ class Outcome:
 class Ways:
     """How to build and run, as `cosim` takes it. Builds in one `folder` share what they can."""
 
-    simulator: str | None = None
+    simulator: str
     fail_fast: bool = False
     waves: bool = False
     coverage: bool = False
@@ -76,42 +67,27 @@ class Ways:
         return thread_count() > 1 and not (self.fail_fast or self.coverage)
 
 
-def choose_simulator(wanted: str | None, size: int = 0, clocks: int = 0) -> str:
-    """Return `wanted` if it is there, or else the simulator that will finish sooner on `size` multipliers."""
+def usable_simulators(wanted: str | None) -> list[str]:
+    """Return `wanted`, or else all that are installed. The one that starts soonest comes first."""
     simulators = runner().simulators
     if wanted not in (None, "icarus", "verilator"):
         raise FxdspError(f"Unknown simulator {wanted!r}. Choose icarus or verilator.")
     usable = [name for name in simulators.available() if wanted in (None, name)]
     if not usable:
         raise FxdspError(f"No usable {wanted or 'Verilog'} simulator was found. {simulators.ADVICE}")
-    icarus_seconds = size * (clocks * _ICARUS_PER_PRODUCT + size * _ICARUS_BUILD_PER_SQUARE)
-    verilator_seconds = _VERILATOR_BUILD + size * _VERILATOR_BUILD_PER_MULTIPLIER
-    return str(usable[-1] if icarus_seconds > verilator_seconds else usable[0])  # Icarus is listed first
-
-
-def simulator_for(export: ExportFolder, bench: str, wanted: str | None, clocks: int) -> str:
-    products = sum(map(real_multiplications, export.layout.design.blocks))
-    if bench == "receiver":
-        products += _RECEIVER_PRODUCTS
-    size = round(export.layout.lanes * products)
-    return choose_simulator(wanted, 0 if bench == "blocks" else size, _slowed(export, clocks))
+    return usable
 
 
 @contextmanager
 def built(export: ExportFolder, bench: str, clocks: int, ways: Ways) -> Iterator[tuple[Any, list[str]]]:
     """Build the Verilog as it lies in the export, for about `clocks`. Yield the session and any problems."""
-    simulator = simulator_for(export, bench, ways.simulator, clocks)
-    optimize = _slowed(export, clocks) > _CLOCKS_WORTH_OPTIMIZING
+    optimize = clocks * (BOOTH_SLOWER if export.layout.booth else 1) > _CLOCKS_WORTH_OPTIMIZING
     with nullcontext(ways.folder) if ways.folder else runner().scratch() as folder:
-        session = runner().Session(export.path, bench, simulator, folder, ways.waves)
+        session = runner().Session(export.path, bench, ways.simulator, folder, ways.waves)
         session.cancelled = _cancelled.get()
-        with progress.task(f"Building with {simulator}"):
+        with progress.task(f"Building with {ways.simulator}"):
             problems = _build(session, optimize, ways.coverage)
         yield session, problems
-
-
-def _slowed(export: ExportFolder, clocks: int) -> int:
-    return clocks * _BOOTH_SLOWER if export.layout.booth else clocks
 
 
 def counts_of(session: Any) -> str:
