@@ -165,6 +165,13 @@ def test_files_with_templates_of_one_name_and_gzip_make_one_library(planes, tmp_
     assert parts.cell("INV").arcs[0].delay(0, 1e-3) == pytest.approx(0.011)
 
 
+@pytest.mark.parametrize("ending", ["\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_line_endings_and_encodings_change_nothing(planes, tmp_path, ending, encoding):
+    text = "// a comment\n" + WHOLE.replace("values (", "values ( \\\n")
+    assert opened(tmp_path, text.replace("\n", ending).encode(encoding)).text == planes.text
+
+
 def test_the_tools_get_no_wire_load_and_no_special_cell(tmp_path, caplog):
     special = ["sky130_fd_sc_hd__lpflow_isobufsrc_1", "sky130_fd_sc_hd__dlygate4sd1_1", "DEL1D1", "LVLHLD1"]
     cells = "".join(gate(name, "A") for name in [*special, "MODEL_BUF", "WEAK1"])

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 _IGNORED = re.compile(r'("[^"]*")|/\*.*?\*/|//[^\n]*', re.DOTALL)
-_CONTINUATION = re.compile(r"\\[ \t]*\r?\n")
+_CONTINUATION = re.compile(r"\\[ \t]*\n")
 _STATEMENT = re.compile(
     r"""\s*(?:
         (?P<name>[\w.]+) \s* (?:
@@ -74,6 +74,7 @@ def _quoted(value: str) -> str:
 
 def parse(text: str) -> Group:
     """Return the group `library`."""
+    text = re.sub(r"\r\n?", "\n", text)
     text = _CONTINUATION.sub(" ", _IGNORED.sub(lambda found: found[1] or "\n" * found[0].count("\n"), text))
     text = text.rstrip()
     open_groups = [Group("file", [])]
