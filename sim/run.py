@@ -37,6 +37,7 @@ _LANES_WORTH_SHARING = 4
 _BUILD_SECONDS = 3600
 _HANG_SECONDS = 90
 _POLL_SECONDS = 0.03
+_LOWEST_PRIORITY = 19
 _LONGER_HALF = ("update", "tables", "receiver_limits", "receiver_memories")
 """These tests take about as long as all the others together."""
 
@@ -53,7 +54,6 @@ class Session:
         self.folder = folder
         self.simulator = simulator
         self.waves = waves
-        self.cancelled: Callable[[], bool] = lambda: False  # lets another thread interrupt the work
         self.spec = json.loads((self.export / "sim/vectors/vectors.json").read_text())
         self.probes: list[str] = self.spec.get("probes", [])  # the tests that reach into the design
         prefix = self.spec["prefix"]
@@ -80,6 +80,8 @@ class Session:
             self.top = f"{prefix}_{bench.removeprefix('receiver:')}"
             self.modules = ["tb_receiver_block"]
             self.tests = ["receiver_block"]
+        common = {"simulator": simulator, "top": self.top, "modules": self.modules, "waves": waves}
+        self.jobs = Jobs(folder, common | {"benches": str(self.export / "sim")})
 
     def gather(self) -> list[str]:
         """Copy the Verilog into the folder, and return its paths there."""
@@ -96,7 +98,7 @@ class Session:
         """Compile, and return the problems."""
         options = self.verilator_options(optimize, coverage)
         job = {"sources": sources, "prefix": self.spec["prefix"], "options": asdict(options)}
-        problem = self._work([job], {}, _BUILD_SECONDS, lambda clocks: None)
+        problem = self.jobs.build(job)
         return [f"the Verilog does not build: {problem}"] if problem else []
 
     def verilator_options(self, optimize: bool, coverage: bool) -> "verilate.Options":
@@ -135,7 +137,7 @@ class Session:
         groups = [group for group in ([name for name in tests if name not in apart], apart) if group]
         jobs = [{"tests": group, "waves": self.waves and not probe} for group in groups]
         patience = float(os.environ.get("FXDSP_HANG_SECONDS", _HANG_SECONDS))
-        if problem := self._work(jobs, environment, patience, advance):
+        if problem := self.jobs.work(jobs, environment, patience, advance):
             return [f"the simulation did not finish: {problem}"]
         problems = self._judge(tests, len(jobs))
         return problems[:1] if fail_fast else problems
@@ -145,7 +147,7 @@ class Session:
         try:
             results = [ElementTree.parse(self.folder / f"results-{k}.xml") for k in range(jobs)]
         except (OSError, ElementTree.ParseError):
-            return [f"no test ran: {self._log()}"]
+            return [f"no test ran: {self.jobs.log()}"]
         cases = {case.get("name"): case for result in results for case in result.iter("testcase")}
         problems = [
             f"{name}: {(outcome.get('message') or outcome.tag).splitlines()[0]}"
@@ -162,7 +164,19 @@ class Session:
             return Path(shutil.move(dump, next(name for name in names if not name.exists())))
         return None
 
-    def _work(
+
+class Jobs:
+    """Runs this script again for each job, in `folder`. Every job gets the `common` values too."""
+
+    def __init__(self, folder: Path, common: dict[str, Any]) -> None:
+        self.folder = folder
+        self.common = common
+        self.cancelled: Callable[[], bool] = lambda: False  # lets another thread interrupt the work
+
+    def build(self, job: dict[str, Any]) -> str | None:
+        return self.work([job], {}, _BUILD_SECONDS, lambda clocks: None)
+
+    def work(
         self,
         jobs: list[dict[str, Any]],
         extra: dict[str, str],
@@ -190,15 +204,14 @@ class Session:
                     raise KeyboardInterrupt
             codes = [process.returncode for process in processes]
         if min(codes) < 0:
-            return str(simulators.killed(f"The process that runs {self.simulator}", -min(codes)))
-        return self._log() if any(codes) else None
+            return str(simulators.killed(f"The process that runs {self.common['simulator']}", -min(codes)))
+        return self.log() if any(codes) else None
 
     @contextlib.contextmanager
     def _started(
         self, number: int, job: dict[str, Any], extra: dict[str, str]
     ) -> Iterator[subprocess.Popen[bytes]]:
-        common = {"simulator": self.simulator, "top": self.top, "modules": self.modules, "waves": self.waves}
-        job = common | {"benches": str(self.export / "sim"), "number": number} | job
+        job = self.common | {"number": number} | job
         interfering = ("COCOTB_", "PYTEST_", "GPI_USERS", "WAVES", "GUI", "PYTHONOPTIMIZE")
         environment = {key: value for key, value in os.environ.items() if not key.startswith(interfering)}
         environment |= extra | {
@@ -223,7 +236,7 @@ class Session:
                 os.killpg(process.pid, signal.SIGKILL)
             process.wait()
 
-    def _log(self) -> str:
+    def log(self) -> str:
         lines = (self.folder / "log").read_text(errors="replace").splitlines()
         return "\n".join(
             [*dict.fromkeys(line for line in lines if "error" in line.lower())][:6] or lines[-6:]
@@ -255,10 +268,13 @@ def _build(job: dict[str, Any], folder: Path) -> None:
     try:
         if job["simulator"] == "icarus":
             simulators.build_icarus(folder, job["sources"], job["top"], job["waves"])
-        else:
+        elif job["sources"]:
             verilate.build(
                 folder, job["sources"], job["top"], job["prefix"], verilate.Options(**job["options"])
             )
+        else:
+            os.nice(_LOWEST_PRIORITY)  # nothing waits for it
+            verilate.build_runtime(folder)
     except subprocess.CalledProcessError as error:
         if error.returncode < 0:
             print(f"Error: {simulators.killed(Path(error.cmd[0]).name, -error.returncode)}")

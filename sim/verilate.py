@@ -84,6 +84,12 @@ def build(folder: Path, sources: list[str], top: str, prefix: str, options: Opti
         _Build(folder, top, prefix, options, pool).program(sources)
 
 
+def build_runtime(folder: Path) -> None:
+    """Compile only Verilator's own library, for the default options. That needs no design."""
+    with ThreadPoolExecutor(1) as pool:
+        _Build(folder, "", "", Options(), pool).runtime().result()
+
+
 class _Build:
     def __init__(
         self, folder: Path, top: str, prefix: str, options: Options, pool: ThreadPoolExecutor
@@ -105,9 +111,7 @@ class _Build:
         from cocotb_tools import config
 
         if not (self._folder / self._options.runtime).exists():
-            self._compile(
-                self._runtime_files(), self._options.runtime, _FAST if self._options.fast_runtime else _PLAIN
-            )
+            self.runtime()
         model = self._folder / f"V{self._top}"
         model.mkdir()
         inner = [Path(source).stem for source in sources if self._is_library(Path(source).stem)]
@@ -177,13 +181,14 @@ class _Build:
             flags += ["--coverage-line", "--coverage-toggle", "--coverage-max-width", "65536"]
         self._run([self._verilator, *flags, *arguments])
 
-    def _runtime_files(self) -> list[str]:
+    def runtime(self) -> Future[Any]:
+        """Start to compile Verilator's own library."""
         files = ["verilated.cpp", "verilated_dpi.cpp", "verilated_vpi.cpp", "verilated_threads.cpp"]
         if self._options.waves:
             files.append("verilated_vcd_c.cpp")
         if self._options.coverage:
             files.append("verilated_cov.cpp")
-        return files
+        return self._compile(files, self._options.runtime, _FAST if self._options.fast_runtime else _PLAIN)
 
     def _compile_model(self, files: list[Path], name: str, optimization: str) -> None:
         """Every unit costs the compiler a second for Verilator's headers, so there are few.
@@ -197,7 +202,7 @@ class _Build:
         for number, (unit, level) in enumerate(units):
             self._compile([str(file) for file in unit], f"V{self._top}/{name}_{number}.o", level)
 
-    def _compile(self, files: list[str], target: str, optimization: str) -> None:
+    def _compile(self, files: list[str], target: str, optimization: str) -> Future[Any]:
         """Start to compile these files as one."""
         options = self._options
         unit = Path(target).with_suffix(".unit.cc")
@@ -216,6 +221,7 @@ class _Build:
         flags += ["-DVL_VALUE_STRING_MAX_WORDS=2048"]  # the testbench reads beats of many lanes
         command = ["g++", *flags, optimization, "-c", str(unit), "-o", target]
         self._compiling.append(self._pool.submit(self._run, command))
+        return self._compiling[-1]
 
     def _link(self, objects: list[str], cocotb_libraries: Path) -> None:
         if not (self._folder / "libs").exists():

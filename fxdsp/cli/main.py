@@ -1,5 +1,6 @@
 """The `fxdsp` command. Each subcommand checks its options first, and only then imports what it needs."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -19,6 +20,8 @@ from fxdsp.cli.study import study
 from fxdsp.cli.synth import synth
 from fxdsp.cli.track import track
 from fxdsp.cli.train import train
+
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -67,4 +70,10 @@ def _about(
 
 
 def main() -> None:
-    app(prog_name="fxdsp")
+    # PyTorch and Numba load a million objects that stay. By default, the garbage collector would walk
+    # through them again and again, and for seconds at the exit.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        app(prog_name="fxdsp")
+    finally:
+        gc.freeze()

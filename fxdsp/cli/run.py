@@ -25,17 +25,18 @@ def run(  # noqa: PLR0917
     with reporting(as_json) as results:
         check_bits(bits)
         config = fxdsp.load_config(config_file, settings or ())
-        from fxdsp.hardware.verify.simulation import in_background, usable_simulators
+        from fxdsp.hardware.verify.simulation import in_background, prepare_verilator, usable_simulators
         from fxdsp.report.page import Contents, write_page
         from fxdsp.workflow.run_folder import RunFolder
 
         usable_simulators(simulator)
         folder = RunFolder(run)
         config, capture = training_input(config, config_file, settings or (), data)
-        results.values |= train_run(folder, config, capture, results)
-        model = folder.model()
-        design = fxdsp.quantize(model, bits)
-        results.values |= write_export(model, design, folder.export_path, results)
+        with in_background(lambda: prepare_verilator(simulator)):
+            results.values |= train_run(folder, config, capture, results)
+            model = folder.model()
+            design = fxdsp.quantize(model, bits)
+            results.values |= write_export(model, design, folder.export_path, results)
         export = folder.export()
         with in_background(lambda: recorded_cosim(export, simulator)) as checking:
             comparison = fxdsp.compare(model, [design], fresh=True)

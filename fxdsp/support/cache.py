@@ -54,6 +54,10 @@ def _path(key: tuple[str | bytes, ...]) -> Path | None:
     return Path(folder).expanduser() / (hashlib.sha256(b"".join(parts)).hexdigest() + _SUFFIX)
 
 
+def is_on() -> bool:
+    return _path(()) is not None
+
+
 def fetch(*key: str | bytes) -> Arrays | None:
     """Return what was kept under `key`, if anything."""
     with contextlib.suppress(OSError, RuntimeError, ValueError, EOFError, zipfile.BadZipFile):

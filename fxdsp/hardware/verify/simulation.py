@@ -25,6 +25,7 @@ BOOTH_SLOWER = 4
 """How much longer a clock takes to simulate if the multipliers are spelt out."""
 
 Result = TypeVar("Result")
+_Key = tuple[str | bytes, ...]
 _cancelled: ContextVar[Callable[[], bool]] = ContextVar("cancelled", default=lambda: False)
 
 
@@ -84,7 +85,7 @@ def built(export: ExportFolder, bench: str, clocks: int, ways: Ways) -> Iterator
     optimize = clocks * (BOOTH_SLOWER if export.layout.booth else 1) > _CLOCKS_WORTH_OPTIMIZING
     with nullcontext(ways.folder) if ways.folder else runner().scratch() as folder:
         session = runner().Session(export.path, bench, ways.simulator, folder, ways.waves)
-        session.cancelled = _cancelled.get()
+        session.jobs.cancelled = _cancelled.get()
         with progress.task(f"Building with {ways.simulator}"):
             problems = _build(session, optimize, ways.coverage)
         yield session, problems
@@ -114,33 +115,54 @@ def in_background(work: Callable[[], Result]) -> Iterator[Future[Result]]:
             leaving.set()
 
 
+def prepare_verilator(wanted: str | None) -> None:
+    """Put Verilator's own library into the cache, if it may be needed. This takes only a core's idle time."""
+    if "verilator" not in usable_simulators(wanted) or not cache.is_on():
+        return
+    options = runner().verilate.Options()
+    with runner().scratch() as folder:
+        key = _runtime_key(folder, options)
+        jobs = runner().Jobs(folder, {"simulator": "verilator"})
+        jobs.cancelled = _cancelled.get()
+        if not cache.fetch(*key) and not jobs.build({"sources": []}):
+            _keep(folder / options.runtime, key)
+
+
 def _build(session: Any, optimize: bool, coverage: bool) -> list[str]:
     """Build. For Verilator, reuse its library, and a program from the very same text with the same tools."""
     sources = session.gather()
-    simulators = runner().simulators
-    verilate = runner().verilate
     texts = [(session.folder / source).read_bytes() for source in sources]
     if session.simulator != "verilator" or any(b"`include" in text for text in texts):
         return list(session.build(sources, optimize, coverage))
-    tools = (simulators.versions(session.folder), version("cocotb"), platform.platform())
     options = session.verilator_options(optimize, coverage)
-    builders = [Path(module.__file__).read_bytes() for module in (verilate, verilate.lane_modules)]
-    library_key = (*tools, *builders, f"{options.waves} {options.fast_runtime} {options.coverage}")
-    program_key = (*library_key, str(options), session.top, *texts)
+    runtime_key = _runtime_key(session.folder, options)
+    program_key = (*runtime_key, str(options), session.top, *texts)
     program = session.folder / session.top
-    library = session.folder / options.runtime
+    runtime = session.folder / options.runtime
     if _restore(program, program_key):
         return []
-    if not library.exists():
-        _restore(library, library_key)
+    if not runtime.exists():
+        _restore(runtime, runtime_key)
     problems = session.build(sources, optimize, coverage)
     if not problems:
-        for path, key in ((library, library_key), (program, program_key)):
-            cache.keep({"content": np.fromfile(path, np.uint8)}, *key)
+        _keep(runtime, runtime_key)
+        _keep(program, program_key)
     return list(problems)
 
 
-def _restore(path: Path, key: tuple[str | bytes, ...]) -> bool:
+def _runtime_key(folder: Path, options: Any) -> _Key:
+    """Return all that Verilator's own library depends on."""
+    verilate = runner().verilate
+    tools = (runner().simulators.versions(folder), version("cocotb"), platform.platform())
+    builders = [Path(module.__file__).read_bytes() for module in (verilate, verilate.lane_modules)]
+    return (*tools, *builders, options.runtime)
+
+
+def _keep(path: Path, key: _Key) -> None:
+    cache.keep({"content": np.fromfile(path, np.uint8)}, *key)
+
+
+def _restore(path: Path, key: _Key) -> bool:
     if kept := cache.fetch(*key):
         path.write_bytes(kept["content"].tobytes())
         path.chmod(0o700)
