@@ -115,7 +115,9 @@ class Receiver:
             await self.registers.write(write, accepted=False)
         else:
             await self.registers.read([address])
-        await Timer(PERIOD_NS * rng.randint(1, 30), "ns")
+        # A timer is quicker than counting clocks. Ending on an edge, it would race what is driven next.
+        await Timer(PERIOD_NS * rng.randint(1, 30) - 1, "ns")
+        await RisingEdge(self.dut.clk)
 
     async def _preset(self, signals: dict[str, int]) -> None:
         await FallingEdge(self.dut.clk)

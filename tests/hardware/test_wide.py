@@ -6,7 +6,7 @@ from support import cli, needs
 import fxdsp
 from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.hardware.verify.effort import effort
-from fxdsp.hardware.verify.simulation import Ways, built
+from fxdsp.hardware.verify.simulation import Ways, built, prepare_verilator
 
 
 def test_a_wide_export_has_one_library_for_all_lanes_and_shows_a_fault_in_it(
@@ -31,6 +31,17 @@ def test_a_users_cell_in_a_file_of_any_name_goes_into_the_lanes(tiny, banks_desi
     (export / "rtl/cells.v").write_text(f"`timescale 1ns / 1ps\n{cell}\n")
     edit(export / "rtl/fxdsp_multiplier.v", "assign x = a;", "my_cell #(A_WIDTH) buffer (a, x);")
     assert fxdsp.cosim(export, simulator="verilator").passed
+
+
+@pytest.mark.slow
+def test_a_build_takes_the_library_that_was_prepared(banks, tmp_path, monkeypatch):
+    needs("verilator")
+    monkeypatch.setenv("FXDSP_CACHE", str(tmp_path))
+    prepare_verilator(None)
+    with built(ExportFolder.open(banks), "chain", 0, Ways(simulator="verilator")) as (session, problems):
+        assert not problems
+        assert not list(session.folder.glob("runtime*.cc")), "it was compiled again"
+        assert not session.run(["link"])
 
 
 def test_what_will_not_fit_is_refused_before_it_starts(tiny, tmp_path, monkeypatch):

@@ -134,7 +134,8 @@ def test_track_writes_a_plot_that_the_report_shows(live_run, rough):
     assert f"{result['live']['esnr_db']:.2f} ±" in fxdsp.write_report(live_run).read_text()
     lost = cli_json("track", "--run", live_run, "--symbols", 30_000, "--level-db", -40)
     assert lost["live"]["esnr_db"] is None
-    assert "never locked" in lost["warnings"][0]
+    assert "loss of signal" in lost["warnings"][0]
+    assert "never locked" in lost["warnings"][1]
 
 
 def test_track_prints_its_figures(live_run):

@@ -55,7 +55,7 @@ _LIBRARY_BUILD_FACTOR = 5
 
 # Icarus, for each real multiplication, by a constant too.
 _ICARUS_PRODUCT = _Cost(3e-3, 4.5e-6, 0.07)
-_ICARUS_RECEIVER_PRODUCTS = 1500
+_ICARUS_RECEIVER_PRODUCTS = 300
 """What a lane of the two ends weighs."""
 
 _Items = list[tuple[float, _Cost]]
