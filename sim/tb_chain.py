@@ -134,6 +134,7 @@ async def reset(dut: Any) -> None:
     await ports.clocks(SPEC["capacity"] + 4)
     assert dut.m_axis_tvalid.value == 1, "tvalid waits for tready"
     await ports.pulse_reset()
+    assert not SPEC["stalls"] or dut.s_axis_tready.value == 0, "tready is high in the clock after a reset"
     ports.source.clear()
     ports.pace()
     stream = Stream(ports, "reset")

@@ -6,7 +6,7 @@ from typing import Any
 
 import cocotb
 from bench import VECTORS, ClockDomain, start
-from cocotb.triggers import FallingEdge
+from cocotb.triggers import FallingEdge, ReadOnly
 from ports import pauses
 
 
@@ -21,6 +21,7 @@ async def receiver_block(dut: Any) -> None:
         if next(idle):
             await _drive(dut, inputs, enable=False)
         await _drive(dut, inputs, enable=True)
+        await ReadOnly()  # an output may follow from an input without a register
         for name, value in outputs.items():
             got = int(dut[name].value)
             assert got == int(value, 16), f"{name} is {got:x} in clock {number}, expected {value}"

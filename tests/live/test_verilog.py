@@ -278,7 +278,7 @@ def test_the_verilog_of_the_papers_link_starts_blind(tmp_path):
         ("bus_bridge", r"s_axil_bvalid, s_axil_rvalid\} <= 0", "s_axil_bvalid} <= 0"),
         ("snapshot_memory", r"\[0:ROWS-1\]", "[0:ROWS-2]"),
         ("receiver_registers", r"reg_read && status\[SNAPSHOT_READY\] &&", "reg_read &&"),
-        ("host_interface", "samples_full && decisions_full", "decisions_full"),
+        ("host_interface", "samples_full && decisions_full", "samples_full"),
         ("host_interface", r"\.rows\(recorded_words\)", ".rows(snapshot_words)"),
         ("signal_monitor", "= &has_enough", "= &has_enough[2*CLASSES-2:0]"),
         ("signal_monitor", "level >= los_below", "level > los_below"),
