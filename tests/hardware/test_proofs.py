@@ -4,6 +4,7 @@ import pytest
 from support import cli, cli_json, needs
 
 import fxdsp
+from fxdsp.hardware.verify.coverage import Coverage
 from fxdsp.hardware.verify.formal import prove
 
 
@@ -29,6 +30,11 @@ def test_a_static_export_has_nothing_to_prove(tiny, banks_design, tmp_path):
     result = cli("cosim", "--formal", "--export", fxdsp.export(tiny, banks_design, tmp_path, static=True))
     assert result.exit_code == 2
     assert "--static" in result.stderr
+
+
+def test_coverage_is_100_percent_only_if_nothing_is_missed():
+    text = str(Coverage(9999, 10_000, 7, 7, ("one",), ()))
+    assert text == "9,999 of 10,000 blocks and branches (99.9%), 7 of 7 bits toggled (100.0%)"
 
 
 @pytest.mark.slow

@@ -35,10 +35,14 @@ class Coverage:
     toggles_missed: tuple[str, ...]
 
     def __str__(self) -> str:
-        return (
-            f"{self.lines_hit:,} of {self.lines:,} blocks and branches ({self.lines_hit / self.lines:.1%}), "
-            f"{self.toggles_hit:,} of {self.toggles:,} bits toggled ({self.toggles_hit / self.toggles:.1%})"
-        )
+        lines = _count(self.lines_hit, self.lines, "blocks and branches")
+        toggles = _count(self.toggles_hit, self.toggles, "bits toggled")
+        return f"{lines}, {toggles}"
+
+
+def _count(hit: int, total: int, what: str) -> str:
+    """The share is rounded down, so that 100 % means all."""
+    return f"{hit:,} of {total:,} {what} ({1000 * hit // total / 1000:.1%})"
 
 
 class _LinePoint(NamedTuple):
