@@ -75,12 +75,12 @@ def needs(simulator):
         pytest.skip(f"{simulator} is not installed")
 
 
-def lint(path):
+def lint(path, *more_options):
     with runner().scratch() as scratch:
         command, environment = runner().simulators.verilator(scratch)
         options = ["--lint-only", "-Wall", "--default-language", "1364-2005", "-f", "files.f"]
         result = subprocess.run(
-            [command, *options], cwd=path, env=environment, capture_output=True, text=True
+            [command, *options, *more_options], cwd=path, env=environment, capture_output=True, text=True
         )
     return result.returncode, result.stderr
 

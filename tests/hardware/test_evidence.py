@@ -206,8 +206,9 @@ def test_the_papers_chain_lints_at_128_lanes(paper, slang_diagnostics, tool, tmp
     export = fxdsp.export(*paper, tmp_path, lanes=128)
     if tool == "slang":
         assert slang_diagnostics(export) == 0
-    else:
-        assert lint(export) == (0, "")
+    else:  # In one piece it needs over 24 GB. The short link above has the top module at more lanes.
+        for step in range(len(paper[1].steps)):
+            assert lint(export, "--top-module", f"fxdsp_step_{step:02}") == (0, "")
 
 
 @pytest.mark.slow
