@@ -10,7 +10,8 @@ from timing import timed
 import fxdsp
 from fxdsp.chain.kinds import Kind, mirrored
 from fxdsp.fixed import reference
-from fxdsp.fixed.design import FRACTION_BITS, SHAPING_TAP_SHIFT, FixedBlock, FixedChain, Node, Shaping
+from fxdsp.fixed.design import FRACTION_BITS, SHAPING_TAP_SHIFT, FixedBlock, FixedChain, Shaping
+from fxdsp.fixed.node import Node
 from fxdsp.fixed.trace import Engine, NodeTrace, run_engine
 from fxdsp.support.arrays import IntArray
 from fxdsp.support.threads import thread_count

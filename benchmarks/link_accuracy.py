@@ -10,7 +10,8 @@ import numpy as np
 
 from fxdsp.capture.meter import energy
 from fxdsp.config.file import load_config, with_keys
-from fxdsp.link.simulate import resolution, simulate
+from fxdsp.link.resolution import resolution
+from fxdsp.link.simulate import simulate
 
 FINE = {"simulation.steps_per_span": 1000, "simulation.samples_per_symbol": 8}
 LINKS: list[tuple[list[str], dict[str, Any]]] = [

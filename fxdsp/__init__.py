@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from fxdsp.config.motion import Motion
     from fxdsp.config.schema import Config
     from fxdsp.fixed.design import FixedChain
-    from fxdsp.fixed.quantize import quantize
+    from fxdsp.hardware.export.quantize import quantize
     from fxdsp.hardware.export.refresh import refresh
     from fxdsp.hardware.export.update import export_update
     from fxdsp.hardware.export.write import export
@@ -63,7 +63,7 @@ _HOMES = {
     "import_recording": "importer.import_recording",
     "load_config": "config.file",
     "optimize": "search.search",
-    "quantize": "fixed.quantize",
+    "quantize": "hardware.export.quantize",
     "receive": "workflow.receive",
     "refresh": "hardware.export.refresh",
     "simulate": "link.simulate",

@@ -49,7 +49,7 @@ async def check_block(dut: Any, kind: str) -> None:
     observed: list[int] = []
     sent = 0
     await begin(dut)
-    for _ in range(3 * len(beats) + 200):
+    for _ in range(3 * len(beats) + 2 * SPEC["latency"] + 200):
         enable = enabled(rng)
         valid = sent < len(beats) and rng.random() < 0.8
         data.value = beats[sent] if valid else rng.getrandbits(len(data))

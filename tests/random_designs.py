@@ -6,7 +6,10 @@ from support import SEEDS
 
 from fxdsp.chain.kinds import Kind
 from fxdsp.config.design_options import Rounding
-from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr, Node, Shaping
+from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr, Shaping
+from fxdsp.fixed.node import Node
+from fxdsp.fixed.overlap_save import OverlapSave, rotator_count
+from fxdsp.fixed.stokes_branch import StokesBranch
 
 
 def integers(rng, bits, shape):
@@ -21,12 +24,13 @@ def integers(rng, bits, shape):
 
 
 @st.composite
-def designs(draw, kinds=None, *, narrowest=4, widest=18, shaped=False, tap_bits=False, reach=None):
+def designs(draw, kinds=None, *, narrowest=4, widest=18, shaped=False, tap_bits=False, reach=None, fft=None):  # noqa: C901, PLR0913, PLR0915
     """Designs with unlike widths everywhere, whose shifts keep signals lively and sometimes saturate.
 
     With `shaped`, they have any shaping taps, and the first block's output and most others are shaped.
     With `tap_bits`, each coefficient of a rewritable block has a separate width.
     `reach` is every filter's taps on one side of its centre.
+    `fft` is a strategy for the points of an overlap-save CD filter, or for 0, which gives a direct form.
     """
     rng = np.random.default_rng(draw(SEEDS))
     widths = st.integers(narrowest, widest)
@@ -57,6 +61,35 @@ def designs(draw, kinds=None, *, narrowest=4, widest=18, shaped=False, tap_bits=
             table=table.tolist(),
         )
 
+    def overlap_save(size, input_bits, fraction_bits):
+        word_bits = draw(widths) + 2
+        shifts = [fraction_bits + int(rng.random() < 0.9) for _ in range(rotator_count(size))]
+        shifts[0] += input_bits - word_bits + 1
+        return OverlapSave(
+            size=size,
+            hop=size - 2 * draw(st.integers(0, size // 4)),
+            taps=(1.0, 0.0),
+            word_bits=word_bits,
+            fraction_bits=fraction_bits,
+            shifts=shifts,
+            response=np.maximum(integers(rng, fraction_bits + 1, (size, 2)), 1 - 2**fraction_bits).tolist(),
+        )
+
+    def stokes_branch(input_bits, coef_bits):
+        decimation = draw(st.sampled_from([2, 1, 4, 8, 16]))
+        narrow = node(min(draw(widths), 12), input_bits + 1)
+        sums = node(draw(widths), 2 * narrow.bits + decimation.bit_length())
+        phase = node(draw(widths), sums.bits + coef_bits)
+        return StokesBranch(
+            decimation=decimation,
+            first_phase=int(rng.integers(decimation)),
+            narrow=narrow,
+            sums=sums,
+            mean=int(rng.integers(2 ** (sums.bits - 1))),
+            phase=phase,
+            phase_shift=phase.bits + draw(st.integers(-2, 3)),
+        )
+
     first = bits = draw(widths)
     kinds = kinds or draw(st.lists(st.sampled_from(Kind), min_size=1, max_size=4, unique=True))
     blocks = []
@@ -64,8 +97,14 @@ def designs(draw, kinds=None, *, narrowest=4, widest=18, shaped=False, tap_bits=
         coef_bits = draw(widths)
         length = 2 * draw(reaches) + 1
         kerr = power_branch(bits, coef_bits, has_filter=length > 1) if kind is Kind.KERR else None
-        count = 0 if kerr and length == 1 else kind.traits.count(length)
+        size = draw(fft) if fft is not None and kind is Kind.CD_FILTER else 0
+        transform = overlap_save(size, bits, coef_bits) if size else None
+        stokes = stokes_branch(bits, coef_bits) if kind.traits.stokes else None
+        count = 0 if transform or (kerr and length == 1) else kind.traits.count(length)
         growth = kerr.table_shift + 1 if kerr else coef_bits
+        if transform or stokes:
+            growth = transform.word_bits + 2 - bits if transform else stokes.phase_shift + 1
+        is_shaped = shaped and not transform and (not index or rng.random() < 0.7)
         has_tap_bits = tap_bits and kind.traits.rewritable
         tap_widths = rng.integers(2, coef_bits + 1, count).tolist() if has_tap_bits else []
         blocks.append(
@@ -76,9 +115,11 @@ def designs(draw, kinds=None, *, narrowest=4, widest=18, shaped=False, tap_bits=
                 coef_bits=coef_bits,
                 coefficients=integers(rng, np.array(tap_widths or coef_bits), count).tolist(),
                 tap_bits=tap_widths,
-                output=node(draw(widths), bits + growth, shaped=shaped and (not index or rng.random() < 0.7)),
+                output=node(draw(widths), bits + growth, shaped=is_shaped),
                 kerr=kerr,
-                three_multipliers=kind is Kind.CD_FILTER and draw(st.booleans()),
+                fft=transform,
+                stokes=stokes,
+                three_multipliers=kind is Kind.CD_FILTER and not transform and draw(st.booleans()),
             )
         )
         bits = blocks[-1].output.bits

@@ -121,7 +121,9 @@ def chains(draw):
     blocks = []
     for step, kind in enumerate(draw(st.lists(st.sampled_from(Kind), min_size=1, max_size=6))):
         count = kind.traits.count(2 * draw(st.sampled_from([0, 1, 2, 9, 20])) + 1)
-        size = 0.1 if kind is Kind.KERR else 1.0
+        size = 0.1 if kind.traits.nonlinear else 1.0
         values = rng.standard_normal(count) * size / count**0.5
-        blocks.append(Block(step, kind, values, linear=kind is Kind.KERR and draw(st.booleans())))
+        linear = kind is Kind.KERR and draw(st.booleans())
+        decimation = draw(st.sampled_from([1, 2, 8])) if kind.traits.stokes else 1
+        blocks.append(Block(step, kind, values, linear, decimation))
     return Chain(tuple(blocks))

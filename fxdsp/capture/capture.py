@@ -1,22 +1,27 @@
 """Received samples with the symbols that were sent, and their .npz file."""
 
 import hashlib
+import math
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
+from fxdsp.config.oversampling import DEFAULT_OVERSAMPLING, as_fraction, describe, samples_in
 from fxdsp.config.schema import Config, Receiver
 from fxdsp.support.arrays import ComplexArray
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Arrays, Format
 
-CAPTURE_FORMAT = Format("fxdsp-capture", 3)
-_KEYS = ("rx", "tx", "periodic", "simulated_with", "phase_window", "decided")
+CAPTURE_FORMAT = Format("fxdsp-capture", 4)
+"""Version 4 adds `samples_per_symbol`, whose default describes the earlier ones."""
+_KEYS = ("rx", "tx", "periodic", "simulated_with", "phase_window", "decided", "samples_per_symbol")
 PHASE_WINDOW = 64
 _FINGERPRINT_SAMPLES = 256
+_MAX_SAMPLES_PER_SYMBOL = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +29,8 @@ class Capture:
     """A coherent receiver's samples of both polarizations, with the symbols that were sent.
 
     Attributes:
-        rx: The complex samples, shape (blocks, 2, 2N), at any scale. Symbol n is at sample 2n. When a capture
-            is made, the blocks axis may be left out of `rx` and `tx`.
+        rx: The complex samples, shape (blocks, 2, r·N) at r samples a symbol, at any scale. Symbol n is at
+            sample r·n. When a capture is made, the blocks axis may be left out of `rx` and `tx`.
         tx: The complex symbols, shape (blocks, 2, N).
         periodic: Whether each block wraps round.
         simulated_with: The configuration of a simulated link, or None. The baselines with an ideal PMD
@@ -33,6 +38,8 @@ class Capture:
         phase_window: The symbols over which the eSNR tracks the carrier phase, or 0 for one phase a block. By
             default it is 0 if the capture is periodic, else 64.
         decided: Whether `tx` holds decisions, not what was sent.
+        samples_per_symbol: The sample rate r, such as 2, 1.125 or 2.5. A receiver for another rate resamples
+            the capture ideally. If r·N is no whole number, `rx` may have the next lower or higher.
 
     Raises:
         FxdspError: If `rx` or `tx` is not complex, not finite or all zeros, or if their shapes do not fit.
@@ -44,11 +51,15 @@ class Capture:
     simulated_with: Config | None = None
     phase_window: int | None = None
     decided: bool = False
+    samples_per_symbol: float = 2.0
 
     def __post_init__(self) -> None:
         rx = checked_field("rx", self.rx)
         tx = checked_field("tx", self.tx)
-        check_pair(rx.shape, tx.shape)
+        oversampling = capture_oversampling(self.samples_per_symbol)
+        check_pair(rx.shape, tx.shape, oversampling, periodic=self.periodic)
+        tx = tx[..., : math.floor(rx.shape[-1] / oversampling)]  # without a last symbol that is cut short
+        object.__setattr__(self, "samples_per_symbol", float(oversampling))
         if self.phase_window is None:
             object.__setattr__(self, "phase_window", 0 if self.periodic else PHASE_WINDOW)
         object.__setattr__(self, "rx", rx)
@@ -63,6 +74,11 @@ class Capture:
     def symbols(self) -> int:
         """The symbols of one block and polarization."""
         return self.tx.shape[2]
+
+    @property
+    def oversampling(self) -> Fraction:
+        """`samples_per_symbol` as an exact fraction."""
+        return as_fraction(self.samples_per_symbol)
 
     def new_output(self) -> ComplexArray:
         """Return an uninitialized array for a receiver's output, with the shape and the type of `rx`."""
@@ -80,12 +96,13 @@ class Capture:
         """Return a range of symbols from every block. The result does not wrap round.
 
         Args:
-            start: The first symbol to keep.
+            start: The first symbol to keep. If it lies between two samples, the next that lies on one.
             stop: The symbol after the last to keep. Both count from the end if negative, as in a slice.
         """
-        return replace(
-            self, rx=self.rx[..., 2 * start : 2 * stop], tx=self.tx[..., start:stop], periodic=False
-        )
+        start, stop, _ = slice(start, stop).indices(self.symbols)
+        start += -start % self.oversampling.denominator
+        rx = self.rx[..., samples_in(start, self.oversampling) : samples_in(stop, self.oversampling)]
+        return replace(self, rx=rx, tx=self.tx[..., start:stop], periodic=False)
 
     def fingerprints(self) -> list[str]:
         """Return a name for each block, from the signs of its first samples, which scaling keeps."""
@@ -96,6 +113,7 @@ class Capture:
         """Return the arrays that a file stores, by name."""
         arrays: Arrays = {"rx": self.rx, "tx": self.tx, "periodic": np.array(self.periodic)}
         arrays["phase_window"] = np.array(self.phase_window)
+        arrays["samples_per_symbol"] = np.array(self.samples_per_symbol)
         if self.decided:
             arrays["decided"] = np.array(True)
         if self.simulated_with is not None:
@@ -127,6 +145,7 @@ class Capture:
             simulated_with=config,
             phase_window=read_phase_window(arrays),
             decided=bool(np.any(arrays.get("decided", False))),
+            samples_per_symbol=float(read_oversampling(arrays)),
         )
 
     def save(self, path: str | Path) -> None:
@@ -170,6 +189,28 @@ def read_periodic(arrays: Arrays) -> bool:
     return bool(periodic[0])
 
 
+def read_oversampling(arrays: Arrays) -> Fraction:
+    rate = np.asarray(arrays.get("samples_per_symbol", float(DEFAULT_OVERSAMPLING)))
+    if rate.size != 1 or rate.dtype.kind not in "iuf":
+        raise FxdspError("samples_per_symbol must be one real number, such as 2 or 1.125.")
+    return capture_oversampling(rate.item())
+
+
+def capture_oversampling(samples_per_symbol: float) -> Fraction:
+    """Return a capture's rate as a fraction, or refuse it."""
+    if not 1 <= samples_per_symbol <= _MAX_SAMPLES_PER_SYMBOL:
+        raise FxdspError(
+            f"samples_per_symbol is {samples_per_symbol}. It must be 1 to {_MAX_SAMPLES_PER_SYMBOL}."
+        )
+    oversampling = as_fraction(float(samples_per_symbol))
+    if not math.isclose(oversampling, samples_per_symbol, rel_tol=2e-7):
+        raise FxdspError(
+            f"samples_per_symbol is {samples_per_symbol}, which is no simple fraction; the nearest is "
+            f"{oversampling}. For samples on a free-running clock, use `fxdsp import`."
+        )
+    return oversampling
+
+
 def read_phase_window(arrays: Arrays) -> int | None:
     window = arrays.get("phase_window")
     if window is not None and (
@@ -186,12 +227,18 @@ def check_layout(name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Non
         raise FxdspError(f"{name} has shape {shape}. It must be (blocks, 2, length) or (2, length).")
 
 
-def check_pair(rx: tuple[int, ...], tx: tuple[int, ...]) -> None:
-    """Refuse shapes, with or without the blocks axis, unless rx has two samples for each symbol of tx."""
-    if not tx or (1, *rx)[-3:] != (1, *tx[:-1], 2 * tx[-1])[-3:]:
+def check_pair(rx: tuple[int, ...], tx: tuple[int, ...], oversampling: Fraction, *, periodic: bool) -> None:
+    """Refuse shapes, with or without the blocks axis, unless rx has its samples for each symbol of tx."""
+    if not tx or (1, *rx)[-3:-1] != (1, *tx)[-3:-1] or abs(rx[-1] - oversampling * tx[-1]) >= 1:
+        stated = "two" if oversampling == DEFAULT_OVERSAMPLING else describe(oversampling)
         raise FxdspError(
-            f"rx has shape {rx} and tx {tx}. They need the same blocks, "
-            "and rx two samples for each symbol of tx."
+            f"rx has shape {rx} and tx {tx}. They need the same blocks, and rx {stated} samples for each "
+            "symbol of tx. Another rate is stated as samples_per_symbol."
+        )
+    if periodic and rx[-1] != oversampling * tx[-1]:
+        raise FxdspError(
+            f"At {describe(oversampling)} samples a symbol, a block of {tx[-1]} symbols cannot be periodic. "
+            f"It needs a multiple of {oversampling.denominator}."
         )
 
 

@@ -1,7 +1,8 @@
 """Splitting a capture into training and held-out parts, and cutting it into blocks to train on."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.meter import Meter, edge_symbols
+from fxdsp.config.oversampling import whole_periods
 from fxdsp.config.schema import Config
 from fxdsp.support.arrays import ComplexArray
 from fxdsp.support.errors import FxdspError
@@ -26,7 +28,13 @@ class Split(NamedTuple):
 
 def block_symbols(config: Config) -> int:
     """Return a periodic block length that holds the link's memory three times: 512 for the paper's."""
-    return 2 ** math.ceil(math.log2(max(512, 3 * config.dispersion_symbols)))
+    return _quick_length(max(512, 3 * config.dispersion_symbols), config.model.oversampling)
+
+
+def _quick_length(symbols: float, oversampling: Fraction) -> int:
+    """Round up to a number of symbols that last a whole number of samples, and suit the FFT."""
+    odd_factor = oversampling.denominator // math.gcd(oversampling.denominator, 2**16)
+    return whole_periods(odd_factor * 2 ** math.ceil(math.log2(symbols / odd_factor)), oversampling)
 
 
 def split(capture: Capture, config: Config) -> Split:
@@ -42,7 +50,7 @@ def split(capture: Capture, config: Config) -> Split:
             f"{capture.blocks} block(s) of {capture.symbols} symbols are too few to train on and hold a "
             f"part out. Give at least {math.ceil(1 / share)} blocks, or one of {needed} symbols."
         )
-    border = 2 * edge + round((capture.symbols - 4 * edge) * (1 - share))
+    border = whole_periods(2 * edge + round((capture.symbols - 4 * edge) * (1 - share)), capture.oversampling)
     return Split(capture.cut(0, border), capture.cut(border, capture.symbols))
 
 
@@ -73,11 +81,18 @@ class Dataset:
     @classmethod
     def in_windows(cls, rx: ComplexArray, tx: ComplexArray, meter: Meter) -> "Dataset":
         """Cut normalized blocks into windows that overlap by their edges."""
-        symbols = tx.shape[-1]
-        length = min(symbols, 2 ** math.ceil(math.log2(max(512, 5 * meter.edge))))
-        count = math.ceil((symbols - length) / (length - 2 * meter.edge)) + 1
-        starts = np.linspace(0, symbols - length, count).round().astype(int)
-        return cls(_windows(rx, 2 * starts, 2 * length), _windows(tx, starts, length), meter)
+        period = meter.oversampling.denominator
+        symbols = tx.shape[-1] // period * period
+        length = min(symbols, _quick_length(max(512, 5 * meter.edge), meter.oversampling))
+        count = math.ceil((symbols - length) / max(length - 2 * meter.edge, 1)) + 1
+        starts = period * np.linspace(0, (symbols - length) // period, count).round().astype(int)
+        return cls(rx, tx, meter)._cut(starts, length)
+
+    def _cut(self, starts: np.ndarray, length: int) -> "Dataset":
+        """Return windows of `length` symbols. That and the `starts` are whole numbers of samples."""
+        numerator, denominator = self.meter.oversampling.as_integer_ratio()
+        rx = _windows(self.rx, starts // denominator * numerator, length // denominator * numerator)
+        return Dataset(rx, _windows(self.tx, starts, length), self.meter)
 
     def __len__(self) -> int:
         return len(self.rx)
@@ -98,10 +113,10 @@ class Dataset:
         if not large or length < 4 * _PIECE_SYMBOLS:
             return self.first(max(2, self.blocks_for(symbols)))
         data = self.first(self.blocks_for(symbols) + 1)
-        starts = np.arange(length // _PIECE_SYMBOLS) * _PIECE_SYMBOLS
-        rx = _windows(data.rx, 2 * starts, 2 * _PIECE_SYMBOLS)
-        tx = _windows(data.tx, starts, _PIECE_SYMBOLS)
-        return Dataset(rx, tx, Meter(self.meter.rolloff)).for_gauss_newton(symbols, large)
+        piece = _quick_length(_PIECE_SYMBOLS, self.meter.oversampling)
+        pieces = data._cut(np.arange(length // piece) * piece, piece)
+        periodic = replace(self.meter, edge=0, phase_window=0)
+        return replace(pieces, meter=periodic).for_gauss_newton(symbols, large)
 
     def sample(self, count: int, rng: np.random.Generator) -> "Dataset":
         """Draw up to `count` different blocks."""

@@ -5,6 +5,7 @@ The estimates ŝ come from the root-raised-cosine (RRC) matched filter and data-
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import scipy.special
 
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.pulse import root_raised_cosine
+from fxdsp.config.oversampling import DEFAULT_OVERSAMPLING, describe, whole_periods
 from fxdsp.config.schema import Config
 from fxdsp.support.arrays import ComplexArray, FloatArray
 from fxdsp.support.errors import FxdspError
@@ -37,7 +39,18 @@ def edge_symbols(config: Config) -> int:
     filter.
     """
     pulse_tail = min(128, 8 + 1 / max(config.signal.rolloff, 1e-3))
-    return math.ceil(0.6 * config.dispersion_symbols + pulse_tail + config.model.lumped_taps / 4)
+    lumped_symbols = config.model.lumped_taps / config.model.samples_per_symbol
+    return math.ceil(0.6 * config.dispersion_symbols + pulse_tail + lumped_symbols / 2)
+
+
+def check_holds_band(oversampling: Fraction, config: Config) -> None:
+    """Refuse a capture whose rate aliases the signal."""
+    if oversampling < round(1 + config.signal.rolloff, 9) - 1e-9:
+        raise FxdspError(
+            f"The capture has {describe(oversampling)} samples a symbol, and a roll-off of "
+            f"{config.signal.rolloff:g} needs at least {1 + config.signal.rolloff:g}. Check signal.rolloff "
+            "and the capture's samples_per_symbol."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +92,7 @@ def _half_width(values: FloatArray) -> float:
 
 @dataclass(frozen=True)
 class Meter:
-    """Measures two-sample-a-symbol output against the sent symbols, less `edge` symbols at each end.
+    """Measures a receiver's output against the sent symbols, less `edge` symbols at each end.
 
     With a `phase_window`, each polarization's phase comes from that many neighbours of each symbol, without
     the symbol itself, whose noise would otherwise be partly corrected.
@@ -88,6 +101,7 @@ class Meter:
     rolloff: float
     edge: int = 0
     phase_window: int = 0
+    oversampling: Fraction = DEFAULT_OVERSAMPLING
 
     @classmethod
     def of(cls, config: Config, capture: Capture) -> "Meter":
@@ -97,8 +111,10 @@ class Meter:
                 f"Blocks of {capture.symbols} symbols are too short: on this link {edge} symbols at each end "
                 "lack their neighbours. Record longer blocks, or set periodic if they wrap round."
             )
+        check_holds_band(capture.oversampling, config)
         window = config.training.phase_window
-        return cls(config.signal.rolloff, edge, (capture.phase_window or 0) if window is None else window)
+        window = (capture.phase_window or 0) if window is None else window
+        return cls(config.signal.rolloff, edge, window, capture.oversampling)
 
     def inner(self, symbols: Samples) -> Samples:
         """Drop the edges."""
@@ -106,24 +122,41 @@ class Meter:
 
     def detect(self, out: Samples) -> Samples:
         """Apply the matched filter, keep one sample a symbol, and drop the edges."""
-        count = out.shape[-1] // 2
-        response = root_raised_cosine(count, 2, self.rolloff) / 2
+        symbols = math.floor(out.shape[-1] / self.oversampling)
+        count = whole_periods(out.shape[-1] / self.oversampling, self.oversampling)  # padded with zeros
+        samples = int(count * self.oversampling)
+        above, below = (half / float(self.oversampling) for half in self._matched_filter(count))
         if isinstance(out, np.ndarray):
             fft = scipy.fft
-            spectrum = fft.fft(out) * response.astype(out.real.dtype)
+            above, below = (half.astype(out.real.dtype) for half in (above, below))
         else:
             import torch
 
             fft = torch.fft
-            spectrum = fft.fft(out) * out.real.new_tensor(response)
-        # Keeping every second sample adds the two halves of the spectrum.
-        return self.inner(fft.ifft(spectrum[..., :count] + spectrum[..., count:]))
+            above, below = (out.real.new_tensor(half) for half in (above, below))
+        # Sampling at the symbol rate folds the frequencies below zero onto those above.
+        spectrum = fft.fft(out, samples)
+        folded = spectrum[..., :count] * above + spectrum[..., -count:] * below
+        return self.inner(fft.ifft(folded)[..., :symbols])
 
     def undetect(self, symbols: ComplexArray) -> ComplexArray:
-        """Apply the transpose of `detect`, which takes a gradient in the symbols to one in the samples."""
+        """Apply the transpose of `detect`, which takes a gradient in the symbols to one in the samples.
+
+        With their edges, the symbols must last a whole number of samples.
+        """
         padded = np.pad(symbols, [(0, 0)] * (symbols.ndim - 1) + [(self.edge, self.edge)])
-        response = root_raised_cosine(padded.shape[-1], 2, self.rolloff).astype(padded.real.dtype)
-        return scipy.fft.ifft(np.tile(scipy.fft.fft(padded), 2) * response)
+        count = padded.shape[-1]
+        above, below = (half.astype(padded.real.dtype) for half in self._matched_filter(count))
+        folded = scipy.fft.fft(padded)
+        spectrum = np.zeros((*padded.shape[:-1], int(count * self.oversampling)), folded.dtype)
+        spectrum[..., :count] = folded * above
+        spectrum[..., -count:] += folded * below
+        return scipy.fft.ifft(spectrum)
+
+    def _matched_filter(self, symbols: int) -> tuple[FloatArray, FloatArray]:
+        """Return the RRC response from 0 up to the symbol rate, and from minus the symbol rate up to 0."""
+        response = root_raised_cosine(symbols, 2, self.rolloff)
+        return response[:symbols], response[symbols:]
 
     def carrier(self, detected: Samples, sent: Samples) -> Samples:
         """Return the unit phasor by which `detected` is rotated against `sent`: that of Σ detected·sent*."""
@@ -184,7 +217,7 @@ def esnr_db(out: ComplexArray, capture: Capture, config: Config) -> float:
     gain is corrected. The edges of blocks that do not wrap round are left out.
 
     Args:
-        out: The output at two samples a symbol, aligned with `capture.rx` and at the scale of `capture.tx`.
+        out: The output at the capture's sample rate, aligned with `capture.rx` and at the scale of `capture.tx`.
         capture: Gives the sent symbols, and the window over which the phase is tracked.
         config: Gives the roll-off and the link's memory. Its `training.phase_window` overrides the capture's.
 

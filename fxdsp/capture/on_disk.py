@@ -6,12 +6,20 @@ import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fxdsp.capture.capture import CAPTURE_FORMAT, check_finite, check_layout, check_pair, read_periodic
+from fxdsp.capture.capture import (
+    CAPTURE_FORMAT,
+    check_finite,
+    check_layout,
+    check_pair,
+    read_oversampling,
+    read_periodic,
+)
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Format, check_size, npz_headers, open_npz, replacing
 from fxdsp.support.threads import pieces
@@ -49,9 +57,18 @@ class DiskSamples:
 
     rx: DiskArray
     periodic: bool
+    oversampling: Fraction
+    output_name: str = "out"
+
+    def blank(self, samples: int, oversampling: Fraction, *, periodic: bool) -> "DiskSamples":
+        """Return as many blocks of another length and rate, on disk too, with nothing in them yet."""
+        shape = (*self.rx.shape[:2], samples)
+        self.new_array("resampled", shape, self.rx.dtype.newbyteorder("="))
+        rx = DiskArray(self.rx.path.with_name("resampled.npy"))
+        return DiskSamples(rx, periodic, oversampling, "resampled_out")
 
     def new_output(self) -> DiskArray:
-        path = self.rx.path.with_name("out.npy")
+        path = self.rx.path.with_name(f"{self.output_name}.npy")
         np.lib.format.open_memmap(path, "w+", self.rx.dtype.newbyteorder("="), self.rx.stored_shape)
         return DiskArray(path)
 
@@ -65,7 +82,9 @@ def samples_on_disk(path: Path, beside: Path) -> Iterator[DiskSamples]:
     """Unpack and check a capture's `rx` in a temporary folder beside the file `beside`."""
     beside.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".fxdsp-", dir=beside.parent) as folder:
-        flags = CAPTURE_FORMAT.read_npz(path, ("periodic",))
+        flags = CAPTURE_FORMAT.read_npz(path, ("periodic", "samples_per_symbol"))
+        periodic = read_periodic(flags)
+        oversampling = read_oversampling(flags)
         with open_npz(path) as archive:
             headers = npz_headers(archive)
             if "rx" not in headers:
@@ -73,14 +92,14 @@ def samples_on_disk(path: Path, beside: Path) -> Iterator[DiskSamples]:
             check_layout("rx", headers["rx"].shape, headers["rx"].dtype)
             check_size(path, [headers["rx"].shape], MAX_STREAMED_VALUES)
             if "tx" in headers:
-                check_pair(headers["rx"].shape, headers["tx"].shape)
+                check_pair(headers["rx"].shape, headers["tx"].shape, oversampling, periodic=periodic)
             with archive.zip.open("rx.npy") as source, (Path(folder) / "rx.npy").open("wb") as target:
                 shutil.copyfileobj(source, target, 2**20)
             rx = DiskArray(Path(folder) / "rx.npy")
         for blocks in pieces(rx.shape[0], _PIECE // rx.shape[2]):
             for part in pieces(rx.shape[2], _PIECE):
                 check_finite("rx", rx[blocks, :, part], blocks.start, part.start)
-        yield DiskSamples(rx, read_periodic(flags))
+        yield DiskSamples(rx, periodic, oversampling)
 
 
 def save_output(arrays: Iterable[Path], path: Path) -> None:

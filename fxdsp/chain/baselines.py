@@ -53,7 +53,7 @@ class Baseline:
 
 
 def _omega(field: ComplexArray, config: Config) -> np.ndarray:
-    return fibre.angular_frequencies(field.shape[-1], 2 * config.signal.symbol_rate_thz)
+    return fibre.angular_frequencies(field.shape[-1], config.sample_rate_thz)
 
 
 def undo_dispersion(field: ComplexArray, config: Config) -> ComplexArray:
@@ -84,7 +84,7 @@ def backpropagate(field: ComplexArray, config: Config, steps_per_span: int) -> C
 
 def pmd_free_dbp_db(capture: Capture, config: Config, steps_per_span: int | None = None) -> float:
     """Return the eSNR of frequency-domain DBP, at its best gain, on a capture of a link without PMD."""
-    scale = channel_gain(capture.rx, config.signal.rolloff) / rms(capture.rx)
+    scale = channel_gain(capture, config.signal.rolloff) / rms(capture.rx)
     out = backpropagate(capture.rx * scale, config, steps_per_span or config.model.steps_per_span)
     meter = Meter.of(config, capture)
     return meter.esnr_db(out * meter.gain(out, capture.tx), capture.tx)
@@ -126,8 +126,8 @@ def corrected(model: Model, *captures: Capture) -> list[Capture]:
     chain = Chain(front, model.chain.input_scale)
     training = fitting_data(model)
     rolloff = model.config.signal.rolloff
-    out = run_chain(chain, training)
-    before, after = (rms(rx) / channel_gain(rx, rolloff) for rx in (training.rx * chain.input_scale, out))
+    sides = (replace(training, rx=rx) for rx in (training.rx * chain.input_scale, run_chain(chain, training)))
+    before, after = (rms(side.rx) / channel_gain(side, rolloff) for side in sides)
     return [replace(c, rx=run_chain(replace(chain, output_scale=before / after), c)) for c in captures]
 
 
@@ -145,7 +145,7 @@ def evaluate_baselines(model: Model, capture: Capture) -> list[Baseline]:
     """
     config = model.config
     steps = model.config.model.steps_per_span
-    gain = channel_gain(model.calibration.rx, config.signal.rolloff)
+    gain = channel_gain(model.calibration, config.signal.rolloff)
     training, capture = corrected(model, fitting_data(model), capture)
     if model.external_data and not model.link_fit and config.link.spans:
         level = _best_level(replace(training, rx=training.rx * gain), config)

@@ -17,11 +17,12 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from fxdsp.capture.capture import Capture, checked_field
+from fxdsp.capture.capture import Capture, capture_oversampling, checked_field
 from fxdsp.capture.carrier import Decider, fourth_power_offset
 from fxdsp.capture.dataset import head, split
 from fxdsp.capture.meter import Meter
 from fxdsp.capture.pulse import channel_gain
+from fxdsp.capture.resampling import at_chain_rate
 from fxdsp.chain.baselines import backpropagate
 from fxdsp.chain.equalizer import Regression, equalizer_taps, lagged, response
 from fxdsp.config.file import with_keys
@@ -106,7 +107,13 @@ class _Sliced(NamedTuple):
     wrong: float
 
 
-def decide(config: Config, rx: ArrayLike, periodic: bool = False, phase_window: int | None = None) -> Capture:
+def decide(
+    config: Config,
+    rx: ArrayLike,
+    periodic: bool = False,
+    phase_window: int | None = None,
+    samples_per_symbol: float = 2,
+) -> Capture:
     """Make a capture from received samples alone, with a blind receiver's decisions for the sent symbols.
 
     The receiver is backpropagation, a 2×2 MIMO equalizer that minimizes the kurtosis, and a blind phase
@@ -115,10 +122,10 @@ def decide(config: Config, rx: ArrayLike, periodic: bool = False, phase_window: 
 
     Args:
         config: The link, and the QAM that was sent in `signal.modulation`.
-        rx: Complex samples at two a symbol and at any scale, (blocks, 2, 2N) or (2, 2N), with no carrier
-            frequency offset.
+        rx: Complex samples at any scale, (blocks, 2, n) or (2, n), with no carrier frequency offset.
         periodic: Whether each block wraps round.
         phase_window: The capture's `phase_window`. With 0, the carrier has one phase in each block.
+        samples_per_symbol: The rate of `rx`.
 
     Returns:
         A capture of `rx` whose `tx` are the decisions at unit power, and whose `decided` is true.
@@ -128,10 +135,13 @@ def decide(config: Config, rx: ArrayLike, periodic: bool = False, phase_window: 
             too many decisions would be wrong.
     """
     field = checked_field("rx", rx)
-    if field.shape[-1] % 2:
+    oversampling = capture_oversampling(samples_per_symbol)
+    if oversampling == 2 and field.shape[-1] % 2:
         raise FxdspError(f"rx has {field.shape[-1]} samples a block. It needs two for each symbol.")
-    capture = Capture(field, np.ones_like(field[..., ::2]), periodic, phase_window=phase_window, decided=True)
-    return replace(capture, tx=blind_decisions(config, capture).symbols.astype(field.dtype))
+    unknown = np.ones_like(field[..., : math.floor(field.shape[-1] / oversampling)])
+    capture = Capture(field, unknown, periodic, None, phase_window, True, samples_per_symbol)
+    decisions = blind_decisions(config, at_chain_rate(capture, config.at_rate(2)))
+    return replace(capture, tx=decisions.symbols.astype(field.dtype))
 
 
 def decider_for(config: Config) -> Decider:
@@ -145,12 +155,13 @@ def decider_for(config: Config) -> Decider:
 
 
 def blind_decisions(config: Config, capture: Capture, with_cfo: bool = False) -> Decisions:
-    """Ignore `capture.tx`. Only the part that is not held out sets the filters."""
+    """Ignore `capture.tx`. Only the part that is not held out sets the filters. It has two samples a symbol."""
+    config = config.at_rate(2)
     decider = decider_for(config)
     if capture.blocks * capture.symbols < _LEAST_SYMBOLS:
         raise FxdspError(f"Without sent symbols, fxdsp needs at least {_LEAST_SYMBOLS:,} symbols of signal.")
     with progress.task("Deciding blind"), serial_libraries():
-        gain = channel_gain(capture.rx, config.signal.rolloff) / rms(capture.rx)
+        gain = channel_gain(capture, config.signal.rolloff) / rms(capture.rx)
         capture = replace(capture, rx=capture.rx * gain)
         training, _ = split(capture, config)
         fitting = head(training, _FITTING_SYMBOLS)

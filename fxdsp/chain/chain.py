@@ -1,13 +1,15 @@
 """The float filter chain as plain NumPy values, and its plain evaluation."""
 
 import hashlib
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
-from fxdsp.chain.kinds import Kind, Traits, mirrored
+from fxdsp.chain.kinds import Kind, Traits, held_length, mirrored
+from fxdsp.chain.stokes import stokes_kerr
 from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray, to_components, to_field
 
 
@@ -18,19 +20,22 @@ def interleaved(taps: ComplexArray) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """One part of a step: a FIR filter at two samples a symbol, or a Kerr step.
+    """One part of a step: a FIR filter, or a Kerr step.
 
     Attributes:
         step: The number of the step that it belongs to, from 0.
         kind: What it computes.
         values: Its independent real coefficients, a vector laid out as `Kind` says.
         linear: Whether a Kerr step multiplies by 1 + jφ instead of exp(jφ). Only a search makes those.
+        decimation: A Stokes Kerr step's filters have one tap for so many samples. They filter the mean of each
+            such group, and their phases are held for it.
     """
 
     step: int
     kind: Kind
     values: FloatArray
     linear: bool = False
+    decimation: int = 1
 
     @property
     def traits(self) -> Traits:
@@ -40,7 +45,7 @@ class Block:
     @property
     def length(self) -> int:
         """The number of samples that one output depends on."""
-        return self.traits.length(len(self.values))
+        return held_length(self.traits.length(len(self.values)), self.decimation)
 
     @property
     def lags(self) -> IntArray:
@@ -50,7 +55,9 @@ class Block:
     @property
     def taps(self) -> FloatArray | ComplexArray:
         """The complex 2×2 filter, or the Kerr step's real filter on the power."""
-        return mirrored(self.values) if self.traits.nonlinear else self.traits.matrix_taps(self.values)
+        if self.traits.nonlinear:
+            return mirrored(self.values.reshape(self.traits.filters, -1)[0])
+        return self.traits.matrix_taps(self.values)
 
     @property
     def white_gain(self) -> float:
@@ -93,6 +100,8 @@ class Block:
         Returns:
             The output, of the same shape.
         """
+        if self.traits.stokes:
+            return stokes_kerr(field, self.values, self.decimation)
         centre = self.length // 2
         if self.traits.nonlinear:
             power = (abs(field) ** 2).sum(-2, keepdims=True)
@@ -131,6 +140,11 @@ class Chain:
     def delay(self) -> int:
         """The samples on each side that an output depends on: the group delay of the causal form."""
         return sum(block.length // 2 for block in self.blocks)
+
+    @property
+    def period(self) -> int:
+        """Delaying the input by a multiple of this many samples just delays the output."""
+        return math.lcm(*(block.decimation for block in self.blocks))
 
     @property
     def values(self) -> FloatArray:
@@ -172,6 +186,8 @@ class Chain:
     def identifier(self) -> str:
         """Return a hash of the structure and every value."""
         shape = [(block.step, block.kind.value, len(block.values)) for block in self.blocks]
+        if self.period > 1:
+            shape += [(block.step, "decimation", block.decimation) for block in self.blocks]
         numbers = np.append(self.values, [self.input_scale, self.output_scale]).astype("<f8")
         return hashlib.sha256(repr(shape).encode() + numbers.tobytes()).hexdigest()[:16]
 

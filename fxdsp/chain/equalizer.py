@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import scipy.linalg
@@ -18,14 +19,16 @@ _TRACKING_ROUNDS = 4
 _FLAT_BAND = 0.47
 """In symbol rates from the centre. Up to here the signal is strong enough to fix a filter's phase."""
 _LEAST_TAPS = 15
+_MOST_MARGIN_TAPS = 31
 
 
 def lagged(field: ComplexArray, meter: Meter, taps: int) -> ComplexArray:
     """Return what each tap of a 2×2 filter adds to the symbols: (blocks, 2·taps, n), x's taps first."""
-    phases = [replace(meter, edge=0).detect(np.roll(field, odd, -1)) for odd in (0, 1)]
+    samples, symbols = meter.oversampling.as_integer_ratio()  # a delay of the one is a delay of the other
+    detected = cache(lambda phase: replace(meter, edge=0).detect(np.roll(field, phase, -1)))
     lags = range(-(taps // 2), taps // 2 + 1)
-    shifted = np.stack([meter.inner(np.roll(phases[lag % 2], lag // 2, -1)) for lag in lags], axis=2)
-    return shifted.reshape(len(field), 2 * taps, -1)
+    shifted = [meter.inner(np.roll(detected(lag % samples), lag // samples * symbols, -1)) for lag in lags]
+    return np.stack(shifted, axis=2).reshape(len(field), 2 * taps, -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +85,7 @@ def undone_dispersion(taps: ComplexArray, config: Config) -> float:
     It is the quadratic part of the determinant's phase, to which neither PMD, PDL nor a real filter adds.
     """
     points = 16 * taps.shape[-1]
-    frequency = np.fft.fftshift(np.fft.fftfreq(points, 0.5))
+    frequency = np.fft.fftshift(np.fft.fftfreq(points, 1 / config.model.samples_per_symbol))
     inside = abs(frequency) < _FLAT_BAND
     matrices = np.fft.fftshift(np.moveaxis(response(taps, points), -1, 0), axes=0)[inside]
     omega = 2 * np.pi * config.signal.symbol_rate_thz * frequency[inside]
@@ -91,5 +94,8 @@ def undone_dispersion(taps: ComplexArray, config: Config) -> float:
 
 def equalizer_taps(config: Config) -> int:
     """Return the length of a fitted PMD inverse: room for three times the mean DGD, and a margin."""
-    reach = math.ceil(6 * config.link.mean_dgd_ps * config.signal.symbol_rate_thz)
-    return max(config.model.lumped_taps, _LEAST_TAPS + 2 * reach)
+    reach = math.ceil(3 * config.link.mean_dgd_ps * config.sample_rate_thz)
+    # A fractional delay needs more taps as the band that the signal leaves free narrows.
+    free_share = 1 - 1 / config.model.samples_per_symbol
+    margin = min(math.floor(_LEAST_TAPS * 0.5 / max(min(free_share, 0.5), 0.1)), _MOST_MARGIN_TAPS) | 1
+    return max(config.model.lumped_taps, margin + 2 * reach)

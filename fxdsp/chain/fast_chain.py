@@ -1,23 +1,27 @@
-"""The chain's output, gradient and Jacobian in single precision, on all cores."""
+"""The chain's output, gradient and Jacobian in single precision: compiled kernels, and FFTs for long filters."""
 
-import math
 from collections.abc import Collection
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from fxdsp.chain.chain import Block, Chain
+from fxdsp.chain.compiled_chain import CompiledChain, Moves
+from fxdsp.chain.fft_filter import FftFilter
 from fxdsp.chain.kinds import Kind
-from fxdsp.kernels import whole_chain as kernels
-from fxdsp.kernels.kerr import ROWS
-from fxdsp.kernels.memory import aligned_empty
-from fxdsp.kernels.whole_chain import Program, Signals, Work
 from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray
-from fxdsp.support.simd import WIDTH
-from fxdsp.support.threads import parallel_map, pieces, thread_count
 
-_TAPE_SAMPLES = 2**19
-_LEAST_STRETCH = 32
-"""A tape holds this many samples, but at least this many blocks of the chain."""
+MOST_DIRECT_TAPS = 301
+"""About here an FFT overtakes the compiled direct form."""
+
+
+class _Part(NamedTuple):
+    """Neighbouring blocks that one engine runs, their numbers, and their place in the chain's values."""
+
+    engine: CompiledChain | FftFilter
+    blocks: range
+    place: slice
 
 
 class FastChain:
@@ -27,47 +31,37 @@ class FastChain:
     """
 
     def __init__(self, chain: Chain) -> None:
-        self._kinds = [block.kind for block in chain.blocks]
-        rows = [(_kernel_kind(block), at.start, at.stop, block.length // 2) for block, at in chain.places()]
-        self._plan = np.array(rows, np.int64)
-        # Room for the longest filter's reach, and for the whole vectors that are stored beyond it.
-        self._margin = WIDTH * (math.ceil(self._plan[:, kernels.REACH].max() / WIDTH) + 2)
+        places = [place for _, place in chain.places()]
+        self._parts = []
+        # Each long filter is a part of its own, and so is each run of other blocks.
+        runs = groupby(range(len(places)), lambda index: index if _is_long(chain.blocks[index]) else -1)
+        for long_filter, run in runs:
+            numbers = list(run)
+            blocks = range(numbers[0], numbers[-1] + 1)
+            members = chain.blocks[blocks.start : blocks.stop]
+            engine = CompiledChain(Chain(members)) if long_filter < 0 else FftFilter(members[0])
+            self._parts.append(_Part(engine, blocks, slice(places[blocks[0]].start, places[blocks[-1]].stop)))
+        self.uses_ffts = any(map(_is_long, chain.blocks))
 
     def forward(self, values: FloatArray, field: ComplexArray) -> ComplexArray:
         """Return the output for these values."""
-        program = Program(self._plan, _single(values))
-        out = np.array(field, np.complex64, order="C")
-        parallel_map(
-            lambda part: self._forward(program, out[part], self._signals(2, field)), _shares(len(field))
-        )
-        return out
+        for part in self._parts:
+            field = part.engine.forward(values[part.place], field)
+        return field
 
     def backward(
         self, values: FloatArray, field: ComplexArray, upstream: ComplexArray, kinds: Collection[Kind]
     ) -> tuple[FloatArray, ComplexArray]:
         """Return the gradients of Re<upstream, output> in the values of `kinds`, and in `field`."""
-        values = _single(values)
-        flowing = np.array(upstream, np.complex64, order="C")
-        wanted = np.array([kind in kinds for kind in self._kinds], np.int64)
-        gradients = np.zeros((len(field), len(values)), np.float32)
-        # Checkpointing: a long chain's tape would fill the memory, so each stretch is made again when due.
-        stretches = pieces(len(self._plan), max(_TAPE_SAMPLES // field.shape[-1], _LEAST_STRETCH))
-        programs = [Program(self._plan[stretch], values) for stretch in stretches]
-
-        def run(part: slice) -> None:
-            tape = self._signals(stretches[0].stop + 1, field)
-            signals = Signals(tape, self._signals(2, field), self._margin)
-            for block in pieces(len(field), 1)[part]:
-                inputs = [np.array(field[block], np.complex64, order="C")]
-                for program in programs[:-1]:
-                    inputs.append(self._forward(program, inputs[-1].copy(), signals.scratch))
-                for stretch, program in zip(reversed(stretches), reversed(programs), strict=True):
-                    self._forward(program, inputs.pop(), tape)
-                    work = Work(flowing[block].view(np.float32), wanted[stretch], gradients[block])
-                    kernels.sweep(kernels.BACKWARD, program, work, signals)
-
-        parallel_map(run, _shares(len(field)))
-        return gradients.sum(0, dtype=np.float64), flowing
+        inputs = [field]
+        for part in self._parts[:-1]:
+            inputs.append(part.engine.forward(values[part.place], inputs[-1]))
+        gradient = np.empty(len(values))
+        for part in reversed(self._parts):
+            gradient[part.place], upstream = part.engine.backward(
+                values[part.place], inputs.pop(), upstream, kinds
+            )
+        return gradient, upstream
 
     def tangents(
         self, values: FloatArray, field: ComplexArray, owners: IntArray, directions: FloatArray
@@ -76,37 +70,15 @@ class FastChain:
 
         Derivative p moves the values of block owners[p] along the start of directions[p].
         """
-        program = Program(self._plan, _single(values))
-        tape = self._signals(len(self._plan) + 1, field)
-        [out] = self._forward(program, np.array(field[None], np.complex64, order="C"), tape)
-        result = np.empty((len(owners), *field.shape), np.complex64)
-        work = Work(result.view(np.float32), owners.astype(np.int64), _single(directions))
-        kernels.sweep(kernels.TANGENTS, program, work, Signals(tape, self._signals(2, field), self._margin))
-        return out, result
-
-    def _forward(self, program: Program, fields: ComplexArray, tape: FloatArray) -> ComplexArray:
-        """Take `fields` through the program's blocks, in place."""
-        # This mode reads neither of the last two. They only have the types that the kernel is compiled for.
-        work = Work(fields.view(np.float32), chosen=np.empty(0, np.int64), per_value=program.values[None])
-        kernels.sweep(kernels.FORWARD, program, work, Signals(tape, tape, self._margin))
-        return fields
-
-    def _signals(self, count: int, field: ComplexArray) -> FloatArray:
-        """Return zeroed signals whose rows start on a vector boundary."""
-        shape = (count, ROWS, WIDTH * math.ceil(field.shape[-1] / WIDTH) + 2 * self._margin)
-        signals = aligned_empty(shape, np.float32)
-        signals.fill(0)
-        return signals
+        changes = np.empty((0, *field.shape), np.complex64)
+        order = []
+        for part in self._parts:
+            chosen = np.flatnonzero(np.isin(owners, part.blocks))
+            moves = Moves(owners[chosen] - part.blocks.start, directions[chosen])
+            field, changes = part.engine.tangents(values[part.place], field, moves, changes)
+            order.append(chosen)
+        return field, changes[np.argsort(np.concatenate(order))] if len(order) > 1 else changes
 
 
-def _kernel_kind(block: Block) -> int:
-    return kernels.LINEAR_KERR if block.linear else int(getattr(kernels, block.kind.name))
-
-
-def _single(values: FloatArray) -> FloatArray:
-    return np.array(values, np.float32, order="C")
-
-
-def _shares(blocks: int) -> list[slice]:
-    """Return each thread's part of the blocks."""
-    return pieces(blocks, math.ceil(blocks / thread_count()))
+def _is_long(block: Block) -> bool:
+    return block.traits.hard_wired and block.length > MOST_DIRECT_TAPS

@@ -134,9 +134,11 @@ class Findings(_Record):
         link_fit: The link that the capture showed. None if none was fitted. Retraining keeps it.
         additions: How the model was widened. Retraining keeps them.
         warnings: Each way in which the model falls short, with its likely cause.
+        notes: What training chose for the user, and what another choice would save.
     """
 
     stated: Config | None = None
     link_fit: LinkFit | None = None
     additions: tuple[Addition, ...] = ()
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()

@@ -25,6 +25,10 @@ class Kind(StrEnum):
             Values: k from the centre outwards; just one in the plain Kerr step.
         IQ_FILTER: Undoes I/Q imbalance and skew, by a real 2×2 filter on each polarization's I and Q.
             Values: indexed by polarization, output, input and tap.
+        STOKES_KERR: Undoes the Kerr effect of a long step, cross-polarization modulation (XPolM) included.
+            It multiplies by the Jones matrix 1 + j·(φ₀ + φ₁σ₁ + φ₂σ₂ + φ₃σ₃), where φ₀ is the filtered power
+            less its mean, and the others are the filtered Stokes parameters.
+            Values: the power filter from its centre outwards, then the Stokes parameters' filter likewise.
     """
 
     CD_FILTER = "cd_filter"
@@ -33,6 +37,7 @@ class Kind(StrEnum):
     MIMO_FILTER = "mimo_filter"
     KERR = "kerr"
     IQ_FILTER = "iq_filter"
+    STOKES_KERR = "stokes_kerr"
 
     @property
     def traits(self) -> "Traits":
@@ -53,6 +58,8 @@ class Traits:
     """It is trained on the capture, and its coefficients may sit in registers."""
     nonlinear: bool = False
     """It rotates the field by a phase that follows the power. The values are a filter on that power."""
+    stokes: bool = False
+    """It is nonlinear, and has a second filter for the other three Stokes parameters."""
     mixes_polarizations: bool = False
     delays_polarizations: bool = False
     """It only delays x against y. A block that mixes them always follows, and completes the PMD section."""
@@ -71,7 +78,7 @@ class Traits:
         return not self.rewritable and not self.nonlinear
 
     def length(self, count: int) -> int:
-        """Return the number of samples that a block with `count` values looks at."""
+        """Return the taps of a block with `count` values."""
         stored = count // (self.filters * self.parts)
         return 2 * stored - 1 if self.symmetric else stored
 
@@ -108,6 +115,11 @@ class Traits:
         taps = self.matrix_taps(values, xp)
         rows = [xp.stack([taps.real, -taps.imag], 2), xp.stack([taps.imag, taps.real], 2)]
         return xp.stack(rows, 1).reshape(4, 4, -1)
+
+
+def held_length(taps: int, decimation: int) -> int:
+    """Return the samples that one output depends on, if a filter works on groups of `decimation`."""
+    return (taps + 1) * decimation - 1
 
 
 def mirrored(half: Any) -> Any:
@@ -157,4 +169,7 @@ _TRAITS = {
     Kind.MIMO_FILTER: Traits(filters=4, parts=2, rows=2, mixes_polarizations=True, matrix=_mimo_filter),
     Kind.KERR: Traits(symmetric=True, rewritable=False, nonlinear=True),
     Kind.IQ_FILTER: Traits(filters=8, rows=4, components=_iq_filter),
+    Kind.STOKES_KERR: Traits(
+        filters=2, rows=2, symmetric=True, rewritable=False, nonlinear=True, stokes=True
+    ),
 }

@@ -7,11 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import head
 from fxdsp.capture.meter import Meter, esnr_db
 from fxdsp.chain.model import Model
-from fxdsp.chain.stream import Samples, run_chain
+from fxdsp.chain.stream import Samples, SamplesInMemory, run_chain
 from fxdsp.support.arrays import ComplexArray, rms
 
 _LEVEL_SAMPLES = 2**18
@@ -28,7 +27,7 @@ log = logging.getLogger(__name__)
 
 def warn_of_level(capture: Samples, model: Model) -> None:
     """Warn if the level costs the model a quarter of a dB, as measured on its training data at that level."""
-    level_db = _level_db(_start(capture), model.chain.input_scale)
+    level_db = _level_db(capture, model.chain.input_scale)
     if level_db:
         edge = Meter.of(model.config, model.calibration).edge
         data = head(model.calibration, _COST_SYMBOLS + 2 * edge)
@@ -48,18 +47,17 @@ def warn_of_level(capture: Samples, model: Model) -> None:
 
 
 def warn_of_level_error(
-    capture: Samples, input_scale: float, receive: Callable[[Capture], ComplexArray]
+    capture: Samples, input_scale: float, receive: Callable[[Samples], ComplexArray]
 ) -> None:
     """Do the same where only a design is at hand, by how much the level changes its output."""
     start = _start(capture)
-    level_db = _level_db(start, input_scale)
+    level_db = _level_db(capture, input_scale)
     if not level_db or not start.any():
         return
     blocks = max(1, 2 * _COST_SYMBOLS // start.shape[-1])
-    symbols = min(start.shape[-1] // 2, _COST_SYMBOLS)
-    rx = start[:blocks, :, : 2 * symbols]
+    rx = start[:blocks, :, : 2 * _COST_SYMBOLS]
     as_given, at_level = (
-        receive(Capture(rx * gain, np.ones_like(rx[..., ::2]), capture.periodic))
+        receive(SamplesInMemory(rx * gain, capture.periodic, capture.oversampling))
         for gain in (1, 10 ** (-level_db / 20))
     )
     error = as_given * np.exp(1j * np.angle(np.vdot(as_given, at_level))) - at_level
@@ -78,10 +76,11 @@ def _start(capture: Samples) -> ComplexArray:
     return capture.rx[: max(1, _LEVEL_SAMPLES // capture.rx.shape[-1]), :, :_LEVEL_SAMPLES]
 
 
-def _level_db(rx: ComplexArray, input_scale: float) -> float:
+def _level_db(capture: Samples, input_scale: float) -> float:
     """Return the level against the trained one, or 0 if so few symbols could scatter that far."""
+    rx = _start(capture)
     level_db = 20 * math.log10(rms(rx) * input_scale + 1e-30)
     # Gaussian symbols scatter the most, and the training data's level has scattered too.
-    # The mean power of N of them has a relative variance of 1/N, and there are two samples to each.
-    scatter_db = 10 / math.log(10) * math.sqrt(2 / rx.size + 1 / _LEVEL_SAMPLES)
+    # The mean power of N of them has a relative variance of 1/N.
+    scatter_db = 10 / math.log(10) * math.sqrt(capture.oversampling / rx.size + 1 / _LEVEL_SAMPLES)
     return level_db if abs(level_db) > _DEVIATIONS * scatter_db else 0.0

@@ -13,12 +13,13 @@ from fxdsp.chain.chain import Block, Chain
 from fxdsp.chain.findings import Findings, LinkFit
 from fxdsp.chain.kinds import Kind
 from fxdsp.chain.stream import run_chain
-from fxdsp.config.schema import Config
+from fxdsp.config.schema import DECIMATIONS, Config
 from fxdsp.support.arrays import FloatArray
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Arrays, Format
 
-MODEL_FORMAT = Format("fxdsp-model", 3)
+MODEL_FORMAT = Format("fxdsp-model", 4)
+"""Version 4 adds other sample rates, and the Stokes Kerr step with its `decimations`."""
 
 log = logging.getLogger(__name__)
 
@@ -62,6 +63,14 @@ class Model:
     def stated_config(self) -> Config:
         """The configuration as it was given."""
         return self.findings.stated or self.config
+
+    @property
+    def simulated_link(self) -> Config | None:
+        """What simulates more data like `held_out`, at the chain's rate. None if its fibre is not known."""
+        origin = self.held_out.simulated_with
+        if origin is None or origin.transceiver.makes_recording:
+            return None
+        return origin.at_rate(self.config.model.samples_per_symbol)
 
     @property
     def esnr_ci95_db(self) -> float:
@@ -166,6 +175,7 @@ def chain_arrays(chain: Chain) -> Arrays:
         "steps": np.array([block.step for block in chain.blocks]),
         "kinds": np.array([block.kind.value for block in chain.blocks]),
         "sizes": np.array([len(block.values) for block in chain.blocks]),
+        "decimations": np.array([block.decimation for block in chain.blocks]),
         "values": chain.values,
         "scales": np.array([chain.input_scale, chain.output_scale]),
     }
@@ -174,8 +184,14 @@ def chain_arrays(chain: Chain) -> Arrays:
 def read_chain(arrays: Arrays) -> Chain:
     """Undo `chain_arrays`. Raises ValueError if they make no chain."""
     parts = np.split(arrays["values"], np.cumsum(arrays["sizes"])[:-1])
-    described = zip(arrays["steps"], arrays["kinds"], parts, strict=True)
-    blocks = tuple(Block(int(step), Kind(kind), values) for step, kind, values in described)
+    decimations = arrays.get("decimations", np.ones(len(parts), int))
+    if not np.isin(decimations, DECIMATIONS).all():
+        raise ValueError("a block has an impossible decimation")
+    described = zip(arrays["steps"], arrays["kinds"], parts, decimations, strict=True)
+    blocks = tuple(
+        Block(int(step), Kind(kind), values, decimation=int(decimation))
+        for step, kind, values, decimation in described
+    )
     chain = Chain(blocks, *arrays["scales"].tolist())
     if not all(b.traits.is_valid_size(len(b.values)) and np.isfinite(b.values).all() for b in chain.blocks):
         raise ValueError("a block has impossible values")

@@ -5,17 +5,25 @@ periodic, else zeros. That is all that its outputs depend on, so blocks do not d
 """
 
 import itertools
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, Protocol
 
 import numpy as np
+import scipy.fft
 
+from fxdsp.capture.on_disk import DiskSamples
+from fxdsp.capture.resampling import continued, resample_into
 from fxdsp.chain.chain import Chain
 from fxdsp.chain.fast_chain import FastChain
 from fxdsp.support.arrays import ComplexArray
 from fxdsp.support.threads import parallel_map, pieces
 
 _PIECE_SAMPLES = 2**14
+_PREFIX_SAMPLES = 256
+"""For the tails of the interpolation."""
 
 Causal = Callable[[ComplexArray], ComplexArray]
 """Filters frames, (2, blocks, n), one after the other. Each frame's first 2·delay outputs are not used."""
@@ -30,19 +38,54 @@ class Samples(Protocol):
     @property
     def periodic(self) -> bool: ...
 
+    @property
+    def oversampling(self) -> Fraction: ...
+
     def new_output(self) -> Any: ...
+
+
+@dataclass(frozen=True, eq=False)
+class SamplesInMemory:
+    """Samples without the symbols that were sent."""
+
+    rx: ComplexArray
+    periodic: bool
+    oversampling: Fraction
+
+    def new_output(self) -> ComplexArray:
+        return np.empty_like(self.rx)
+
+
+def at_rate(capture: Samples, oversampling: Fraction, reach: int, receive: Callable[[Samples], Any]) -> Any:
+    """Return the output, at the capture's rate, of a receiver that has another. Resampling is ideal.
+
+    `reach` is how many of its samples the receiver looks ahead and back.
+    """
+    if capture.oversampling == oversampling:
+        return receive(capture)
+    ratio = oversampling / capture.oversampling
+    length = capture.rx.shape[-1] * ratio
+    stays_periodic = capture.periodic and length.denominator == 1
+    # Otherwise the block gets a prefix and a suffix, which last whole samples at both rates.
+    prefix = 0 if stays_periodic else ratio.numerator * math.ceil((reach + _PREFIX_SAMPLES) / ratio.numerator)
+    samples = math.ceil(length) + 2 * prefix
+    resampled: Samples
+    if isinstance(capture, DiskSamples):
+        resampled = capture.blank(samples, oversampling, periodic=stays_periodic)
+    else:
+        resampled = SamplesInMemory(
+            np.empty((*capture.rx.shape[:2], samples), capture.rx.dtype), stays_periodic, oversampling
+        )
+    resample_into(resampled.rx, capture.rx, ratio, periodic=capture.periodic, first=-int(prefix / ratio))
+    out = capture.new_output()
+    resample_into(out, receive(resampled), 1 / ratio, periodic=stays_periodic, first=prefix)
+    return out
 
 
 def framed(capture: Samples, delay: int, blocks: slice, part: slice) -> ComplexArray:
     """Return the frames, (2, blocks, n), that give these blocks' outputs over the samples `part`."""
-    index = np.arange(part.start - delay, part.stop + delay)
-    length = capture.rx.shape[-1]
-    wraps = index[0] < 0 or index[-1] >= length
-    samples = index % length if wraps else slice(index[0], index[-1] + 1)
-    frames = np.array(capture.rx[blocks, :, samples].swapaxes(0, 1), order="C")
-    if not capture.periodic:
-        frames[..., (index < 0) | (index >= length)] = 0
-    return frames
+    samples = continued(capture.rx, blocks, part.start - delay, part.stop + delay, periodic=capture.periodic)
+    return np.array(samples.swapaxes(0, 1), order="C")
 
 
 def stream(capture: Samples, delay: int, causal: Causal, samples: int) -> ComplexArray:
@@ -56,17 +99,27 @@ def stream(capture: Samples, delay: int, causal: Causal, samples: int) -> Comple
         out[blocks, :, part] = frames.swapaxes(0, 1)[..., 2 * delay :]
 
     groups = pieces(capture.rx.shape[0], samples // (length + 2 * delay))
-    parallel_map(run, itertools.product(groups, pieces(length, max(samples, 8 * delay))))
+    parallel_map(
+        run, itertools.product(groups, pieces(length, samples * math.ceil(8 * delay / samples or 1)))
+    )
     return out
 
 
 def run_chain(chain: Chain, capture: Samples) -> ComplexArray:
-    """Return the float chain's output: aligned with `rx`, at the scale of `tx`."""
+    """Return the float chain's output: aligned with `rx`, at the scale of `tx`. The two have one rate."""
     fast = FastChain(chain)
     values = chain.values
+    lead = chain.delay + -chain.delay % chain.period
 
     def causal(frames: ComplexArray) -> ComplexArray:
-        out = fast.forward(values, frames.reshape(1, 2, -1) * chain.input_scale)
-        return np.roll(out, chain.delay, -1).reshape(frames.shape).astype(frames.dtype) * chain.output_scale
+        length = frames.shape[-1]
+        # Frames of whole periods, so that each block's first sample starts a group of a decimated power.
+        padded = np.pad(frames, [(0, 0), (0, 0), (0, -length % chain.period)])
+        field = padded.reshape(1, 2, -1) * chain.input_scale
+        if fast.uses_ffts:
+            quick = chain.period * scipy.fft.next_fast_len(field.shape[-1] // chain.period)
+            field = np.pad(field, [(0, 0), (0, 0), (0, quick - field.shape[-1])])
+        out = np.roll(fast.forward(values, field), lead, -1)[..., : padded[0].size]
+        return out.reshape(padded.shape)[..., :length].astype(frames.dtype) * chain.output_scale
 
-    return stream(capture, chain.delay, causal, _PIECE_SAMPLES)
+    return stream(capture, lead, causal, _PIECE_SAMPLES)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,7 +12,7 @@ from typer import Option
 import fxdsp
 from fxdsp.cli import options
 from fxdsp.cli.output import Results, reporting
-from fxdsp.config.design_options import DEFAULT_ROUNDING, Rounding, check_bits
+from fxdsp.config.design_options import DEFAULT_ROUNDING, CdFilters, Rounding, check_bits
 from fxdsp.config.export_options import MAX_LANES, Constants, ExportOptions, Pipeline, flag_of
 from fxdsp.support.errors import FxdspError
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from fxdsp.chain.model import Model
     from fxdsp.fixed.design import FixedChain
     from fxdsp.hardware.export.folder import ExportFolder
+    from fxdsp.hardware.rtl.layout import Layout
 
 _DEFAULTS = ExportOptions()
 
@@ -98,12 +100,21 @@ def export(  # noqa: PLR0913, PLR0917
     ] = None,
     run: options.Run = options.DEFAULT_RUN,
     as_json: options.Json = False,
+    cd_filters: Annotated[
+        CdFilters | None,
+        Option(help="Direct forms or overlap-save. Default: auto, the cheaper for each filter."),
+    ] = None,
 ) -> None:
     """Quantize the model, and write Verilog, coefficients, a testbench and a datasheet."""
     chosen = _given_export_options(locals())
     with reporting(as_json) as results:
         widths = given(
-            bits=bits, coef_bits=coef_bits, signal_bits=signal_bits, guard_bits=guard_bits, rounding=rounding
+            bits=bits,
+            coef_bits=coef_bits,
+            signal_bits=signal_bits,
+            guard_bits=guard_bits,
+            rounding=rounding,
+            cd_filters=cd_filters,
         )
         check_bits(bits, coef_bits, signal_bits, guard_bits=guard_bits or 0)
         export_options = ExportOptions(**chosen)
@@ -113,7 +124,8 @@ def export(  # noqa: PLR0913, PLR0917
                 widths | chosen | given(optimized=optimized),
             )
         if optimized:
-            refuse("--optimized has its own word lengths", widths)
+            refuse("--optimized has its own word lengths and filters", widths)
+        from fxdsp.hardware.export.quantize import check_combination
         from fxdsp.workflow.run_folder import RunFolder
 
         folder = RunFolder(run)
@@ -121,6 +133,9 @@ def export(  # noqa: PLR0913, PLR0917
         if update_for:
             results.values |= _write_update(model, update_for, out or run / "update", results)
             return
+        check_combination(model, export_options, cd_filters or CdFilters.AUTO)
+        if export_options.needs_direct_forms and cd_filters is not CdFilters.FFT and not optimized:
+            widths["cd_filters"] = CdFilters.DIRECT
         design = folder.optimized(model) if optimized else fxdsp.quantize(model, **widths)
         results.values |= write_export(model, design, out or folder.export_path, results, export_options)
         if out:
@@ -142,10 +157,12 @@ def write_export(
     """Export, and say what the result costs and how fast it is. Return the same as JSON values."""
     from fxdsp.hardware.export.folder import ExportFolder
     from fxdsp.hardware.rtl.area import design_area, millions
+    from fxdsp.hardware.rtl.cost import multiplications_per_2d
     from fxdsp.hardware.rtl.rate import Rate
 
     written = ExportFolder.open(fxdsp.export(model, design, folder, **asdict(chosen)))
     layout = written.layout
+    design = layout.design
     lanes = layout.lanes
     latency = layout.latency
     count = round(lanes * layout.cost.multipliers)
@@ -157,7 +174,7 @@ def write_export(
         results.say(
             "The multipliers are spelt out for a cell library. For an FPGA's DSP blocks, add --no-booth."
         )
-    rate = Rate.of(model.config.signal, lanes, chosen.clock_mhz)
+    rate = Rate.of(model.config, lanes, chosen.clock_mhz)
     area = design_area(layout)
     needed_area = design_area(layout, rate.needed_lanes)
     results.say(
@@ -165,21 +182,50 @@ def write_export(
         f"equivalents. The line rate of {rate.needed_gsps:g} GS/s needs {rate.needed_lanes} lane(s), and "
         f"about {millions(needed_area)} M."
     )
-    return _show_receiver(written, results) | {
-        "export": folder,
-        "coef_bits": design.coef_bits,
-        "signal_bits": design.signal_bits,
-        "lanes": lanes,
-        "multipliers": count,
-        "real_multiplications": layout.cost.real_multiplications,
-        "latency_clocks": latency,
-        "group_delay_samples": design.delay,
-        "sample_rate_gsps": rate.samples_gsps,
-        "line_rate_gsps": rate.needed_gsps,
-        "line_rate_lanes": rate.needed_lanes,
-        "estimated_gate_equivalents": round(area),
-        "line_rate_gate_equivalents": round(needed_area),
-    }
+    per_2d = multiplications_per_2d(design, layout.cost)
+    results.say(f"It takes {per_2d:,.0f} real multiplications a symbol of one polarization (RM/2D).")
+    return (
+        _show_ffts(layout, results)
+        | _show_receiver(written, results)
+        | {
+            "export": folder,
+            "coef_bits": design.coef_bits,
+            "signal_bits": design.signal_bits,
+            "lanes": lanes,
+            "multipliers": count,
+            "real_multiplications": layout.cost.real_multiplications,
+            "real_multiplications_per_2d": per_2d,
+            "samples_per_symbol": design.samples_per_symbol,
+            "latency_clocks": latency,
+            "group_delay_samples": design.delay,
+            "sample_rate_gsps": rate.samples_gsps,
+            "line_rate_gsps": rate.needed_gsps,
+            "line_rate_lanes": rate.needed_lanes,
+            "estimated_gate_equivalents": round(area),
+            "line_rate_gate_equivalents": round(needed_area),
+        }
+    )
+
+
+def _show_ffts(layout: Layout, results: Results) -> dict[str, Any]:
+    from fxdsp.hardware.rtl.forms import efficient_lanes, used_share
+
+    design = layout.design
+    filters = [block for block in design.blocks if block.traits.hard_wired]
+    sizes = [block.fft.size if block.fft else None for block in filters]
+    values: dict[str, Any] = {"fft_sizes": sizes}
+    if not design.has_ffts:
+        return values
+    used = used_share(design, layout.lanes)
+    efficient = efficient_lanes(design)
+    best = min(efficient.values())
+    results.say(
+        f"{sum(map(bool, sizes))} of the {len(filters)} CD filters are overlap-save, with FFTs of "
+        f"{', '.join(f'{size:,}' for size in sorted(set(filter(None, sizes))))} points. These lanes keep the FFTs "
+        f"{100 * used:.0f} % busy. With {', '.join(map(str, efficient))} lanes they waste "
+        + ("nothing." if best == 1 else f"the least, {math.ceil(100 * (1 - best))} % at most.")
+    )
+    return values | {"fft_busy_share": used, "efficient_lanes": list(efficient)}
 
 
 def _show_receiver(export: ExportFolder, results: Results) -> dict[str, Any]:

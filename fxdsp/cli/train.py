@@ -65,12 +65,18 @@ def training_input(
     start: Model | None = None,
 ) -> tuple[Config, Capture | None]:
     """Load the capture. Without a configuration file, `start` or a simulated capture brings its own."""
-    from fxdsp.capture.capture import CAPTURE_FORMAT, Capture, read_periodic, read_phase_window
+    from fxdsp.capture.capture import (
+        CAPTURE_FORMAT,
+        Capture,
+        read_oversampling,
+        read_periodic,
+        read_phase_window,
+    )
     from fxdsp.config.file import override
 
     arrays = {}
     if data and _lacks_tx(data):
-        arrays = CAPTURE_FORMAT.read_npz(data, ("rx", "periodic", "phase_window"))
+        arrays = CAPTURE_FORMAT.read_npz(data, ("rx", "periodic", "phase_window", "samples_per_symbol"))
     capture = Capture.load(data) if data and "rx" not in arrays else None
     if config_file is None and start:
         config = override(start.config, settings)
@@ -78,7 +84,8 @@ def training_input(
         log.info("Using the configuration that %s was simulated with.", data)
         config = override(capture.simulated_with, settings)
     if "rx" in arrays:
-        capture = fxdsp.decide(config, arrays["rx"], read_periodic(arrays), read_phase_window(arrays))
+        rate = float(read_oversampling(arrays))
+        capture = fxdsp.decide(config, arrays["rx"], read_periodic(arrays), read_phase_window(arrays), rate)
     return config, capture
 
 
@@ -117,6 +124,8 @@ def train_run(
         for addition in model.findings.additions:
             results.say(str(addition))
 
+    for note in model.findings.notes:
+        results.say(note)
     interval_db = model.esnr_ci95_db
     reference = ", against its own decisions" if model.held_out.decided else ""
     results.say(
@@ -133,6 +142,7 @@ def train_run(
         "fitted_link": model.link_fit.to_dict() | {"config": fitted_path} if model.link_fit else None,
         "added": [addition.model_dump() for addition in model.findings.additions],
         "kept": kept,
+        "notes": model.findings.notes,
     }
 
 

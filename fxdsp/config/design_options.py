@@ -27,6 +27,17 @@ class Rounding(StrEnum):
 DEFAULT_ROUNDING = Rounding.SHAPED
 
 
+class CdFilters(StrEnum):
+    """How the CD filters are computed."""
+
+    AUTO = "auto"
+    """Each in the form that the cost model finds cheaper at line rate."""
+    DIRECT = "direct"
+    """As sums of products with the taps."""
+    FFT = "fft"
+    """By overlap-save."""
+
+
 class Objective(StrEnum):
     """What a search minimizes."""
 
@@ -38,7 +49,8 @@ class Objective(StrEnum):
 
 def check_choice(value: str, choices: type[StrEnum]) -> None:
     if value not in list(choices):
-        raise FxdspError(f"Unknown {choices.__name__.lower()} {value!r}. Choose one of {', '.join(choices)}.")
+        name = "form of CD filter" if choices is CdFilters else choices.__name__.lower()
+        raise FxdspError(f"Unknown {name} {value!r}. Choose one of {', '.join(choices)}.")
 
 
 def check_budget(max_penalty_db: float | None, min_esnr_db: float | None, objective: str) -> None:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from fxdsp.config.design_options import check_choice
 from fxdsp.support.errors import FxdspError
 
-MAX_LANES = 256
+MAX_LANES = 512
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -42,7 +42,7 @@ class ChainOptions:
     None of them changes a bit of the output.
 
     Attributes:
-        lanes: Samples a clock, 1 to 256.
+        lanes: Samples a clock, 1 to 512.
         prefix: Starts the name of every Verilog module.
         constants: What the CD filters are built from: "adders" or "multipliers".
         static: Make the PMD coefficients constants, and leave out the AXI4-Lite port.
@@ -144,6 +144,11 @@ class ExportOptions(ChainOptions):
     clock_mhz: float = 400.0
     receiver: bool = False
     steer: bool = False
+
+    @property
+    def needs_direct_forms(self) -> str | None:
+        """The flag of an option that cannot yet be combined with overlap-save filters, if any is chosen."""
+        return next((flag_of(name) for name in ("receiver", "flush") if getattr(self, name)), None)
 
     def __post_init__(self) -> None:
         _check_clock(self.clock_mhz)

@@ -15,6 +15,8 @@ from fxdsp.support.errors import FxdspError
 from fxdsp.support.nesting import TOO_DEEP, check_depth
 
 _DISPERSION_KEYS = ("beta2_ps2_per_km", "dispersion_ps_per_nm_km")
+_ALTERNATIVES = (_DISPERSION_KEYS, ("steps", "steps_per_span"))
+"""Keys that say one thing in two ways. An override of either replaces the other."""
 PLAIN_CHARACTERS = str.maketrans("\u00a0\u2007\u2009\u202f\u2212", "    -", "\u200b\ufeff")
 """What text copied from a data sheet or a web page has for a space and a minus sign, or hides."""
 _BYTE_ORDER_MARKS = (
@@ -137,10 +139,9 @@ def config_from_tables(tables: dict[str, Any], changes: Mapping[str, Any] | None
         section, dot, key = name.partition(".")
         if not dot or not isinstance(tables.setdefault(section, {}), dict):
             raise FxdspError(f"Unknown key {name}. {_suggestion(name, {})}")
-        if key in _DISPERSION_KEYS:
-            for other in _DISPERSION_KEYS:
-                if f"{section}.{other}" not in changes:
-                    tables[section].pop(other, None)
+        for other in next((keys for keys in _ALTERNATIVES if key in keys), ()):
+            if f"{section}.{other}" not in changes:
+                tables[section].pop(other, None)
         tables[section][key] = value
     try:
         return Config.model_validate(tables)

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidatorFunctionWrapHandler, field_serializer, field_validator, model_validator
 
-from fxdsp.config.section import Section
+from fxdsp.config.section import Name, Section
 
 LIGHT_SPEED_NM_PER_PS = 299_792.458
 
@@ -33,7 +33,7 @@ def ps_per_nm(beta2_ps2: float, wavelength_nm: float) -> float:
 
 @dataclass(frozen=True)
 class Fibre:
-    """One span with the EDFA behind it. The fields are the keys of `Link` that may be lists.
+    """One span with its EDFA. The fields are the keys of `Link` that may be lists.
 
     Attributes:
         span_length_km: The length, in km.
@@ -73,7 +73,7 @@ _DISPERSION = "dispersion_ps_per_nm_km"
 
 
 class Link(Section):
-    """The [link] table: fibre spans, each followed by an erbium-doped fibre amplifier (EDFA).
+    """The [link] table: fibre spans, each with an erbium-doped fibre amplifier (EDFA).
 
     Each key from `span_length_km` to `pdl_db` is one number for all spans, or a list with one value a span,
     transmitter first.
@@ -87,11 +87,13 @@ class Link(Section):
         gamma_per_w_km: The Kerr coefficient γ, in 1/(W·km), without the Manakov equation's 8/9.
         pmd_ps_per_sqrt_km: The polarization-mode dispersion (PMD) parameter, in ps/√km.
         correlation_length_km: The length of a simulated PMD section, in km.
-        noise_figure_db: The noise figure of the EDFA after the span, in dB.
+        noise_figure_db: The noise figure of the span's EDFA, in dB.
         power_offset_db: The span's launch power against `signal.launch_power_dbm`, in dB.
-        pdl_db: The polarization-dependent loss (PDL) of the EDFA after the span, in dB.
+        pdl_db: The polarization-dependent loss (PDL) of the span's EDFA, in dB.
         wavelength_nm: The carrier's wavelength, in nm.
         amplifier_noise: Whether the EDFAs add amplified spontaneous emission (ASE).
+        amplifier: Whether each EDFA adds its noise and its PDL "after" its span, or "before" it. Before, the
+            noise meets that span's Kerr effect too.
     """
 
     spans: int = Field(default=10, ge=0, le=400)
@@ -106,6 +108,7 @@ class Link(Section):
     pdl_db: OneOrEach = Field(default=0.0, ge=0, le=10)
     wavelength_nm: float = Field(default=1550.0, ge=600, le=2500)
     amplifier_noise: bool = True
+    amplifier: Annotated[Literal["after", "before"], Name] = "after"
 
     @field_validator(*_PER_SPAN, mode="wrap")
     @classmethod

@@ -47,7 +47,7 @@ def is_papers_link(config: Config) -> bool:
         config.link == Link()
         and config.signal == Signal()
         and config.transceiver == Transceiver()
-        and config.model.steps_per_span == 4
+        and (config.model.samples_per_symbol, config.model.steps_per_span, config.model.steps) == (2, 4, None)
     )
 
 

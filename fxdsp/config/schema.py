@@ -1,11 +1,13 @@
 """The configuration: its keys, defaults and limits. Link and signal default to the paper's."""
 
 import math
+from fractions import Fraction
 from itertools import accumulate
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
     AfterValidator,
+    BeforeValidator,
     Field,
     ValidationInfo,
     ValidatorFunctionWrapHandler,
@@ -15,6 +17,7 @@ from pydantic import (
 )
 
 from fxdsp.config.link import Link, OneOrEach, each_checked, spread_over
+from fxdsp.config.oversampling import as_fraction, checked_oversampling, describe, lowest_oversampling
 from fxdsp.config.section import Name, Section
 from fxdsp.config.signal import Signal
 
@@ -30,6 +33,12 @@ def _even(value: int) -> int:
         raise ValueError("it must be even: as many neighbours on each side")
     return value
 
+
+MAX_FFT_SIZE = 2**15
+MAX_CD_TAPS = MAX_FFT_SIZE // 2 - 1
+
+Decimation = Literal[1, 2, 4, 8, 16]
+DECIMATIONS: tuple[int, ...] = get_args(Decimation)
 
 Taps = Annotated[int, AfterValidator(_odd)]
 _CHANNELS = ("XI", "XQ", "YI", "YQ")
@@ -129,11 +138,15 @@ class Transceiver(Section):
 class Receiver(Section):
     """The [model] table: the shape of the chain, which is learned digital backpropagation with PMD sections.
 
-    Filters have an odd number of taps, at two samples a symbol. Of `pmd`, `lumped_taps` and `iq_taps`,
-    training may widen those that are left out, where the data calls for it.
+    Filters have an odd number of taps, at the chain's sample rate. Of `pmd`, `lumped_taps`, `iq_taps` and
+    `power_taps`, training may widen those that are left out, where the data calls for it.
 
     Attributes:
+        samples_per_symbol: The sample rate of the chain and of its converters: a fraction with a denominator
+            up to 16, from 1 + the roll-off to 4. It may be given as a text, such as "9/8".
         steps_per_span: The backpropagation steps in a span.
+        steps: The Kerr steps over the whole link, in place of `steps_per_span`. They may be fewer than the
+            spans, and their places are trained.
         pmd: How a PMD section is parameterized. "free" or "lagrange" names its differential group delay (DGD)
             filter, and "-su2", "-free" or "-angles" after it names its rotation. "mimo" is a full 2×2 filter,
             and "none" leaves the sections out.
@@ -142,18 +155,34 @@ class Receiver(Section):
         lumped_taps: The taps of a 2×2 MIMO filter after the last step, or 0 for none.
         iq_taps: The taps of a filter before the first step, for the receiver's skews, gains and quadrature
             errors, or 0 for none.
-        power_taps: The taps of a filter on the power in each Kerr step.
+        power_taps: The samples that a filter on the power spans in each Kerr step.
+        power_decimation: The samples whose powers are summed for each tap of that filter, and for which its
+            phase is held: 1, 2, 4, 8 or 16. With None, it is 1 unless training chooses the filter.
         cd_taps: The mean length of the chromatic dispersion (CD) filters, or None to choose it from the link.
     """
 
+    samples_per_symbol: Annotated[float, BeforeValidator(checked_oversampling)] = 2.0
     steps_per_span: int = Field(default=4, ge=1, le=64)
+    steps: int | None = Field(default=None, ge=1, le=1000)
     pmd: Annotated[Parameterization, Name] = "free-su2"
     dgd_taps: Taps = Field(default=5, ge=1, le=31)
     pmd_every: int = Field(default=1, ge=1)
     lumped_taps: Taps = Field(default=0, ge=0, le=511)
     iq_taps: Taps = Field(default=0, ge=0, le=63)
-    power_taps: Taps = Field(default=1, ge=1, le=127)
-    cd_taps: int | None = Field(default=None, ge=1, le=1001)
+    power_taps: Taps = Field(default=1, ge=1, le=4095)
+    power_decimation: Decimation | None = None
+    cd_taps: int | None = Field(default=None, ge=1, le=MAX_CD_TAPS)
+
+    @model_validator(mode="after")
+    def _check_steps(self) -> Self:
+        if self.steps and self.steps_per_span != type(self).model_fields["steps_per_span"].default:
+            raise ValueError("give steps or steps_per_span, not both")
+        return self
+
+    @property
+    def oversampling(self) -> Fraction:
+        """`samples_per_symbol` as an exact fraction."""
+        return as_fraction(self.samples_per_symbol)
 
 
 class Training(Section):
@@ -218,6 +247,31 @@ class Config(Section):
         if (self.simulation.pmd_redrawn_span or 0) > self.link.spans:
             raise ValueError(f"simulation.pmd_redrawn_span must be one of the link's {self.link.spans} spans")
         return self
+
+    @model_validator(mode="after")
+    def _check_oversampling(self) -> Self:
+        lowest = lowest_oversampling(self.signal.rolloff)
+        if self.model.oversampling < lowest:
+            raise ValueError(
+                f"model.samples_per_symbol = {describe(self.model.oversampling)} is too low for a roll-off of "
+                f"{self.signal.rolloff:g}, and would alias the signal. The lowest that works is "
+                f"{describe(lowest)}"
+            )
+        return self
+
+    @property
+    def sample_rate_thz(self) -> float:
+        """The chain's sample rate in THz, which is samples a picosecond."""
+        return self.model.samples_per_symbol * self.signal.symbol_rate_thz
+
+    def at_rate(self, samples_per_symbol: float) -> "Config":
+        """Return the configuration for a receiver at another sample rate.
+
+        Args:
+            samples_per_symbol: That rate, which is not checked.
+        """
+        model = self.model.model_copy(update={"samples_per_symbol": float(samples_per_symbol)})
+        return self.model_copy(update={"model": model})
 
     @property
     def is_plain(self) -> bool:

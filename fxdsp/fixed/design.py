@@ -5,16 +5,21 @@ shift right with rounding, and saturate.
 """
 
 import hashlib
+import math
 from collections.abc import Iterator
+from fractions import Fraction
 from pathlib import Path
 from typing import Annotated, NamedTuple, Self
 
-import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, model_validator
 
-from fxdsp.chain.kinds import Kind, Traits
+from fxdsp.chain.kinds import Kind, Traits, held_length
 from fxdsp.config.design_options import Rounding
+from fxdsp.config.oversampling import as_fraction
 from fxdsp.fixed.migration import migrated
+from fxdsp.fixed.node import Bits, Node, Value, fit
+from fxdsp.fixed.overlap_save import OverlapSave
+from fxdsp.fixed.stokes_branch import StokesBranch
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Format
 
@@ -27,13 +32,6 @@ SHAPING_ORDER = 3
 SHAPING_TAP_SHIFT = 2
 """The fraction bits of a feedback tap, which so counts in quarters."""
 MAX_SHAPING_TAP = 8
-Bits = Annotated[int, Field(ge=1, le=32)]
-
-
-class Value(BaseModel):
-    """An immutable record that refuses unknown fields and numbers that are not finite."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, protected_namespaces=())
 
 
 class Budget(Value):
@@ -62,32 +60,6 @@ class Budget(Value):
         if self.min_esnr_db is not None:
             return self.min_esnr_db
         return float_db - (self.max_penalty_db or 0.0)
-
-
-class Node(Value):
-    """The fixed-point format of a signal: its source times 2^−shift, rounded and saturated to `bits` bits.
-
-    Attributes:
-        bits: The word length of each real component.
-        shift: The low bits that are dropped from the exact source. A negative shift appends zeros.
-        signed: Whether the counts are in two's complement. Only powers are unsigned.
-        lsb: The float value of one count.
-        shaped: Whether it is rounded by the design's `Shaping`.
-    """
-
-    bits: Bits
-    shift: int = Field(default=0, ge=-24, le=60)
-    signed: bool = True
-    lsb: float = Field(gt=0)
-    shaped: bool = False
-
-    @property
-    def limits(self) -> tuple[int, int]:
-        """The lowest and the highest count."""
-        if not self.signed:
-            return 0, (1 << self.bits) - 1
-        half = 1 << (self.bits - 1)
-        return -half, half - 1
 
 
 class NamedNode(NamedTuple):
@@ -183,13 +155,16 @@ class FixedBlock(Value):
         kind: What it computes.
         input_bits: The word length of its input.
         coef_bits: The signed width of its widest coefficient.
-        coefficients: Integers, laid out as `Kind` says. A Kerr step without a power filter has none.
+        coefficients: Integers, laid out as `Kind` says. A Kerr step without a power filter has none,
+            and nor has an overlap-save filter.
         output: The format of its output.
         kerr: The power branch of a Kerr step. None for any other kind.
         three_multipliers: Whether a CD filter builds each complex product from three real ones.
             That changes no bit.
         tap_bits: A narrower width for each coefficient of a rewritable block, at the same scale.
             Empty if all have `coef_bits`.
+        fft: How a CD filter is computed by overlap-save. None for a direct form, and for any other kind.
+        stokes: The branch of a Stokes Kerr step. None for any other kind.
     """
 
     step: int = Field(ge=0)
@@ -201,18 +176,25 @@ class FixedBlock(Value):
     kerr: Kerr | None = None
     three_multipliers: bool = False
     tap_bits: tuple[Bits, ...] = ()
+    fft: OverlapSave | None = None
+    stokes: StokesBranch | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.traits.nonlinear != (self.kerr is not None):
+        traits = self.traits
+        if (traits.nonlinear and not traits.stokes) != (self.kerr is not None):
             raise ValueError("a Kerr block, and no other, has a power branch")
+        if traits.stokes != (self.stokes is not None):
+            raise ValueError("a Stokes Kerr block, and no other, has a Stokes branch")
+        if self.fft and (not traits.hard_wired or self.output.shaped):
+            raise ValueError("only a CD filter can be overlap-save, and its output is then not shaped")
         self._check_coefficients()
         if self.kerr:
             self._check_power_branch(self.kerr)
         return self
 
     def _check_coefficients(self) -> None:
-        if self.kerr and self.kerr.smoothed is None:
+        if self.fft or (self.kerr and self.kerr.smoothed is None):
             has_right_count = not self.coefficients
         else:
             has_right_count = self.traits.is_valid_size(len(self.coefficients))
@@ -222,11 +204,11 @@ class FixedBlock(Value):
             raise ValueError(f"{self.name} can have tap_bits only if it is rewritable, and one a coefficient")
         if max(self.tap_bits, default=0) > self.coef_bits:
             raise ValueError(f"{self.name} has a tap that is wider than its coef_bits")
-        if not _fit(self.coefficients, self.coef_widths):
+        if not fit(self.coefficients, self.coef_widths):
             raise ValueError(f"{self.name} has a value that does not fit its width")
 
     def _check_power_branch(self, kerr: Kerr) -> None:
-        if not _fit(kerr.table, kerr.table_bits):
+        if not fit(kerr.table, kerr.table_bits):
             raise ValueError(f"{self.name} has a value that does not fit its width")
         if len(kerr.table) != 1 << kerr.address.bits or kerr.address.signed or kerr.power.signed:
             raise ValueError(f"{self.name} needs an unsigned address, and a table entry for each")
@@ -247,8 +229,31 @@ class FixedBlock(Value):
 
     @property
     def length(self) -> int:
-        """The number of samples that one output depends on."""
-        return self.traits.length(max(len(self.coefficients), 1))
+        """The number of samples that its filter spans."""
+        count = len(self.fft.taps if self.fft else self.coefficients)
+        return held_length(self.traits.length(max(count, 1)), self.stokes.decimation if self.stokes else 1)
+
+    @property
+    def delay(self) -> int:
+        """Its group delay in samples. An overlap-save filter also waits for a block to fill."""
+        return self.fft.hop + self.fft.margin if self.fft else self.length // 2
+
+    @property
+    def period(self) -> int:
+        """It treats alike the samples that lie a multiple of this apart, shaped rounding aside."""
+        if self.fft:
+            return self.fft.hop
+        return self.stokes.decimation if self.stokes else 1
+
+    def oldest_input(self, output: int) -> int:
+        """Return the number of the first input sample that an output may depend on.
+
+        Args:
+            output: The output sample's number, from reset.
+        """
+        if self.fft:
+            return output - output % self.fft.hop - self.fft.size
+        return output - (self.length - 1)
 
     @property
     def coef_widths(self) -> tuple[int, ...]:
@@ -270,6 +275,8 @@ class FixedBlock(Value):
         """The signed width of what the coefficients multiply."""
         if self.kerr:
             return self.kerr.power.bits + 2
+        if self.stokes:
+            return self.stokes.sums.bits + 2
         if self.traits.symmetric:  # the two samples that share a tap are added first
             return self.input_bits + 1
         return self.input_bits
@@ -282,6 +289,10 @@ class FixedBlock(Value):
     @property
     def accumulator_bits(self) -> int:
         """The exact width of what `output` is requantized from."""
+        if self.fft:
+            return self.fft.word_bits + 2
+        if self.stokes:
+            return self.input_bits + max(self.stokes.phase_shift, self.stokes.phase.bits + 1) + 2
         return self.input_bits + self.kerr.phasor_bits + 1 if self.kerr else self.sum_bits
 
     def nodes(self) -> Iterator[NamedNode]:
@@ -293,11 +304,23 @@ class FixedBlock(Value):
                 yield NamedNode(f"{self.name}.smoothed", self.kerr.smoothed, self.sum_bits)
         yield NamedNode(self.name, self.output, self.accumulator_bits)
 
+    def inner_nodes(self) -> Iterator[NamedNode]:
+        """Yield the nodes of an FFT or of a Stokes branch. They have no probes, and no counts of their own."""
+        if fft := self.fft:
+            source_bits = max(self.input_bits, fft.word_bits) + 2 + fft.factor_bits
+            for number, shift in enumerate(fft.shifts):
+                node = Node(bits=fft.word_bits, shift=shift, lsb=1)
+                yield NamedNode(f"{self.name}.rotator_{number}", node, source_bits)
+        if branch := self.stokes:
+            yield NamedNode(f"{self.name}.narrow", branch.narrow, self.input_bits)
+            yield NamedNode(f"{self.name}.sums", branch.sums, branch.group_sum_bits)
+            yield NamedNode(f"{self.name}.phase", branch.phase, self.sum_bits)
+
     @property
     def widest_bits(self) -> int:
         """The widest signed value that requantizing passes through."""
         widths = []
-        for _, node, source_bits in self.nodes():
+        for _, node, source_bits in (*self.inner_nodes(), *self.nodes()):
             fraction_bits = FRACTION_BITS if node.shaped else 0
             shifted_source_bits = source_bits + max(fraction_bits - node.shift, 0)
             offset_bits = node.shift + 1
@@ -319,6 +342,7 @@ class FixedChain(Value):
         budget: What `optimize` held it to. An update keeps it. None for a design that was not optimized.
         input_scale: The factor that brings `rx` to unit power in each polarization.
         output_scale: The factor that brings the output to the scale of `tx`.
+        samples_per_symbol: The rate of its input and output.
         rounding: How signals are rounded.
         shaping: The feedback taps of shaped rounding. None with any other rounding.
         input: The format of the input samples.
@@ -331,6 +355,7 @@ class FixedChain(Value):
     budget: Budget | None = None
     input_scale: float = Field(gt=0)
     output_scale: float = Field(gt=0)
+    samples_per_symbol: float = Field(default=2.0, ge=1, le=4)
     rounding: Rounding
     shaping: Shaping | None = None
     input: Node
@@ -359,6 +384,16 @@ class FixedChain(Value):
         return self.blocks[-1].output
 
     @property
+    def oversampling(self) -> Fraction:
+        """`samples_per_symbol` as an exact fraction."""
+        return as_fraction(self.samples_per_symbol)
+
+    @property
+    def reach(self) -> int:
+        """The samples on each side that its filters look at."""
+        return sum(block.length // 2 for block in self.blocks)
+
+    @property
     def steps(self) -> list[list[FixedBlock]]:
         """The blocks of each step."""
         steps: list[list[FixedBlock]] = [[] for _ in range(self.blocks[-1].step + 1)]
@@ -369,27 +404,45 @@ class FixedChain(Value):
     @property
     def delay(self) -> int:
         """The group delay in samples."""
-        return sum(block.length // 2 for block in self.blocks)
+        return sum(block.delay for block in self.blocks)
+
+    @property
+    def has_ffts(self) -> bool:
+        """Whether any CD filter is computed by overlap-save."""
+        return any(block.fft for block in self.blocks)
+
+    @property
+    def shaping_period(self) -> int:
+        """The samples in a group of shaped rounding, or 1 without it."""
+        return self.shaping.period if self.shaping else 1
 
     @property
     def period(self) -> int:
         """Delaying the input by a multiple of this many samples just delays the output."""
-        return self.shaping.period if self.shaping else 1
+        return math.lcm(self.shaping_period, *(block.period for block in self.blocks))
 
     @property
     def lead_in(self) -> int:
         """The samples before input 0 that its output, number `delay`, depends on, in whole periods."""
-        first = self.delay
+        return -self.start_for(self.delay)
+
+    def start_for(self, output: int) -> int:
+        """Return the latest input sample at which a reset would leave the outputs from this one on as they are.
+
+        Args:
+            output: The output sample's number, from reset.
+        """
+        first = output
         for block in reversed(self.blocks):
             if block.output.shaped:  # it depends on its group's earlier samples
-                first -= first % self.period
-            first -= block.length - 1
-        return first % self.period - first
+                first -= first % self.shaping_period
+            first = block.oldest_input(first)
+        return first - first % self.period
 
     @property
     def coef_bits(self) -> int:
         """The width of the widest coefficient."""
-        return max(block.coef_bits for block in self.blocks if block.coefficients)
+        return max(block.coef_bits for block in self.blocks if block.coefficients or block.fft)
 
     @property
     def signal_bits(self) -> int:
@@ -459,9 +512,3 @@ class FixedChain(Value):
             raise FxdspError(
                 f"The design {path} is damaged ({where}: {problem['msg']}). Export again."
             ) from None
-
-
-def _fit(values: tuple[object, ...], bits: int | tuple[int, ...]) -> bool:
-    array = np.array(values, float)
-    limit = 2.0 ** (np.array(bits) - 1)
-    return bool(np.all((array >= -limit) & (array < limit)))

@@ -1,7 +1,7 @@
 """The fast integer engine: the arithmetic of `reference`, compiled, in 32-bit integers where they suffice."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, zip_longest
@@ -12,15 +12,9 @@ import numpy as np
 from fxdsp.chain.kinds import mirrored
 from fxdsp.chain.stream import Samples
 from fxdsp.config.design_options import Rounding
-from fxdsp.fixed.design import (
-    FRACTION_BITS,
-    SHAPING_ORDER,
-    SHAPING_TAP_SHIFT,
-    FixedBlock,
-    FixedChain,
-    Kerr,
-    Node,
-)
+from fxdsp.fixed.block_engines import Exact, OverlapSaveEngine, StokesKerrEngine
+from fxdsp.fixed.design import FRACTION_BITS, SHAPING_ORDER, SHAPING_TAP_SHIFT, FixedBlock, FixedChain, Kerr
+from fxdsp.fixed.node import Node
 from fxdsp.fixed.trace import FixedRun, NodeTrace, run_engine
 from fxdsp.kernels import integers
 from fxdsp.kernels.integers import STRETCHES, Filter, Phasors, PlainRule, Rule, Target
@@ -52,12 +46,14 @@ class _Stage:
     """A block as the kernels take it. In a Kerr step, `taps` is the power filter.
 
     A shaped output is first cut to its fraction bits by `output`, and then rounded by `shaping`.
+    Where `exact` does a block's work, `taps` only passes its result on to be requantized.
     """
 
     taps: Filter
     output: PlainRule
     shaping: PlainRule | None
     kerr: _PowerBranch | None
+    exact: Callable[[IntArray], Exact] | None
 
 
 class _Memory:
@@ -70,9 +66,17 @@ class _Memory:
         rows = self.first + 4 * self._stretch_samples
         self.x, self.y, self.power, self.smoothed = aligned_empty((4, rows, STRETCHES), dtype)
         self.flags, self.power_flags = np.zeros((2, rows), np.uint32)
-        padded = np.zeros((4, STRETCHES * self._stretch_samples), dtype)
+        self.load(counts)
+
+    def load(self, counts: IntArray) -> None:
+        """Make these counts, (4, n), the next block's input."""
+        padded = np.zeros((4, STRETCHES * self._stretch_samples), self.x.dtype)
         padded[:, : self._samples] = counts
         self._in_order(self.x)[...] = padded.reshape(4, STRETCHES, -1)
+
+    def input(self) -> IntArray:
+        """Return the next block's input, (4, n)."""
+        return self._values(self.x, 4)
 
     def trace(self, target: Target, components: int, *, saturated: bool, with_values: bool) -> NodeTrace:
         """Return the node that a kernel has just written."""
@@ -110,7 +114,7 @@ class FastEngine:
         self._design = design
         self._dtype: Any = np.int32 if max(block.widest_bits for block in design.blocks) <= 32 else np.int64
         self._stages = [self._stage(block, _taps(block)) for block in design.blocks]
-        self._reach = max(block.length for block in design.blocks) - 1
+        self._reach = max(stage.taps.reach for stage in self._stages)
         phases = design.shaping.taps if design.shaping else ()
         padded = [taps + (0,) * (SHAPING_ORDER - len(taps)) for taps in phases]
         self._shaping_taps: Any = np.array(padded, self._dtype)
@@ -129,9 +133,13 @@ class FastEngine:
         return next(self._run([stage], exact, inner_values=True))
 
     def _run(self, stages: list[_Stage], counts: IntArray, *, inner_values: bool) -> Iterator[NodeTrace]:
-        memory = _Memory(counts, self._reach, self._design.period, self._dtype)
+        memory = _Memory(counts, self._reach, self._design.shaping_period, self._dtype)
         for stage in stages:
             output = Target(memory.y, memory.flags, stage.output)
+            marks = None
+            if stage.exact:
+                exact, marks = stage.exact(memory.input())
+                memory.load(exact)
             if stage.kerr:
                 yield from _power_branch(memory, stage.kerr, stage.taps, with_values=inner_values)
                 address = memory.smoothed if stage.kerr.smoothed else memory.power
@@ -143,9 +151,12 @@ class FastEngine:
             if stage.shaping:
                 output = Target(memory.y, memory.flags, stage.shaping)
                 saturated = integers.shape(tuple(output), memory.first, self._shaping_taps, SHAPING_TAP_SHIFT)
-            yield memory.trace(
+            node = memory.trace(
                 output, 4, saturated=saturated, with_values=inner_values or stage is stages[-1]
             )
+            if marks is not None:
+                node = NodeTrace(node.values, marks if node.saturated is None else marks | node.saturated)
+            yield node
             memory.x, memory.y = memory.y, memory.x
 
     def _stage(self, block: FixedBlock, taps: FloatArray) -> _Stage:
@@ -155,7 +166,13 @@ class FastEngine:
             output = self._shift_only(block.output.shift - FRACTION_BITS)
             shaping = self._rule(block.output, FRACTION_BITS)
         kerr = self._branch(block.kerr, delay=block.length // 2) if block.kerr else None
-        return _Stage(_as_terms(taps, self._dtype, symmetric=block.traits.symmetric), output, shaping, kerr)
+        exact: Callable[[IntArray], Exact] | None = None
+        if block.fft:
+            exact = OverlapSaveEngine(block.fft)
+        elif block.stokes:
+            exact = StokesKerrEngine(block, block.stokes)
+        terms = _as_terms(taps, self._dtype, symmetric=block.traits.symmetric)
+        return _Stage(terms, output, shaping, kerr, exact)
 
     def _branch(self, kerr: Kerr, delay: int) -> _PowerBranch:
         table = np.fromiter(chain.from_iterable(kerr.table), self._dtype).reshape(-1, 2)
@@ -199,6 +216,8 @@ def _power_branch(
 
 def _taps(block: FixedBlock) -> FloatArray:
     """Return the block's filter, (outputs, inputs, length). A power filter gets a second output of zeros."""
+    if block.fft or block.stokes:
+        return np.eye(4)[..., None]
     values = np.array(block.coefficients or [0], float)
     if block.kerr:
         return np.stack([mirrored(values), 0 * mirrored(values)])[:, None]

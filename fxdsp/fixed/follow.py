@@ -17,9 +17,11 @@ from fxdsp.chain.equalizer import fit_equalizer
 from fxdsp.chain.fast_chain import FastChain
 from fxdsp.chain.model import Model
 from fxdsp.chain.unitary import nearest_rotation
-from fxdsp.fixed.design import Budget, FixedBlock, FixedChain, Node
+from fxdsp.fixed.design import Budget, FixedBlock, FixedChain
 from fxdsp.fixed.engine import run_fixed
+from fxdsp.fixed.fft_formats import FftPlan
 from fxdsp.fixed.grid import largest_count
+from fxdsp.fixed.node import Node
 from fxdsp.gauss_newton.retrain import retrain_rewritable, unbiased
 from fxdsp.support.arrays import FloatArray
 from fxdsp.support.errors import FxdspError
@@ -40,6 +42,10 @@ def coef_lsbs(design: FixedChain) -> list[float]:
     """Return the float value of one count of each block's coefficients. A plain Kerr factor is one count."""
 
     def lsb(block: FixedBlock, source: Node) -> float:
+        if block.fft:
+            return 1.0
+        if branch := block.stokes:
+            return branch.decimation * branch.phase.lsb / branch.sums.lsb / 2.0**branch.phase.shift
         kerr = block.kerr
         if kerr:
             filter_shift = kerr.smoothed.shift if kerr.smoothed else 0
@@ -49,12 +55,20 @@ def coef_lsbs(design: FixedChain) -> list[float]:
     return list(map(lsb, design.blocks, [design.input, *(block.output for block in design.blocks)]))
 
 
+def fft_plans(design: FixedChain) -> dict[int, FftPlan]:
+    """Return the overlap-save filters, by their blocks' numbers."""
+    return {index: FftPlan(b.fft.size, b.fft.hop) for index, b in enumerate(design.blocks) if b.fft}
+
+
 def float_chain(design: FixedChain) -> Chain:
     """Return the float chain with the design's rounded coefficients."""
     blocks = []
     for block, lsb in zip(design.blocks, coef_lsbs(design), strict=True):
-        values = np.array(block.coefficients or [1]) * lsb
-        blocks.append(Block(block.step, block.kind, values, linear=bool(block.kerr and block.kerr.linear)))
+        values = np.array(block.fft.taps if block.fft else block.coefficients or [1]) * lsb
+        linear = bool(block.kerr and block.kerr.linear)
+        blocks.append(
+            Block(block.step, block.kind, values, linear, block.stokes.decimation if block.stokes else 1)
+        )
     return Chain(tuple(blocks), design.input_scale, design.output_scale)
 
 
@@ -88,7 +102,7 @@ def within_tap_widths(chain: Chain, model: Model, design: FixedChain) -> Chain:
 
 def _narrow_limits(block: FixedBlock, lsb: float) -> FloatArray:
     """Return the largest value that each tap's register holds, or infinity for a tap of the full width."""
-    widths = block.coef_widths or (block.coef_bits,)
+    widths = block.coef_widths or (block.coef_bits,) * (len(block.fft.taps) if block.fft else 1)
     return np.array([largest_count(w) * abs(lsb) if w < block.coef_bits else np.inf for w in widths])
 
 

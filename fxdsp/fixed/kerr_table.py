@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fxdsp.chain.chain import Block
-from fxdsp.fixed.design import Kerr, Node
+from fxdsp.fixed.design import Kerr
 from fxdsp.fixed.grid import largest_count
 from fxdsp.fixed.levels import Level
+from fxdsp.fixed.node import Node
 from fxdsp.fixed.widths import BlockWidths
 from fxdsp.support.arrays import FloatArray
 

@@ -1,7 +1,7 @@
 """From a float chain to a fixed-point design. Only training data is used."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -11,67 +11,27 @@ from fxdsp.capture.dataset import Dataset
 from fxdsp.chain.chain import Block, Chain
 from fxdsp.chain.model import Model
 from fxdsp.config.design_options import (
-    DEFAULT_BITS,
     DEFAULT_GUARD_BITS,
     DEFAULT_ROUNDING,
     Rounding,
-    check_bits,
-    check_choice,
 )
-from fxdsp.fixed.design import SHAPING_ORDER, FixedBlock, FixedChain, Node, Shaping
+from fxdsp.fixed.design import SHAPING_ORDER, FixedBlock, FixedChain, Shaping
 from fxdsp.fixed.engine import EXACT_BITS
+from fxdsp.fixed.fft_formats import FftPlan, ResponseRounder
 from fxdsp.fixed.grid import Grid, Prices, TapPricing
 from fxdsp.fixed.kerr_table import power_branch
 from fxdsp.fixed.levels import Level, measure_levels
+from fxdsp.fixed.node import Node
 from fxdsp.fixed.scaling import BlockScale, choose_scales, tap_widths
 from fxdsp.fixed.segments import Segment, cut, rounded_blocks
 from fxdsp.fixed.shaping import best_shaping, noise_share
 from fxdsp.fixed.widths import Widths
 from fxdsp.gauss_newton.noisy_chain import noise_correlations
-from fxdsp.support import progress
 from fxdsp.support.arrays import FloatArray
 
 _PROBE_SYMBOLS = 2**12
 _WORTH_SHAPING = 0.9
 """A node is shaped only if that leaves less than this share of its noise."""
-
-
-def quantize(
-    model: Model,
-    bits: int = DEFAULT_BITS,
-    *,
-    coef_bits: int | None = None,
-    signal_bits: int | None = None,
-    guard_bits: int = DEFAULT_GUARD_BITS,
-    rounding: Rounding | str = DEFAULT_ROUNDING,
-) -> FixedChain:
-    """Turn a trained model into a fixed-point design of uniform word length.
-
-    Each signal's full scale balances rounding noise against clipping. Coefficients are rounded one at a time,
-    and the others move to cancel each error. Only the model's training data is used.
-
-    Args:
-        model: The trained model.
-        bits: The word length of each coefficient, and of each signal between steps, from 4 to 18.
-        coef_bits: The coefficients' word length, in place of `bits`.
-        signal_bits: The signals' word length, in place of `bits`.
-        guard_bits: The bits that signals keep in addition inside a step, from 0 to 6.
-        rounding: How signals are rounded: "shaped", "half-up", "half-even" or "floor".
-
-    Returns:
-        The design, for `apply`, `compare` and `export`.
-
-    Raises:
-        FxdspError: A word length or the rounding is not supported.
-    """
-    check_bits(bits, coef_bits, signal_bits, guard_bits=guard_bits)
-    check_choice(rounding, Rounding)
-    coef_bits = coef_bits or bits
-    signal_bits = signal_bits or bits
-    widths = Widths.uniform(model.chain, coef_bits, signal_bits, guard_bits)
-    with progress.task("Quantizing"):
-        design = Quantizer.of(model).design(widths, Rounding(rounding))
-    return design.model_copy(update={"made_by": export_command(coef_bits, signal_bits, guard_bits, rounding)})
 
 
 def export_command(coef_bits: int, signal_bits: int, guard_bits: int, rounding: Rounding | str) -> str:
@@ -82,11 +42,15 @@ def export_command(coef_bits: int, signal_bits: int, guard_bits: int, rounding: 
 
 @dataclass(frozen=True, eq=False)
 class Quantizer:
-    """Makes designs from one chain, measuring its levels and its Gauss-Newton matrix only once."""
+    """Makes designs from one chain, measuring its levels and its Gauss-Newton matrix only once.
+
+    `ffts` has the CD filters that are computed by overlap-save, by their blocks' numbers.
+    """
 
     chain: Chain
     data: Dataset
     model_id: str
+    ffts: Mapping[int, FftPlan] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: Model) -> "Quantizer":
@@ -117,12 +81,13 @@ class Quantizer:
         """What shaping leaves of each block's rounding noise. It is used between steps, where it helps."""
         shares = [noise_share(self.shaping, row) for row in self.noise_correlations[1:]]
         between = [a.step != b.step for a, b in pairwise(self.chain.blocks)] + [False]
+        between = [used and index not in self.ffts for index, used in enumerate(between)]
         return [s if used and s < _WORTH_SHAPING else 1.0 for s, used in zip(shares, between, strict=True)]
 
     @cached_property
     def whole(self) -> Segment:
         """The chain as one segment, which has its Gauss-Newton matrix."""
-        return Segment(self.chain, self.data)
+        return Segment(self.chain, self.data, frozen=frozenset(self.ffts))
 
     @cached_property
     def _segments(self) -> list[Segment]:
@@ -150,15 +115,17 @@ class Quantizer:
             share if shaped and wanted.shaped else 1.0
             for share, wanted in zip(self.shaped_shares, widths.blocks, strict=True)
         ]
-        first, scales = choose_scales(self.chain, self.levels, widths, shares)
+        first, scales = choose_scales(self.chain, self.levels, widths, shares, self.ffts)
         grids = self._grids(widths, scales, prices)
         rounded = self.rounded(grids, [scale.output for scale in scales], shares, feedback)
         source = first
+        responses = ResponseRounder()
         blocks = []
         for index, (block, grid) in enumerate(zip(rounded.blocks, grids, strict=True)):
             output = scales[index].output
             kerr = None
-            if block.traits.nonlinear:
+            formats = scales[index].fft
+            if block.traits.nonlinear and not block.traits.stokes:
                 kerr = power_branch(block, source, self.levels[index], widths.blocks[index], grid.lsb)
                 output = Node(bits=output.bits, shift=output.shift + kerr.table_shift, lsb=output.lsb)
             output = output.model_copy(update={"shaped": shares[index] < 1})
@@ -173,6 +140,8 @@ class Quantizer:
                     kerr=kerr,
                     three_multipliers=grid.pricing is not None and grid.pricing.three_multipliers,
                     tap_bits=grid.tap_bits,
+                    fft=responses.rounded(block, formats) if formats else None,
+                    stokes=scales[index].stokes,
                 )
             )
             source = output
@@ -181,6 +150,7 @@ class Quantizer:
             static_id=self.chain.static_identifier(),
             input_scale=self.chain.input_scale,
             output_scale=self.chain.output_scale,
+            samples_per_symbol=float(self.data.meter.oversampling),
             rounding=rounding,
             shaping=self.shaping if shaped else None,
             input=first,
@@ -194,7 +164,7 @@ class Quantizer:
         grids = []
         for index, block in enumerate(self.chain.blocks):
             grid = Grid(_coef_lsb(block, scales[index]), widths.blocks[index].coef)
-            if prices and block.traits.hard_wired:
+            if prices and block.traits.hard_wired and index not in self.ffts:
                 adder_bits = widths.inputs[index] + grid.bits / 3  # an estimate of the adders' mean width
                 grid.pricing = TapPricing(prices, adder_bits, three_multipliers=prices.multiplication > 0)
             elif prices and block.traits.rewritable:
@@ -233,6 +203,6 @@ def _coef_lsb(block: Block, scale: BlockScale) -> float:
 
     A power filter's count has the sign of its sum, which keeps the table address positive.
     """
-    if not block.traits.nonlinear:
+    if not block.traits.nonlinear or block.traits.stokes:
         return scale.coef_lsb
     return float(np.copysign(scale.coef_lsb, block.taps.sum().real)) if block.length > 1 else 0.0

@@ -1,41 +1,42 @@
 """The specification of the arithmetic, in fxpmath. The fast engine and the Verilog must equal it.
 
 A signal is a list of real arrays: xi, xq, yi, yq. Filters are causal and start from zeros.
-Everything is real and has an explicit format, because fxpmath's complex products and convolutions
-choose formats from the data and lose bits in wide words.
+`reference_arithmetic` has the sums and the rounding, and `reference_fft` the overlap-save filter.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
-import fxpmath
 import numpy as np
 from fxpmath import Fxp
 
 from fxdsp.chain.kinds import Kind, mirrored
 from fxdsp.config.design_options import Rounding
-from fxdsp.fixed.design import FRACTION_BITS, SHAPING_TAP_SHIFT, FixedBlock, FixedChain, Kerr, Node, Shaping
+from fxdsp.fixed.design import FixedBlock, FixedChain, Kerr
+from fxdsp.fixed.reference_arithmetic import (
+    EXACT_BITS,
+    Term,
+    accumulate,
+    delayed,
+    requantize,
+    requantize_shaped,
+    word,
+)
+from fxdsp.fixed.reference_fft import overlap_save
+from fxdsp.fixed.stokes_branch import StokesBranch
 from fxdsp.fixed.trace import NodeTrace
 from fxdsp.support.arrays import IntArray
-
-EXACT_BITS = 53
-"""fxpmath passes values through float64."""
-
-_MODES = {
-    Rounding.HALF_UP: "nearest_posinf",
-    Rounding.HALF_EVEN: "around",
-    Rounding.FLOOR: "floor",
-    Rounding.SHAPED: "nearest_posinf",  # at the nodes that are not shaped
-}
-
-Term = tuple[int, IntArray, IntArray | int]
-"""A sign and two factors."""
 
 
 def trace(design: FixedChain, signal: IntArray) -> Iterator[NodeTrace]:
     """Yield every node's values for input counts, (4, n), in the order computed."""
     design.require_exact("fxpmath", EXACT_BITS)
     for block in design.blocks:
-        if block.kerr:
+        marks = np.zeros(signal.shape, bool)
+        if block.fft:
+            exact, marks = overlap_save(block.fft, signal, block.input_bits)
+        elif block.stokes:
+            exact = stokes_kerr(block, block.stokes, signal)
+        elif block.kerr:
             nodes, exact = kerr(block, block.kerr, signal, design.rounding)
             yield from nodes
         else:
@@ -45,56 +46,9 @@ def trace(design: FixedChain, signal: IntArray) -> Iterator[NodeTrace]:
             node = requantize_shaped(exact, block.output, design.shaping)
         else:
             node = requantize(exact, block.output, design.rounding)
-        yield node
+        assert node.saturated is not None
+        yield NodeTrace(node.values, node.saturated | marks)
         signal = node.values
-
-
-def word(values: IntArray | int, bits: int, fraction_bits: int = 0) -> Fxp:
-    """Return a signed register that holds these bits. Like one in hardware, it wraps if it is too narrow."""
-    return Fxp(values, True, bits, fraction_bits, raw=True, overflow="wrap")
-
-
-def accumulate(terms: Sequence[Term], left_bits: int, right_bits: int, sum_bits: int) -> Fxp:
-    """Return the exact sum of signed products."""
-    left = word(np.array([left for _, left, _ in terms]), left_bits)
-    right = word(np.array([np.atleast_1d(sign * right) for sign, _, right in terms]), right_bits + 1)
-    products = fxpmath.mul(left, right, out=word(0, left_bits + right_bits))
-    return fxpmath.sum(products, axis=0, out=word(0, sum_bits))
-
-
-def requantize(sums: Sequence[Fxp], node: Node, rounding: Rounding) -> NodeTrace:
-    """Move the binary point by `node.shift`, round to a whole number, then saturate."""
-    exact = word(np.array([part.val for part in sums]), sums[0].n_word, node.shift)
-    return saturate(whole(exact, _MODES[rounding]), node)
-
-
-def requantize_shaped(sums: Sequence[Fxp], node: Node, shaping: Shaping) -> NodeTrace:
-    """Round the phases of each group in turn, each less a weighted sum of what was dropped before it."""
-    exact = word(np.array([part.val for part in sums]), sums[0].n_word, node.shift - FRACTION_BITS)
-    fine = whole(exact, "floor")
-    rounded = np.zeros_like(fine)
-    dropped = np.zeros_like(fine)
-    for phase, taps in enumerate(shaping.taps[: fine.shape[1]]):
-        at = np.arange(phase, fine.shape[1], shaping.period)
-        weighted = sum((tap * dropped[:, at - lag] for lag, tap in enumerate(taps, 1)), 0 * fine[:, at])
-        total = fine[:, at] - whole(word(weighted, EXACT_BITS, SHAPING_TAP_SHIFT), "floor")
-        rounded[:, at] = whole(word(total, EXACT_BITS, FRACTION_BITS), "nearest_posinf")
-        dropped[:, at] = word(total, FRACTION_BITS).val
-    return saturate(rounded, node)
-
-
-def whole(value: Fxp, mode: str) -> IntArray:
-    """Round to whole numbers, by one of fxpmath's modes."""
-    return Fxp(value.get_val(float), True, EXACT_BITS, 0, rounding=mode, overflow="wrap").val
-
-
-def saturate(values: IntArray, node: Node) -> NodeTrace:
-    result = Fxp(values, node.signed, node.bits, 0, overflow="saturate").val.astype(np.int64)
-    return NodeTrace(result, result != values)
-
-
-def delayed(values: IntArray, samples: int) -> IntArray:
-    return np.concatenate([np.zeros(samples, np.int64), values])[: len(values)]
 
 
 def complex_filter(i: IntArray, q: IntArray, taps: IntArray) -> tuple[list[Term], list[Term]]:
@@ -176,6 +130,55 @@ def kerr(
     return nodes, exact
 
 
+def stokes_kerr(block: FixedBlock, branch: StokesBranch, signal: IntArray) -> list[Fxp]:
+    """Return the exact output: the field times 1 + j·(φ₀ + φ₁σ₁ + φ₂σ₂ + φ₃σ₃)."""
+    phi0, phi1, phi2, phi3 = stokes_phases(block, branch, signal)
+    xi, xq, yi, yq = (delayed(part, block.delay) for part in signal)
+    one = np.full_like(phi0, 1 << branch.phase_shift)
+    sums: list[list[Term]] = [
+        [(+1, xi, one), (-1, xq, phi0), (-1, xq, phi1), (-1, yq, phi2), (-1, yi, phi3)],
+        [(+1, xq, one), (+1, xi, phi0), (+1, xi, phi1), (+1, yi, phi2), (-1, yq, phi3)],
+        [(+1, yi, one), (-1, yq, phi0), (+1, yq, phi1), (-1, xq, phi2), (+1, xi, phi3)],
+        [(+1, yq, one), (+1, yi, phi0), (-1, yi, phi1), (+1, xi, phi2), (+1, xq, phi3)],
+    ]
+    factor_bits = max(branch.phase_shift + 2, branch.phase.bits)
+    return [accumulate(terms, block.input_bits, factor_bits, block.accumulator_bits) for terms in sums]
+
+
+def stokes_phases(block: FixedBlock, branch: StokesBranch, signal: IntArray) -> list[IntArray]:
+    """Return the four phases at each sample, as the last complete group left them."""
+    decimation = branch.decimation
+    xi, xq, yi, yq = requantize(
+        [word(part, block.input_bits) for part in signal], branch.narrow, _INNER
+    ).values
+    parameters: list[list[Term]] = [
+        [(+1, xi, xi), (+1, xq, xq), (+1, yi, yi), (+1, yq, yq)],
+        [(+1, xi, xi), (+1, xq, xq), (-1, yi, yi), (-1, yq, yq)],
+        [(+1, xi, yi), (+1, xq, yq)] * 2,
+        [(+1, xq, yi), (-1, xi, yq)] * 2,
+    ]
+    power_taps, stokes_taps = np.reshape(block.coefficients, (2, -1))
+    since_complete = (np.arange(signal.shape[1]) + branch.first_phase + 1) % decimation
+    phases = []
+    for terms, taps, mean in zip(
+        parameters, [power_taps, *[stokes_taps] * 3], [branch.mean, 0, 0, 0], strict=True
+    ):
+        # Each sample gets the sum of the `decimation` up to it, and the filter of such sums.
+        exact = accumulate(terms, branch.narrow.bits, branch.narrow.bits, branch.parameter_bits).val
+        running: list[Term] = [(+1, delayed(exact, lag), 1) for lag in range(decimation)]
+        running_sum = accumulate(running, branch.parameter_bits, 1, branch.group_sum_bits)
+        [sums] = requantize([running_sum], branch.sums, _INNER).values
+        sums = np.concatenate([[0] * decimation, sums])  # the last complete group may lie before the reset
+        products: list[Term] = [
+            (+1, delayed(sums, k * decimation) - mean, tap) for k, tap in enumerate(mirrored(taps))
+        ]
+        filtered = accumulate(products, block.operand_bits, block.coef_bits, block.sum_bits)
+        [phase] = requantize([filtered], branch.phase, _INNER).values
+        phases.append(phase[decimation + np.arange(len(exact)) - since_complete])
+    return phases
+
+
+_INNER = Rounding.HALF_UP
 _FILTERS = {
     Kind.CD_FILTER: cd_filter,
     Kind.DGD_FILTER: dgd_filter,

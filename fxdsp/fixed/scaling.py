@@ -5,15 +5,17 @@ scale to its output's. Only the Kerr step, which has no gain, ties two scales to
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fxdsp.chain.chain import Block, Chain
-from fxdsp.fixed.design import Node
+from fxdsp.fixed.fft_formats import FftFormats, FftPlan, fft_formats
 from fxdsp.fixed.grid import largest_count
 from fxdsp.fixed.levels import Level
+from fxdsp.fixed.node import Node
+from fxdsp.fixed.stokes_branch import StokesBranch, stokes_formats
 from fxdsp.fixed.widths import BlockWidths, Widths
 
 _UPDATE_MARGIN = 1.12
@@ -27,34 +29,51 @@ _LEAST_UNUSED_BITS = 0.1
 
 @dataclass(frozen=True)
 class BlockScale:
-    """A block's output format, and the float value of one count of its coefficients."""
+    """A block's output format, and the float value of one count of its coefficients, or 0 if it has none."""
 
     output: Node
     coef_lsb: float
+    fft: FftFormats | None = None
+    stokes: StokesBranch | None = None
 
 
 def choose_scales(
-    chain: Chain, levels: list[Level], widths: Widths, shares: Sequence[float]
+    chain: Chain, levels: list[Level], widths: Widths, shares: Sequence[float], ffts: Mapping[int, FftPlan]
 ) -> tuple[Node, list[BlockScale]]:
     """Return the input's format and each block's scales. A Kerr block's shift is that of its widths alone.
 
     `shares` has the part of each output's rounding noise that counts: less than 1 where it is shaped.
+    `ffts` has the overlap-save filters, by their blocks' numbers.
     """
     first = source = Node(bits=widths.input, lsb=levels[0].lsb(widths.input))
     scales = []
+    delay = 0
     for index, (block, wanted) in enumerate(zip(chain.blocks, widths.blocks, strict=True)):
         peak = coefficient_peak(block, levels[index], levels[index + 1])
         if block.traits.nonlinear:
             shift = source.bits - wanted.output
             output = Node(bits=wanted.output, shift=shift, lsb=source.lsb * 2.0**shift)
             scale = BlockScale(output, peak / largest_count(wanted.coef))
+            if block.traits.stokes:
+                branch, coef_lsb = stokes_formats(block, source, wanted, delay)
+                scale = BlockScale(
+                    output.model_copy(update={"shift": shift + branch.phase_shift}), coef_lsb, stokes=branch
+                )
         else:
             # The full scale is chosen for the output of the Kerr step that follows, if one does.
             before_kerr = index + 1 < len(chain.blocks) and chain.blocks[index + 1].traits.nonlinear
             deciding = index + 1 if before_kerr else index
             bits = min(wanted.output, widths.blocks[deciding].output)
             lsb = levels[deciding + 1].lsb(bits, shares[deciding]) * 2.0 ** (bits - wanted.output)
-            scale = _filter_scale(source, wanted, peak, lsb, may_coarsen=bits >= wanted.coef + _SPARE_BITS)
+            if index in ffts:
+                output = Node(bits=wanted.output, lsb=lsb)
+                formats = fft_formats(block, ffts[index], source, output, (wanted.narrow, wanted.coef))
+                scale = BlockScale(formats.output, 0.0, fft=formats)
+            else:
+                scale = _filter_scale(
+                    source, wanted, peak, lsb, may_coarsen=bits >= wanted.coef + _SPARE_BITS
+                )
+        delay += ffts[index].delay if index in ffts else block.length // 2
         scales.append(scale)
         source = scale.output
     return first, scales

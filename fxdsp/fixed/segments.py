@@ -18,12 +18,13 @@ from fxdsp.capture.meter import Meter
 from fxdsp.capture.pulse import root_raised_cosine
 from fxdsp.chain.chain import Block, Chain
 from fxdsp.chain.fast_chain import FastChain
+from fxdsp.config.oversampling import samples_in
 from fxdsp.fixed.grid import Grid
 from fxdsp.fixed.rounding import round_with_feedback
 from fxdsp.gauss_newton.levenberg_marquardt import damped
 from fxdsp.gauss_newton.matrix import chain_gauss_newton_matrix
-from fxdsp.gauss_newton.noisy_chain import NoisyChain
-from fxdsp.support.arrays import ComplexArray, FloatArray
+from fxdsp.gauss_newton.retrain import FreeValues
+from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray
 from fxdsp.support.cache import cached
 from fxdsp.support.threads import serial_libraries
 
@@ -41,46 +42,69 @@ _OUT_OF_BAND_WEIGHT = 0.03
 
 @dataclass(frozen=True)
 class _BandMeter(Meter):
-    """Judges a field that has further steps to go: both sampling phases, as rows beside the polarizations.
+    """Judges a field that has further steps to go, by all of its samples. `edge` counts samples too.
 
-    One phase alone would let errors at the band's two edges cancel, which more dispersion undoes.
+    The symbols alone would let errors at the band's two edges cancel, which more dispersion undoes.
     The Kerr steps to come also mix some of what is outside the band into it.
     """
 
     def detect(self, out: ComplexArray) -> ComplexArray:
-        filtered = self._filtered(out)
-        return np.asarray(self.inner(np.concatenate([filtered[..., 0::2], filtered[..., 1::2]], -2)))
+        return np.asarray(self.inner(self._filtered(out)))
 
     def undetect(self, symbols: ComplexArray) -> ComplexArray:
-        padded = np.pad(symbols, [(0, 0)] * (symbols.ndim - 1) + [(self.edge, self.edge)])
-        return self._filtered(np.stack(np.split(padded, 2, -2), -1).reshape(*symbols.shape[:-2], 2, -1))
+        return self._filtered(np.pad(symbols, [(0, 0)] * (symbols.ndim - 1) + [(self.edge, self.edge)]))
 
     def _filtered(self, field: ComplexArray) -> ComplexArray:
-        weights = root_raised_cosine(field.shape[-1] // 2, 2, self.rolloff) ** 2 + _OUT_OF_BAND_WEIGHT
-        return scipy.fft.ifft(scipy.fft.fft(field) * np.sqrt(weights).astype(field.real.dtype))
+        pulse = root_raised_cosine(int(field.shape[-1] / self.oversampling), self.oversampling, self.rolloff)
+        weights = np.sqrt(pulse**2 + _OUT_OF_BAND_WEIGHT).astype(field.real.dtype)
+        return scipy.fft.ifft(scipy.fft.fft(field) * weights)
 
 
 @dataclass(frozen=True, eq=False)
 class Segment:
-    """Whole steps of a chain, with the float chain's field at their input as `data.rx`."""
+    """Whole steps of a chain, with the float chain's field at their input as `data.rx`.
+
+    The blocks with the numbers `frozen` keep their values, and have no place in the Gauss-Newton matrix.
+    """
 
     chain: Chain
     data: Dataset
     is_last: bool = True
+    frozen: frozenset[int] = frozenset()
+
+    @cached_property
+    def free(self) -> IntArray:
+        """The places in the chain's values of those that are not frozen. The zeros that pad a filter are."""
+        is_free = [
+            index not in self.frozen and not (block.traits.stokes and value == 0)
+            for index, block in enumerate(self.chain.blocks)
+            for value in block.values
+        ]
+        return np.flatnonzero(is_free)
 
     @cached_property
     def gauss_newton_matrix(self) -> FloatArray:
-        values = len(self.chain.values)
+        values = len(self.free)
+        if not values:
+            return np.zeros((0, 0))
         symbols = max(_LEAST_MATRIX_SYMBOLS, round(_MATRIX_SYMBOLS_PER_VALUE * values))
-        if not self.is_last:  # both sampling phases are measured
-            symbols //= 2
+        if not self.is_last:  # every sample is measured
+            symbols = int(symbols / self.data.meter.oversampling)
         data = self._metered(self.data.for_gauss_newton(symbols, large=values >= _MANY_VALUES))
-        key = ("gauss-newton matrix", self.chain.identifier(), repr(data.meter), data.rx.tobytes())
-        return cached(lambda: {"matrix": chain_gauss_newton_matrix(self.chain, data)}, *key)["matrix"]
+        key = (
+            "gauss-newton matrix",
+            self.chain.identifier(),
+            repr(data.meter),
+            data.rx.tobytes(),
+            self.free.tobytes(),
+        )
+        return cached(lambda: {"matrix": chain_gauss_newton_matrix(self.chain, data, self.free)}, *key)[
+            "matrix"
+        ]
 
     @cached_property
     def damped_matrix(self) -> FloatArray:
-        return damped(self.gauss_newton_matrix, _DAMPING)
+        return damped(self.gauss_newton_matrix, _DAMPING) if len(self.free) else self.gauss_newton_matrix
 
     @cached_property
     def target(self) -> Dataset:
@@ -88,16 +112,21 @@ class Segment:
         return self._metered(self.data.first(self.data.blocks_for(_REFIT_SYMBOLS)))
 
     def _metered(self, data: Dataset) -> Dataset:
-        meter = data.meter if self.is_last else _BandMeter(data.meter.rolloff, data.meter.edge)
+        meter = data.meter
+        if not self.is_last:
+            edge = samples_in(meter.edge, meter.oversampling)
+            meter = _BandMeter(meter.rolloff, edge, oversampling=meter.oversampling)
         out = FastChain(self.chain).forward(self.chain.values, data.rx)
         return Dataset(data.rx, replace(meter, edge=0).detect(out), meter)
 
     def rounded(self, grids: Sequence[Grid], noise: Sequence[float], field: ComplexArray) -> Chain:
         """Return the steps on their grids, fitted to give the target from `field` through `noise`."""
-        places = [
-            (grid, k) for grid, b in zip(grids, self.chain.blocks, strict=True) for k in range(len(b.values))
-        ]
-        noisy = NoisyChain(self.chain, noise)
+        pairs = zip(grids, self.chain.blocks, strict=True)
+        all_places = [(grid, k) for grid, block in pairs for k in range(len(block.values))]
+        places = [all_places[index] for index in self.free]
+        if not places:
+            return self.chain
+        noisy = FreeValues(self.chain, self.free, noise)
         target = replace(self.target, rx=field)
 
         def snap(index: int, wanted: float, stiffness: float) -> float:
@@ -113,21 +142,24 @@ class Segment:
         lsb = np.abs([grid.lsb for grid, _ in places])
         # A wild trial is just rejected.
         with serial_libraries(), np.errstate(invalid="ignore", over="ignore"):
-            values = round_with_feedback(self.chain.values, self.damped_matrix, lsb, snap, refit)
-        return self.chain.with_values(values)
+            values = round_with_feedback(self.chain.values[self.free], self.damped_matrix, lsb, snap, refit)
+        return self.chain.with_values(noisy.whole(values))
 
 
 def cut(whole: Segment) -> list[Segment]:
     """Return a chain's segments: just itself, unless it is long."""
     chain = whole.chain
     data = whole.data.first(whole.data.blocks_for(_SEGMENT_SYMBOLS))
-    if len(chain.values) <= 2 * _SEGMENT_VALUES:
+    if len(whole.free) <= 2 * _SEGMENT_VALUES:
         return [whole]
-    count = math.ceil(len(chain.values) / _SEGMENT_VALUES)
+    count = math.ceil(len(whole.free) / _SEGMENT_VALUES)
     segments = []
+    first = 0
     for _, blocks in groupby(chain.blocks, lambda block: block.step * count // chain.steps):
         part = Chain(tuple(blocks))
-        segments.append(Segment(part, data, part.steps == chain.steps))
+        frozen = frozenset(index for index in range(len(part.blocks)) if first + index in whole.frozen)
+        segments.append(Segment(part, data, part.steps == chain.steps, frozen))
+        first += len(part.blocks)
         data = replace(data, rx=FastChain(part).forward(part.values, data.rx))
     return segments
 

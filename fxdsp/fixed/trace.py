@@ -1,6 +1,7 @@
 """Running an integer engine over a capture, and counting its saturations."""
 
 import itertools
+import math
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -8,9 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from fxdsp.capture.resampling import continued
 from fxdsp.chain.stream import Samples, stream
+from fxdsp.config.schema import DECIMATIONS
 from fxdsp.fixed.design import FixedChain
 from fxdsp.support.arrays import ComplexArray, IntArray
+from fxdsp.support.threads import parallel_map, pieces
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +70,7 @@ def node_delays(design: FixedChain) -> dict[str, int]:
     delays = dict[str, int]()
     delay = 0
     for block in design.blocks:
-        after = delay + block.length // 2
+        after = delay + block.delay
         for name, _, _ in block.nodes():
             is_before_filter = name.endswith((".narrow", ".power"))
             delays[name] = delay if is_before_filter else after
@@ -115,6 +119,8 @@ def _stream(
     Leads, frames and pieces are whole periods. So each block's first sample starts a group of shaped
     rounding, as it would after a reset, and the output does not depend on how the capture is cut.
     """
+    if design.has_ffts:
+        return _stream_from_reset(design, capture, process, piece_samples)
     lead = design.lead_in
     delay = design.delay
     period = design.period
@@ -134,3 +140,29 @@ def _stream(
         return out
 
     return stream(capture, lead, causal, whole_periods(piece_samples))
+
+
+def _stream_from_reset(
+    design: FixedChain, capture: Samples, process: Callable[[NodeTrace, _Frame], IntArray], piece_samples: int
+) -> ComplexArray:
+    """Stream each block on its own, as after a reset. With FFTs, a period is too long to pad frames to.
+
+    A periodic block follows a cyclic prefix. A long block is cut, and each piece starts at a whole period.
+    """
+    out = capture.new_output()
+    blocks, _, length = capture.rx.shape
+    group = DECIMATIONS[-1]
+    prefix = group * math.ceil(design.reach / group) if capture.periodic else 0
+
+    def run(piece: tuple[int, slice]) -> None:
+        block, part = piece
+        start = max(design.start_for(prefix + part.start + design.delay), 0) - prefix
+        stop = part.stop + design.delay
+        [field] = continued(capture.rx, slice(block, block + 1), start, stop, periodic=capture.periodic)
+        frame = _Frame(part.start - start, part.stop - part.start, stop - start)
+        counts = process(input_counts(design, field), frame)
+        out[block, :, part] = output_field(design, counts[:, -frame.samples :])
+
+    parts = pieces(length, max(piece_samples, 4 * (design.period + design.delay)))
+    parallel_map(run, itertools.product(range(blocks), parts))
+    return out

@@ -13,6 +13,7 @@ from fxdsp.fixed.follow import (
     best_of,
     check_budget_kept,
     coef_lsbs,
+    fft_plans,
     float_chain,
     followed,
     within_tap_widths,
@@ -45,7 +46,9 @@ def quantize_update(model: Model, design: FixedChain) -> FixedChain:
     built = float_chain(design)
     with progress.task("Quantizing into the design's formats"), serial_libraries():
         chain = balanced(followed(model, design) if difference else model.chain, built)
-        quantizer = replace(Quantizer.of(model), chain=within_tap_widths(chain, model, design))
+        quantizer = replace(
+            Quantizer.of(model), chain=within_tap_widths(chain, model, design), ffts=fft_plans(design)
+        )
         _check_fit(quantizer, design)
         updated = _rounded_into(design, quantizer)
         if design.budget:

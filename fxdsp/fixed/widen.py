@@ -1,11 +1,16 @@
 """Wider versions of a design with the same coefficients, which tell the causes of its penalty apart."""
 
-from fxdsp.fixed.design import FixedChain, Kerr, Node
+from fxdsp.fixed.design import FixedChain, Kerr
 from fxdsp.fixed.kerr_table import PowerNodes, with_table
+from fxdsp.fixed.node import Node
+from fxdsp.fixed.overlap_save import OverlapSave
+from fxdsp.fixed.stokes_branch import StokesBranch
 
 _HEADROOM_BITS = 2
 _FINE_BITS = 24
 _FINE_ADDRESS_BITS = 13
+_FINE_STOKES_BITS = 6
+"""The fraction bits that each node of a Stokes branch gains."""
 
 
 def without_clipping(design: FixedChain) -> FixedChain:
@@ -26,13 +31,20 @@ def _widened(design: FixedChain, *, fine: bool) -> FixedChain:
     first = source = _node(design.input, source_extra, source_extra)
     blocks = []
     for block in design.blocks:
-        kerr = None
+        kerr = fft = stokes = None
         sum_extra = source_extra
         if block.kerr:
             kerr = _branch(block.kerr, source_extra, fine=fine)
             sum_extra += kerr.table_shift - block.kerr.table_shift
+        if block.fft:
+            sum_extra = max(_FINE_BITS - block.fft.word_bits, 0) if fine else 0
+            fft = _fft(block.fft, source_extra, sum_extra)
+        if block.stokes:
+            stokes = _stokes(block.stokes, source_extra, _FINE_STOKES_BITS if fine else 0)
+            sum_extra += stokes.phase_shift - block.stokes.phase_shift
         output = _node(block.output, sum_extra, fraction_bits(block.output))
-        blocks.append(block.model_copy(update={"input_bits": source.bits, "output": output, "kerr": kerr}))
+        changes = {"input_bits": source.bits, "output": output, "kerr": kerr, "fft": fft, "stokes": stokes}
+        blocks.append(block.model_copy(update=changes))
         source = output
         source_extra = fraction_bits(block.output)
     return design.model_copy(update={"input": first, "blocks": tuple(blocks)})
@@ -46,6 +58,24 @@ def _node(node: Node, source_extra: int, extra: int) -> Node:
         signed=node.signed,
         lsb=node.lsb / 2**extra,
         shaped=node.shaped and not extra,
+    )
+
+
+def _fft(fft: OverlapSave, input_extra: int, extra: int) -> OverlapSave:
+    """Give the words headroom and `extra` fraction bits. The twiddles count as coefficients, and stay."""
+    shifts = (fft.shifts[0] + input_extra - extra, *fft.shifts[1:])
+    return fft.model_copy(update={"word_bits": fft.word_bits + extra + _HEADROOM_BITS, "shifts": shifts})
+
+
+def _stokes(branch: StokesBranch, input_extra: int, extra: int) -> StokesBranch:
+    return branch.model_copy(
+        update={
+            "narrow": _node(branch.narrow, input_extra, extra),
+            "sums": _node(branch.sums, 2 * extra, extra),
+            "mean": branch.mean << extra,
+            "phase": _node(branch.phase, extra, extra),
+            "phase_shift": branch.phase_shift + extra,
+        }
     )
 
 

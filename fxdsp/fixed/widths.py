@@ -10,6 +10,8 @@ from fxdsp.config.design_options import check_bits
 class BlockWidths:
     """One block's coefficient and output bits. A Kerr step also has a narrow copy and a table.
 
+    In a Stokes Kerr step, `table` is the phases' fraction bits. An FFT's words are sized to suit `narrow`.
+
     `shaped` lets shaped rounding be used at this output, if it is between steps and gains by it.
     """
 

@@ -43,9 +43,10 @@ def chain_gauss_newton_matrix(
     """Return the Gauss-Newton matrix in `chain.values[chosen]`."""
     sizes = [len(block.values) for block in chain.blocks]
     owners = np.repeat(np.arange(len(sizes)), sizes)
-    directions = np.concatenate([np.eye(size, max(sizes), dtype=np.float32) for size in sizes])
+    positions = np.concatenate([np.arange(size) for size in sizes])[chosen]
+    directions = (positions[:, None] == np.arange(max(sizes))).astype(np.float32)
     with serial_libraries():
         tangents = partial(
-            FastChain(chain).tangents, chain.values, owners=owners[chosen], directions=directions[chosen]
+            FastChain(chain).tangents, chain.values, owners=owners[chosen], directions=directions
         )
         return gauss_newton_matrix(tangents, data)

@@ -55,12 +55,12 @@ def plausible_gain(gain: float) -> float:
 
 
 class FreeValues:
-    """A `Problem` in the values `free` of a chain. The others stay as they are."""
+    """A `Problem` in the values `free` of a chain. The others stay as they are. `noise` is `NoisyChain`'s."""
 
-    def __init__(self, chain: Chain, free: IntArray) -> None:
+    def __init__(self, chain: Chain, free: IntArray, noise: Sequence[float] = ()) -> None:
         self.chain = chain
         self.free = free
-        self._in_all_values = NoisyChain(chain, [0.0] * len(chain.blocks))
+        self._in_all_values = NoisyChain(chain, noise or [0.0] * len(chain.blocks))
 
     def whole(self, values: FloatArray) -> FloatArray:
         """Return all the chain's values, given the free ones."""

@@ -88,6 +88,7 @@ def _config_keys(system: configparser.SectionProxy, ldbp: configparser.SectionPr
         "link.spans": int(system["number of spans"]),
         "link.pmd_ps_per_sqrt_km": 0,
         "signal.modulation": system.get("modulation", "16-QAM"),
+        "model.samples_per_symbol": 2,
         "model.steps_per_span": 1 if _steps_cross_spans(ldbp) else int(ldbp["steps per span"]),
         "model.power_taps": int(ldbp.get("nl filter length", "1")),
         "model.pmd": "none",

@@ -7,18 +7,18 @@ All work goes through one kernel, because Numba compiles every filter again for 
 
 from typing import NamedTuple
 
-from fxdsp.kernels import filters
+from fxdsp.kernels import filters, stokes
 from fxdsp.kernels.filters import Columns
 from fxdsp.kernels.kerr import KerrStep, kerr, kerr_adjoint, kerr_direction, kerr_gradient, kerr_tangent
 from fxdsp.support.arrays import FloatArray, IntArray
 from fxdsp.support.simd import internal, kernel, spliced, store, zero
 
-CD_FILTER, DGD_FILTER, ROTATION, MIMO_FILTER, IQ_FILTER, KERR, LINEAR_KERR = range(7)
+CD_FILTER, DGD_FILTER, ROTATION, MIMO_FILTER, IQ_FILTER, KERR, LINEAR_KERR, STOKES_KERR = range(8)
 """The kinds of block. All before `KERR` are linear filters."""
 FORWARD, BACKWARD, TANGENTS = range(3)
 """The modes of `sweep`: evaluation, and reverse-mode and forward-mode differentiation."""
-KIND, START, STOP, REACH = range(4)
-"""The columns of a plan: a block's kind, its place in the values, and half its length."""
+KIND, START, STOP, REACH, DECIMATION = range(5)
+"""The columns of a plan: a block's kind, its place in the values, half its length, and its decimation."""
 
 
 class Program(NamedTuple):
@@ -63,20 +63,22 @@ def sweep(mode: int, program: Program, work: Work, signals: Signals) -> None:
     BACKWARD turns a gradient in the output into that in the input. For each block k with chosen[k], it adds
     the gradient in its values to their place in per_value[0].
     TANGENTS sets fields[p] to the output's derivative as block chosen[p]'s values move along per_value[p].
+    Where chosen[p] is negative, fields[p] is instead a change of the input, and becomes that of the output.
     """
     for p in range(len(work.fields)):
         _sweep_field(mode, program, work, signals, p)
 
 
 @spliced
-def _sweep_field(mode: int, program: Program, work: Work, signals: Signals, p: int) -> None:
+def _sweep_field(mode: int, program: Program, work: Work, signals: Signals, p: int) -> None:  # noqa: PLR0912
     plan, values = program
     tape = signals.tape
     columns = Columns(signals.margin, signals.margin + work.fields.shape[2] // 2)
     backward = mode == BACKWARD
     buffers = tape if mode == FORWARD else signals.scratch
-    first = work.chosen[p] if mode == TANGENTS else 0
-    if mode != TANGENTS:
+    moves_values = mode == TANGENTS and work.chosen[p] >= 0
+    first = work.chosen[p] if moves_values else 0
+    if not moves_values:
         _split(work.fields[p], buffers[0], columns.start)
     for done in range(len(plan) - first):
         index = len(plan) - 1 - done if backward else first + done
@@ -86,7 +88,7 @@ def _sweep_field(mode: int, program: Program, work: Work, signals: Signals, p: i
         target = buffers[(done + 1) % len(buffers)]
         taped_input = tape[index % len(tape)]
         c = values[start:stop]
-        is_moved = mode == TANGENTS and done == 0
+        is_moved = moves_values and done == 0
         wants_gradient = backward and work.chosen[index] != 0
         if is_moved:
             source = taped_input
@@ -96,6 +98,19 @@ def _sweep_field(mode: int, program: Program, work: Work, signals: Signals, p: i
             if wants_gradient:
                 _filter_gradient(kind, taped_input, source, work.per_value[0][start:stop], columns)
             _filter(_Filter(kind, c, plan[index, REACH], backward), source, target, columns)
+        elif kind == STOKES_KERR:
+            step = stokes.StokesStep(c, plan[index, DECIMATION])
+            if mode == FORWARD:
+                stokes.forward(taped_input, target, step, columns)
+            elif is_moved:
+                stokes.direction(taped_input, target, step, columns)
+            elif mode == TANGENTS:
+                stokes.tangent(taped_input, source, target, step, columns)
+            else:
+                stokes.adjoint(taped_input, source, target, step, columns)
+                if wants_gradient:
+                    gradient = stokes.StokesStep(work.per_value[0][start:stop], step.decimation)
+                    stokes.add_gradient(taped_input, target, gradient, columns)
         elif mode == FORWARD:
             kerr(taped_input, target, KerrStep(c, linear), columns)
         elif is_moved:

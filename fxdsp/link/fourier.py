@@ -1,6 +1,6 @@
 """Whole steps of the split-step Fourier method (SSFM) in one compiled kernel, with its FFTs built in.
 
-The FFT is Cooley-Tukey's, in stages of radix 2, 3 and 4. The Kerr step does not care in what order the time
+The FFT is Cooley-Tukey's, in stages of prime radix and of radix 4. The Kerr step does not care in what order the time
 samples come. So the transforms work in place and skip the digit reversal: decimation in frequency on the way
 to the field, and the same stages backwards on the way to the spectrum. After the first, outer, stages a
 transform falls into parts that fit the fastest cache, and each part goes to the field and back before the
@@ -11,8 +11,8 @@ re, then one of im.
 """
 
 import math
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,19 +21,30 @@ from fxdsp.kernels.memory import aligned_copy
 from fxdsp.link.pointwise import as_rows
 from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray
 from fxdsp.support.simd import WIDTH, Vector, exchange, inlined, kernel, load, phasor, store, unzip, zip_up
+from fxdsp.support.threads import parallel_map, pieces
 
 Complex = tuple[Vector, Vector]
 """The real and the imaginary parts of a vector of samples."""
 Two = tuple[Complex, Complex]
 _PART_SAMPLES = 1024
+_LONG_SAMPLES = 2**14
+"""Beyond this length a transform starts with radix 4, so that two or four threads get equal shares."""
+_LEG_SAMPLES = 256
+"""How much of each of the first stage's legs stays in the cache, from one transform to the next."""
+_LARGE_PRIMES = (13, 11, 7, 5)
+"""With 2 and 3, these are the factors of any chain's `samples_per_symbol`."""
 _SIN_60_DEG = math.sqrt(0.75)
 
 
 class _Plan(NamedTuple):
-    """All twiddle factors in one planar row, and a row of `_Stage`'s fields for each stage."""
+    """All twiddle factors in one planar row, and a row of `_Stage`'s fields for each stage.
+
+    `roots[r, k]` is (cos, sin) of 2π·k/r, for the stages of a large prime radix r.
+    """
 
     twiddles: FloatArray
     stages: IntArray
+    roots: FloatArray
 
 
 class _Stage(NamedTuple):
@@ -45,29 +56,59 @@ class _Stage(NamedTuple):
 
 
 class _Stretch(NamedTuple):
-    """The samples from `start` to `stop` of one block, whose polarizations are row `x` and the next."""
+    """The samples from `start` to `stop` of one block, whose polarizations are row `x` and the next.
+
+    Of each leg of a stage's butterflies, only the samples from `leg_start` to `leg_stop` are meant.
+    """
 
     x: int
     start: int
     stop: int
+    leg_start: int
+    leg_stop: int
 
 
 def can_compile(samples: int, dtype: np.dtype) -> bool:
-    """Tell whether `advance` takes such spectra: single precision, and 32·2^a·3^b samples."""
-    return dtype == np.complex64 and samples % (2 * WIDTH) == 0 and 6**32 % samples == 0
+    """Tell whether `advance` takes such spectra: single precision, and 32 times primes up to 13 long."""
+    is_smooth = (6 * math.prod(_LARGE_PRIMES)) ** 32 % samples == 0
+    return dtype == np.complex64 and samples % (2 * WIDTH) == 0 and is_smooth
 
 
-def advance(spectra: ComplexArray, operators: Sequence[ComplexArray], rad_per_w: FloatArray) -> None:
+def advance(
+    spectra: ComplexArray, operators: Sequence[ComplexArray], rad_per_w: FloatArray, threads: int = 1
+) -> None:
     """Multiply spectra, (blocks, 2, n), in place by each linear operator, and after it apply a Kerr step.
 
-    An operator is a diagonal, (1, n), or a 2×2 matrix, (4, n).
+    An operator is a diagonal, (1, n), or a 2×2 matrix, (4, n). Several `threads` share each block, and give
+    the same bits as one.
     """
     rows = as_rows(spectra)
-    plan = _plan(spectra.shape[-1])
+    samples = spectra.shape[-1]
+    plan = _plan(samples)
+    first = _Stage(*plan.stages[0])
+    leg_shares = _shares(first.stride, WIDTH, threads)
+    sample_shares = _shares(samples, max(first.stride, 2 * WIDTH), threads)
+
+    def on_all(shares: list[slice], work: Callable[[int, int], None]) -> None:
+        parallel_map(lambda share: work(share.start, share.stop), shares)
+
     _reorder(rows, to_planar=True)
+    no_operator = np.empty((0, 0), np.float32)
+    is_in_transform = False
     for operator, weight in zip(operators, rad_per_w.tolist(), strict=True):
-        _step(rows, operator.view(np.float32), weight, plan.twiddles, plan.stages)
+        transforms = (is_in_transform, weight != 0)
+        on_all(leg_shares, partial(_outer_part, rows, operator.view(np.float32), transforms, tuple(plan)))
+        is_in_transform = weight != 0
+        if is_in_transform:
+            on_all(sample_shares, partial(_inner_part, rows, weight, tuple(plan)))
+    if is_in_transform:
+        on_all(leg_shares, partial(_outer_part, rows, no_operator, (True, False), tuple(plan)))
     _reorder(rows, to_planar=False)
+
+
+def _shares(count: int, unit: int, threads: int) -> list[slice]:
+    """Cut range(count) into at most `threads` slices of whole units."""
+    return pieces(count, unit * math.ceil(count / unit / threads))
 
 
 @lru_cache(2)
@@ -77,16 +118,21 @@ def _plan(samples: int) -> _Plan:
     cycles = [(np.arange(WIDTH) % lane_strides / (2 * lane_strides)).ravel()]
     stages = []
     length = samples
-    while radix := next((r for r in (3, 4, 2) if length % (r * WIDTH) == 0), 0):
+    while radix := next((r for r in (*_LARGE_PRIMES, 3, 4, 2) if length % (r * WIDTH) == 0), 0):
         if radix == 4 and (length // WIDTH).bit_length() % 2 == 0:
             radix = 2  # early, so that the parts come out as long as they may be
+        if length == samples > _LONG_SAMPLES and samples % (8 * WIDTH) == 0:
+            radix = 4
         stride = length // radix
         stages.append(_Stage(radix, stride, first_twiddle=sum(map(len, cycles))))
         cycles.append(np.outer(np.arange(1, radix), np.arange(stride)).ravel() / length)
         length = stride
     twiddles = as_rows(aligned_copy(np.exp(2j * np.pi * np.concatenate(cycles)).astype(np.complex64)))
     _reorder(twiddles, to_planar=True)
-    return _Plan(twiddles, np.array(stages))
+    radices = np.arange(max(_LARGE_PRIMES) + 1)
+    angles = 2 * np.pi * radices / np.maximum(radices, 1)[:, None]
+    roots = np.stack([np.cos(angles), np.sin(angles)], axis=-1).astype(np.float32)
+    return _Plan(twiddles, np.array(stages), roots)
 
 
 @kernel
@@ -98,31 +144,63 @@ def _reorder(rows: FloatArray, to_planar: bool) -> None:
 
 
 @kernel
-def _step(
-    rows: FloatArray, operator: FloatArray, rad_per_w: float, twiddles: FloatArray, stages: IntArray
+def _outer_part(  # noqa: PLR0917
+    rows: FloatArray,
+    operator: FloatArray,
+    transforms: tuple[bool, bool],
+    plain_plan: tuple[Any, ...],
+    leg_start: int,
+    leg_stop: int,
 ) -> None:
-    """Do one step on every block: the linear operator, the inverse FFT, the Kerr step and the FFT."""
-    samples = rows.shape[1] // 2
-    part = _part_samples(stages)
+    """Do what lies around the linear operator, for this part of each leg of the first stage.
+
+    That is the last stage of the FFT before it, and the first stage of the inverse FFT after it, each if
+    `transforms` says so. An empty operator is left out.
+    """
+    plan = _Plan(*plain_plan)
+    ends_transform, starts_transform = transforms
+    stage = _stage(plan.stages, 0)
+    legs = np.empty((1, 2 * WIDTH * len(plan.roots)), np.float32)
     to_field: Any = np.intp(1)  # for each literal, Numba would compile the butterflies again
     for x in range(0, len(rows), 2):
-        _multiply(rows, x, operator)
-        if not rad_per_w:
-            continue
-        for start in range(0, samples, part):
+        for start in range(leg_start, leg_stop, _LEG_SAMPLES):
+            stretch = _Stretch(x, 0, rows.shape[1] // 2, start, min(start + _LEG_SAMPLES, leg_stop))
+            if ends_transform:
+                _butterflies(rows, stretch, stage, plan, legs, -to_field)
+            if len(operator):
+                for leg in range(0, stretch.stop, stage.stride):
+                    _multiply(rows, x, operator, leg + stretch.leg_start, leg + stretch.leg_stop)
+            if starts_transform:
+                _butterflies(rows, stretch, stage, plan, legs, to_field)
+
+
+@kernel
+def _inner_part(
+    rows: FloatArray, rad_per_w: float, plain_plan: tuple[Any, ...], first: int, last: int
+) -> None:
+    """Do the inverse FFT's other stages, the Kerr step, and those stages backwards, on some samples."""
+    plan = _Plan(*plain_plan)
+    stages = plan.stages
+    part = _part_samples(stages)
+    legs = np.empty((1, 2 * WIDTH * len(plan.roots)), np.float32)
+    to_field: Any = np.intp(1)
+    for x in range(0, len(rows), 2):
+        for start in range(first, last, part):
             stop = start + part
             # An outer stage is due when the first of its parts is, and again after the last of them.
-            for index in range(len(stages)):
+            for index in range(1, len(stages)):
                 stage = _stage(stages, index)
                 length = max(stage.radix * stage.stride, part)
                 if start % length == 0:
-                    _butterflies(rows, _Stretch(x, start, start + length), stage, twiddles, to_field)
-            _kerr_step(rows, _Stretch(x, start, stop), twiddles, rad_per_w)
-            for index in range(len(stages) - 1, -1, -1):
+                    stretch = _Stretch(x, start, start + length, 0, stage.stride)
+                    _butterflies(rows, stretch, stage, plan, legs, to_field)
+            _kerr_step(rows, _Stretch(x, start, stop, 0, 0), plan.twiddles, rad_per_w)
+            for index in range(len(stages) - 1, 0, -1):
                 stage = _stage(stages, index)
                 length = max(stage.radix * stage.stride, part)
                 if stop % length == 0:
-                    _butterflies(rows, _Stretch(x, stop - length, stop), stage, twiddles, -to_field)
+                    stretch = _Stretch(x, stop - length, stop, 0, stage.stride)
+                    _butterflies(rows, stretch, stage, plan, legs, -to_field)
 
 
 @inlined
@@ -132,13 +210,11 @@ def _stage(stages: IntArray, index: int) -> _Stage:
 
 @inlined
 def _part_samples(stages: IntArray) -> int:
-    """Return the length of the first stage's transforms that fit the cache."""
+    """Return the length of the longest inner transforms that fit the cache: two vectors at the least."""
     index = 0
-    stage = _stage(stages, index)
-    while stage.radix * stage.stride > _PART_SAMPLES:
+    while _stage(stages, index).stride > _PART_SAMPLES:
         index += 1
-        stage = _stage(stages, index)
-    return stage.radix * stage.stride
+    return max(_stage(stages, index).stride, 2 * WIDTH)
 
 
 @inlined
@@ -174,9 +250,9 @@ def _times_conjugate(a: Complex, b: Complex) -> Complex:
 
 
 @inlined
-def _multiply(rows: FloatArray, x: int, operator: FloatArray) -> None:
-    """Apply a linear operator, whose rows are interleaved and not planar, to one block's spectrum."""
-    for n in range(0, rows.shape[1] // 2, WIDTH):
+def _multiply(rows: FloatArray, x: int, operator: FloatArray, start: int, stop: int) -> None:
+    """Apply a linear operator, whose rows are interleaved and not planar, to a part of one spectrum."""
+    for n in range(start, stop, WIDTH):
         in_x = _get(rows, x, n)
         in_y = _get(rows, x + 1, n)
         xx = unzip(*_get(operator, 0, n))
@@ -194,16 +270,56 @@ def _multiply(rows: FloatArray, x: int, operator: FloatArray) -> None:
 
 
 @inlined
-def _butterflies(rows: FloatArray, stretch: _Stretch, stage: _Stage, twiddles: FloatArray, sign: int) -> None:
-    """Do a stage whose legs a, b, c and d are whole vectors.
+def _butterflies(  # noqa: PLR0917
+    rows: FloatArray, stretch: _Stretch, stage: _Stage, plan: _Plan, legs: FloatArray, sign: int
+) -> None:
+    """Do a stage whose legs are whole vectors. `legs` is scratch for those of one butterfly.
 
     A butterfly is a DFT of `radix` points with the kernel exp(sign·2πj/radix). `sign` is 1 on the way to the
     field, and −1 on the way back.
     """
+    if stage.radix > 4:
+        _large_butterflies(rows, stretch, stage, plan, legs, sign)
+    else:
+        _small_butterflies(rows, stretch, stage, plan.twiddles, sign)
+
+
+@inlined
+def _large_butterflies(  # noqa: PLR0917
+    rows: FloatArray, stretch: _Stretch, stage: _Stage, plan: _Plan, legs: FloatArray, sign: int
+) -> None:
+    """Do a stage of a large prime radix, by the DFT's definition."""
+    radix, stride, first_twiddle = stage
+    for row in range(stretch.x, stretch.x + 2):
+        for base in range(stretch.start, stretch.stop, radix * stride):
+            for n in range(stretch.leg_start, stretch.leg_stop, WIDTH):
+                at = base + n
+                twiddle = first_twiddle + n - stride
+                for k in range(1, radix):
+                    leg = _get(rows, row, at + k * stride)
+                    _put(legs, 0, k * WIDTH, _twiddle_in(leg, plan.twiddles, twiddle + k * stride, sign))
+                first_leg = _get(rows, row, at)
+                for k in range(radix):
+                    result = first_leg
+                    power = 0
+                    for other in range(1, radix):
+                        power += k if power + k < radix else k - radix
+                        root = (plan.roots[radix, power, 0], sign * plan.roots[radix, power, 1])
+                        result = _plus(result, _times(_get(legs, 0, other * WIDTH), root))
+                    if k:
+                        result = _twiddle_out(result, plan.twiddles, twiddle + k * stride, sign)
+                    _put(rows, row, at + k * stride, result)
+
+
+@inlined
+def _small_butterflies(
+    rows: FloatArray, stretch: _Stretch, stage: _Stage, twiddles: FloatArray, sign: int
+) -> None:
+    """Do a stage of radix 2, 3 or 4, whose legs are a, b, c and d."""
     stride = stage.stride
     for row in range(stretch.x, stretch.x + 2):
         for base in range(stretch.start, stretch.stop, stage.radix * stride):
-            for n in range(0, stride, WIDTH):
+            for n in range(stretch.leg_start, stretch.leg_stop, WIDTH):
                 at = base + n
                 twiddle = stage.first_twiddle + n
                 a = _get(rows, row, at)

@@ -14,12 +14,14 @@ import scipy.fft
 
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.meter import edge_symbols
+from fxdsp.capture.resampling import sampled
 from fxdsp.config.file import with_keys
 from fxdsp.config.motion import Motion
 from fxdsp.config.schema import Config
 from fxdsp.link.pmd import realize
-from fxdsp.link.simulate import RandomSource, Stream, resolution, through_spans
-from fxdsp.link.transceiver import add_neighbours, detected, digitize, launched, sampled
+from fxdsp.link.resolution import resolution
+from fxdsp.link.simulate import RandomSource, Stream, through_spans
+from fxdsp.link.transceiver import add_neighbours, detected, digitize, launched
 from fxdsp.link.transmitter import draw_symbols
 from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray, FloatArray

@@ -31,6 +31,11 @@ def kerr(fields: ComplexArray, scale: float, rad_per_w: float) -> None:
         _kerr(rows, scale, rad_per_w, 1, 0)
 
 
+def conjugate_transpose(operator: ComplexArray) -> ComplexArray:
+    """Return the adjoint of a scalar response, (1, n), or of a flattened 2×2 one, (4, n)."""
+    return (operator if len(operator) == 1 else operator[[0, 2, 1, 3]]).conj()
+
+
 def as_rows(values: ComplexArray) -> FloatArray:
     """Return a view with one row of interleaved (re, im) for each row of complex values."""
     assert values.flags.c_contiguous, "a copy would lose the result"

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from fxdsp.capture.resampling import sampled
 from fxdsp.config.file import with_keys
 from fxdsp.config.schema import Config
 from fxdsp.link.pmd import realize
 from fxdsp.link.simulate import DEFAULT_SYMBOLS, Stream, propagate
-from fxdsp.link.transceiver import detected, digitize, sampled
+from fxdsp.link.transceiver import detected, digitize
 from fxdsp.support.arrays import to_components
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Arrays, Format

@@ -1,5 +1,6 @@
 """The whole link: transmitter, fibre spans, EDFAs, and the coherent receiver's filtering and sampling."""
 
+import logging
 import math
 from enum import IntEnum
 from functools import lru_cache
@@ -9,12 +10,15 @@ import numpy as np
 
 from fxdsp.capture.capture import PHASE_WINDOW, Capture
 from fxdsp.capture.dataset import block_symbols
+from fxdsp.capture.resampling import sampled
 from fxdsp.config.file import with_keys
+from fxdsp.config.oversampling import describe, whole_periods
 from fxdsp.config.schema import Config
 from fxdsp.link import fibre
 from fxdsp.link.pmd import Realization, draw_pdl, realize
+from fxdsp.link.resolution import noise_bands, precision, resolution, simulation_seconds
 from fxdsp.link.split_step import Span
-from fxdsp.link.transceiver import add_neighbours, detected, digitize, launched, sampled, with_laser
+from fxdsp.link.transceiver import add_neighbours, detected, digitize, launched, with_laser
 from fxdsp.link.transmitter import complex_normal, draw_symbols
 from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray
@@ -23,11 +27,10 @@ from fxdsp.support.threads import parallel_map, serial_libraries
 
 DEFAULT_SYMBOLS = 2**17
 _MAX_SAMPLES = 2**28
-_MAX_SINGLE_PRECISION_STEPS = 5000
-_PAPER_STEPS = 1000
-_PAPER_OVERSAMPLING = 6
-_NOISE_BANDS = 4
-"""The width of the ASE noise, in symbol rates."""
+_TIMED_WORK = 2**30
+"""A simulation of more samples times steps is timed first, in case that it is long."""
+
+log = logging.getLogger(__name__)
 
 
 class Stream(IntEnum):
@@ -48,13 +51,6 @@ class RandomSource(NamedTuple):
 
     def generator(self, *use: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(int(self.stream), *use)))
-
-
-class Resolution(NamedTuple):
-    """How finely the split-step Fourier method (SSFM) cuts distance and time."""
-
-    steps_per_span: int
-    samples_per_symbol: int
 
 
 class Propagated(NamedTuple):
@@ -89,7 +85,7 @@ def simulate(
         pmd_seed: Picks the fibre: its PMD, and the axes of its polarization-dependent loss (PDL).
 
     Returns:
-        Periodic blocks, with `rx` in √W at two samples a symbol, and `tx` of unit mean power.
+        Periodic blocks, with `rx` in √W at `model.samples_per_symbol`, and `tx` of unit mean power.
 
     Raises:
         FxdspError: If an argument is out of range, if the simulation needs more than 2²⁸ samples, or if
@@ -109,58 +105,44 @@ def with_options(
     )
 
 
-def resolution(config: Config) -> Resolution:
-    """Return the resolution that the simulation will use: what is set, or else what the method chooses."""
-    settings = config.simulation
-    equipment = config.transceiver
-    # From the first WDM carrier to the last, in symbol rates.
-    comb_width = (equipment.wdm_channels - 1) * equipment.wdm_spacing_ghz / config.signal.symbol_rate_gbaud
-    if settings.method == "paper":
-        chosen = Resolution(_PAPER_STEPS, _PAPER_OVERSAMPLING + math.ceil(2 * comb_width))
-    else:
-        chosen = _needed_resolution(config, comb_width)
-    return Resolution(
-        settings.steps_per_span or chosen.steps_per_span,
-        settings.samples_per_symbol or chosen.samples_per_symbol,
-    )
-
-
-def _needed_resolution(config: Config, comb_width: float) -> Resolution:
-    """Return a resolution that is just fine enough for this link and power.
-
-    The splitting error grows with the Kerr phase and with the square of the dispersion in a step, and the
-    spectrum widens with the Kerr phase. The constants are empirical; benchmarks/link_accuracy.py checks them.
-    """
-    phases_rad = [fibre.span_phase_rad(span, config.signal) for span in config.link.fibres]
-    span_rad = max(phases_rad, default=0.0)
-    if not span_rad:
-        return Resolution(steps_per_span=1, samples_per_symbol=math.ceil(2 + 2 * comb_width))
-    link_rad = math.fsum(phases_rad)
-    channel_width = 1 + config.signal.rolloff
-    span_beta2_ps2 = max(abs(span.beta2_ps2) for span in config.link.fibres)
-    spread = config.spread_symbols(span_beta2_ps2) * (channel_width + comb_width)
-    steps = max(1.5 * spread * max(link_rad, 0.05) ** 0.4, 110 * span_rad**0.75, 4)
-    broadened_width = channel_width * (2.9 + 4 * span_rad + 0.25 * link_rad)
-    oversampling = min(max(broadened_width, _NOISE_BANDS), 16)
-    return Resolution(math.ceil(steps), math.ceil(oversampling + 2 * comb_width))
-
-
 def transmit(config: Config, pmd: Realization | None, stream: Stream) -> Capture:
-    """Send fresh symbols through the link with this PMD, and sample them twice a symbol."""
+    """Send fresh symbols through the link with this PMD, and sample them at the chain's rate."""
     equipment = config.transceiver
     if equipment.makes_recording:
         raise FxdspError(
             "With a frequency offset or a sample rate in [transceiver], the link gives a recording. "
             "Write it with `fxdsp simulate`, `fxdsp import` it, and pass the result as --data."
         )
+    oversampling = config.model.oversampling
+    asked = config.simulation.symbols
+    if asked and asked % oversampling.denominator:
+        config = with_keys(config, {"simulation.symbols": whole_periods(asked, oversampling)})
+        log.warning(
+            "At %s samples a symbol, a periodic block cannot have %d symbols. It has %d.",
+            describe(oversampling),
+            asked,
+            config.simulation.symbols,
+        )
     spectrum, tx = propagate(config, pmd, stream)
-    rx = detected(sampled(spectrum, 2 * tx.shape[-1]), equipment, 2 * config.signal.symbol_rate_thz)
+    rx = detected(sampled(spectrum, int(tx.shape[-1] * oversampling)), equipment, config.sample_rate_thz)
     if equipment.adc_bits:
         rx = digitize(rx, equipment.adc_bits).field
     phase_window = PHASE_WINDOW if equipment.linewidth_khz else 0
     return Capture(
-        rx.astype(np.complex64), tx, periodic=True, simulated_with=config, phase_window=phase_window
+        rx.astype(np.complex64),
+        tx,
+        periodic=True,
+        simulated_with=config,
+        phase_window=phase_window,
+        samples_per_symbol=float(oversampling),
     )
+
+
+def expected_seconds(config: Config, blocks: int, symbols: int) -> float:
+    """Return about how long these blocks take to simulate, or 0 if that is plainly short."""
+    steps, oversampling = resolution(config)
+    work = blocks * symbols * oversampling * steps * config.link.spans
+    return simulation_seconds(config, blocks, symbols) if work > _TIMED_WORK else 0.0
 
 
 def propagate(config: Config, pmd: Realization | None, stream: Stream) -> Propagated:
@@ -169,7 +151,7 @@ def propagate(config: Config, pmd: Realization | None, stream: Stream) -> Propag
     settings = config.simulation
     symbols = settings.symbols or block_symbols(config)
     blocks = settings.blocks or max(1 if settings.symbols else 16, DEFAULT_SYMBOLS // symbols)
-    steps, oversampling = resolution(config)
+    oversampling = resolution(config).samples_per_symbol
     if blocks * symbols * oversampling > _MAX_SAMPLES:
         raise FxdspError(
             f"{blocks} blocks of {symbols} symbols at {oversampling} samples a symbol exceed the limit of "
@@ -179,13 +161,16 @@ def propagate(config: Config, pmd: Realization | None, stream: Stream) -> Propag
     tx = draw_symbols(
         config.signal.modulation, (blocks, 2, symbols), source.generator(), config.signal.entropy_bits
     )
-    # Single-precision FFTs lose about 1e-7 of the amplitude each, which adds up over many steps.
-    dtype = np.complex64 if steps * link.spans <= _MAX_SINGLE_PRECISION_STEPS else np.complex128
-    spectrum = launched(tx.astype(dtype), config, oversampling)
+    spectrum = launched(tx.astype(precision(config)), config, oversampling)
     rng = source.generator(0)
     spectrum = with_laser(spectrum, config, symbols, rng)
     add_neighbours(spectrum, config, symbols, rng)
-    with progress.task("Simulating the link", link.spans) as advance:
+    with (
+        progress.announced(
+            f"Simulating {blocks * symbols:,} symbols", expected_seconds(config, blocks, symbols)
+        ),
+        progress.task("Simulating the link", link.spans) as advance,
+    ):
         through_spans(spectrum, config, pmd, source, advance)
     return Propagated(with_laser(spectrum, config, symbols, rng), tx)
 
@@ -203,19 +188,25 @@ def through_spans(
     points = fibre.uniform_points if config.simulation.method == "paper" else fibre.mod_log_points
     solver = lru_cache(1)(lambda span: Span(omega, span, points(span, steps)))
     pdl = draw_pdl(config.link, config.simulation.pmd_seed)
+
+    def amplify(index: int) -> None:
+        if config.link.fibres[index].pdl_db:
+            spectrum[...] = pdl[index] @ spectrum
+        _add_ase(spectrum, config, oversampling, source, index)
+
     with serial_libraries():
         for index, span in enumerate(config.link.fibres):
-            solver(span).propagate(spectrum, pmd[index] if pmd else None)
-            if span.pdl_db:
-                spectrum[...] = pdl[index] @ spectrum
-            _add_ase(spectrum, config, oversampling, source, index)
-            advance(1)
+            if config.link.amplifier == "before":
+                amplify(index)
+            solver(span).propagate(spectrum, pmd[index] if pmd else None, advance)
+            if config.link.amplifier == "after":
+                amplify(index)
 
 
 def _add_ase(
     spectrum: ComplexArray, config: Config, oversampling: int, source: RandomSource, span: int
 ) -> None:
-    """Add the ASE noise of one span's EDFA, white over four times the symbol rate.
+    """Add the ASE noise of one span's EDFA, white over all channels and at least four symbol rates.
 
     Each band one symbol rate wide has a separate random stream, so finer settings give the same noise.
     """
@@ -231,4 +222,4 @@ def _add_ase(
         spectrum[..., start : start + symbols] += math.sqrt(power * samples) * noise
 
     if power:
-        parallel_map(add, range(min(oversampling, _NOISE_BANDS)))
+        parallel_map(add, range(min(oversampling, noise_bands(config))))

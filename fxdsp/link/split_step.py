@@ -7,8 +7,10 @@ The Manakov nonlinearity ignores a constant rotation, so all the PMD sections be
 merge into one frequency-dependent Jones matrix. Spectra have shape (blocks, 2, samples).
 """
 
+from collections.abc import Callable
 from functools import lru_cache, partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -18,12 +20,17 @@ from fxdsp.link import fourier, pointwise
 from fxdsp.link.fibre import KerrPoints, dispersion
 from fxdsp.link.pmd import JonesGrid, PmdSections, exact_jones, su2
 from fxdsp.support.arrays import ComplexArray, FloatArray
-from fxdsp.support.threads import parallel_map, pieces
+from fxdsp.support.progress import Advance
+from fxdsp.support.threads import parallel_map, pieces, thread_count
 
 _CACHED_SAMPLES = 2**14
 """How many samples of a polarization go through the steps together."""
+_SHARED_SAMPLES = 2**15
+"""From this length on, threads gain by sharing a block, although they meet twice in every step."""
 _OPERATOR_SAMPLES = 2**21
 """How many frequencies of linear operators are made at a time."""
+_LEAST_STEPS = 16
+"""Long blocks take more, since they are copied and reordered for each such group of steps."""
 _KEPT_SAMPLES = 2**23
 """How many frequencies of dispersion responses are kept for the next span."""
 
@@ -52,19 +59,32 @@ class Span:
         self._jones = JonesGrid(omega)
         self._dispersion = lru_cache(_KEPT_SAMPLES // len(omega))(self._uncached_dispersion)
 
-    def propagate(self, spectrum: ComplexArray, pmd: PmdSections | None) -> None:
-        """Take `spectrum` from the span's start to its end, in place."""
+    def propagate(
+        self, spectrum: ComplexArray, pmd: PmdSections | None, advance: Advance = lambda share: None
+    ) -> None:
+        """Take `spectrum` from the span's start to its end, in place. `advance` is told each share done."""
         blocks, _, samples = spectrum.shape
-        for steps in pieces(len(self._rad_per_w), _OPERATOR_SAMPLES // samples):
+        # Each thread takes whole blocks, and all share any long ones that are left over.
+        shared_blocks = blocks % thread_count() if samples >= _SHARED_SAMPLES else 0
+        whole, shared = np.split(spectrum, [blocks - shared_blocks])
+        groups = (
+            np.array_split(whole, len(pieces(len(whole), _CACHED_SAMPLES // samples))) if len(whole) else []
+        )
+        at_a_time = max(_OPERATOR_SAMPLES // samples, min(8 * _OPERATOR_SAMPLES // samples, _LEAST_STEPS))
+        for steps in pieces(len(self._rad_per_w), at_a_time):
             operators = parallel_map(
                 partial(self._operator, pmd, spectrum.dtype), range(steps.start, steps.stop)
             )
-            groups = np.array_split(spectrum, len(pieces(blocks, _CACHED_SAMPLES // samples)))
             parallel_map(partial(_advance, operators, self._rad_per_w[steps]), groups)
+            for block in shared:
+                _advance(operators, self._rad_per_w[steps], block[None], thread_count())
+            advance(len(operators) / len(self._rad_per_w))
 
     def _uncached_dispersion(self, length_km: float, dtype: np.dtype) -> ComplexArray:
         response = np.empty((1, len(self._rad_per_km)), dtype)
-        pointwise.fill_phasors(response[0], self._rad_per_km, length_km)
+        half = response.shape[1] // 2 + 1  # the negative frequencies mirror the positive ones
+        pointwise.fill_phasors(response[0, :half], self._rad_per_km, length_km)
+        response[0, half:] = response[0, response.shape[1] - half : 0 : -1]
         return response
 
     def _operator(self, pmd: PmdSections | None, dtype: np.dtype, step: int) -> ComplexArray:
@@ -78,11 +98,13 @@ class Span:
         return operator
 
 
-def _advance(operators: list[ComplexArray], rad_per_w: FloatArray, group: ComplexArray) -> None:
+def _advance(
+    operators: list[ComplexArray], rad_per_w: FloatArray, group: ComplexArray, threads: int = 1
+) -> None:
     """Take a group of blocks through some steps, in place, with our FFT if it can and else PyTorch's."""
     if fourier.can_compile(group.shape[-1], group.dtype):
         spectrum = aligned_copy(group)
-        fourier.advance(spectrum, operators, rad_per_w)
+        fourier.advance(spectrum, operators, rad_per_w, threads)
     else:
         import torch
 
@@ -90,7 +112,21 @@ def _advance(operators: list[ComplexArray], rad_per_w: FloatArray, group: Comple
         for operator, weight in zip(operators, rad_per_w, strict=True):
             pointwise.multiply(spectrum, operator)
             if weight:
-                field = torch.fft.ifft(torch.from_numpy(spectrum), norm="forward")
-                pointwise.kerr(field.numpy(), 1 / group.shape[-1], float(weight))
-                spectrum = torch.fft.fft(field).numpy()
+                _transform(partial(torch.fft.ifft, norm="forward"), spectrum, threads)
+                pointwise.kerr(spectrum, 1 / group.shape[-1], float(weight))
+                _transform(torch.fft.fft, spectrum, threads)
     group[...] = spectrum
+
+
+def _transform(fft: Callable[[Any], Any], values: ComplexArray, threads: int) -> None:
+    """Apply one of PyTorch's transforms in place. Each polarization can have a thread."""
+    import torch
+
+    def one(polarization: int) -> None:
+        values[:, polarization] = fft(torch.from_numpy(values[:, polarization])).numpy()
+
+    if threads > 1:
+        parallel_map(one, range(2))
+    else:
+        one(0)
+        one(1)

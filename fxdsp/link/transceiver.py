@@ -106,17 +106,6 @@ def add_neighbours(spectrum: ComplexArray, config: Config, symbols: int, rng: np
         spectrum += np.roll(launched(sent, config, oversampling), bins, axis=-1)
 
 
-def sampled(spectrum: ComplexArray, samples: int) -> ComplexArray:
-    """Return the field at `samples` points a block, after an ideal low-pass filter."""
-    kept_bins = min(samples, spectrum.shape[-1])
-    positive = slice((kept_bins + 1) // 2)
-    negative = slice(-(kept_bins // 2), None)
-    result = np.zeros((*spectrum.shape[:-1], samples), spectrum.dtype)
-    result[..., positive] = spectrum[..., positive]
-    result[..., negative] = spectrum[..., negative]
-    return scipy.fft.ifft(result) * (samples / spectrum.shape[-1])
-
-
 def digitize(field: ComplexArray, bits: int) -> Digitized:
     """Round and clip a field as an ADC does whose full scale is 4.5 times a component's RMS."""
     components = to_components(field)

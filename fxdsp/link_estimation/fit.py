@@ -1,4 +1,7 @@
-"""Fitting a link to a capture. Only training data is used, and nothing that a simulation knew."""
+"""Fitting a link to a capture. Only training data is used, and nothing that a simulation knew.
+
+Whatever the chain's rate, the fit works at two samples a symbol, where the Kerr steps alias little.
+"""
 
 import math
 import statistics
@@ -11,10 +14,11 @@ from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import Dataset, head
 from fxdsp.capture.meter import edge_symbols
 from fxdsp.capture.pulse import channel_gain, in_band
+from fxdsp.capture.resampling import at_chain_rate
 from fxdsp.chain.findings import LinkFit
 from fxdsp.config.link import Fibre, ps_per_nm
 from fxdsp.config.schema import Config, Simulation, Transceiver
-from fxdsp.link.simulate import resolution
+from fxdsp.link.resolution import resolution
 from fxdsp.link_estimation import span_model
 from fxdsp.link_estimation.dispersion import scan_dispersion
 from fxdsp.link_estimation.link_model import LinkModel
@@ -45,8 +49,9 @@ _LEAST_DEVIATION_DB = 0.03
 
 def fit_link(config: Config, training: Capture) -> LinkFit | None:
     """Return the link that the capture shows. Return None if it has no spans, or matches at no dispersion."""
+    config = config.at_rate(2)
     with progress.task("Fitting the link"):
-        total = scan_dispersion(_blocks(training, config), config)
+        total = scanned_dispersion(config, training)
         if total is None or not _has_spans(config, total):
             return None
         stated = _recounted(config, total)
@@ -54,9 +59,16 @@ def fit_link(config: Config, training: Capture) -> LinkFit | None:
         return _described(_best_fit(_linear(working, training, total), stated, config.link.spans), config)
 
 
+def scanned_dispersion(config: Config, training: Capture) -> float | None:
+    """Return the capture's total dispersion roughly, as β₂·L in ps², or None if it matches at none."""
+    config = config.at_rate(2)
+    return scan_dispersion(_blocks(training, config), config)
+
+
 def total_dispersion(config: Config, training: Capture) -> float | None:
     """Return just the capture's total dispersion, β₂·L in ps², or None if it matches at none."""
-    total = scan_dispersion(_blocks(training, config), config)
+    config = config.at_rate(2)
+    total = scanned_dispersion(config, training)
     return None if total is None else _linear(config, training, total).total_ps2
 
 
@@ -75,13 +87,13 @@ def _linear(config: Config, training: Capture, total_ps2: float) -> LinkModel:
 
 def _blocks(training: Capture, config: Config) -> Dataset:
     """Return the first symbols at unit power. WDM neighbours, which are only partly sampled, go."""
-    gain = channel_gain(training.rx, config.signal.rolloff)
-    start = head(training, 2 * _SYMBOLS + 16 * edge_symbols(config))
+    gain = channel_gain(training, config.signal.rolloff)
+    start = at_chain_rate(head(training, 2 * _SYMBOLS + 16 * edge_symbols(config)), config)
     data = Dataset.of(start, config, gain / rms(training.rx), rms(training.tx))
     data = data.first(data.blocks_for(_SYMBOLS))
     if gain == 1:
         return data
-    inside = in_band(data.rx.shape[-1], config.signal.rolloff)
+    inside = in_band(data.rx.shape[-1], config.signal.rolloff, 2)
     return replace(data, rx=scipy.fft.ifft(scipy.fft.fft(data.rx) * inside))
 
 

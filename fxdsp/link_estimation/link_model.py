@@ -23,7 +23,6 @@ from fxdsp.link_estimation.span_model import (
     SpanModel,
     as_built,
     band_edge,
-    conjugate_transpose,
 )
 from fxdsp.support.arrays import ComplexArray, FloatArray, rms
 from fxdsp.support.threads import parallel_map, pieces
@@ -112,7 +111,7 @@ class LinkModel:
         meter = self.data.meter
         samples = self.data.rx.shape[-1]
         flowing = scipy.fft.fft(meter.undetect(self.error.astype(np.complex64))) / samples
-        pointwise.multiply(flowing, conjugate_transpose(self._last))
+        pointwise.multiply(flowing, pointwise.conjugate_transpose(self._last))
         results = []
         for index in range(len(self.spans)):
             before = self._spectra[-2 - index]
@@ -175,7 +174,7 @@ class LinkModel:
     @cached_property
     def _coherency(self) -> ComplexArray:
         """The channel's cross spectrum between the polarizations, (2, 2, n), summed over the blocks."""
-        inside = in_band(len(self._omega), self.config.signal.rolloff)
+        inside = in_band(len(self._omega), self.config.signal.rolloff, 2)
         return np.einsum("bin,bjn->ijn", self._first, self._first.conj()).astype(complex) * inside
 
     @cached_property

@@ -37,7 +37,7 @@ def kerr_waveforms(data: Dataset, config: Config, places_ps2: FloatArray) -> Com
     """Return what a Kerr phase of ‖u‖² at each accumulated dispersion adds to the symbols, less its mean."""
     spectrum = scipy.fft.fft(replace(data.meter, edge=0).undetect(data.tx))
     spectrum /= rms(scipy.fft.ifft(spectrum))
-    omega = fibre.angular_frequencies(spectrum.shape[-1], 2 * config.signal.symbol_rate_thz)
+    omega = fibre.angular_frequencies(spectrum.shape[-1], config.sample_rate_thz)
 
     def waveform(place: float) -> ComplexArray:
         response = fibre.dispersion(place, omega).astype(np.complex64)

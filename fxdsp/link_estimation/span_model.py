@@ -83,7 +83,7 @@ class SpanModel:
     def adjoint(self, gradient: ComplexArray, tape: list[ComplexArray]) -> ComplexArray:
         """Take a gradient in the output to that in the input."""
         gradient = gradient.copy()
-        pointwise.multiply(gradient, conjugate_transpose(self.operators[-1]))
+        pointwise.multiply(gradient, pointwise.conjugate_transpose(self.operators[-1]))
         steps = list(zip(self.operators, self.rad_per_power, tape, strict=False))
         for operator, weight, field in reversed(steps):
             flowing = scipy.fft.ifft(gradient, overwrite_x=True)
@@ -91,13 +91,8 @@ class SpanModel:
             flowing += field * (2 * weight * (field.conj() * flowing).imag.sum(1, keepdims=True))
             phase = -weight * (field.real**2 + field.imag**2).sum(1, keepdims=True)
             gradient = scipy.fft.fft(flowing * (np.cos(phase) + 1j * np.sin(phase)), overwrite_x=True)
-            pointwise.multiply(gradient, conjugate_transpose(operator))
+            pointwise.multiply(gradient, pointwise.conjugate_transpose(operator))
         return gradient
-
-
-def conjugate_transpose(operator: ComplexArray) -> ComplexArray:
-    """Return the adjoint of a scalar response, (1, n), or of a flattened 2×2 one, (4, n)."""
-    return (operator if len(operator) == 1 else operator[[0, 2, 1, 3]]).conj()
 
 
 def _jones_and_inverse(vector: np.ndarray) -> tuple[ComplexArray, ComplexArray]:

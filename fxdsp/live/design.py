@@ -12,7 +12,8 @@ import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
 from fxdsp.config.export_options import MAX_LANES
-from fxdsp.fixed.design import FixedChain, Value
+from fxdsp.fixed.design import FixedChain
+from fxdsp.fixed.node import Value
 from fxdsp.live import formats, latencies, sop_program
 from fxdsp.support.arrays import ComplexArray, IntArray, to_components
 

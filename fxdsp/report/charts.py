@@ -10,6 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from fxdsp.chain.fft_filter import centred_response
 from fxdsp.chain.findings import LinkFit
 from fxdsp.chain.model import Model
 from fxdsp.config.link import Link
@@ -92,14 +93,16 @@ def filter_responses(model: Model) -> Figure:
     gain, delay, dgd = figure.subplots(1, 3)
     rate = model.config.signal.symbol_rate_gbaud
     edge = (1 + model.config.signal.rolloff) / 2
-    frequency = np.linspace(-1, 1, 401)
+    oversampling = model.config.model.samples_per_symbol
+    points = 401 + 4 * max(block.length for block in model.chain.blocks if block.traits.hard_wired) // 2 * 2
+    frequency = np.fft.fftshift(np.fft.fftfreq(points, 1 / oversampling))
     inside = abs(frequency) <= edge
     colours = ScalarMappable(Normalize(0, max(model.chain.steps - 1, 1)), colormaps["viridis"])
     sections = {}
     for block in model.chain.blocks:
         lags = np.arange(block.length) - block.length // 2
         if block.traits.hard_wired:
-            response = np.exp(-1j * np.pi * np.outer(frequency, lags)) @ block.taps[0, 0]
+            response = np.fft.fftshift(centred_response(block.taps[0, 0], points))
             style = {"color": colours.to_rgba(np.array([block.step]))[0], "linewidth": 0.8}
             gain.plot(frequency * rate, 20 * np.log10(abs(response) + 1e-6), **style)
             group_delay = -np.gradient(np.unwrap(np.angle(response)), 2 * np.pi * frequency * rate / 1000)
@@ -107,7 +110,7 @@ def filter_responses(model: Model) -> Figure:
         elif block.traits.rewritable and block.traits.matrix and block.length > 1:
             # The eigenvalues of the filter's first moment are the delays of its principal states.
             delays = np.linalg.eigvals((block.taps @ lags) @ np.linalg.pinv(block.taps.sum(-1))).real
-            sections[block.step] = np.ptp(delays) * 500 / rate  # a sample lasts 500 ps over the GBd
+            sections[block.step] = np.ptp(delays) / model.config.sample_rate_thz
     gain.axvspan(-edge * rate, edge * rate, color=GREY, alpha=0.15)
     gain.set(xlabel="frequency (GHz)", ylabel="CD filter gain (dB)", ylim=(-15, 5))
     delay.set(xlabel="frequency (GHz)", ylabel="CD filter group delay (ps)")

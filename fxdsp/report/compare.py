@@ -9,15 +9,16 @@ from fxdsp.capture.bits import BitMetrics, bit_metrics
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.constellation import recognize
 from fxdsp.capture.meter import Measurement, Meter, measurement
+from fxdsp.capture.resampling import at_chain_rate
 from fxdsp.chain.baselines import Baseline, evaluate_baselines
 from fxdsp.chain.level import warn_of_level
 from fxdsp.chain.model import Model
 from fxdsp.config.design_options import DEFAULT_BITS
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import run_fixed
-from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.trace import FixedRun
 from fxdsp.fixed.widen import without_clipping, without_signal_errors
+from fxdsp.hardware.export.quantize import uniform_designs
 from fxdsp.report.fresh_data import Runs, fresh_runs
 from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray
@@ -127,7 +128,7 @@ def compare(
     Raises:
         FxdspError: A design is from another model, or the model was trained on all of `capture`.
     """
-    given = None if capture is None else model.unseen(capture)
+    given = None if capture is None else at_chain_rate(model.unseen(capture), model.config)
     chains = _as_designs(model, list(designs))
     runs = fresh_runs(model, chains) if fresh and given is None else None
     if runs:
@@ -139,12 +140,11 @@ def compare(
 
 
 def _as_designs(model: Model, designs: Sequence[FixedChain | int]) -> list[FixedChain]:
-    quantizer = Quantizer.of(model)
-    if any(isinstance(design, FixedChain) and design.model_id != quantizer.model_id for design in designs):
+    model_id = model.chain.identifier()
+    if any(isinstance(design, FixedChain) and design.model_id != model_id for design in designs):
         raise FxdspError("A design was quantized from another model. Quantize or export this model again.")
-    return [
-        design if isinstance(design, FixedChain) else quantizer.uniform_design(design) for design in designs
-    ]
+    uniform = uniform_designs(model, [design for design in designs if not isinstance(design, FixedChain)])
+    return [design if isinstance(design, FixedChain) else uniform[design] for design in designs]
 
 
 def _compared(model: Model, designs: Sequence[FixedChain], runs: Runs, data: str) -> Comparison:

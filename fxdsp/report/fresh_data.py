@@ -66,8 +66,8 @@ def fresh_runs(model: Model, designs: Sequence[FixedChain] = ()) -> Runs | None:
     designs always get the same blocks. Return None if the fibre is not known.
     """
     held_out = model.held_out
-    origin = held_out.simulated_with
-    if origin is None or origin.transceiver.makes_recording:
+    origin = model.simulated_link
+    if origin is None:
         return None
     known = Meter.of(model.config, held_out).measure(run_chain(model.chain, held_out), held_out.tx)
     # An interval narrows with the square root of the symbols.

@@ -9,7 +9,7 @@ from matplotlib.ticker import EngFormatter
 
 from fxdsp.config import paper
 from fxdsp.config.schema import Config
-from fxdsp.hardware.rtl.cost import Cost
+from fxdsp.hardware.rtl.gates import Cost
 from fxdsp.search.search import Optimized, Point
 from fxdsp.support.figures import BLUE, GREEN, GREY, RED, new_figure, save_png
 from fxdsp.support.tables import save_csv

@@ -13,9 +13,10 @@ from fxdsp.config.design_options import DEFAULT_GUARD_BITS, DEFAULT_ROUNDING
 from fxdsp.config.file import with_keys
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import FastEngine, run_fixed
-from fxdsp.fixed.quantize import Quantizer, export_command
+from fxdsp.fixed.quantize import export_command
 from fxdsp.fixed.trace import input_counts, node_delays
 from fxdsp.fixed.widen import without_signal_errors
+from fxdsp.hardware.export.quantize import uniform_designs
 from fxdsp.support.arrays import ComplexArray, FloatArray, rms
 
 _BITS = (8, 9, 10, 12)
@@ -50,20 +51,19 @@ class StepLevels(NamedTuple):
 
 def by_word_length(model: Model, export: FixedChain | None) -> dict[int, float]:
     """Return the eSNR at each uniform word length. An `export` that is one of those is not made again."""
-    quantizer = Quantizer.of(model)
-    results = {}
-    for bits in _BITS:
-        if export and export.made_by == export_command(bits, bits, DEFAULT_GUARD_BITS, DEFAULT_ROUNDING):
-            design = export
-        else:
-            design = quantizer.uniform_design(bits)
-        results[bits] = esnr_db(run_fixed(design, model.held_out).out, model.held_out, model.config)
-    return results
+    designs = {
+        bits: export
+        for bits in _BITS
+        if export and export.made_by == export_command(bits, bits, DEFAULT_GUARD_BITS, DEFAULT_ROUNDING)
+    }
+    designs |= uniform_designs(model, [bits for bits in _BITS if bits not in designs])
+    data = model.held_out
+    return {bits: esnr_db(run_fixed(designs[bits], data).out, data, model.config) for bits in _BITS}
 
 
 def by_launch_power(model: Model, design: FixedChain | None) -> PowerSweep | None:
     """Simulate the model's fibre at other powers. Return None if that fibre is not known."""
-    origin = model.held_out.simulated_with
+    origin = model.simulated_link
     if origin is None or origin.link.spans == 0:
         return None
     from fxdsp.link.simulate import simulate

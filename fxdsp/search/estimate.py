@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 from fxdsp.chain.chain import Block
 from fxdsp.chain.kinds import Kind
-from fxdsp.fixed.design import FixedBlock, Kerr, Node
+from fxdsp.fixed.design import FixedBlock, Kerr
 from fxdsp.fixed.grid import Prices
+from fxdsp.fixed.node import Node
 from fxdsp.fixed.scaling import LEAST_TAP_BITS
 from fxdsp.fixed.widths import BlockWidths
-from fxdsp.hardware.rtl.cost import Cost, block_cost
+from fxdsp.hardware.rtl.cost import block_cost
+from fxdsp.hardware.rtl.gates import Cost
 
 _ADDERS_PER_DIGIT = 0.75
 """The share of CSD digits that still need an adder once subexpressions are shared."""

@@ -25,7 +25,8 @@ from fxdsp.fixed.engine import run_fixed
 from fxdsp.fixed.grid import Prices
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.gauss_newton.retrain import retrain_all, unbiased
-from fxdsp.hardware.rtl.cost import Cost, design_cost
+from fxdsp.hardware.rtl.cost import design_cost
+from fxdsp.hardware.rtl.gates import Cost
 from fxdsp.search.allocate import Allocator
 from fxdsp.search.judge import Judge
 from fxdsp.search.prune import prune

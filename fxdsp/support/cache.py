@@ -21,7 +21,17 @@ from fxdsp.support.files import Arrays, save_arrays, stage
 _LIMIT_BYTES = 2**30
 _SUFFIX = ".fxdsp-cache"
 _PACKAGE = Path(__file__).parents[1]
-SOURCE_FOLDERS = ("support", "config", "link", "capture", "kernels", "chain", "gauss_newton", "training")
+SOURCE_FOLDERS = (
+    "support",
+    "config",
+    "link",
+    "capture",
+    "kernels",
+    "chain",
+    "gauss_newton",
+    "long_steps",
+    "training",
+)
 """The code behind what `cached` keeps: the PMD-free chain, and a chain's Gauss-Newton matrix."""
 
 

@@ -1,5 +1,6 @@
-"""Progress bars on stderr. They are silent until the command line turns them on."""
+"""Progress bars on stderr, silent until the command line turns them on, and word of any long wait."""
 
+import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,6 +10,13 @@ from rich.console import Console
 
 Advance = Callable[[float], None]
 
+LONG_SECONDS = 120
+"""Work that takes longer is announced."""
+_TIMED_SECONDS = 5
+"""A task that nobody announced is timed for this long before its end is foretold."""
+
+log = logging.getLogger(__name__)
+_announced: ContextVar[bool] = ContextVar("announced", default=False)
 _console: ContextVar[Console | None] = ContextVar("console", default=None)
 
 
@@ -23,8 +31,48 @@ def shown_on(console: Console | None) -> Iterator[None]:
 
 
 @contextmanager
+def announced(work: str, seconds: float) -> Iterator[None]:
+    """Say how long the work inside this context will take, if that is long. Its parts then keep quiet."""
+    if seconds > LONG_SECONDS and not _announced.get():
+        log.info("%s will take about %s.", work, _duration(seconds))
+    token = _announced.set(_announced.get() or seconds > LONG_SECONDS)
+    try:
+        yield
+    finally:
+        _announced.reset(token)
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds / 60:.0f} minutes" if seconds < 2 * 3600 else f"{seconds / 3600:.0f} hours"
+
+
+@contextmanager
 def task(title: str, total: float | None = None) -> Iterator[Advance]:
-    """Show one bar, and yield a function that advances it. Tasks inside a task stay hidden."""
+    """Show one bar, and yield a function that advances it. Tasks inside a task stay hidden.
+
+    If its first seconds show that it will be long, it says so.
+    """
+    start = time.monotonic()
+    done = 0.0
+    is_told = _announced.get()
+
+    def advance(amount: float) -> None:
+        nonlocal done, is_told
+        move_bar(amount)
+        done += amount
+        elapsed = time.monotonic() - start
+        if total and done and not is_told and elapsed > _TIMED_SECONDS:
+            remaining = elapsed * (total / done - 1)
+            is_told = remaining > LONG_SECONDS
+            if is_told:
+                log.info("%s will take about %s more.", title, _duration(remaining))
+
+    with _bar(title, total) as move_bar:
+        yield advance
+
+
+@contextmanager
+def _bar(title: str, total: float | None) -> Iterator[Advance]:
     console = _console.get()
     if console is None:
         yield lambda amount: None

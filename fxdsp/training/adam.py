@@ -23,7 +23,7 @@ def adam(module: LdbpPmd, data: Dataset, config: Config, rng: np.random.Generato
     rate = settings.learning_rate or _LEARNING_RATES.get(config.model.pmd, _OTHER_LEARNING_RATE)
     # Adam's step has the unit of its parameter, and a Lagrange filter's is a delay in samples.
     in_ps = settings.dgd_unit == "ps" and config.model.pmd.startswith("lagrange")
-    delay_rate = rate * 2 * config.signal.symbol_rate_thz if in_ps else rate
+    delay_rate = rate * config.sample_rate_thz if in_ps else rate
     optimizer = torch.optim.Adam(
         {"params": [parameter], "lr": delay_rate if Kind(name).traits.delays_polarizations else rate}
         for name, parameter in module.weights.items()

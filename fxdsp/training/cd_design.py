@@ -31,8 +31,13 @@ def filter_reaches(config: Config, steps_ps2: FloatArray, stretch: float = 1.0) 
     """Return each filter's taps on one side of the centre, from the samples over which its step spreads."""
     if config.dispersion_symbols == 0:
         return np.zeros(len(steps_ps2), int)
-    spread = config.spread_symbols(steps_ps2)
-    needed = stretch * (_REACH_PER_SPREAD * spread + _TRANSITION_REACH / max(1 - config.signal.rolloff, 0.4))
+    half_rate = config.model.samples_per_symbol / 2
+    spread = config.spread_symbols(steps_ps2) * half_rate
+    free_band = (
+        2 * half_rate - 1 - config.signal.rolloff
+    ) / half_rate  # 1 − roll-off at two samples a symbol
+    least_band = 0.4 * min(half_rate, 1) ** 2
+    needed = stretch * (_REACH_PER_SPREAD * spread + _TRANSITION_REACH / max(free_band, least_band))
     if config.model.cd_taps is not None:
         total = (config.model.cd_taps - 1) / 2 * len(needed)
         return np.diff(np.round(np.cumsum(needed) * total / needed.sum()), prepend=0).astype(int)
@@ -51,12 +56,10 @@ def design_cd_filters(config: Config, steps_ps2: FloatArray, reaches: IntArray) 
     # The filters are symmetric, so their responses are sums of cosines, and half the band is enough.
     points = 32 + 6 * int(reaches.max())
     theta = np.pi * (np.arange(points) + 0.5) / points
-    ideal = np.array(
-        [fibre.dispersion(-step, theta * 2 * config.signal.symbol_rate_thz) for step in steps_ps2]
-    )
+    ideal = np.array([fibre.dispersion(-step, theta * config.sample_rate_thz) for step in steps_ps2])
     lags = np.arange(reaches.max() + 1)
     basis = np.where(lags[:, None] > 0, 2 * np.cos(lags[:, None] * theta), 1.0)
-    in_band = _band_weight(theta, config.signal.rolloff)
+    in_band = _band_weight(theta, config)
     used = lags <= reaches[:, None]
 
     # Whiten each filter's taps by the weight of their errors, or L-BFGS crawls along the out-of-band ones.
@@ -87,9 +90,12 @@ def design_cd_filters(config: Config, steps_ps2: FloatArray, reaches: IntArray) 
     return [(start[k] @ whiten[k])[: reach + 1] for k, reach in enumerate(reaches)]
 
 
-def _band_weight(theta: FloatArray, rolloff: float) -> FloatArray:
+def _band_weight(theta: FloatArray, config: Config) -> FloatArray:
     """Return the signal's power spectrum, widened a little for what the Kerr effect adds."""
-    frequency = theta / np.pi / _BAND_MARGIN
+    rolloff = config.signal.rolloff
+    rate = config.model.samples_per_symbol
+    margin = min(_BAND_MARGIN, 1 + 0.2 * (rate / (1 + rolloff) - 1)) if rate < 2 else _BAND_MARGIN
+    frequency = theta / np.pi * rate / 2 / margin
     position = np.clip((frequency - 0.5) / max(rolloff, 1e-3), -0.5, 0.5)
     return np.cos(math.pi / 2 * (position + 0.5)) ** 2
 

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from fxdsp.chain.chain import Chain
 from fxdsp.chain.fast_chain import FastChain
 from fxdsp.chain.kinds import Kind, Traits, mirrored
+from fxdsp.chain.stokes import stokes_kerr
 from fxdsp.config.schema import Config, Parameterization
 from fxdsp.gauss_newton.matrix import Tangents
 from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray
@@ -80,7 +81,7 @@ class LdbpPmd(nn.Module):
         """Return the receiver's output before the matched filter, aligned with `rx`.
 
         Args:
-            rx: Periodic blocks at two samples a symbol, complex (..., 2, n).
+            rx: Periodic blocks at the chain's sample rate, complex (..., 2, n).
 
         Raises:
             FxdspError: `rx` is real, empty or of another shape.
@@ -112,7 +113,10 @@ class LdbpPmd(nn.Module):
         samples = field.shape[-1]
         response = None
         for block, place in self._chain.places():
-            if block.traits.nonlinear:
+            if block.traits.stokes:
+                field = stokes_kerr(_filtered(field, response), values[place], block.decimation, torch)
+                response = None
+            elif block.traits.nonlinear:
                 field = _filtered(field, response)
                 response = None
                 power = (field.real.square() + field.imag.square()).sum(-2, keepdim=True)

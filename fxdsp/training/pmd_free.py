@@ -51,7 +51,7 @@ def _train(config: Config) -> Chain:
     if config.link.spans == 0:
         return initial_chain(config)
     training, validation = split(transmit(config, None, Stream.PMD_FREE), config)
-    scale = channel_gain(training.rx, config.signal.rolloff) / rms(training.rx)
+    scale = channel_gain(training, config.signal.rolloff) / rms(training.rx)
     meter = Meter.of(config, validation)
     data = Dataset.of(training, config, scale, 1.0)
     goal = pmd_free_dbp_db(validation, config) - _ALLOWED_BELOW_DBP_DB

@@ -136,7 +136,7 @@ def _filter_warning(residual: Residual, config: Config, refit: str) -> str | Non
         return None
     identity = np.eye(2)[..., None] * np.eye(taps)[taps // 2]
     beta2_ps2 = undone_dispersion(weights.reshape(2, 2, taps) + identity, config)
-    omega = fibre.angular_frequencies(residual.out.shape[-1], 2 * config.signal.symbol_rate_thz)
+    omega = fibre.angular_frequencies(residual.out.shape[-1], config.sample_rate_thz)
     detected = meter.detect(np.fft.ifft(np.fft.fft(residual.out) * fibre.dispersion(-beta2_ps2, omega)))
     sent = meter.inner(residual.data.tx)
     derotated = detected * meter.carrier(detected, sent).conj()

@@ -13,7 +13,8 @@ import torch
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import Dataset, block_symbols, head, split
 from fxdsp.capture.meter import Meter, esnr_db
-from fxdsp.capture.pulse import channel_gain
+from fxdsp.capture.pulse import channel_gain, shows_neighbours
+from fxdsp.capture.resampling import at_chain_rate
 from fxdsp.chain.chain import Chain
 from fxdsp.chain.findings import Findings, LinkFit
 from fxdsp.chain.model import Model
@@ -23,13 +24,14 @@ from fxdsp.config.schema import Config
 from fxdsp.gauss_newton.retrain import plausible_gain
 from fxdsp.link.pmd import realize
 from fxdsp.link.simulate import DEFAULT_SYMBOLS, Stream, transmit
-from fxdsp.link_estimation.dispersion import scan_dispersion
-from fxdsp.link_estimation.fit import fit_link
+from fxdsp.link_estimation.fit import fit_link, scanned_dispersion
+from fxdsp.long_steps.build import check_filter_lengths, takes_long_steps
 from fxdsp.support.arrays import rms
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.threads import serial_libraries
 from fxdsp.training.decisions import decisions_warning, redecided
 from fxdsp.training.initial import add_pmd_sections
+from fxdsp.training.long_steps import train_long_steps
 from fxdsp.training.pmd_free import pmd_free_chain
 from fxdsp.training.residual import examine
 from fxdsp.training.stages import Stages, failure
@@ -51,13 +53,14 @@ def train(
     """Train a floating-point LDBP-PMD receiver. A part of the data is held out to measure it.
 
     The CD filters and Kerr steps are trained on a simulation of the link without PMD, and the PMD sections on
-    the data. Given a capture, the link is fitted to it first, and the model is widened where the data calls
-    for it.
+    the data. With `model.steps` or WDM neighbours, the Kerr steps are trained on the data too. Given a capture,
+    the link is fitted to it first, and the model is widened where the data calls for it.
 
     Args:
         config: The link, the signal, the model's shape and the training settings.
             By default that of `start`, or else the paper's.
         capture: The received samples and the sent or decided symbols. By default, the link is simulated.
+            At another rate than the chain's, it is resampled ideally.
         start: A model to retrain after the PMD has changed. Its PMD sections go on from where they are, and
             its link and shape are kept. If it has no sections, they are added as `config` says.
 
@@ -74,6 +77,10 @@ def train(
         raise FxdspError(
             "Retraining keeps the model's shape, so [model] cannot change. Train from scratch instead."
         )
+    if start and config.model.oversampling != start.config.model.oversampling:
+        raise FxdspError("Retraining keeps model.samples_per_symbol. Train from scratch instead.")
+    if not start and takes_long_steps(config, has_neighbours=False):
+        check_filter_lengths(config)
     with _training(config):
         data = _Data.of(config, capture, start)
         return _retrained(start, config, data) if start else _from_scratch(config, data)
@@ -104,13 +111,17 @@ class _Data:
     held_out: Capture
     seen: tuple[str, ...]
     is_external: bool
+    has_neighbours: bool
+    """Whether the spectrum showed any, at the capture's own rate."""
 
     @classmethod
     def of(cls, config: Config, capture: Capture | None, start: Model | None) -> "_Data":
         training, held_out = split(capture or transmit(config, realize(config), Stream.TRAINING), config)
         Meter.of(config, training)  # refuses blocks that are too short
         seen = tuple(dict.fromkeys([*(start.seen if start else ()), *training.fingerprints()]))
-        return cls(training, start.unseen(held_out) if start else held_out, seen, capture is not None)
+        held_out = start.unseen(held_out) if start else held_out
+        parts = (at_chain_rate(part, config) for part in (training, held_out))
+        return cls(*parts, seen, capture is not None, shows_neighbours(training, config.signal.rolloff))
 
     def parts(self, chain: Chain, config: Config) -> _Parts:
         kept = max(DEFAULT_SYMBOLS, 16 * block_symbols(config))
@@ -137,9 +148,13 @@ class _Draft:
 def _from_scratch(stated: Config, data: _Data) -> Model:
     fit = fit_link(stated, data.training) if data.is_external and stated.training.fit_link else None
     config = _with_link(stated, fit)
-    pmd_free = _for_neighbours(pmd_free_chain(config), channel_gain(data.training.rx, config.signal.rolloff))
+    notes: tuple[str, ...] = ()
+    if takes_long_steps(config, has_neighbours=data.has_neighbours):
+        pmd_free, config, notes = train_long_steps(config, data.training)
+    else:
+        pmd_free = _for_neighbours(pmd_free_chain(config), channel_gain(data.training, config.signal.rolloff))
     chain = _scaled(add_pmd_sections(pmd_free, config), data.training)
-    findings = Findings(stated=stated, link_fit=fit, warnings=tuple(fit.warnings) if fit else ())
+    findings = Findings(stated=stated, link_fit=fit, warnings=tuple(fit.warnings) if fit else (), notes=notes)
     return _finished(_Draft(chain, pmd_free, config, findings, "trained"), data)
 
 
@@ -147,6 +162,11 @@ def _retrained(start: Model, stated: Config, data: _Data) -> Model:
     findings = start.findings.model_copy(update={"stated": stated, "warnings": ()})
     config = _with_link(stated, start.link_fit)
     if start.chain.is_static:
+        if start.config.model.steps:  # the steps stay as they were trained
+            kept = start.config.model.model_dump(
+                include={"steps", "steps_per_span", "power_taps", "power_decimation"}
+            )
+            config = config.model_copy(update={"model": config.model.model_copy(update=kept)})
         chain = _scaled(add_pmd_sections(start.chain, config), data.training, keep=True)
         return _finished(_Draft(chain, start.chain, config, findings, "retrained"), data)
     stated = stated.model_copy(update={"model": start.stated_config.model})
@@ -184,7 +204,7 @@ def _finished(draft: _Draft, data: _Data, *, may_widen: bool = True) -> Model:
     parts = data.parts(draft.chain, draft.config)
     stages = Stages(draft.config, parts.blocks, parts.watched, draft.chain)
     draft = replace(draft, chain=stages.sections(draft.chain, draft.config))
-    may_lack_blocks = data.is_external or not draft.config.is_plain
+    may_lack_blocks = data.is_external or not draft.config.is_plain or draft.config.model.oversampling < 2
     if may_widen and may_lack_blocks and not (stages.uses_adam or draft.chain.is_static):
         draft = _widened(draft, parts.blocks, stages)
     config = draft.config
@@ -195,7 +215,7 @@ def _finished(draft: _Draft, data: _Data, *, may_widen: bool = True) -> Model:
     chain = _unbiased(_in_phase(chain, config, parts.calibration), config, parts.calibration)
     result_db = esnr_db(run_chain(chain, parts.held_out), parts.held_out, config)
     if not result_db >= _LEAST_ESNR_DB and len(stages.curve) > 1:
-        evidence = _dispersion_found(parts.blocks, config)
+        evidence = _dispersion_found(parts.calibration, config)
         raise failure(config, f"it ended at an eSNR of {result_db:.1f} dB", evidence)
     model = Model(
         config=config,
@@ -255,8 +275,8 @@ def _shortfalls(model: Model) -> list[str]:
     return warnings
 
 
-def _dispersion_found(data: Dataset, config: Config) -> str:
-    found_ps2 = scan_dispersion(data, config)
+def _dispersion_found(data: Capture, config: Config) -> str:
+    found_ps2 = scanned_dispersion(config, data)
     if found_ps2 is None:
         return "The samples match the symbols at no dispersion. "
     found = ps_per_nm(found_ps2, config.link.wavelength_nm)

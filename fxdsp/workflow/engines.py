@@ -7,7 +7,7 @@ from typing import Literal
 from fxdsp.capture.capture import Capture
 from fxdsp.chain import level
 from fxdsp.chain.model import Model
-from fxdsp.chain.stream import Samples, run_chain
+from fxdsp.chain.stream import Samples, at_rate, run_chain
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import run_fixed
 from fxdsp.fixed.trace import FixedRun, run_engine
@@ -34,7 +34,8 @@ def apply(
 
     Args:
         receiver: A float model, a fixed-point design, or the path of an export.
-        capture: The samples, at two a symbol. Its `tx` is not used.
+        capture: The samples. If their rate is not the receiver's, they are resampled ideally, there and back.
+            Its `tx` is not used.
         engine: "float" for a model. For a design or an export, "fixed" (the default: the compiled integer
             model) or "fxpmath" (its specification). For an export also "rtl", which simulates the Verilog.
         simulator: For "rtl": "icarus" or "verilator". By default, whichever is installed and quicker.
@@ -60,12 +61,40 @@ def run(
 
     Given the `model` that a design came from, a warning about the level can say what it costs.
     """
-    if isinstance(receiver, Model):
-        if engine not in (None, "float"):
-            raise FxdspError(f"A model runs only on the float engine, not on {engine!r}. Quantize it first.")
-        level.warn_of_level(capture, receiver)
-        return FixedRun(run_chain(receiver.chain, capture), {})
-    source = receiver if isinstance(receiver, FixedChain) else ExportFolder.open(receiver)
+    source = receiver if isinstance(receiver, Model | FixedChain) else ExportFolder.open(receiver)
+    if isinstance(source, Model):
+        oversampling = source.config.model.oversampling
+        reach = source.chain.delay
+    else:
+        design = source if isinstance(source, FixedChain) else source.layout.design
+        oversampling = design.oversampling
+        reach = design.reach
+    saturations: dict[str, int] = {}
+
+    def receive(samples: Samples) -> ComplexArray:
+        if isinstance(source, Model):
+            return _run_model(source, samples, engine)
+        result = _run_design(source, samples, engine, simulator, model)
+        saturations.update(result.saturations)
+        return result.out
+
+    return FixedRun(at_rate(capture, oversampling, reach, receive), saturations)
+
+
+def _run_model(model: Model, capture: Samples, engine: EngineName | None) -> ComplexArray:
+    if engine not in (None, "float"):
+        raise FxdspError(f"A model runs only on the float engine, not on {engine!r}. Quantize it first.")
+    level.warn_of_level(capture, model)
+    return run_chain(model.chain, capture)
+
+
+def _run_design(
+    source: FixedChain | ExportFolder,
+    capture: Samples,
+    engine: EngineName | None,
+    simulator: str | None,
+    model: Model | None,
+) -> FixedRun:
     design = source if isinstance(source, FixedChain) else source.layout.design
     if model and model.chain.identifier() == design.model_id:
         level.warn_of_level(capture, model)

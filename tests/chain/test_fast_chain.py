@@ -41,10 +41,10 @@ def test_the_gauss_newton_matrix_predicts_the_change_of_the_estimates(chain):
     assert step @ matrix @ step == pytest.approx(change, rel=2e-3, abs=0)
 
 
-@given(chains(), st.booleans(), st.sampled_from([6, 200, 40000]))
+@given(chains(), st.booleans(), st.sampled_from([8, 200, 40000]))
 def test_a_stream_gives_the_circular_or_the_zero_padded_result(chain, periodic, samples):
     rx = noise(0, 2, 2, samples)
-    pad = 0 if periodic else chain.delay
+    pad = 0 if periodic else chain.delay * chain.period
     expected = plain(chain, np.pad(rx, [(0, 0), (0, 0), (pad, pad)]))[..., pad : pad + samples]
     assert error_db(run_chain(chain, fxdsp.Capture(rx, rx[..., ::2], periodic)), expected) < -95
 
@@ -53,6 +53,6 @@ def test_a_stream_gives_the_circular_or_the_zero_padded_result(chain, periodic, 
 def test_remaking_the_tape_in_stretches_changes_no_gradient(chain):
     arguments = chain.values, noise(0, 3, 2, 50), noise(1, 3, 2, 50), list(Kind)
     whole = FastChain(chain).backward(*arguments)
-    with mock.patch.multiple("fxdsp.chain.fast_chain", _TAPE_SAMPLES=0, _LEAST_STRETCH=2):
+    with mock.patch.multiple("fxdsp.chain.compiled_chain", _TAPE_SAMPLES=0, _LEAST_STRETCH=2):
         for ours, expected in zip(FastChain(chain).backward(*arguments), whole, strict=True):
             assert np.array_equal(ours, expected)

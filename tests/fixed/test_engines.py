@@ -1,13 +1,16 @@
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from hypothesis import strategies as st
 from random_designs import designs, integers
 from support import SEEDS, error_db
 
 import fxdsp
+from fxdsp.chain.kinds import Kind
 from fxdsp.fixed import reference
-from fxdsp.fixed.design import FixedBlock, FixedChain, Node
+from fxdsp.fixed.design import FixedBlock, FixedChain
 from fxdsp.fixed.engine import FastEngine, run_fixed
+from fxdsp.fixed.node import Node
 from fxdsp.fixed.widen import without_signal_errors
 
 ENGINES = [lambda design, x: FastEngine(design)(x), reference.trace]
@@ -23,8 +26,13 @@ def single(kind, coefficients, output, rounding="half-up", bits=8):
     )
 
 
-@settings(max_examples=150)
-@given(designs(widest=22) | designs(widest=22, shaped=True, tap_bits=True), SEEDS)
+WITH_FFTS = designs(
+    [Kind.CD_FILTER, Kind.STOKES_KERR], widest=20, fft=st.sampled_from([16, 32, 64, 128, 512])
+)
+
+
+@settings(max_examples=180)
+@given(designs(widest=22) | designs(widest=22, shaped=True, tap_bits=True) | WITH_FFTS, SEEDS)
 def test_the_fast_engine_equals_the_specification_at_every_node(design, seed):
     counts = integers(np.random.default_rng(seed), design.input.bits, (4, (2, 50, 1100)[seed % 3]))
     for fast, specified in zip(FastEngine(design)(counts), reference.trace(design, counts), strict=True):

@@ -7,8 +7,9 @@ from support import SEEDS, noise
 
 import fxdsp
 from fxdsp.capture.pulse import root_raised_cosine
-from fxdsp.fixed.design import FixedBlock, FixedChain, Node
+from fxdsp.fixed.design import FixedBlock, FixedChain
 from fxdsp.fixed.engine import FastEngine
+from fxdsp.fixed.node import Node
 from fxdsp.fixed.shaping import best_shaping, noise_share
 from fxdsp.fixed.trace import input_counts, output_field, run_engine
 from fxdsp.fixed.update import changes_over

@@ -6,7 +6,8 @@ import pytest
 import support
 
 import fxdsp
-from fxdsp.fixed.design import FixedBlock, FixedChain, Node
+from fxdsp.fixed.design import FixedBlock, FixedChain
+from fxdsp.fixed.node import Node
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,8 @@ import pytest
 from support import cli, cli_json
 
 import fxdsp
-from fxdsp.fixed.design import FixedBlock, FixedChain, Node
+from fxdsp.fixed.design import FixedBlock, FixedChain
+from fxdsp.fixed.node import Node
 from fxdsp.hardware.synth import opensta, synthesis
 
 LIBERTY = Path("/usr/share/qflow/tech/osu018/osu018_stdcells.lib")

@@ -17,12 +17,14 @@ import fxdsp
 from fxdsp.chain.kinds import Kind, mirrored
 from fxdsp.config.export_options import Constants
 from fxdsp.config.synth_options import Target
-from fxdsp.fixed.design import FixedBlock, Node
+from fxdsp.fixed.design import FixedBlock
 from fxdsp.fixed.grid import digit_count
+from fxdsp.fixed.node import Node
 from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.hardware.rtl.bounds import needed_bits
 from fxdsp.hardware.rtl.cd_sums import cd_sums
-from fxdsp.hardware.rtl.cost import Cost, block_cost, real_multiplications
+from fxdsp.hardware.rtl.cost import block_cost, real_multiplications
+from fxdsp.hardware.rtl.gates import Cost
 from fxdsp.hardware.rtl.shift_add import csd_digits
 from fxdsp.hardware.synth import netlist
 from fxdsp.hardware.synth.fpga import SCRIPTS

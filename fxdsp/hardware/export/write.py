@@ -7,14 +7,19 @@ from typing import Any, NamedTuple
 
 from fxdsp.chain.model import Model
 from fxdsp.config.export_options import ExportOptions, takes_export_options
+from fxdsp.config.oversampling import describe
 from fxdsp.fixed.design import FRACTION_BITS, SHAPING_TAP_SHIFT, FixedChain
 from fxdsp.hardware.export.folder import DESIGN, write_folder
+from fxdsp.hardware.export.quantize import buildable
 from fxdsp.hardware.export.receiver import ports_of, receiver_files, receiver_for
 from fxdsp.hardware.export.tolerances import tolerances
 from fxdsp.hardware.rtl.area import design_area, millions
-from fxdsp.hardware.rtl.blocks import COEFFICIENT_ORDER
+from fxdsp.hardware.rtl.blocks import COEFFICIENT_ORDER, Part
 from fxdsp.hardware.rtl.bounds import needed_bits
 from fxdsp.hardware.rtl.cd_text import cd_text
+from fxdsp.hardware.rtl.cost import multiplications_per_2d
+from fxdsp.hardware.rtl.fft_engine import MOST_DELAY_REGISTERS, ConstantStage, TableStage, busy_share
+from fxdsp.hardware.rtl.forms import efficient_lanes
 from fxdsp.hardware.rtl.layout import Layout
 from fxdsp.hardware.rtl.ports import AXIL_SIGNALS, by_clock, top_ports
 from fxdsp.hardware.rtl.rate import Rate, bits_per_symbol
@@ -34,6 +39,7 @@ _CONSTANTS = {
     "fraction_bits": FRACTION_BITS,
     "shaping_tap_shift": SHAPING_TAP_SHIFT,
     "coefficient_order": COEFFICIENT_ORDER,
+    "most_delay_registers": MOST_DELAY_REGISTERS,
     "outside_share": 0.3,  # of a clock period, in the constraints on the ports
 }
 
@@ -68,6 +74,7 @@ def export(model: Model, design: FixedChain, folder: str | Path, **options: Any)
         FxdspError: An option is out of range, two exclude each other, or a stranger's file is in the way.
     """
     chosen = ExportOptions(**options)
+    design = buildable(model, design, chosen)
     layout = Layout(design, **chosen.chain_options)
     live = receiver_for(model, layout, chosen.steer) if chosen.receiver else None
     with progress.task("Writing the export"):
@@ -123,11 +130,15 @@ def _verilog(layout: Layout, context: dict[str, Any]) -> Files:
         files[f"rtl/{layout.prefix}_{module}.v"] = render(f"hdl_templates/{template}.v", context | values)
 
     for name in context["modules"]:
-        add(name, name)
+        add(name, name.rpartition("/")[2])
     for number, step in enumerate(layout.design.steps):
         parts = [layout.part(block) for block in step]
         for part in parts:
-            if part.block.traits.hard_wired:
+            if part.block.fft:
+                for template, module, values in _fft_modules(part):
+                    if f"rtl/{layout.prefix}_{module}.v" not in files:
+                        add(template, module, **values)
+            elif part.block.traits.hard_wired:
                 text = cd_text(part.sums, part.sums.cuts(layout.staging))
                 add("cd_sums", f"cd_sums_{number:02}", block=part.block, sums=text)
                 add(part.name, part.module, block=part.block, sums=text)
@@ -136,6 +147,18 @@ def _verilog(layout: Layout, context: dict[str, Any]) -> Files:
         add("step", f"step_{number:02}", number=number, parts=parts)
     add("top", "top")
     return files
+
+
+def _fft_modules(part: Part) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    """Yield the template, the name and the values of each module that is made for an overlap-save filter."""
+    for stage in part.engine.stages:
+        if isinstance(stage, ConstantStage):
+            yield "fft/fft_constants", stage.module, {"rotator": stage}
+        elif isinstance(stage, TableStage) and stage.rows > 1:
+            yield "fft/fft_table", stage.module, {"table": stage}
+    values = {"block": part.block, "engine": part.engine}
+    yield "fft/fft", f"fft_{part.block.step:02}", values
+    yield "fft/cd_filter", part.module, values
 
 
 def _testbench(layout: Layout, context: dict[str, Any]) -> Files:
@@ -156,10 +179,14 @@ def _hand_over(layout: Layout, context: dict[str, Any]) -> Files:
     """Return what an integrator needs beside the Verilog: file lists, datasheet, constraints and headers."""
     design = layout.design
     context = context | {
-        "rate": Rate.of(context["config"].signal, layout.lanes, context["clock_mhz"]),
+        "rate": Rate.of(context["config"], layout.lanes, context["clock_mhz"]),
         "area": millions(design_area(layout)),
         "tolerances": tolerances(context["model"], design),
         "cost": layout.cost,
+        "multiplications_per_2d": multiplications_per_2d(design, layout.cost),
+        "samples_per_symbol": describe(design.oversampling),
+        "busy_shares": {b.name: busy_share(b.fft, layout.lanes) for b in design.blocks if b.fft},
+        "efficient_lanes": efficient_lanes(design),
         "block_costs": {block.name: layout.block_cost(block) for block in design.blocks},
         "needed_bits": {name: bits for block in design.blocks for name, bits in needed_bits(block).items()},
     }
@@ -193,6 +220,12 @@ def _memories(design: FixedChain) -> Iterator[_Memory]:
         name = block.name.replace(".", "_")
         if block.coefficients:
             yield _Memory(name, block.coef_bits, list(block.coefficients))
+        if block.fft:
+            yield _Memory(
+                f"{name}_response",
+                block.fft.factor_bits,
+                [part for bin_ in block.fft.response for part in bin_],
+            )
         if block.kerr:
             parts = [part for entry in block.kerr.table for part in entry]
             yield _Memory(f"{name}_table", block.kerr.table_bits, parts)

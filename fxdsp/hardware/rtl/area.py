@@ -6,7 +6,8 @@
 from collections.abc import Sequence
 
 from fxdsp.fixed.design import FixedBlock
-from fxdsp.hardware.rtl.cost import GATES, Cost, memory_cost, register_area
+from fxdsp.hardware.rtl.cost import memory_cost, register_area
+from fxdsp.hardware.rtl.gates import GATES, Cost
 from fxdsp.hardware.rtl.layout import Layout
 
 

@@ -11,17 +11,21 @@ from fxdsp.chain.kinds import Kind
 from fxdsp.config.design_options import Rounding
 from fxdsp.config.export_options import Constants
 from fxdsp.fixed.design import FRACTION_BITS, FixedBlock, FixedChain, Kerr
+from fxdsp.fixed.stokes_branch import StokesBranch
 from fxdsp.hardware.rtl.cd_sums import CdSums, cd_sums
+from fxdsp.hardware.rtl.fft_engine import FftEngine, TableStage, fft_engine
 from fxdsp.hardware.rtl.staging import Staging
 
 COEFFICIENT_ORDER = {
-    Kind.CD_FILTER: "(re, im) from the centre tap outwards",
+    Kind.CD_FILTER: "(re, im) from the centre tap outwards; or for an overlap-save filter, in `_response`, (re, im) "
+    "of each bin from frequency 0 up",
     Kind.DGD_FILTER: "the taps for x, newest sample first; y gets them reversed",
     Kind.ROTATION: r"(re, im) of a, then of b, for [[a, b], [−b\*, a\*]]",
     Kind.MIMO_FILTER: "[output][input][tap] of (re, im), newest sample first",
     Kind.IQ_FILTER: "[polarization][output: I, Q][input: I, Q][tap], newest sample first",
     Kind.KERR: "the power filter, if there is one, from the centre tap outwards; and in `_table`, (re, im) "
     "of (exp(jφ) − 1)·2^`table_shift` for each address, or of jφ in a linear step",
+    Kind.STOKES_KERR: "the power's filter from the centre tap outwards, then the other Stokes parameters' likewise",
 }
 TABLE_CLOCKS = 2
 """A Kerr table registers its address and its entry."""
@@ -83,6 +87,7 @@ class Part:
     design: FixedChain
     staging: Staging
     constants: Constants
+    lanes: int
     sharing: int = 1
     """The lanes that share their products, as a fast FIR."""
 
@@ -96,6 +101,11 @@ class Part:
         return cd_sums(self.block, self.constants, self.sharing > 1)
 
     @property
+    def engine(self) -> FftEngine:
+        """An overlap-save filter's engine."""
+        return fft_engine(self.block, self.lanes, self.staging, self.constants)
+
+    @property
     def name(self) -> str:
         """The instance's name, and that of its template."""
         return self.block.kind.value
@@ -107,11 +117,22 @@ class Part:
 
     @property
     def shared_modules(self) -> list[str]:
-        """The modules that it needs and that are the same in every step, each after those that it uses."""
+        """The modules that it needs and that are the same in every step, each after those that it uses.
+
+        Each is named by its template, whose folder is no part of the module's name.
+        """
+        if self.block.fft:
+            return self._fft_modules()
         modules = []
         if not self.block.traits.one_tap:
             modules.append("sample_window")
-        if not self.block.traits.hard_wired:
+        if self.block.stokes:
+            modules += ["multiplier", "dot_product", "complex_product"]
+            modules += [
+                f"stokes/{name}"
+                for name in ("group_place", "stokes_lane", "stokes_filter", "stokes_rotator", self.name)
+            ]
+        elif not self.block.traits.hard_wired:
             modules.append("multiplier")
             modules.append("rotation_lane" if is_quaternion(self.block) else "dot_product")
             if self.block.kerr:
@@ -121,6 +142,14 @@ class Part:
             modules.append(self.name)
         if self.shaped:
             modules.append("noise_shaper")
+        return modules
+
+    def _fft_modules(self) -> list[str]:
+        modules = ["fft/sample_buffer", "fft/overlap_save", "fft/fft_butterflies"]
+        if self.engine.width < self.engine.fft.size:
+            modules.insert(0, "fft/ram_delay")
+        if any(isinstance(stage, TableStage) for stage in self.engine.stages):
+            modules += ["multiplier", "complex_product", "fft/fft_product", "fft/fft_rotator"]
         return modules
 
     @property
@@ -157,6 +186,8 @@ class Part:
         if block.traits.hard_wired:
             return values
         values["SUM_WIDTH"] = block.accumulator_bits
+        if block.stokes:
+            return values | self._stokes_parameters(block.stokes)
         if not block.traits.one_tap:
             values["TAPS"] = block.length
         if self.paired:
@@ -188,12 +219,35 @@ class Part:
             values["COEFS"] = self.constant
         return values
 
-    def latency(self, lanes: int) -> int:
+    def _stokes_parameters(self, branch: StokesBranch) -> dict[str, int | str]:
+        power_taps, stokes_taps = stokes_filters(self.block)
+        return {
+            "NARROW_WIDTH": branch.narrow.bits,
+            "NARROW_SHIFT": branch.narrow.shift,
+            "DECIMATION": branch.decimation,
+            "FIRST_PLACE": branch.first_phase,
+            "SUMS_WIDTH": branch.sums.bits,
+            "SUMS_SHIFT": branch.sums.shift,
+            "MEAN": branch.mean,
+            "CENTRE": self.block.terms - 1,
+            "POWER_REACH": len(power_taps) - 1,
+            "STOKES_REACH": len(stokes_taps) - 1,
+            "COEF_WIDTH": self.block.coef_bits,
+            "COEFS": str(self.constant),
+            "PHASE_WIDTH": branch.phase.bits,
+            "PHASE_SHIFT": branch.phase.shift,
+            "FRACTION": branch.phase_shift,
+        }
+
+    @property
+    def latency(self) -> int:
         """Return the clocks from its input to its node: the input register, then the arithmetic."""
+        if self.block.fft:
+            return self.engine.latency
         staging = self.staging
         clocks = 1 + self._arithmetic_clocks()
         if self.shaped:
-            clocks += staging.shaping_stages(lanes, self.design.period)
+            clocks += staging.shaping_stages(self.lanes, self.design.shaping_period)
             clocks += staging.product_clocks + staging.round_clocks
         return clocks
 
@@ -202,6 +256,9 @@ class Part:
         staging = self.staging
         if block.traits.hard_wired:
             return len(self.sums.cuts(staging)) + staging.round_clocks
+        if block.stokes:
+            rotating = 1 + staging.operand_clocks + staging.product_clocks + 2 * staging.round_clocks
+            return stokes_waiting_clocks(block, staging) + rotating
         if block.kerr:
             return waiting_clocks(block, block.kerr, staging) + staging.sum_clocks(2)
         if is_quaternion(block):
@@ -220,3 +277,20 @@ def waiting_clocks(block: FixedBlock, kerr: Kerr, staging: Staging) -> int:
     """Return how long a Kerr block's field waits for its phasor. A power filter has a window and a fold."""
     filtering = 2 + staging.sum_clocks(block.terms) if kerr.smoothed else 0
     return staging.narrow_clocks(kerr.narrow.bits) + staging.sum_clocks(4) + filtering + TABLE_CLOCKS
+
+
+def stokes_filters(block: FixedBlock) -> list[tuple[int, ...]]:
+    """Return a Stokes Kerr block's two filters from the centre outwards, without the zeros at their ends."""
+    filters = []
+    for taps in (block.coefficients[: block.terms], block.coefficients[block.terms :]):
+        reach = max((lag for lag, tap in enumerate(taps) if tap), default=0)
+        filters.append(taps[: reach + 1])
+    return filters
+
+
+def stokes_waiting_clocks(block: FixedBlock, staging: Staging) -> int:
+    """Return how long its field waits for the phases.
+
+    Beside its sum, a filter has a window, the groups' sums, their history, a fold and the held phases.
+    """
+    return 1 + staging.operand_clocks + staging.product_clocks + 5 + staging.sum_clocks(block.terms)

@@ -17,6 +17,10 @@ def needed_bits(block: FixedBlock) -> dict[str, int]:
         if kerr.smoothed:
             # The filter is symmetric: each stored tap but the centre one counts twice.
             peaks[".smoothed"] = kerr.power.limits[1] * (2 * sum(sizes) - sizes[0])
+    elif block.fft:
+        peaks = {"": (4 << block.fft.word_bits - 1) - 1}  # the last two stages add four words
+    elif branch := block.stokes:
+        peaks = {"": sample * ((1 << branch.phase_shift) + (4 << branch.phase.bits - 1))}
     elif block.traits.hard_wired:
         # It is symmetric: each stored (re, im) but the centre one counts twice.
         peaks = {"": sample * (2 * sum(sizes) - sum(sizes[:2]))}

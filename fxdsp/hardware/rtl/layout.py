@@ -9,8 +9,9 @@ import numpy as np
 from fxdsp.config.export_options import ChainOptions
 from fxdsp.fixed.design import FixedBlock, FixedChain
 from fxdsp.hardware.rtl.blocks import Part
-from fxdsp.hardware.rtl.cost import Cost, block_cost, design_cost, lanes_sharing
+from fxdsp.hardware.rtl.cost import block_cost, design_cost, lanes_sharing
 from fxdsp.hardware.rtl.framing import Framing
+from fxdsp.hardware.rtl.gates import Cost
 from fxdsp.hardware.rtl.staging import Staging
 from fxdsp.support.arrays import IntArray
 
@@ -90,7 +91,7 @@ class Layout(ChainOptions):
 
     def part(self, block: FixedBlock) -> Part:
         sharing = lanes_sharing(block, self.constants, self.pipeline, bool(self.booth), self.sharing_lanes)
-        return Part(block, self.design, self.staging, self.constants, sharing)
+        return Part(block, self.design, self.staging, self.constants, self.lanes, sharing)
 
     @cached_property
     def cost(self) -> Cost:
@@ -110,7 +111,7 @@ class Layout(ChainOptions):
         return sum(map(self.block_latency, step)) + 1
 
     def block_latency(self, block: FixedBlock) -> int:
-        return self.part(block).latency(self.lanes)
+        return self.part(block).latency
 
     @property
     def counts_per_rx(self) -> float:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from fxdsp.config.schema import Config
 from fxdsp.config.signal import Signal, qam_order
 
 
@@ -14,15 +15,15 @@ def bits_per_symbol(signal: Signal) -> float | None:
 
 @dataclass(frozen=True)
 class Rate:
-    """The link needs `needed_gsps`: two samples a symbol. Each lane takes one sample a clock."""
+    """The link needs `needed_gsps`. Each lane takes one sample a clock."""
 
     needed_gsps: float
     lanes: int
     clock_mhz: float
 
     @classmethod
-    def of(cls, signal: Signal, lanes: int, clock_mhz: float) -> "Rate":
-        return cls(2 * signal.symbol_rate_gbaud, lanes, clock_mhz)
+    def of(cls, config: Config, lanes: int, clock_mhz: float) -> "Rate":
+        return cls(config.model.samples_per_symbol * config.signal.symbol_rate_gbaud, lanes, clock_mhz)
 
     @property
     def samples_gsps(self) -> float:

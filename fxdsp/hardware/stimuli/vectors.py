@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fxdsp.capture.capture import Capture
-from fxdsp.fixed.design import Node
+from fxdsp.fixed.node import Node
 from fxdsp.fixed.trace import input_counts, node_delays
 from fxdsp.hardware.rtl.layout import Layout
 from fxdsp.hardware.rtl.registers import CONTROL_BITS, CONTROL_WORDS, RegisterMap
@@ -41,7 +41,10 @@ def vector_files(layout: Layout, capture: Capture) -> dict[str, bytes]:
     parts = np.split(input_counts(design, field).values, np.cumsum(list(sizes.values()))[:-1], axis=1)
     stimuli = dict(zip(sizes, parts, strict=True))
     stimuli["extremes"] = np.pad(hard_stimulus(design.input.bits, rng), [(0, 0), (0, design.delay)])
-    stimuli |= {block.kind: hard_stimulus(block.input_bits, rng) for block in example_blocks(design)}
+    for block in example_blocks(design):
+        stimuli[block.kind] = np.pad(
+            hard_stimulus(block.input_bits, rng), [(0, 0), (0, 2 * block.delay * bool(block.fft))]
+        )
     low, high = design.input.limits
     loud = rng.standard_normal((4, sum(update_frames(layout)) * layout.lanes)) * high
     stimuli["update"] = np.clip(np.round(loud), low, high).astype(np.int64)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from fxdsp.fixed.design import FixedChain, Node
+from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import FastEngine
+from fxdsp.fixed.node import Node
 from fxdsp.fixed.trace import node_delays
 from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.hardware.rtl.layout import Layout

@@ -16,7 +16,7 @@ from fxdsp.config.synth_options import DEFAULT_BITS_PER_SYMBOL, SPEED_GRADES, Ta
 from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.hardware.live.modules import blocks_of
 from fxdsp.hardware.rtl.area import design_area, step_area
-from fxdsp.hardware.rtl.cost import Cost
+from fxdsp.hardware.rtl.gates import Cost
 from fxdsp.hardware.rtl.layout import Layout
 from fxdsp.hardware.synth import asic, fpga, opensta
 from fxdsp.hardware.synth.activity import link_samples, step_activity

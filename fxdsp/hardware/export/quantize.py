@@ -1,0 +1,132 @@
+"""From a model to a design of uniform word length, with its CD filters in the forms that cost least."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+from fxdsp.chain.model import Model
+from fxdsp.config.design_options import (
+    DEFAULT_BITS,
+    DEFAULT_GUARD_BITS,
+    DEFAULT_ROUNDING,
+    CdFilters,
+    Rounding,
+    check_bits,
+    check_choice,
+)
+from fxdsp.config.export_options import ExportOptions
+from fxdsp.config.oversampling import DEFAULT_OVERSAMPLING, describe
+from fxdsp.fixed.design import FixedChain
+from fxdsp.fixed.fft_formats import FftPlan
+from fxdsp.fixed.follow import float_chain
+from fxdsp.fixed.quantize import Quantizer, export_command
+from fxdsp.fixed.widths import Widths
+from fxdsp.hardware.rtl.forms import MOST_DIRECT_TAPS, FormChooser, line_rate_lanes
+from fxdsp.support import progress
+from fxdsp.support.errors import FxdspError
+
+log = logging.getLogger(__name__)
+
+
+def quantize(  # noqa: PLR0913
+    model: Model,
+    bits: int = DEFAULT_BITS,
+    *,
+    coef_bits: int | None = None,
+    signal_bits: int | None = None,
+    guard_bits: int = DEFAULT_GUARD_BITS,
+    rounding: Rounding | str = DEFAULT_ROUNDING,
+    cd_filters: CdFilters | str = CdFilters.AUTO,
+) -> FixedChain:
+    """Turn a trained model into a fixed-point design of uniform word length.
+
+    Each signal's full scale balances rounding noise against clipping. Coefficients are rounded one at a time,
+    and the others move to cancel each error. Only the model's training data is used.
+
+    Args:
+        model: The trained model.
+        bits: The word length of each coefficient, and of each signal between steps, from 4 to 18.
+        coef_bits: The coefficients' word length, in place of `bits`.
+        signal_bits: The signals' word length, in place of `bits`.
+        guard_bits: The bits that signals keep in addition inside a step, from 0 to 6.
+        rounding: How signals are rounded: "shaped", "half-up", "half-even" or "floor".
+        cd_filters: How the CD filters are computed: "direct", "fft" for overlap-save, or "auto" for
+            whichever has the smaller area at line rate, filter by filter.
+
+    Returns:
+        The design, for `apply`, `compare` and `export`.
+
+    Raises:
+        FxdspError: A word length, the rounding or the CD filters' form is not supported.
+    """
+    check_bits(bits, coef_bits, signal_bits, guard_bits=guard_bits)
+    check_choice(rounding, Rounding)
+    check_choice(cd_filters, CdFilters)
+    coef_bits = coef_bits or bits
+    signal_bits = signal_bits or bits
+    widths = Widths.uniform(model.chain, coef_bits, signal_bits, guard_bits)
+    with progress.task("Quantizing"):
+        plans = _plans(model, coef_bits, signal_bits, CdFilters(cd_filters))
+        design = replace(Quantizer.of(model), ffts=plans).design(widths, Rounding(rounding))
+    command = export_command(coef_bits, signal_bits, guard_bits, rounding) + forms_option(
+        CdFilters(cd_filters)
+    )
+    return design.model_copy(update={"made_by": command})
+
+
+def forms_option(forms: CdFilters) -> str:
+    """Return what a design's `made_by` says of its CD filters."""
+    return "" if forms is CdFilters.AUTO else f" --cd-filters {forms}"
+
+
+def uniform_designs(model: Model, word_lengths: Sequence[int]) -> dict[int, FixedChain]:
+    """Return what `quantize` gives for each word length. Those with the same forms share their measurements."""
+    check_bits(*word_lengths)
+    quantizer = None
+    designs = {}
+    for bits in word_lengths:
+        plans = _plans(model, bits, bits, CdFilters.AUTO)
+        if quantizer is None or quantizer.ffts != plans:
+            quantizer = replace(Quantizer.of(model), ffts=plans)
+        designs[bits] = quantizer.uniform_design(bits)
+    return designs
+
+
+def _plans(model: Model, coef_bits: int, signal_bits: int, forms: CdFilters) -> dict[int, FftPlan]:
+    return FormChooser(line_rate_lanes(model.config), coef_bits, signal_bits).plans(model.chain, forms)
+
+
+def check_combination(model: Model, options: ExportOptions, forms: CdFilters) -> None:
+    """Refuse an option that cannot yet go with the model's rate, or with overlap-save filters."""
+    oversampling = model.config.model.oversampling
+    if options.receiver and oversampling != DEFAULT_OVERSAMPLING:
+        raise FxdspError(
+            f"--receiver cannot yet be combined with model.samples_per_symbol = {describe(oversampling)}. "
+            "Train at 2 samples a symbol, or leave it out."
+        )
+    flag = options.needs_direct_forms
+    is_too_long = any(
+        block.traits.hard_wired and block.length > MOST_DIRECT_TAPS for block in model.chain.blocks
+    )
+    if flag and (forms is CdFilters.FFT or is_too_long):
+        remedy = "train with more model.steps" if is_too_long else "use --cd-filters direct"
+        raise FxdspError(f"{flag} cannot yet be combined with FFT filters. Leave it out, or {remedy}.")
+
+
+def buildable(model: Model, design: FixedChain, options: ExportOptions) -> FixedChain:
+    """Return the design, or where the options need direct forms and nobody asked for FFTs, one with those."""
+    were_asked_for = design.has_ffts and forms_option(CdFilters.FFT) in design.made_by
+    check_combination(model, options, CdFilters.FFT if were_asked_for else CdFilters.AUTO)
+    if not (design.has_ffts and options.needs_direct_forms):
+        return design
+    log.warning(
+        "%s cannot yet be combined with FFT filters, so the design was quantized again with direct forms, and "
+        "has other bits. To have those from the start, give --cd-filters direct.",
+        options.needs_direct_forms,
+    )
+    chain = float_chain(design)
+    widths = Widths.uniform(chain, design.coef_bits, design.signal_bits, DEFAULT_GUARD_BITS)
+    direct = replace(Quantizer.of(model), chain=chain).design(widths, design.rounding)
+    return direct.model_copy(
+        update=design.model_dump(include={"made_by", "static_id"}) | {"budget": design.budget}
+    )

@@ -1,0 +1,111 @@
+"""What an overlap-save filter costs, counted from the structure that the templates build."""
+
+from functools import lru_cache
+
+from fxdsp.fixed.design import FixedBlock
+from fxdsp.fixed.overlap_save import OverlapSave, Rotator
+from fxdsp.hardware.rtl.fft_engine import (
+    MOST_DELAY_REGISTERS,
+    ButterflyStage,
+    ConstantProduct,
+    ConstantStage,
+    FftEngine,
+    TableStage,
+    real_products,
+)
+from fxdsp.hardware.rtl.gates import GATES, Cost, adder, area, multiplexers, ram, registers
+from fxdsp.hardware.rtl.part_costs import Build
+from fxdsp.hardware.rtl.shift_add import csd_digits
+
+_CONTROL_GATES = 2500
+"""The counters and addresses round an engine."""
+_TAG_BITS = 3
+
+
+@lru_cache(maxsize=512)
+def fft_multiplications(fft: OverlapSave) -> float:
+    """Return the real multiplications for a new sample of both polarizations, with the overlap."""
+    a_value = sum(real_products(stage, fft) for stage in fft.stages() if isinstance(stage, Rotator))
+    return 2 * a_value * fft.size / fft.hop
+
+
+def overlap_save_cost(block: FixedBlock, engine: FftEngine, build: Build) -> Cost:
+    """Return the cost of the whole filter, for all its lanes."""
+    values = 2 * engine.width
+    cost = area(_CONTROL_GATES)
+    for stage in engine.stages:
+        if isinstance(stage, ButterflyStage):
+            cost += _butterflies(stage, engine, build)
+        elif isinstance(stage, TableStage):
+            table_bits = stage.rows * stage.entry_bits if stage.rows > 1 else 0
+            cost += (
+                _product(stage, build) * values + Cost(table_bits=table_bits) + area(table_bits * GATES.table)
+            )
+            cost += registers(stage.entry_bits if stage.rows > MOST_DELAY_REGISTERS else 0)
+        else:
+            lanes = (_constant_product(stage, product, build) for product in stage.products)
+            cost += sum(lanes, Cost()) * (values // len(stage.products))
+
+    in_sample = 4 * block.input_bits
+    out_sample = 4 * block.output.bits + 1
+    cost += registers(engine.lanes * in_sample) + _buffer(
+        engine, in_sample, engine.in_rows, engine.lanes, engine.width
+    )
+    rounding = (
+        adder(block.output.bits, GATES.rounding)
+        if block.output.shift > 0
+        else multiplexers(block.output.bits)
+    )
+    cost += (rounding * 4 + registers(out_sample)) * engine.width
+    cost += _buffer(engine, out_sample, engine.out_rows, engine.width, engine.lanes)
+    return cost * engine.count + registers(_TAG_BITS * engine.latency)
+
+
+def _butterflies(stage: ButterflyStage, engine: FftEngine, build: Build) -> Cost:
+    """Return a stage for all lanes. Across beats each value has a butterfly, and else each two."""
+    bits = stage.in_bits + 1
+    value_bits = 2 * bits + 1
+    butterflies = 2 * engine.width if stage.delay else engine.width
+    cost = adder(bits, GATES.adder) * 4 * butterflies
+    if stage.turned >= engine.width:
+        cost += multiplexers(6 * bits) * butterflies
+    if stage.delay:
+        waiting = registers(value_bits) + ram(value_bits * (stage.delay - 1))
+        if stage.delay <= MOST_DELAY_REGISTERS:
+            waiting = registers(value_bits * stage.delay)
+        cost += (waiting + multiplexers(2 * value_bits)) * butterflies
+    return cost + registers(2 * engine.width * value_bits * build.staging.round_clocks)
+
+
+def _rounded(stage: TableStage | ConstantStage, build: Build) -> Cost:
+    """Return what follows a product's two exact sums."""
+    held = 2 * stage.sum_bits * build.staging.round_clocks + 2 * stage.out_bits + stage.latency
+    return adder(stage.out_bits, GATES.rounding) * 2 + registers(held)
+
+
+def _product(stage: TableStage, build: Build) -> Cost:
+    return build.complex_product(stage.in_bits, stage.factor_bits) + _rounded(stage, build)
+
+
+def _constant_product(stage: ConstantStage, product: ConstantProduct, build: Build) -> Cost:
+    """Each digit but the first of a sum is a row of full adders, about as wide as its operand."""
+    cost = registers(2 * stage.in_bits) + _rounded(stage, build)
+    if product.terms["common"]:
+        cost += adder(stage.in_bits + 1, GATES.adder) + registers(stage.in_bits + 1)
+    for terms in product.terms.values():
+        digits = [digit for _, constant in terms for digit in csd_digits(constant)]
+        if len(digits) > 1:
+            lowest = min(digit.shift for digit in digits)
+            cost += adder(stage.in_bits, GATES.constant_row) * (len(digits) - 2)
+            cost += adder(stage.sum_bits - lowest, GATES.tree)
+    return cost
+
+
+def _buffer(engine: FftEngine, bits: int, rows: int, in_lanes: int, out_lanes: int) -> Cost:
+    """Return a sample buffer. Each level of a barrel shifter is only as wide as the lanes that it can reach."""
+    banks = engine.banks
+    levels = range(banks.bit_length() - 1)
+    shifters = sum(
+        min(lanes + (1 << level) - 1, banks) for lanes in (in_lanes, out_lanes) for level in levels
+    )
+    return ram(rows * banks * bits) + registers((banks + out_lanes) * bits) + multiplexers(shifters * bits)

@@ -1,0 +1,161 @@
+"""Training the Kerr points' places and filters on a capture, and choosing how long those filters are."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+
+from fxdsp.capture.dataset import Dataset
+from fxdsp.capture.pulse import in_band
+from fxdsp.chain.equalizer import equalizer_taps, fit_equalizer, response
+from fxdsp.config.schema import DECIMATIONS, Config
+from fxdsp.gauss_newton.levenberg_marquardt import DampingRule, LevenbergMarquardt, Trial, damped, damped_step
+from fxdsp.link import fibre
+from fxdsp.long_steps.places import kerr_places
+from fxdsp.long_steps.split_steps import FilterShape, SplitSteps, knots
+from fxdsp.support.arrays import FloatArray
+
+_MOST_SYMBOLS = 2**17
+_LEAST_SYMBOLS = 2**14
+_MOST_WORK = 2_500_000
+"""Samples times steps in one pass. Many steps get fewer symbols."""
+_MATRIX_SYMBOLS = 2**12
+_DAMPING = DampingRule(initial=0.03, divisor_on_success=4, factor_on_failure=6, trials_per_step=5, least=1e-3)
+_ITERATIONS = 30
+_MATRIX_LIFE_STEPS = 3
+_SETTLED_DB = 0.001
+_LONGEST_MOVE = 0.3
+"""In one step, in units of the places."""
+
+_REACH_PER_SPREAD = 0.75
+_LEAST_REACH = 7
+_MOST_REACH = 96
+"""The longest filter that is tried has this reach, at whatever decimation that takes."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Trained steps, with their mean squared symbol error on `data`."""
+
+    steps: SplitSteps
+    values: FloatArray
+    data: Dataset
+    loss: float
+
+    @cached_property
+    def _matrix(self) -> FloatArray:
+        return self.steps.gauss_newton_matrix(self.values, _for_matrix(self.data))
+
+    def reshaped(self, shape: FilterShape) -> "Fit":
+        """Return the steps with other filters, trained from these."""
+        if shape == self.steps.shape:
+            return self
+        steps = replace(self.steps, shape=shape)
+        return _trained(steps, steps.values_like(self.steps, self.values), self.data)
+
+    def shortenings(self) -> Iterator[tuple[FilterShape, float]]:
+        """Yield every shape whose filters end at a knot of these, and the loss that it should have.
+
+        Zeroing the values w at the places q, while the others make up for it, costs wᵀ·([H⁻¹]_qq)⁻¹·w.
+        """
+        shape = self.steps.shape
+        inverse = np.linalg.inv(damped(self._matrix, _DAMPING.least))
+        filters = [np.array(knots(reach)) for reach in shape.reaches]
+        for ends in itertools.product(*(lags[1:] for lags in filters)):
+            is_cut = np.concatenate(
+                [[False], *(lags[:-1] >= end for lags, end in zip(filters, ends, strict=True))]
+            )
+            cut = np.flatnonzero(np.tile(is_cut, self.steps.places.group_count))
+            added = self.values[cut] @ np.linalg.solve(inverse[np.ix_(cut, cut)], self.values[cut])
+            reaches = [int(end) - 1 for end in ends]
+            yield (
+                FilterShape(shape.decimation, reaches[0], reaches[1] if len(reaches) > 1 else None),
+                self.loss + added,
+            )
+
+
+def longest_shape(config: Config, steps: int, *, stokes: bool = True) -> FilterShape:
+    """Return filters that are surely long enough, or those that `config.model` asks for."""
+    model = config.model
+    span_reach = max(_REACH_PER_SPREAD * kerr_places(config, steps).spread_samples, _LEAST_REACH)
+    if not stokes:
+        return FilterShape(1, math.ceil(span_reach), None)
+    if "power_taps" in model.model_fields_set:
+        span_reach = model.power_taps // 2
+        if not span_reach and not model.power_decimation:
+            return FilterShape(1, 0, None)
+    fitting = (factor for factor in DECIMATIONS if span_reach <= factor * _MOST_REACH)
+    decimation = model.power_decimation or next(fitting, DECIMATIONS[-1])
+    reach = round(span_reach / decimation)
+    return FilterShape(decimation, reach, reach)
+
+
+def fit_steps(
+    config: Config, data: Dataset, count: int, shape: FilterShape, symbols: int = _MOST_SYMBOLS
+) -> Fit:
+    """Train so many steps on blocks whose channel has unit power.
+
+    A lumped equalizer behind them, fitted by least squares, stands in for the PMD sections.
+    """
+    affordable = max(_MOST_WORK / count / config.model.samples_per_symbol, _LEAST_SYMBOLS)
+    data = data.first(data.blocks_for(min(symbols, affordable)))
+    samples = data.rx.shape[-1]
+    omega = fibre.angular_frequencies(samples, config.sample_rate_thz)
+    linear = scipy.fft.ifft(scipy.fft.fft(data.rx) * fibre.dispersion(-config.link.total_beta2_ps2, omega))
+    taps = fit_equalizer(replace(data, rx=linear), equalizer_taps(config))
+    behind = np.ascontiguousarray(response(taps, samples).reshape(4, -1), np.complex64)
+    steps = SplitSteps(config, kerr_places(config, count), shape, behind)
+    start = steps.first_values()
+    return _trained(steps, _with_best_filters(steps, start, data), data)
+
+
+def channel_alone(data: Dataset, config: Config, gain: float) -> Dataset:
+    """Return the blocks without the neighbours, if `channel_gain` found any, and at unit power again."""
+    if gain == 1:
+        return data
+    inside = in_band(data.rx.shape[-1], config.signal.rolloff, config.model.samples_per_symbol)
+    return replace(data, rx=scipy.fft.ifft(scipy.fft.fft(data.rx) * (inside * np.float32(gain))))
+
+
+def _for_matrix(data: Dataset) -> Dataset:
+    return data.first(data.blocks_for(_MATRIX_SYMBOLS))
+
+
+def _with_best_filters(steps: SplitSteps, values: FloatArray, data: Dataset) -> FloatArray:
+    """Take one Gauss-Newton step in the filters alone, since poor ones would send the points astray."""
+    free = np.flatnonzero(np.arange(len(values)) % (len(values) // steps.places.group_count))
+    matrix = steps.gauss_newton_matrix(values, _for_matrix(data))[np.ix_(free, free)]
+    slope = steps.slope(values, data)
+    moved = values.copy()
+    moved[free] += damped_step(matrix, _DAMPING.initial, slope.gradient[free])
+    return moved if steps.loss(moved, data) < slope.loss else values
+
+
+def _trained(steps: SplitSteps, values: FloatArray, data: Dataset) -> Fit:
+    """Take Levenberg-Marquardt steps, until one on a fresh matrix gains next to nothing."""
+    iteration = LevenbergMarquardt(_DAMPING)
+    matrix_age = _MATRIX_LIFE_STEPS
+
+    def attempt(damping: float) -> Trial[FloatArray]:
+        change = damped_step(matrix, damping, slope.gradient).reshape(steps.places.group_count, -1)
+        moved = values + change.ravel() / max(abs(change[:, 0]).max() / _LONGEST_MOVE, 1)
+        return Trial(moved, steps.loss(moved, data))
+
+    for _ in range(_ITERATIONS):
+        if matrix_age >= _MATRIX_LIFE_STEPS:
+            matrix = steps.gauss_newton_matrix(values, _for_matrix(data))
+            matrix_age = 0
+        slope = steps.slope(values, data)
+        loss = slope.loss
+        if accepted := iteration.step(loss, attempt):
+            values = accepted.point
+            loss = accepted.loss
+        gain_db = 10 * math.log10(slope.loss / loss)
+        if not gain_db > _SETTLED_DB and matrix_age == 0:
+            break
+        matrix_age = matrix_age + 1 if gain_db > _SETTLED_DB else _MATRIX_LIFE_STEPS
+    return Fit(steps, values, data, loss)
