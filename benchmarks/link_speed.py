@@ -21,12 +21,12 @@ from timing import timed
 
 import fxdsp
 from fxdsp.capture.meter import energy
+from fxdsp.capture.resampling import sampled
 from fxdsp.config.file import with_keys
 from fxdsp.config.link import LIGHT_SPEED_NM_PER_PS
 from fxdsp.config.schema import Config
 from fxdsp.link import fibre
 from fxdsp.link.split_step import Span
-from fxdsp.link.transceiver import sampled
 from fxdsp.link.transmitter import complex_normal, launch_spectrum
 from fxdsp.support.arrays import ComplexArray
 from fxdsp.support.threads import serial_libraries, thread_count

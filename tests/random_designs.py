@@ -24,7 +24,7 @@ def integers(rng, bits, shape):
 
 
 @st.composite
-def designs(draw, kinds=None, *, narrowest=4, widest=18, shaped=False, tap_bits=False, reach=None, fft=None):  # noqa: C901, PLR0913, PLR0915
+def designs(draw, kinds=None, *, narrowest=4, widest=18, shaped=False, tap_bits=False, reach=None, fft=None):  # noqa: PLR0915
     """Designs with unlike widths everywhere, whose shifts keep signals lively and sometimes saturate.
 
     With `shaped`, they have any shaping taps, and the first block's output and most others are shaped.

@@ -76,6 +76,10 @@ class Measurement:
         """The same for the difference to another receiver on the same data, whose shared noise cancels."""
         return _half_width(self._influence_db - other._influence_db)
 
+    def followed_by(self, more: "Measurement") -> "Measurement":
+        """Return the measurement of the blocks of both."""
+        return Measurement(np.append(self.signal, more.signal), np.append(self.error, more.error))
+
     @property
     def _influence_db(self) -> FloatArray:
         """To first order, the eSNR errs by the mean of these: the delta method."""
@@ -217,7 +221,8 @@ def esnr_db(out: ComplexArray, capture: Capture, config: Config) -> float:
     gain is corrected. The edges of blocks that do not wrap round are left out.
 
     Args:
-        out: The output at the capture's sample rate, aligned with `capture.rx` and at the scale of `capture.tx`.
+        out: The output at the capture's sample rate, aligned with `capture.rx` and at the scale of
+            `capture.tx`.
         capture: Gives the sent symbols, and the window over which the phase is tracked.
         config: Gives the roll-off and the link's memory. Its `training.phase_window` overrides the capture's.
 

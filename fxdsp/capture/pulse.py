@@ -4,9 +4,11 @@ import math
 from fractions import Fraction
 
 import numpy as np
+import scipy.fft
 
 from fxdsp.capture.capture import Capture
-from fxdsp.support.arrays import FloatArray, rms
+from fxdsp.config.schema import Config
+from fxdsp.support.arrays import ComplexArray, FloatArray, rms
 
 _SAMPLES = 2**16
 _NEIGHBOUR_DENSITY = 0.3
@@ -42,6 +44,14 @@ def channel_gain(capture: Capture, rolloff: float) -> float:
     return 10 ** (gain_db / 20) if gain_db > 0.2 else 1.0
 
 
+def channel_alone(field: ComplexArray, config: Config, gain: float) -> ComplexArray:
+    """Return blocks without the neighbours, if `channel_gain` found any, and at their former power again."""
+    if gain == 1:
+        return field
+    inside = in_band(field.shape[-1], config.signal.rolloff, config.model.samples_per_symbol)
+    return scipy.fft.ifft(scipy.fft.fft(field) * (inside * np.float32(gain)))
+
+
 def shows_neighbours(capture: Capture, rolloff: float) -> bool:
     """Tell whether other channels lie beside the channel's band: a density there that is near its own.
 
@@ -54,4 +64,4 @@ def shows_neighbours(capture: Capture, rolloff: float) -> bool:
     width = math.ceil(len(density) / capture.samples_per_symbol / 20)
     outside = density[~inside]
     bands = outside[: len(outside) // width * width].reshape(-1, width).mean(1)
-    return np.count_nonzero(bands > _NEIGHBOUR_DENSITY * density[inside].mean()) > 1
+    return int(np.count_nonzero(bands > _NEIGHBOUR_DENSITY * density[inside].mean())) > 1

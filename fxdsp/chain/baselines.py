@@ -1,55 +1,30 @@
-"""The receivers that LDBP-PMD is compared with. Each is followed by one lumped PMD inverse."""
+"""Conventional receivers: dispersion compensation, digital backpropagation (DBP), and lumped PMD inverses."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from dataclasses import replace
+from functools import lru_cache
 from itertools import takewhile
 
 import numpy as np
 import scipy.fft
-import scipy.linalg
-import scipy.optimize
 
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import Dataset, head
 from fxdsp.capture.meter import Meter
 from fxdsp.capture.pulse import channel_gain
 from fxdsp.chain.chain import Block, Chain, interleaved
-from fxdsp.chain.equalizer import FIT_SYMBOLS, Regression, equalizer_taps, fit_equalizer, lagged
+from fxdsp.chain.equalizer import FIT_SYMBOLS, equalizer_taps, fit_equalizer
 from fxdsp.chain.kinds import Kind
 from fxdsp.chain.model import Model
 from fxdsp.chain.stream import run_chain
 from fxdsp.config.schema import Config
 from fxdsp.link import fibre
-from fxdsp.link.pmd import JonesGrid, Realization, realize, su2
-from fxdsp.support import progress
+from fxdsp.link.pmd import JonesGrid, Realization, su2
 from fxdsp.support.arrays import ComplexArray, rms
 from fxdsp.support.simd import kernel, phasor
 from fxdsp.support.threads import parallel_map, pieces
 
-_LEVEL_SYMBOLS = 2**12
-_LEVEL_BOUNDS_DB = (-12, 8)
-_LEVEL_TOLERANCE_DB = 0.05
 _CACHED_RESPONSE_VALUES = 2**23
 _PIECE_SAMPLES = 2**14
-
-
-@dataclass(frozen=True)
-class Baseline:
-    """A conventional receiver's result, for comparison.
-
-    Attributes:
-        name: What the receiver is, in words.
-        pmd_inverse: The lumped PMD inverse behind it: "ideal" if it was made from the link's true PMD, or
-            "fitted" if it is a least-squares equalizer.
-        esnr_db: Its effective SNR, in dB.
-        esnr_ci95_db: Half the width of that figure's 95 % confidence interval.
-    """
-
-    name: str
-    pmd_inverse: str
-    esnr_db: float
-    esnr_ci95_db: float = 0.0
 
 
 def _omega(field: ComplexArray, config: Config) -> np.ndarray:
@@ -136,84 +111,6 @@ def linear_baseline(model: Model, capture: Capture) -> ComplexArray:
     both = corrected(model, capture, fitting_data(model))
     linear, training = (replace(part, rx=undo_dispersion(part.rx, model.config)) for part in both)
     return equalize(linear, training, model.config)
-
-
-def evaluate_baselines(model: Model, capture: Capture) -> list[Baseline]:
-    """Return each baseline's eSNR on `capture`.
-
-    They get the model's link, fitted or stated. Gains and equalizers come from the training data.
-    """
-    config = model.config
-    steps = model.config.model.steps_per_span
-    gain = channel_gain(model.calibration, config.signal.rolloff)
-    training, capture = corrected(model, fitting_data(model), capture)
-    if model.external_data and not model.link_fit and config.link.spans:
-        level = _best_level(replace(training, rx=training.rx * gain), config)
-        training, capture = (replace(part, rx=part.rx * level) for part in (training, capture))
-    dbp_name = f"DBP, {steps} steps a span" if steps > 1 else "DBP, 1 step a span"
-    receivers: dict[str, Callable[[Capture], ComplexArray]] = {
-        "Dispersion compensation": lambda data: undo_dispersion(data.rx, config),
-        dbp_name: lambda data: backpropagate(data.rx * gain, config, steps),
-        "LDBP without PMD sections": partial(
-            run_chain, replace(model.pmd_free, input_scale=1.0, output_scale=1.0)
-        ),
-    }
-    origin = _ideal_origin(model, training, capture)
-    pmd = realize(origin) if origin else None
-    results = []
-    with progress.task("Running the baselines", len(receivers)) as advance:
-        for name, receive in receivers.items():
-            fit = replace(training, rx=receive(training))
-            out = receive(capture)
-            if origin:
-                scale = Meter.of(config, fit).gain(undo_pmd(fit.rx, config, pmd), fit.tx)
-                inverse = "ideal"
-                out = scale * undo_pmd(out, config, pmd)
-            else:
-                inverse = "fitted"
-                out = equalize(replace(capture, rx=out), fit, config)
-            measured = Meter.of(config, capture).measure(out, capture.tx)
-            results.append(Baseline(name, inverse, measured.esnr_db, measured.ci95_db))
-            advance(1)
-    return results
-
-
-def _ideal_origin(model: Model, training: Capture, capture: Capture) -> Config | None:
-    """Return the simulation that both captures came from, if the inverse of its true PMD is a fair baseline.
-
-    That PMD is all that the ideal inverse knows, so it serves only where nothing else is to be undone.
-    """
-    origin = capture.simulated_with
-    if not (origin and training.simulated_with and _same_fibre(origin, training.simulated_with)):
-        return None
-    corrects_receiver = model.chain.blocks[0].traits.rewritable
-    return origin if origin.is_plain and not corrects_receiver else None
-
-
-def _best_level(training: Capture, config: Config) -> float:
-    """Return the factor on the input that suits DBP best.
-
-    Even without a fitted link, a model's sections learn the launch power through their gains.
-    """
-    data = Dataset.of(training, config, 1.0, rms(training.tx))
-    data = data.first(data.blocks_for(_LEVEL_SYMBOLS))
-    sent = data.meter.inner(data.tx)
-
-    def error(level_db: float) -> float:
-        out = backpropagate(data.rx * 10 ** (level_db / 20), config, config.model.steps_per_span)
-        regression = Regression.on(lagged(out, data.meter, equalizer_taps(config)))
-        estimate = regression.track(sent, data.meter) @ regression.rows
-        return rms(estimate - sent * data.meter.carrier(estimate, sent))
-
-    found = scipy.optimize.minimize_scalar(
-        error, bounds=_LEVEL_BOUNDS_DB, options={"xatol": _LEVEL_TOLERANCE_DB}
-    )
-    return float(10 ** (found.x / 20))
-
-
-def _same_fibre(a: Config, b: Config) -> bool:
-    keys = {"pmd_seed", "pmd_redrawn_span", "pmd_drift_rad"}
-    return (a.link, a.simulation.model_dump(include=keys)) == (b.link, b.simulation.model_dump(include=keys))
 
 
 def equalize(capture: Capture, training: Capture, config: Config) -> ComplexArray:

@@ -155,7 +155,7 @@ def decider_for(config: Config) -> Decider:
 
 
 def blind_decisions(config: Config, capture: Capture, with_cfo: bool = False) -> Decisions:
-    """Ignore `capture.tx`. Only the part that is not held out sets the filters. It has two samples a symbol."""
+    """Ignore `capture.tx`. It has two samples a symbol, and its held-out part sets no filter."""
     config = config.at_rate(2)
     decider = decider_for(config)
     if capture.blocks * capture.symbols < _LEAST_SYMBOLS:

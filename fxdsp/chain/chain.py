@@ -27,8 +27,8 @@ class Block:
         kind: What it computes.
         values: Its independent real coefficients, a vector laid out as `Kind` says.
         linear: Whether a Kerr step multiplies by 1 + jφ instead of exp(jφ). Only a search makes those.
-        decimation: A Stokes Kerr step's filters have one tap for so many samples. They filter the mean of each
-            such group, and their phases are held for it.
+        decimation: A Stokes Kerr step's filters have one tap for so many samples. They filter the mean of
+            each such group, and their phases are held for it.
     """
 
     step: int

@@ -81,7 +81,7 @@ class CompiledChain:
     def tangents(
         self, values: FloatArray, field: ComplexArray, moves: Moves, changes: ComplexArray
     ) -> tuple[ComplexArray, ComplexArray]:
-        """Return one block's output, (2, n), and its derivatives along the input's `changes`, then the `moves`."""
+        """Return one block's output, (2, n), and its derivatives along `changes` and then `moves`."""
         program = Program(self._plan, _single(values))
         tape = self._signals(len(self._plan) + 1, field)
         [out] = self._forward(program, np.array(field[None], np.complex64, order="C"), tape)

@@ -1,4 +1,4 @@
-"""The chain's output, gradient and Jacobian in single precision: compiled kernels, and FFTs for long filters."""
+"""The chain's output, gradient and Jacobian in single precision, by compiled kernels and FFTs."""
 
 from collections.abc import Collection
 from itertools import groupby

@@ -36,7 +36,7 @@ class FftFilter:
     def backward(
         self, values: FloatArray, field: ComplexArray, upstream: ComplexArray, kinds: Collection[Kind]
     ) -> tuple[FloatArray, ComplexArray]:
-        gradient = np.zeros(len(values))
+        gradient: FloatArray = np.zeros(len(values))
         if self._kind in kinds:
             # A tap's gradient is the cross-correlation at its two lags.
             products = scipy.fft.fft(upstream) * scipy.fft.fft(field).conj()

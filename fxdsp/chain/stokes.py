@@ -33,7 +33,9 @@ def stokes_kerr(field: Any, values: Any, decimation: int, xp: Any = np) -> Any:
         zeros = [0 * parameter[..., :1]] * (-samples % decimation)  # they fill the last group
         groups = xp.concatenate([parameter, *zeros], -1).reshape(*parameter.shape[:-1], -1, decimation)
         means = groups.mean(-1) - mean
-        filtered = sum(tap * xp.roll(means, lag, -1) for lag, tap in enumerate(mirrored(taps), 1 - len(taps)))
+        filtered: Any = sum(
+            tap * xp.roll(means, lag, -1) for lag, tap in enumerate(mirrored(taps), 1 - len(taps))
+        )
         return filtered[..., np.arange(samples) // decimation]
 
     x_power = x.real**2 + x.imag**2

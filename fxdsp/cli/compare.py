@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from rich.table import Table
 
     from fxdsp.report.compare import Comparison
+    from fxdsp.report.powers import PowerSweep
     from fxdsp.workflow.run_folder import RunFolder
 
 _FIXED_HEADINGS = (
@@ -50,6 +51,12 @@ def compare(  # noqa: PLR0917
     export_dir: options.ExportDir = None,
     run: options.Run = DEFAULT_RUN,
     as_json: options.Json = False,
+    powers: Annotated[
+        bool,
+        Option(
+            "--powers", help="Also find each receiver's best launch power, and its gain there, to ±0.02 dB."
+        ),
+    ] = False,
 ) -> None:
     """Compare the eSNR of the baselines, the float model and fixed point: a table and a plot."""
     with reporting(as_json) as results:
@@ -57,18 +64,23 @@ def compare(  # noqa: PLR0917
         check_bits(*word_lengths)
         if data and held_out:
             raise FxdspError("--data and --held-out both say what to measure on. Give one of them.")
+        if data and powers:
+            raise FxdspError("--powers simulates the model's own link, so it cannot be combined with --data.")
         from fxdsp.workflow.run_folder import RunFolder
 
         folder = RunFolder(run)
         model = folder.model()
         exported = [folder.export(export_dir).layout.design] if export_dir or not word_lengths else []
         capture = fxdsp.Capture.load(data) if data else None
-        comparison = fxdsp.compare(model, [*exported, *word_lengths], capture, fresh=not held_out)
+        comparison = fxdsp.compare(
+            model, [*exported, *word_lengths], capture, fresh=not held_out, powers=powers
+        )
         results.values |= show_comparison(folder, comparison, results)
 
 
 def show_comparison(run: RunFolder, comparison: Comparison, results: Results) -> dict[str, Any]:
     """Print a comparison, store it in the run's folder with its plot, and return its JSON."""
+    from fxdsp.report.charts import launch_power
     from fxdsp.report.compare_plot import plot_comparison
     from fxdsp.support.figures import is_our_png, save_png
     from fxdsp.support.files import check_replaceable
@@ -78,6 +90,9 @@ def show_comparison(run: RunFolder, comparison: Comparison, results: Results) ->
     plot = run.path / "compare.png"
     check_replaceable(record, COMPARE_FORMAT.owns)
     check_replaceable(plot, is_our_png)
+    power_plot = run.path / "powers.png"
+    if comparison.powers:
+        save_png(launch_power(comparison.powers), power_plot)
     save_png(plot_comparison(comparison), plot)
     COMPARE_FORMAT.write_json(record, comparison.to_dict())
     for table in _tables(comparison):
@@ -88,7 +103,30 @@ def show_comparison(run: RunFolder, comparison: Comparison, results: Results) ->
     tracked = f", phase tracked over {comparison.phase_window} symbols" if comparison.phase_window else ""
     results.say(f"Measured on {comparison.symbols:,} {kind} symbols{tracked}; ± is a 95 % interval.")
     results.say(f"Plot: {plot}")
-    return comparison.to_dict() | {"plot": plot}
+    if not comparison.powers:
+        return comparison.to_dict() | {"plot": plot}
+    show_powers(comparison.powers, results)
+    results.say(f"Plot: {power_plot}")
+    return comparison.to_dict() | {"plot": plot, "powers_plot": power_plot}
+
+
+def show_powers(sweep: PowerSweep, results: Results) -> None:
+    """Print each receiver at its own best launch power."""
+    from rich import box
+    from rich.table import Table
+
+    table = Table("receiver", "best power dBm", "eSNR dB", "gain dB", box=box.SIMPLE_HEAD)
+    for result in sweep.receivers:
+        power = f"{result.launch_power_dbm:z.1f}" + ("" if result.is_peak else " or beyond")
+        gain = "" if result is sweep.baselines[0] else with_interval(result.gain_db, result.gain_ci95_db)
+        table.add_row(result.name, power, with_interval(result.esnr_db, result.esnr_ci95_db), gain)
+    for column in table.columns[1:]:
+        column.justify = "right"
+    results.show(table)
+    results.say(
+        "A gain is over dispersion compensation at its own best power. "
+        f"Each power has {sweep.symbols:,} freshly simulated symbols."
+    )
 
 
 def with_interval(decibels: float, half_width: float) -> str:

@@ -208,11 +208,10 @@ def write_export(
 
 
 def _show_ffts(layout: Layout, results: Results) -> dict[str, Any]:
-    from fxdsp.hardware.rtl.forms import efficient_lanes, used_share
+    from fxdsp.hardware.rtl.forms import efficient_lanes, fft_sizes, used_share
 
     design = layout.design
-    filters = [block for block in design.blocks if block.traits.hard_wired]
-    sizes = [block.fft.size if block.fft else None for block in filters]
+    sizes = fft_sizes(design)
     values: dict[str, Any] = {"fft_sizes": sizes}
     if not design.has_ffts:
         return values
@@ -220,9 +219,9 @@ def _show_ffts(layout: Layout, results: Results) -> dict[str, Any]:
     efficient = efficient_lanes(design)
     best = min(efficient.values())
     results.say(
-        f"{sum(map(bool, sizes))} of the {len(filters)} CD filters are overlap-save, with FFTs of "
-        f"{', '.join(f'{size:,}' for size in sorted(set(filter(None, sizes))))} points. These lanes keep the FFTs "
-        f"{100 * used:.0f} % busy. With {', '.join(map(str, efficient))} lanes they waste "
+        f"{sum(map(bool, sizes))} of the {len(sizes)} CD filters are overlap-save, with FFTs of "
+        f"{', '.join(f'{size:,}' for size in sorted(set(filter(None, sizes))))} points. These lanes keep the "
+        f"FFTs {100 * used:.0f} % busy. With {', '.join(map(str, efficient))} lanes they waste "
         + ("nothing." if best == 1 else f"the least, {math.ceil(100 * (1 - best))} % at most.")
     )
     return values | {"fft_busy_share": used, "efficient_lanes": list(efficient)}

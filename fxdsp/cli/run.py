@@ -1,8 +1,10 @@
 """`fxdsp run`."""
 
+from dataclasses import asdict
+
 import fxdsp
 from fxdsp.cli import options
-from fxdsp.cli.compare import show_comparison
+from fxdsp.cli.compare import show_comparison, show_powers
 from fxdsp.cli.cosim import recorded_cosim, show_verdict
 from fxdsp.cli.export import write_export
 from fxdsp.cli.options import DEFAULT_RUN
@@ -45,5 +47,8 @@ def run(  # noqa: PLR0917
                 verdict, values = checking.result()
         show_verdict(verdict, values, results)
         results.values |= show_comparison(folder, comparison, results)
+        if contents.powers:
+            show_powers(contents.powers, results)
+            results.values["powers"] = asdict(contents.powers)
         results.values["report"] = write_page(folder, contents)
         results.say(f"Report: {results.values['report']}")

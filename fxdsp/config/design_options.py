@@ -1,5 +1,6 @@
 """The choices for a design, with their defaults and limits. Imports nothing heavy, so a refusal is quick."""
 
+import math
 from enum import StrEnum
 
 from fxdsp.support.errors import FxdspError
@@ -53,10 +54,18 @@ def check_choice(value: str, choices: type[StrEnum]) -> None:
         raise FxdspError(f"Unknown {name} {value!r}. Choose one of {', '.join(choices)}.")
 
 
-def check_budget(max_penalty_db: float | None, min_esnr_db: float | None, objective: str) -> None:
+def check_budget(
+    max_penalty_db: float | None, min_esnr_db: float | None, objective: str, max_multiplications: float | None
+) -> None:
     check_choice(objective, Objective)
-    if (max_penalty_db is None) == (min_esnr_db is None):
-        raise FxdspError("Give one budget: --max-penalty-db or --min-esnr-db.")
+    budgets = (max_penalty_db is not None) + (min_esnr_db is not None)
+    if budgets > 1 or not (budgets or max_multiplications is not None):
+        raise FxdspError(
+            "Give one budget: --max-penalty-db or --min-esnr-db. --max-multiplications may join it, or stand "
+            "alone."
+        )
+    if max_multiplications is not None and not 0 < max_multiplications < math.inf:
+        raise FxdspError("The budget --max-multiplications must be a number above 0.")
     if not (0 <= (max_penalty_db or 0) <= 100 and 0 <= (min_esnr_db or 0) <= 100):
         raise FxdspError("A budget must be a number of dB from 0 to 100.")
 

@@ -208,6 +208,11 @@ class Link(Section):
         return math.fsum(span.beta2_ps2 for span in self.fibres)
 
     @property
+    def is_nonlinear(self) -> bool:
+        """Whether any span has a Kerr effect."""
+        return any(span.gamma_per_w_km for span in self.fibres)
+
+    @property
     def mean_dgd_ps(self) -> float:
         """The whole link's mean differential group delay (DGD), √(Σ PMD²·L), in ps."""
         return math.sqrt(sum(span.pmd_ps_per_sqrt_km**2 * span.span_length_km for span in self.fibres))

@@ -253,8 +253,8 @@ class Config(Section):
         lowest = lowest_oversampling(self.signal.rolloff)
         if self.model.oversampling < lowest:
             raise ValueError(
-                f"model.samples_per_symbol = {describe(self.model.oversampling)} is too low for a roll-off of "
-                f"{self.signal.rolloff:g}, and would alias the signal. The lowest that works is "
+                f"model.samples_per_symbol = {describe(self.model.oversampling)} is too low for a roll-off "
+                f"of {self.signal.rolloff:g}, and would alias the signal. The lowest that works is "
                 f"{describe(lowest)}"
             )
         return self

@@ -94,7 +94,7 @@ class StokesKerrEngine:
         # Before the first sample there are zeros: enough for the filters, and to fill its group.
         lead = len(self._power_taps) * decimation + branch.first_phase
         padded = np.pad(parameters, [(0, 0), (lead, -(lead + samples) % decimation)])
-        sums = _requantized(sum(padded[:, place::decimation] for place in range(decimation)), branch.sums)
+        sums = _requantized(padded.reshape(4, -1, decimation).sum(-1), branch.sums)
         sums[0] -= branch.mean
         filters = (self._power_taps, *[self._stokes_taps] * 3)
         filtered = np.array(

@@ -305,7 +305,7 @@ class FixedBlock(Value):
         yield NamedNode(self.name, self.output, self.accumulator_bits)
 
     def inner_nodes(self) -> Iterator[NamedNode]:
-        """Yield the nodes of an FFT or of a Stokes branch. They have no probes, and no counts of their own."""
+        """Yield the nodes of an FFT or of a Stokes branch. They have no probes and no counters."""
         if fft := self.fft:
             source_bits = max(self.input_bits, fft.word_bits) + 2 + fft.factor_bits
             for number, shift in enumerate(fft.shifts):
@@ -427,7 +427,7 @@ class FixedChain(Value):
         return -self.start_for(self.delay)
 
     def start_for(self, output: int) -> int:
-        """Return the latest input sample at which a reset would leave the outputs from this one on as they are.
+        """Return the latest input sample at which a reset changes no output from this one on.
 
         Args:
             output: The output sample's number, from reset.

@@ -113,8 +113,8 @@ class ResponseRounder:
 def twiddle_gains(size: int, fraction_bits: int) -> FloatArray:
     """Return the gain that the rounded twiddles give each bin, there and back.
 
-    It is the mean over all paths into the bin of their twiddles' squared magnitudes. That error is the same in
-    every step, so the response is made to undo it.
+    It is the mean over all paths into the bin of their twiddles' squared magnitudes. That error is the same
+    in every step, so the response is made to undo it.
     """
     gains = np.ones(size)
     for length in twiddled_lengths(size):

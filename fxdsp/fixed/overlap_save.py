@@ -97,7 +97,11 @@ class OverlapSave(Value):
         for number, length in enumerate(twiddled_lengths(self.size)):
             factors = twiddles(length, self.fraction_bits)
             forward += [*_pair(length), Rotator(factors, self.shifts[number])]
-            inverse = [Rotator(factors * [1, -1], self.shifts[-1 - number]), *_inverse_pair(length), *inverse]
+            inverse = [
+                Rotator(factors * np.array([1, -1], np.int64), self.shifts[-1 - number]),
+                *_inverse_pair(length),
+                *inverse,
+            ]
         is_even_power = self.size.bit_length() % 2 == 1
         response = np.array(self.response)[bit_reversed(self.size)]
         return [
@@ -119,7 +123,7 @@ def _inverse_pair(length: int) -> list[Butterflies]:
 
 
 def twiddled_lengths(size: int) -> list[int]:
-    """Return the lengths of the ever shorter transforms that an FFT falls into, as far as they have twiddles."""
+    """Return the lengths of the ever shorter transforms within an FFT, as far as they have twiddles."""
     return [size >> shift for shift in range(0, size.bit_length() - 3, 2)]
 
 

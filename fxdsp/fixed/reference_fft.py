@@ -5,7 +5,7 @@ length L is a DFT of four points and twiddles, four filters of length L/4, and t
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from fxpmath import Fxp
@@ -40,7 +40,7 @@ def overlap_save(fft: OverlapSave, signal: IntArray, input_bits: int) -> tuple[l
     response = np.array(fft.response) @ [1, 1j]
     result = _filtered(fft, source, response, fft.shifts)
 
-    def in_order(values: NDArray[np.generic]) -> NDArray[np.generic]:
+    def in_order(values: NDArray[Any]) -> NDArray[Any]:
         kept = values[..., fft.margin : fft.margin + fft.hop].reshape(2, -1)
         return np.pad(kept, [(0, 0), (fft.hop, 0)])[:, :samples]
 

@@ -29,8 +29,8 @@ _SUM_EXTRA_BITS = 2
 class StokesBranch(Value):
     """The branch of a Stokes Kerr step that works out its phases φ₀ to φ₃.
 
-    The samples form groups of `decimation`. A group's phases hold for as many outputs, from its last sample on.
-    All nodes here are rounded half up.
+    The samples form groups of `decimation`. A group's phases hold for as many outputs, from its last sample
+    on. All nodes here are rounded half up.
 
     Attributes:
         decimation: The samples in a group.

@@ -62,7 +62,7 @@ def direction(x: FloatArray, dy: FloatArray, change: StokesStep, columns: Column
 
 @internal
 def adjoint(x: FloatArray, gy: FloatArray, gx: FloatArray, step: StokesStep, columns: Columns) -> None:
-    """Set gx to the gradient in x, given that in y. The means of the gradient in Φ stay in its coarse rows."""
+    """Set gx to the gradient in x, given that in y. The gradient in Φ stays in its coarse rows, as means."""
     for n in range(columns.start, columns.stop, WIDTH):
         _put(gx, FINE, n, _stokes(_times_j(_get(x, 0, n)), _get(gy, 0, n)))
     _decimate(gx, step, columns, 0.0)

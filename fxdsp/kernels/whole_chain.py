@@ -17,6 +17,8 @@ CD_FILTER, DGD_FILTER, ROTATION, MIMO_FILTER, IQ_FILTER, KERR, LINEAR_KERR, STOK
 """The kinds of block. All before `KERR` are linear filters."""
 FORWARD, BACKWARD, TANGENTS = range(3)
 """The modes of `sweep`: evaluation, and reverse-mode and forward-mode differentiation."""
+DIRECTION = 3
+"""Within TANGENTS: the block whose values move."""
 KIND, START, STOP, REACH, DECIMATION = range(5)
 """The columns of a plan: a block's kind, its place in the values, half its length, and its decimation."""
 
@@ -48,6 +50,15 @@ class Signals(NamedTuple):
     margin: int
 
 
+class _Operands(NamedTuple):
+    """A Kerr step's input on the tape, what it takes and gives in this sweep, and any gradient to add to."""
+
+    taped_input: FloatArray
+    source: FloatArray
+    target: FloatArray
+    gradient: FloatArray
+
+
 class _Filter(NamedTuple):
     kind: int
     values: FloatArray
@@ -70,7 +81,7 @@ def sweep(mode: int, program: Program, work: Work, signals: Signals) -> None:
 
 
 @spliced
-def _sweep_field(mode: int, program: Program, work: Work, signals: Signals, p: int) -> None:  # noqa: PLR0912
+def _sweep_field(mode: int, program: Program, work: Work, signals: Signals, p: int) -> None:
     plan, values = program
     tape = signals.tape
     columns = Columns(signals.margin, signals.margin + work.fields.shape[2] // 2)
@@ -93,35 +104,52 @@ def _sweep_field(mode: int, program: Program, work: Work, signals: Signals, p: i
         if is_moved:
             source = taped_input
             c = work.per_value[p][: stop - start]
-        linear = kind == LINEAR_KERR
         if kind < KERR:
             if wants_gradient:
                 _filter_gradient(kind, taped_input, source, work.per_value[0][start:stop], columns)
             _filter(_Filter(kind, c, plan[index, REACH], backward), source, target, columns)
-        elif kind == STOKES_KERR:
-            step = stokes.StokesStep(c, plan[index, DECIMATION])
-            if mode == FORWARD:
-                stokes.forward(taped_input, target, step, columns)
-            elif is_moved:
-                stokes.direction(taped_input, target, step, columns)
-            elif mode == TANGENTS:
-                stokes.tangent(taped_input, source, target, step, columns)
-            else:
-                stokes.adjoint(taped_input, source, target, step, columns)
-                if wants_gradient:
-                    gradient = stokes.StokesStep(work.per_value[0][start:stop], step.decimation)
-                    stokes.add_gradient(taped_input, target, gradient, columns)
-        elif mode == FORWARD:
-            kerr(taped_input, target, KerrStep(c, linear), columns)
-        elif is_moved:
-            kerr_direction(taped_input, tape[index + 1], target, KerrStep(c, linear), columns)
-        elif mode == TANGENTS:
-            kerr_tangent(taped_input, source, target, KerrStep(c, linear), columns)
         else:
-            kerr_adjoint(taped_input, source, target, KerrStep(c, linear), columns)
-            if wants_gradient:
-                kerr_gradient(taped_input, target, work.per_value[0][start:stop], columns)
+            gradient = work.per_value[0][start:stop] if wants_gradient else c[:0]
+            operands = _Operands(taped_input, source, target, gradient)
+            derivative = DIRECTION if is_moved else mode
+            if kind == STOKES_KERR:
+                _stokes_step(derivative, stokes.StokesStep(c, plan[index, DECIMATION]), operands, columns)
+            else:
+                taped_output = tape[(index + 1) % len(tape)]
+                _kerr_step(derivative, KerrStep(c, kind == LINEAR_KERR), operands, taped_output, columns)
     _join(buffers[(len(plan) - first) % len(buffers)], work.fields[p], columns.start)
+
+
+@spliced
+def _kerr_step(
+    mode: int, step: KerrStep, operands: _Operands, taped_output: FloatArray, columns: Columns
+) -> None:
+    taped_input, source, target, gradient = operands
+    if mode == FORWARD:
+        kerr(taped_input, target, step, columns)
+    elif mode == DIRECTION:
+        kerr_direction(taped_input, taped_output, target, step, columns)
+    elif mode == TANGENTS:
+        kerr_tangent(taped_input, source, target, step, columns)
+    else:
+        kerr_adjoint(taped_input, source, target, step, columns)
+        if len(gradient):
+            kerr_gradient(taped_input, target, gradient, columns)
+
+
+@spliced
+def _stokes_step(mode: int, step: stokes.StokesStep, operands: _Operands, columns: Columns) -> None:
+    taped_input, source, target, gradient = operands
+    if mode == FORWARD:
+        stokes.forward(taped_input, target, step, columns)
+    elif mode == DIRECTION:
+        stokes.direction(taped_input, target, step, columns)
+    elif mode == TANGENTS:
+        stokes.tangent(taped_input, source, target, step, columns)
+    else:
+        stokes.adjoint(taped_input, source, target, step, columns)
+        if len(gradient):
+            stokes.add_gradient(taped_input, target, stokes.StokesStep(gradient, step.decimation), columns)
 
 
 @spliced

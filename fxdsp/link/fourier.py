@@ -1,9 +1,9 @@
 """Whole steps of the split-step Fourier method (SSFM) in one compiled kernel, with its FFTs built in.
 
-The FFT is Cooley-Tukey's, in stages of prime radix and of radix 4. The Kerr step does not care in what order the time
-samples come. So the transforms work in place and skip the digit reversal: decimation in frequency on the way
-to the field, and the same stages backwards on the way to the spectrum. After the first, outer, stages a
-transform falls into parts that fit the fastest cache, and each part goes to the field and back before the
+The FFT is Cooley-Tukey's, in stages of prime radix and of radix 4. The Kerr step does not care in what order
+the time samples come. So the transforms work in place and skip the digit reversal: decimation in frequency on
+the way to the field, and the same stages backwards on the way to the spectrum. After the first, outer, stages
+a transform falls into parts that fit the fastest cache, and each part goes to the field and back before the
 next. The last four stages have their butterflies inside a vector of 16 lanes.
 
 `rows` has a row for each polarization of each block: x, then y. Between steps a row is planar: a vector of

@@ -62,7 +62,7 @@ def resolution(config: Config) -> Resolution:
     comb_width = _comb_width(config)
     if settings.method == "paper":
         chosen = Resolution(_PAPER_STEPS, _PAPER_OVERSAMPLING + math.ceil(2 * comb_width))
-    elif not any(span.gamma_per_w_km for span in config.link.fibres):
+    elif not config.link.is_nonlinear:
         chosen = Resolution(steps_per_span=1, samples_per_symbol=math.ceil(2 + 2 * comb_width))
     elif comb_width:
         neighbours = config.transceiver.model_dump(include={"wdm_channels", "wdm_spacing_ghz"})
@@ -208,7 +208,8 @@ class _Probe:
         omega = fibre.angular_frequencies(spectrum.shape[-1], config.signal.symbol_rate_thz * oversampling)
         Span(omega, self._span, fibre.mod_log_points(self._span, steps)).propagate(spectrum, None)
         channel = np.concatenate([spectrum[..., : self._symbols], spectrum[..., -self._symbols :]], axis=-1)
-        return channel * root_raised_cosine(self._symbols, 2, config.signal.rolloff) / oversampling
+        channel *= root_raised_cosine(self._symbols, 2, config.signal.rolloff) / oversampling
+        return channel
 
 
 def _relative_error(actual: ComplexArray, wanted: ComplexArray) -> float:

@@ -1,1 +1,1 @@
-"""Few, long steps: where their Kerr points lie, their filters on the power, and the CD filters between them."""
+"""Few, long steps: their Kerr points, their filters on the power, and the CD filters between them."""

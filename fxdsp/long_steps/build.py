@@ -1,12 +1,13 @@
 """From a configuration and a capture to a chain of long steps, without PMD sections."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from fxdsp.capture.dataset import Dataset
 from fxdsp.chain.chain import Block, Chain, interleaved
 from fxdsp.chain.kinds import Kind
 from fxdsp.chain.stokes import STOKES_PRODUCTS
@@ -14,11 +15,12 @@ from fxdsp.config.schema import DECIMATIONS, MAX_CD_TAPS, MAX_FFT_SIZE, Config
 from fxdsp.link import fibre
 from fxdsp.long_steps.cd_filters import cd_filters, least_reach
 from fxdsp.long_steps.fit import Fit
-from fxdsp.long_steps.places import kerr_places
+from fxdsp.long_steps.places import KerrPlaces, kerr_places
 from fxdsp.long_steps.split_steps import FilterShape
+from fxdsp.support.arrays import FloatArray
 from fxdsp.support.errors import FxdspError
 
-CD_ERROR_SHARE = 0.002
+_CD_ERROR_SHARE = 0.002
 """The share of the symbols' error that the CD filters may add: 0.01 dB."""
 _LEAST_CD_ERROR = 1e-7
 
@@ -37,7 +39,7 @@ _REACH_MARGIN = 1.25
 def takes_long_steps(config: Config, *, has_neighbours: bool) -> bool:
     """Tell whether the steps are trained on the capture, and not on a simulation of one channel."""
     model = config.model
-    if not any(span.gamma_per_w_km for span in config.link.fibres):
+    if not config.link.is_nonlinear:
         return False
     if model.steps or model.power_decimation or model.power_taps > _MOST_PLAIN_POWER_TAPS:
         return True
@@ -59,19 +61,19 @@ def step_count(config: Config) -> int:
     return model.steps or max(config.link.spans, _LEAST_DEFAULT_STEPS)
 
 
-def fits_an_fft(config: Config, steps: int) -> bool:
-    """Tell whether each CD filter between so many steps is short enough."""
+def has_short_filters(config: Config, steps: int, most_taps: int = MAX_CD_TAPS) -> bool:
+    """Tell whether no CD filter between so many steps is longer than this."""
     edges = [0.0, *kerr_places(config, steps).at_ps2, config.link.total_beta2_ps2]
-    return 2 * _REACH_MARGIN * least_reach(config, abs(np.diff(edges)).max()) < MAX_CD_TAPS
+    return 2 * _REACH_MARGIN * least_reach(config, abs(np.diff(edges)).max()) < most_taps
 
 
 def check_filter_lengths(config: Config) -> None:
     """Refuse steps so few that a filter outgrows the largest FFT."""
     steps = step_count(config)
-    if fits_an_fft(config, steps):
+    if has_short_filters(config, steps):
         return
     enough = next(
-        (count for count in range(steps, config.link.spans + 1) if fits_an_fft(config, count)), None
+        (count for count in range(steps, config.link.spans + 1) if has_short_filters(config, count)), None
     )
     remedy = (
         f"The fewest that work are model.steps = {enough}."
@@ -96,40 +98,53 @@ class Option(NamedTuple):
     loss: float
     start: Fit
 
+    def trained(self) -> Fit:
+        return self.start.reshaped(self.shape)
 
-def options(longest: Fit) -> Iterator[list[Option]]:
-    """Yield the shorter filters at each decimation in turn, as far as `config.model` leaves those open."""
+
+def options(longest: Fit, validation: Dataset | None = None) -> Iterator[list[Option]]:
+    """Yield the shorter filters at each decimation in turn, as far as `config.model` leaves those open.
+
+    The losses are for the data that was fitted, or else for `validation`.
+    """
     fit = longest
     model = fit.steps.config.model
     while True:
         shape = fit.steps.shape
+        loss = fit.steps.loss(fit.values, validation) if validation else fit.loss
         if "power_taps" in model.model_fields_set:
-            yield [Option(shape, fit.loss, fit)]
+            yield [Option(shape, loss, fit)]
         else:
-            yield [Option(shorter, loss, fit) for shorter, loss in fit.shortenings()]
+            yield [Option(shorter, loss + added, fit) for shorter, added in fit.shortenings()]
         if model.power_decimation or shape.decimation == DECIMATIONS[-1] or not shape.power_reach:
             return
         fit = fit.reshaped(FilterShape(2 * shape.decimation, shape.power_reach // 2, shape.power_reach // 2))
 
 
-def worth_its_cost(longest: Fit) -> Fit:
-    """Return the steps with the filters that best weigh eSNR against multiplications."""
+def worthiest(by_decimation: Iterable[list[Option]]) -> Option:
+    """Return the filters that best weigh eSNR against multiplications."""
 
     def burden_db(option: Option) -> float:
         cost = _CD_PRODUCTS + kerr_products(option.shape)
         return 10 * math.log10(option.loss) + _WORTH_OF_COST_DB * math.log(cost)
 
     best: Option | None = None
-    for at_a_decimation in options(longest):
+    for at_a_decimation in by_decimation:
         candidate = min(at_a_decimation, key=burden_db)
         if best and burden_db(candidate) > burden_db(best):
             break
         best = candidate
     assert best
-    return best.start.reshaped(best.shape)
+    return best
 
 
-def as_chain(fit: Fit, channel_gain: float, cd_error_share: float = CD_ERROR_SHARE) -> Chain:
+def first_chain(config: Config, places: KerrPlaces, channel_gain: float, loss: float) -> Chain:
+    """Return just the CD filters between untrained Kerr points, for a receiver with about this loss."""
+    dispersions = np.diff([0.0, *places.at_ps2, config.link.total_beta2_ps2])[::-1]
+    return Chain(tuple(_cd_blocks(config, dispersions, channel_gain, loss)))
+
+
+def as_chain(fit: Fit, channel_gain: float) -> Chain:
     """Return the steps with FIR filters, for an input of unit power of which the channel has 1/gain²."""
     config = fit.steps.config
     dispersions, kerr_blocks = fit.steps.stages(fit.values)
@@ -140,11 +155,16 @@ def as_chain(fit: Fit, channel_gain: float, cd_error_share: float = CD_ERROR_SHA
         order = np.argsort(undone[:-1] * np.sign(undone[-1]), kind="stable")
     dispersions = np.diff([0.0, *undone[order], undone[-1]])
 
-    tolerance = max(cd_error_share * fit.loss, _LEAST_CD_ERROR)
-    filters = cd_filters(config, dispersions, tolerance, stops_neighbours=channel_gain != 1)
     blocks = []
-    for step, taps in enumerate(filters):
-        blocks.append(Block(step, Kind.CD_FILTER, interleaved(taps * (channel_gain if step == 0 else 1))))
-        if step < len(order):
-            blocks.append(replace(kerr_blocks[order[step]], step=step))
+    for cd_filter in _cd_blocks(config, dispersions, channel_gain, fit.loss):
+        blocks.append(cd_filter)
+        if cd_filter.step < len(order):
+            blocks.append(replace(kerr_blocks[order[cd_filter.step]], step=cd_filter.step))
     return Chain(tuple(blocks))
+
+
+def _cd_blocks(config: Config, dispersions_ps2: FloatArray, channel_gain: float, loss: float) -> list[Block]:
+    tolerance = max(_CD_ERROR_SHARE * loss, _LEAST_CD_ERROR)
+    filters = cd_filters(config, dispersions_ps2, tolerance, stops_neighbours=channel_gain != 1)
+    filters[0] = filters[0] * channel_gain
+    return [Block(step, Kind.CD_FILTER, interleaved(taps)) for step, taps in enumerate(filters)]

@@ -1,9 +1,9 @@
 """FIR filters that undo a given chromatic dispersion (CD), each as short as a tolerance allows.
 
-A filter is a least-squares design, weighted by what reaches the symbols: the raised cosine, squared. Where the
-signal leaves the band free, such a filter may amplify greatly, and a chain of them would overflow. So the
-weight there grows wherever the gain is too high: iteratively reweighted least squares. The normal equations are
-Toeplitz, so thousands of taps are quick.
+A filter is a least-squares design, weighted by what reaches the symbols: the raised cosine, squared. Where
+the signal leaves the band free, such a filter may amplify greatly, and a chain of them would overflow. So the
+weight there grows wherever the gain is too high: iteratively reweighted least squares. The normal equations
+are Toeplitz, so thousands of taps are quick.
 """
 
 import math
@@ -74,11 +74,13 @@ def cd_filters(
                 high = middle
         return high
 
-    # The errors of unlike filters add in power, and those of equal ones in amplitude. Each filter gets an equal
-    # share of the cascade's. Filters that are nearly equal may need less than that.
+    # The errors of unlike filters add in power, and those of equal ones in amplitude. Each filter gets an
+    # equal share of the cascade's. Filters that are nearly equal may need less than that.
     equals = Counter(wanted)
     for tightening in range(_TIGHTENINGS):
-        reaches = np.array([shortest(*key, tolerance / count / equals[key] / 2**tightening) for key in wanted])
+        reaches = np.array(
+            [shortest(*key, tolerance / count / equals[key] / 2**tightening) for key in wanted]
+        )
         filters = [designed(*key, int(reach)).taps for key, reach in zip(wanted, reaches, strict=True)]
         if _cascade_error(config, filters, float(dispersions_ps2.sum())) <= tolerance:
             break

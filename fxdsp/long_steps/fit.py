@@ -10,14 +10,14 @@ import numpy as np
 import scipy.fft
 
 from fxdsp.capture.dataset import Dataset
-from fxdsp.capture.pulse import in_band
-from fxdsp.chain.equalizer import equalizer_taps, fit_equalizer, response
+from fxdsp.chain.equalizer import equalizer_taps, fit_equalizer
 from fxdsp.config.schema import DECIMATIONS, Config
 from fxdsp.gauss_newton.levenberg_marquardt import DampingRule, LevenbergMarquardt, Trial, damped, damped_step
 from fxdsp.link import fibre
-from fxdsp.long_steps.places import kerr_places
+from fxdsp.long_steps.places import KerrPlaces
 from fxdsp.long_steps.split_steps import FilterShape, SplitSteps, knots
 from fxdsp.support.arrays import FloatArray
+from fxdsp.support.cache import cached
 
 _MOST_SYMBOLS = 2**17
 _LEAST_SYMBOLS = 2**14
@@ -58,7 +58,7 @@ class Fit:
         return _trained(steps, steps.values_like(self.steps, self.values), self.data)
 
     def shortenings(self) -> Iterator[tuple[FilterShape, float]]:
-        """Yield every shape whose filters end at a knot of these, and the loss that it should have.
+        """Yield every shape whose filters end at a knot of these, and the loss that it should add.
 
         Zeroing the values w at the places q, while the others make up for it, costs wᵀ·([H⁻¹]_qq)⁻¹·w.
         """
@@ -74,14 +74,14 @@ class Fit:
             reaches = [int(end) - 1 for end in ends]
             yield (
                 FilterShape(shape.decimation, reaches[0], reaches[1] if len(reaches) > 1 else None),
-                self.loss + added,
+                float(added),
             )
 
 
-def longest_shape(config: Config, steps: int, *, stokes: bool = True) -> FilterShape:
+def longest_shape(config: Config, places: KerrPlaces, *, stokes: bool = True) -> FilterShape:
     """Return filters that are surely long enough, or those that `config.model` asks for."""
     model = config.model
-    span_reach = max(_REACH_PER_SPREAD * kerr_places(config, steps).spread_samples, _LEAST_REACH)
+    span_reach = max(_REACH_PER_SPREAD * places.spread_samples, _LEAST_REACH)
     if not stokes:
         return FilterShape(1, math.ceil(span_reach), None)
     if "power_taps" in model.model_fields_set:
@@ -89,36 +89,26 @@ def longest_shape(config: Config, steps: int, *, stokes: bool = True) -> FilterS
         if not span_reach and not model.power_decimation:
             return FilterShape(1, 0, None)
     fitting = (factor for factor in DECIMATIONS if span_reach <= factor * _MOST_REACH)
-    decimation = model.power_decimation or next(fitting, DECIMATIONS[-1])
+    least_fitting = next(fitting, DECIMATIONS[-1])
+    decimation = model.power_decimation or least_fitting
     reach = round(span_reach / decimation)
     return FilterShape(decimation, reach, reach)
 
 
-def fit_steps(
-    config: Config, data: Dataset, count: int, shape: FilterShape, symbols: int = _MOST_SYMBOLS
-) -> Fit:
-    """Train so many steps on blocks whose channel has unit power.
+def fit_steps(config: Config, data: Dataset, places: KerrPlaces, shape: FilterShape) -> Fit:
+    """Train steps that start at these places, on blocks whose channel has unit power.
 
     A lumped equalizer behind them, fitted by least squares, stands in for the PMD sections.
     """
-    affordable = max(_MOST_WORK / count / config.model.samples_per_symbol, _LEAST_SYMBOLS)
-    data = data.first(data.blocks_for(min(symbols, affordable)))
+    affordable = max(_MOST_WORK / len(places.groups) / config.model.samples_per_symbol, _LEAST_SYMBOLS)
+    data = data.first(data.blocks_for(min(_MOST_SYMBOLS, affordable)))
     samples = data.rx.shape[-1]
     omega = fibre.angular_frequencies(samples, config.sample_rate_thz)
     linear = scipy.fft.ifft(scipy.fft.fft(data.rx) * fibre.dispersion(-config.link.total_beta2_ps2, omega))
     taps = fit_equalizer(replace(data, rx=linear), equalizer_taps(config))
-    behind = np.ascontiguousarray(response(taps, samples).reshape(4, -1), np.complex64)
-    steps = SplitSteps(config, kerr_places(config, count), shape, behind)
+    steps = SplitSteps(config, places, shape, behind=taps)
     start = steps.first_values()
     return _trained(steps, _with_best_filters(steps, start, data), data)
-
-
-def channel_alone(data: Dataset, config: Config, gain: float) -> Dataset:
-    """Return the blocks without the neighbours, if `channel_gain` found any, and at unit power again."""
-    if gain == 1:
-        return data
-    inside = in_band(data.rx.shape[-1], config.signal.rolloff, config.model.samples_per_symbol)
-    return replace(data, rx=scipy.fft.ifft(scipy.fft.fft(data.rx) * (inside * np.float32(gain))))
 
 
 def _for_matrix(data: Dataset) -> Dataset:
@@ -135,7 +125,16 @@ def _with_best_filters(steps: SplitSteps, values: FloatArray, data: Dataset) -> 
     return moved if steps.loss(moved, data) < slope.loss else values
 
 
-def _trained(steps: SplitSteps, values: FloatArray, data: Dataset) -> Fit:
+def _trained(steps: SplitSteps, start: FloatArray, data: Dataset) -> Fit:
+    """Descend, or recall the result. So a second search of one model, or an interrupted one, is quick."""
+    arrays = (start, steps.places.at_ps2, steps.places.groups, data.rx, data.tx)
+    described = (steps.config.model_dump_json(), repr(steps.shape), repr(data.meter))
+    key: list[str | bytes] = ["long steps", *described, *(array.tobytes() for array in arrays)]
+    values = cached(lambda: {"values": _descended(steps, start, data)}, *key)["values"]
+    return Fit(steps, values, data, steps.loss(values, data))
+
+
+def _descended(steps: SplitSteps, values: FloatArray, data: Dataset) -> FloatArray:
     """Take Levenberg-Marquardt steps, until one on a fresh matrix gains next to nothing."""
     iteration = LevenbergMarquardt(_DAMPING)
     matrix_age = _MATRIX_LIFE_STEPS
@@ -158,4 +157,4 @@ def _trained(steps: SplitSteps, values: FloatArray, data: Dataset) -> Fit:
         if not gain_db > _SETTLED_DB and matrix_age == 0:
             break
         matrix_age = matrix_age + 1 if gain_db > _SETTLED_DB else _MATRIX_LIFE_STEPS
-    return Fit(steps, values, data, loss)
+    return values

@@ -5,13 +5,15 @@ linear, between knots that lie ever further apart, so that a thousand taps need 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import scipy.fft
 
 from fxdsp.capture.dataset import Dataset
+from fxdsp.chain import equalizer
 from fxdsp.chain.chain import Block, Chain
 from fxdsp.chain.fast_chain import FastChain
 from fxdsp.chain.kinds import Kind, mirrored
@@ -64,13 +66,24 @@ def knots(reach: int) -> list[int]:
 class SplitSteps:
     """The receiver's structure. Its values are a row for each group: its move, then its filters' knots.
 
-    `behind` is a fixed 2×2 response that follows the steps, (4, samples), if any does.
+    `behind` has the taps of a fixed 2×2 filter that follows the steps, (2, 2, length), if any does.
     """
 
     config: Config
     places: KerrPlaces
     shape: FilterShape
     behind: ComplexArray | None = None
+
+    @cached_property
+    def _behind_response(self) -> Callable[[int], ComplexArray]:
+        """Gives that filter's four responses on a block of so many samples."""
+        taps = self.behind
+        assert taps is not None
+        return cache(
+            lambda samples: np.ascontiguousarray(
+                equalizer.response(taps, samples).reshape(4, -1), np.complex64
+            )
+        )
 
     @cached_property
     def _basis(self) -> FloatArray:
@@ -133,7 +146,7 @@ class SplitSteps:
             if tape is not None:
                 tape.append(spectrum.copy())
             if block is None and self.behind is not None:
-                pointwise.multiply(spectrum, self.behind)
+                pointwise.multiply(spectrum, self._behind_response(field.shape[-1]))
             field = scipy.fft.ifft(spectrum, overwrite_x=True, workers=thread_count())
             if block is not None:
                 if tape is not None:
@@ -160,7 +173,7 @@ class SplitSteps:
         error, gain = _error_and_gain(self.output(values, data.rx, tape), data)
         flowing = scipy.fft.fft(data.meter.undetect(error * np.float32(gain / error.size)))
         if self.behind is not None:
-            pointwise.multiply(flowing, pointwise.conjugate_transpose(self.behind))
+            pointwise.multiply(flowing, pointwise.conjugate_transpose(self._behind_response(samples)))
 
         half_omega_squared = fibre.angular_frequencies(samples, self.config.sample_rate_thz) ** 2 / 2
         engine = FastChain(Chain(tuple(blocks[:1])))
@@ -176,7 +189,8 @@ class SplitSteps:
                 in_taps.append(gradient)
                 flowing = scipy.fft.fft(upstream, overwrite_x=True, workers=thread_count())
 
-        # Both lists are transmitter first. A point that moves on lengthens one dispersion and shortens the next.
+        # Both lists are transmitter first. A point that moves on lengthens one dispersion and shortens the
+        # next.
         places = self.places
         in_moves = -np.diff(in_dispersions) * places.unit_ps2
         in_knots = places.rad_per_power[:, None] * (np.array(in_taps) @ self._basis.T)

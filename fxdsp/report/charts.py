@@ -15,14 +15,16 @@ from fxdsp.chain.findings import LinkFit
 from fxdsp.chain.model import Model
 from fxdsp.config.link import Link
 from fxdsp.config.schema import Config
-from fxdsp.report.measurements import PowerSweep, StepLevels, Symbols
+from fxdsp.report.measurements import StepLevels, Symbols
+from fxdsp.report.powers import PowerSweep
 from fxdsp.support.arrays import FloatArray, rms
-from fxdsp.support.figures import BLUE, GREEN, GREY, ORANGE, new_figure
+from fxdsp.support.figures import BLUE, GREEN, GREY, ORANGE, RED, new_figure
 
 _SIZE = (5.0, 3.2)
 _WIDE = (10.0, 3.2)
 _SHOWN_DB = 10
 _BINS = 170
+_BASELINE_COLOURS = (GREY, RED, "black", GREEN)
 
 
 class _Curve(NamedTuple):
@@ -65,12 +67,22 @@ def word_lengths(points: Mapping[int, float], float_db: float) -> Figure:
 
 
 def launch_power(sweep: PowerSweep) -> Figure:
-    """Draw each receiver's eSNR against the launch power."""
-    curves = [
-        _Curve(name, sweep.powers_dbm, esnr_db, colour)
-        for (name, esnr_db), colour in zip(sweep.esnr_db.items(), (BLUE, ORANGE), strict=False)
-    ]
-    return _curves("launch power (dBm), without retraining", curves)
+    """Draw each receiver's eSNR against the launch power, with a star at its peak."""
+    figure = new_figure(10.0, 4.0)
+    axes = figure.subplots()
+    colours = [*_BASELINE_COLOURS, BLUE, *[ORANGE] * len(sweep.fixed)]
+    for result, colour in zip(sweep.receivers, colours, strict=True):
+        axes.plot(
+            sweep.launch_powers_dbm, result.curve_db, ".-", color=colour, linewidth=1, label=result.name
+        )
+        axes.plot(result.launch_power_dbm, result.esnr_db, "*", color=colour, markersize=11)
+    peaks = [result.esnr_db for result in (*sweep.baselines, sweep.floating)]
+    margin = 0.3 + 0.1 * (max(peaks) - min(peaks))
+    axes.set(xlabel="launch power (dBm), without retraining", ylabel="effective SNR (dB)")
+    axes.set_ylim(min(peaks) - 2 * margin, max(peaks) + margin / 2)
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside right center", frameon=False)
+    return figure
 
 
 def constellations(symbols: Symbols, *, as_errors: bool) -> Figure:

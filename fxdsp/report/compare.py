@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from fxdsp.capture.bits import BitMetrics, bit_metrics
@@ -10,7 +10,6 @@ from fxdsp.capture.capture import Capture
 from fxdsp.capture.constellation import recognize
 from fxdsp.capture.meter import Measurement, Meter, measurement
 from fxdsp.capture.resampling import at_chain_rate
-from fxdsp.chain.baselines import Baseline, evaluate_baselines
 from fxdsp.chain.level import warn_of_level
 from fxdsp.chain.model import Model
 from fxdsp.config.design_options import DEFAULT_BITS
@@ -19,7 +18,9 @@ from fxdsp.fixed.engine import run_fixed
 from fxdsp.fixed.trace import FixedRun
 from fxdsp.fixed.widen import without_clipping, without_signal_errors
 from fxdsp.hardware.export.quantize import uniform_designs
+from fxdsp.report.baselines import Baseline, Baselines
 from fxdsp.report.fresh_data import Runs, fresh_runs
+from fxdsp.report.powers import PowerSweep, sweep_powers, why_not_sweep
 from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray
 from fxdsp.support.errors import FxdspError
@@ -75,7 +76,7 @@ class Comparison:
     Attributes:
         float_esnr_db: The float model's eSNR, in dB.
         fixed: The figures of each design, in the order given.
-        baselines: CD compensation, DBP, and LDBP without PMD sections, in that order.
+        baselines: CD compensation, DBP, LDBP without PMD sections, and ESSFM, in that order.
         symbols: The number of dual-polarization symbols measured.
         model_id: The identifier of the model's chain.
         phase_window: The symbols over which the carrier phase was estimated. 0 means one phase a block.
@@ -85,6 +86,7 @@ class Comparison:
         float_esnr_ci95_db: Half the width of the 95 % confidence interval of `float_esnr_db`.
         data: What was measured on: "held-out", "fresh" or "given".
         constellation: What the bit metrics took the symbols for. None if they are no QAM.
+        powers: Each receiver at its own best launch power, if that was asked for.
     """
 
     float_esnr_db: float
@@ -99,6 +101,7 @@ class Comparison:
     float_esnr_ci95_db: float = 0.0
     data: str = field(default="held-out", compare=False)
     constellation: str | None = None
+    powers: PowerSweep | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `fxdsp compare --json` prints."""
@@ -111,6 +114,7 @@ def compare(
     capture: Capture | None = None,
     *,
     fresh: bool = False,
+    powers: bool = False,
 ) -> Comparison:
     """Measure the float model, fixed-point designs and the baselines on data that none was trained on.
 
@@ -121,22 +125,29 @@ def compare(
             By default, the model's held-out data.
         fresh: Without a `capture`, and where the held-out data was simulated, simulate enough new symbols
             for ±0.03 dB in its place.
+        powers: Also simulate the model's link at other launch powers, to find each receiver's best, and its
+            gain there over dispersion compensation at its own best, to ±0.02 dB.
 
     Returns:
         Each receiver's eSNR, each design's penalty by cause, and for QAM the BER and GMI.
 
     Raises:
-        FxdspError: A design is from another model, or the model was trained on all of `capture`.
+        FxdspError: A design is from another model, or the model was trained on all of `capture`, or
+            `powers` is asked of a link that fxdsp cannot simulate, or that has no best power.
     """
+    if powers and (reason := why_not_sweep(model)):
+        raise FxdspError(f"--powers cannot find the best launch powers: {reason}. Leave it out.")
     given = None if capture is None else at_chain_rate(model.unseen(capture), model.config)
     chains = _as_designs(model, list(designs))
+    baselines = Baselines.tuned(model)
     runs = fresh_runs(model, chains) if fresh and given is None else None
     if runs:
-        return _compared(model, chains, runs, data="fresh")
-    # A capture may be long, so each design runs only when it is measured.
-    if given is not None:
-        return _compared(model, chains, Runs.on(given, model, ()), data="given")
-    return _compared(model, chains, Runs.on(model.held_out, model, ()), data="held-out")
+        comparison = _compared(baselines, chains, runs, data="fresh")
+    elif given is not None:  # a capture may be long, so each design runs only when it is measured
+        comparison = _compared(baselines, chains, Runs.on(given, model, ()), data="given")
+    else:
+        comparison = _compared(baselines, chains, Runs.on(model.held_out, model, ()), data="held-out")
+    return replace(comparison, powers=sweep_powers(baselines, chains, precise=True) if powers else None)
 
 
 def _as_designs(model: Model, designs: Sequence[FixedChain | int]) -> list[FixedChain]:
@@ -147,8 +158,9 @@ def _as_designs(model: Model, designs: Sequence[FixedChain | int]) -> list[Fixed
     return [design if isinstance(design, FixedChain) else uniform[design] for design in designs]
 
 
-def _compared(model: Model, designs: Sequence[FixedChain], runs: Runs, data: str) -> Comparison:
+def _compared(baselines: Baselines, designs: Sequence[FixedChain], runs: Runs, data: str) -> Comparison:
     """`runs` has the outputs of all the designs, or of none."""
+    model = baselines.model
     capture = runs.capture
     warn_of_level(capture, model)
     if capture.decided:
@@ -168,7 +180,7 @@ def _compared(model: Model, designs: Sequence[FixedChain], runs: Runs, data: str
     comparison = Comparison(
         float_esnr_db=floating.esnr_db,
         fixed=tuple(results),
-        baselines=tuple(evaluate_baselines(model, capture)),
+        baselines=tuple(baselines.on(capture)),
         symbols=meter.inner(capture.tx).size // 2,
         model_id=model.chain.identifier(),
         phase_window=meter.phase_window,

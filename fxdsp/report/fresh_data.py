@@ -17,6 +17,7 @@ from fxdsp.config.schema import Config
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import run_fixed
 from fxdsp.fixed.trace import FixedRun
+from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray
 
 WANTED_CI95_DB = 0.03
@@ -25,7 +26,7 @@ _AIM_DB = 0.025
 """An interval is itself an estimate, so batches aim below the wanted one, and end a little below it."""
 _FIRST_BATCH_SHARE = 0.8
 """Few blocks give a poor estimate of how many are needed, so the first batch errs on the small side."""
-_POOR_DESIGN_DB = 1.0
+POOR_DESIGN_DB = 1.0
 """A design that loses more clips often, and would need millions of symbols for a figure that nobody needs."""
 _LEAST_BATCH_SYMBOLS = 2**15
 _MOST_BATCH_SYMBOLS = 2**18
@@ -72,9 +73,19 @@ def fresh_runs(model: Model, designs: Sequence[FixedChain] = ()) -> Runs | None:
     known = Meter.of(model.config, held_out).measure(run_chain(model.chain, held_out), held_out.tx)
     # An interval narrows with the square root of the symbols.
     missing = _FIRST_BATCH_SHARE * held_out.blocks * held_out.symbols * (known.ci95_db / _AIM_DB) ** 2
+    expected = min(missing / _FIRST_BATCH_SHARE, _MOST_SYMBOLS)
+    with progress.announced(f"Simulating about {expected:,.0f} fresh symbols", seconds_for(origin, expected)):
+        return _until_precise(model, designs, origin, known, missing)
+
+
+def _until_precise(
+    model: Model, designs: Sequence[FixedChain], origin: Config, known: Measurement, missing: float
+) -> Runs | None:
+    """Add batches, the first of about `missing` symbols. Return None if they do not give the `known` eSNR."""
     runs: Runs | None = None
     for number in itertools.count(1):
-        batch = Runs.on(_batch(held_out, origin, number, missing), model, designs)
+        wanted = min(max(missing, _LEAST_BATCH_SYMBOLS), _MOST_BATCH_SYMBOLS)
+        batch = Runs.on(fresh_blocks(model.held_out, origin, number, wanted), model, designs)
         runs = runs.followed_by(batch) if runs else batch
         meter = Meter.of(model.config, runs.capture)
         floating = meter.measure(runs.float_out, runs.capture.tx)
@@ -100,15 +111,22 @@ def fresh_runs(model: Model, designs: Sequence[FixedChain] = ()) -> Runs | None:
     return runs
 
 
-def _batch(held_out: Capture, origin: Config, number: int, symbols: float) -> Capture:
-    """Simulate batch `number`, from 1, with about this many symbols."""
+def fresh_blocks(held_out: Capture, origin: Config, number: int, symbols: float) -> Capture:
+    """Simulate batch `number`, from 1, with about this many symbols, in blocks like those of `held_out`."""
     from fxdsp.link.simulate import simulate
 
     length = min(held_out.symbols, 4 * block_symbols(origin)) if held_out.periodic else block_symbols(origin)
-    blocks = math.ceil(min(max(symbols, _LEAST_BATCH_SYMBOLS), _MOST_BATCH_SYMBOLS) / length)
     seed = origin.simulation.seed ^ (_SEED_STRIDE * number)
-    capture = simulate(origin, blocks=blocks, symbols=length, seed=seed)
+    capture = simulate(origin, blocks=math.ceil(symbols / length), symbols=length, seed=seed)
     return replace(capture, phase_window=held_out.phase_window)
+
+
+def seconds_for(origin: Config, symbols: float) -> float:
+    """Return about how long so many symbols take to simulate."""
+    from fxdsp.link.simulate import expected_seconds
+
+    length = block_symbols(origin)
+    return expected_seconds(origin, math.ceil(symbols / length), length)
 
 
 def _disagree(first: Measurement, second: Measurement) -> bool:
@@ -118,4 +136,4 @@ def _disagree(first: Measurement, second: Measurement) -> bool:
 
 def _widest_interval_db(runs: Runs, meter: Meter, floating: Measurement) -> float:
     results = [floating, *(meter.measure(run.out, runs.capture.tx) for run in runs.fixed)]
-    return max(result.ci95_db for result in results if result.esnr_db > floating.esnr_db - _POOR_DESIGN_DB)
+    return max(result.ci95_db for result in results if result.esnr_db > floating.esnr_db - POOR_DESIGN_DB)

@@ -9,8 +9,10 @@ from matplotlib.ticker import EngFormatter
 
 from fxdsp.config import paper
 from fxdsp.config.schema import Config
+from fxdsp.hardware.rtl.cost import multiplications_per_2d
 from fxdsp.hardware.rtl.gates import Cost
-from fxdsp.search.search import Optimized, Point
+from fxdsp.search.search import Optimized
+from fxdsp.search.trials import Point
 from fxdsp.support.figures import BLUE, GREEN, GREY, RED, new_figure, save_png
 from fxdsp.support.tables import save_csv
 
@@ -29,12 +31,18 @@ def write_front(result: Optimized, config: Config, folder: Path) -> None:
     paper_db = paper.paper_row(Config()).esnr_db if paper.is_papers_link(config) else None
     names = [field.name for field in fields(Cost)]
     rows: list[tuple[object, ...]] = [
-        (_label(point, result), point.esnr_db, *astuple(point.cost)) for point in result.front
+        (
+            _label(point, result),
+            point.esnr_db,
+            *astuple(point.cost),
+            multiplications_per_2d(point.design, point.cost),
+        )
+        for point in result.front
     ]
     if paper_db:
         unknown = [None] * (len(names) - 1)
-        rows.append(("paper (float)", paper_db, paper.MULTIPLICATIONS, *unknown))
-    save_csv(folder / "front.csv", ("design", "esnr_db", *names), rows)
+        rows.append(("paper (float)", paper_db, paper.MULTIPLICATIONS, *unknown, paper.MULTIPLICATIONS))
+    save_csv(folder / "front.csv", ("design", "esnr_db", *names, "real_multiplications_per_2d"), rows)
     save_png(_plot(result, paper_db), folder / "front.png")
 
 
@@ -60,9 +68,8 @@ def _plot(result: Optimized, paper_db: float | None) -> Figure:
 
 def _draw_panel(axes: Axes, result: Optimized, name: str) -> None:
     """Draw the eSNR against the field `name` of the cost."""
-    lowest_db = (
-        min(result.budget_db, result.esnr_db, result.float_esnr_db - _SHOWN_DB + _MARGIN_DB) - _MARGIN_DB
-    )
+    needed_db = result.esnr_db if result.budget_db is None else min(result.budget_db, result.esnr_db)
+    lowest_db = min(needed_db - _MARGIN_DB, result.float_esnr_db - _SHOWN_DB)
     shown = [point for point in result.front if point.esnr_db > lowest_db]
     searched = [point for point in shown if not point.bits]
     uniform = [point for point in shown if point.bits]
@@ -73,7 +80,8 @@ def _draw_panel(axes: Axes, result: Optimized, name: str) -> None:
         place = (getattr(point.cost, name), point.esnr_db)
         axes.annotate(str(point.bits), place, xytext=(6, -4), textcoords="offset points", fontsize=8)
     axes.plot(getattr(result.cost, name), result.esnr_db, "D", color=GREEN, markersize=9, label="chosen")
-    axes.axhline(result.budget_db, color=GREEN, linestyle=":", label="budget")
+    if result.budget_db is not None:
+        axes.axhline(result.budget_db, color=GREEN, linestyle=":", label="budget")
     axes.axhline(result.float_esnr_db, color=GREY, linestyle="--", label="float model")
     axes.set(xlabel=_AXES[name])
     axes.xaxis.set_major_formatter(EngFormatter())

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fxdsp.capture.dataset import block_symbols, head
+from fxdsp.capture.dataset import head
 from fxdsp.capture.meter import Meter, esnr_db
 from fxdsp.chain.baselines import linear_baseline
 from fxdsp.chain.model import Model
 from fxdsp.chain.stream import framed, run_chain
 from fxdsp.config.design_options import DEFAULT_GUARD_BITS, DEFAULT_ROUNDING
-from fxdsp.config.file import with_keys
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.engine import FastEngine, run_fixed
 from fxdsp.fixed.quantize import export_command
@@ -20,18 +19,7 @@ from fxdsp.hardware.export.quantize import uniform_designs
 from fxdsp.support.arrays import ComplexArray, FloatArray, rms
 
 _BITS = (8, 9, 10, 12)
-_POWER_STEPS_DB = (-6, -4, -2, 0, 2)
-_LAUNCH_POWER_LIMITS_DBM = (-50, 30)
 _SYMBOLS = 2**14
-_SEED_MASK = 2**40
-"""Keeps the seed far from any that a user would choose."""
-
-
-class PowerSweep(NamedTuple):
-    """The eSNR of each receiver, by name, at each launch power."""
-
-    powers_dbm: list[float]
-    esnr_db: dict[str, list[float]]
 
 
 class Symbols(NamedTuple):
@@ -59,34 +47,6 @@ def by_word_length(model: Model, export: FixedChain | None) -> dict[int, float]:
     designs |= uniform_designs(model, [bits for bits in _BITS if bits not in designs])
     data = model.held_out
     return {bits: esnr_db(run_fixed(designs[bits], data).out, data, model.config) for bits in _BITS}
-
-
-def by_launch_power(model: Model, design: FixedChain | None) -> PowerSweep | None:
-    """Simulate the model's fibre at other powers. Return None if that fibre is not known."""
-    origin = model.simulated_link
-    if origin is None or origin.link.spans == 0:
-        return None
-    from fxdsp.link.simulate import simulate
-
-    lowest_dbm, highest_dbm = _LAUNCH_POWER_LIMITS_DBM
-    sweep = PowerSweep([], {})
-    for step_db in _POWER_STEPS_DB:
-        power_dbm = origin.signal.launch_power_dbm + step_db
-        if not lowest_dbm <= power_dbm <= highest_dbm:
-            continue
-        config = with_keys(origin, {"signal.launch_power_dbm": power_dbm})
-        symbols = block_symbols(config)
-        blocks = max(1, _SYMBOLS // symbols)
-        data = simulate(config, blocks=blocks, symbols=symbols, seed=origin.simulation.seed ^ _SEED_MASK)
-        outputs = {"float": run_chain(model.chain, data)}
-        if design:
-            outputs["export"] = run_fixed(design, data).out
-        sweep.powers_dbm.append(power_dbm)
-        for name, out in outputs.items():
-            sweep.esnr_db.setdefault(name, []).append(
-                esnr_db(out * 10 ** (-step_db / 20), data, model.config)
-            )
-    return sweep
 
 
 def symbol_estimates(model: Model, design: FixedChain | None) -> Symbols:

@@ -15,10 +15,13 @@ from fxdsp.config.synth_options import Target
 from fxdsp.config.text import to_toml
 from fxdsp.fixed.design import FixedChain
 from fxdsp.hardware.export.folder import ExportFolder
+from fxdsp.hardware.rtl.cost import multiplications_per_2d
 from fxdsp.live.stored import receiver_id
 from fxdsp.live.tracking import Tracking
 from fxdsp.report import charts, measurements, track_record
+from fxdsp.report.baselines import Baselines
 from fxdsp.report.compare import Comparison, compare
+from fxdsp.report.powers import PowerSweep, sweep_powers, why_not_sweep
 from fxdsp.support import progress
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.figures import png
@@ -43,13 +46,19 @@ class Contents:
     """The measurements and pictures of a report. They can be made while the co-simulation runs."""
 
     comparison: Comparison
+    powers: PowerSweep | None
     pictures: dict[str, str]
 
     @classmethod
     def of(cls, model: Model, design: FixedChain | None, comparison: Comparison) -> "Contents":
+        powers = None
+        if not why_not_sweep(model):
+            powers = sweep_powers(Baselines.tuned(model), [design] if design else [], precise=False)
         with progress.task("Drawing the report"):
             figures = _figures(model, design, comparison)
-            return cls(comparison, {name: _data_url(figure) for name, figure in figures.items()})
+            if powers:
+                figures["power"] = charts.launch_power(powers)
+            return cls(comparison, powers, {name: _data_url(figure) for name, figure in figures.items()})
 
 
 def write_report(run: str | Path, output: str | Path | None = None) -> Path:
@@ -91,11 +100,14 @@ def write_page(folder: RunFolder, contents: Contents | None, output: str | Path 
         "config_text": to_toml(model.stated_config),
         "simulated": model.held_out.simulated_with is not None,
         "comparison": contents.comparison,
+        "powers": contents.powers,
+        "why_no_powers": why_not_sweep(model),
         "fit_headings": HEADINGS,
         "hardware": hardware,
         "layout": layout,
         "design": design,
         "cost": layout and layout.cost,
+        "multiplications_per_2d": layout and multiplications_per_2d(layout.design, layout.cost),
         "pictures": pictures,
         "tracking": tracking,
         "track_table": tracking and [track_record.HEADINGS, *track_record.rows(tracking)],
@@ -167,9 +179,6 @@ def _figures(model: Model, design: FixedChain | None, comparison: Comparison) ->
         figures["link"] = charts.power_profile(model.link_fit)
     elif len(set(model.config.link.fibres)) > 1:
         figures["link"] = charts.stated_profile(model.config)
-    sweep = measurements.by_launch_power(model, design)
-    if sweep:
-        figures["power"] = charts.launch_power(sweep)
     if design:
         figures["steps"] = charts.headroom_and_noise(measurements.by_step(model, design))
     return figures

@@ -3,15 +3,19 @@
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from fxdsp.chain.chain import Block
 from fxdsp.chain.kinds import Kind
 from fxdsp.fixed.design import FixedBlock, Kerr
 from fxdsp.fixed.grid import Prices
 from fxdsp.fixed.node import Node
 from fxdsp.fixed.scaling import LEAST_TAP_BITS
+from fxdsp.fixed.stokes_branch import stokes_formats
 from fxdsp.fixed.widths import BlockWidths
-from fxdsp.hardware.rtl.cost import block_cost
+from fxdsp.hardware.rtl.cost import block_cost, lane_share
 from fxdsp.hardware.rtl.gates import Cost
+from fxdsp.long_steps.split_steps import FilterShape
 
 _ADDERS_PER_DIGIT = 0.75
 """The share of CSD digits that still need an adder once subexpressions are shared."""
@@ -24,6 +28,12 @@ class TableSize(NamedTuple):
 
     shift: int = 0
     address_bits: int = 0
+
+
+TYPICAL = BlockWidths(coef=8, output=12, narrow=6, table=8, shaped=False)
+TYPICAL_TABLE = TableSize(shift=TYPICAL.table + 1, address_bits=7)
+_TYPICAL_SIGNAL = Node(bits=11, lsb=2**-8)
+_TYPICAL_FIRST_TAP_RAD = 0.01
 
 
 class _Shape(NamedTuple):
@@ -55,9 +65,47 @@ def block_price(
     return price + prices.multiplication * products + prices.adder_bit * adders * adder_bits
 
 
+def typical_cost(block: Block, lanes: int) -> Cost:
+    """Return one lane's share of a Kerr step or a rewritable filter, at typical word lengths."""
+    if block.traits.stokes:
+        power_reach, stokes_reach = (
+            len(np.trim_zeros(taps, "b")) - 1 for taps in block.values.reshape(2, -1)
+        )
+        return kerr_step_cost(FilterShape(block.decimation, max(power_reach, 0), max(stokes_reach, 0)), lanes)
+    shape = _Shape(block.kind, len(block.values), block.linear)
+    return lane_share(_stand_in(shape, TYPICAL.output, TYPICAL, TYPICAL_TABLE), lanes)
+
+
+@lru_cache(2**12)
+def kerr_step_cost(shape: FilterShape, lanes: int) -> Cost:
+    """Return one lane's share of a Stokes Kerr step whose taps fall with their distance from the centre."""
+    lags = np.arange(max(shape.reaches) + 1)
+    values = np.concatenate(
+        [(lags <= reach) * _TYPICAL_FIRST_TAP_RAD / np.sqrt(1 + lags) for reach in shape.reaches]
+    )
+    bits = _TYPICAL_SIGNAL.bits
+    widths = BlockWidths(coef=bits, output=bits, narrow=bits, table=bits)
+    block = Block(0, shape.kind, values, decimation=shape.decimation)
+    branch, coef_lsb = stokes_formats(block, _TYPICAL_SIGNAL, widths, delay=0)
+    stand_in = FixedBlock(
+        step=0,
+        kind=shape.kind,
+        input_bits=bits,
+        coef_bits=bits,
+        coefficients=tuple(np.ceil(values / coef_lsb).astype(int).tolist()),
+        output=Node(bits=bits, shift=branch.phase_shift, lsb=1),
+        stokes=branch,
+    )
+    return lane_share(stand_in, lanes)
+
+
 @lru_cache(2**16)
 def _stand_in_cost(shape: _Shape, input_bits: int, widths: BlockWidths, table: TableSize) -> Cost:
-    """Return the cost of a block of this shape, whose first coefficient is 1 and whose others are 0."""
+    return block_cost(_stand_in(shape, input_bits, widths, table), booth=True)
+
+
+def _stand_in(shape: _Shape, input_bits: int, widths: BlockWidths, table: TableSize) -> FixedBlock:
+    """Return a block of this shape, whose first coefficient is 1 and whose others are 0."""
     traits = shape.kind.traits
     coefficients = (1,) + (0,) * (shape.value_count - 1)
     kerr = None
@@ -81,7 +129,7 @@ def _stand_in_cost(shape: _Shape, input_bits: int, widths: BlockWidths, table: T
     elif traits.rewritable:
         lags = traits.lags(shape.value_count).tolist()
         tap_bits = tuple(max(round(widths.coef - _BITS_FEWER_A_TAP * lag), LEAST_TAP_BITS) for lag in lags)
-    block = FixedBlock.model_construct(
+    return FixedBlock.model_construct(
         step=0,
         kind=shape.kind,
         input_bits=input_bits,
@@ -91,4 +139,3 @@ def _stand_in_cost(shape: _Shape, input_bits: int, widths: BlockWidths, table: T
         kerr=kerr,
         tap_bits=tap_bits,
     )
-    return block_cost(block, booth=True)

@@ -22,32 +22,31 @@ class Judge:
     The two share their noise, so this scatters far less than an eSNR on the validation part alone.
     """
 
-    def __init__(self, model: Model, validation: Capture, budget: Budget) -> None:
+    def __init__(self, model: Model, validation: Capture) -> None:
         self.validation = validation
-        self._budget = budget
         self._meter = Meter.of(model.config, validation)
         self.float_db = esnr_db(run_chain(model.chain, model.calibration), model.calibration, model.config)
         reference = run_chain(model.chain, validation)
         self._offset_db = self.float_db - self._meter.esnr_db(reference, validation.tx)
         self._reference = self._chunks_db(reference)
-        if budget.min_esnr_db is None:  # estimated on the validation data, then measured on the test data
-            sizes = (validation.tx.size, model.held_out.tx.size)
-        else:  # an absolute eSNR is estimated on all the training data
-            sizes = (model.calibration.tx.size, model.held_out.tx.size)
-        # The deviation between those two figures, over that of one chunk. Variances go as 1 / size.
-        self._scatter = math.sqrt(sum(validation.tx.size / size for size in sizes) / _CHUNKS)
+        self._training_size = model.calibration.tx.size
+        self._test_size = model.held_out.tx.size
 
     def esnr_db(self, out: ComplexArray) -> float:
         """Return the estimate for a receiver's output on the validation part."""
         return self._meter.esnr_db(out, self.validation.tx) + self._offset_db
 
-    def required_db(self, out: ComplexArray) -> float:
+    def required_db(self, out: ComplexArray, budget: Budget) -> float:
         """Return the budget plus a margin, so that a design like this one also meets it on the test data."""
         chunks_db = self._chunks_db(out)
-        if self._budget.min_esnr_db is None:
+        if budget.min_esnr_db is None:  # estimated on the validation data, then measured on the test data
             chunks_db = chunks_db - self._reference
-        margin_db = _MARGIN_DEVIATIONS * self._scatter * float(np.std(chunks_db))
-        return self._budget.least_db(self.float_db) + margin_db
+            sizes = (self.validation.tx.size, self._test_size)
+        else:  # an absolute eSNR is estimated on all the training data
+            sizes = (self._training_size, self._test_size)
+        # The deviation between those two figures, over that of one chunk. Variances go as 1 / size.
+        scatter = math.sqrt(sum(self.validation.tx.size / size for size in sizes) / _CHUNKS)
+        return budget.least_db(self.float_db) + _MARGIN_DEVIATIONS * scatter * float(np.std(chunks_db))
 
     def _chunks_db(self, out: ComplexArray) -> FloatArray:
         estimate, sent = self._meter.estimates(out, self.validation.tx)

@@ -5,7 +5,7 @@ moved to make up for it, comes from the inverse of the Gauss-Newton matrix H. Th
 surgeon of Hassibi and Stork (1993): zeroing the values w at the places q costs wᵀ·([H⁻¹]_qq)⁻¹·w.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,15 +14,13 @@ from fxdsp.chain.chain import Block, Chain, interleaved
 from fxdsp.chain.kinds import mirrored
 from fxdsp.chain.unitary import nearest_unitary
 from fxdsp.fixed.grid import Prices
-from fxdsp.fixed.quantize import Quantizer
-from fxdsp.fixed.widths import BlockWidths
+from fxdsp.fixed.levels import measure_levels
+from fxdsp.fixed.segments import Segment
 from fxdsp.gauss_newton.levenberg_marquardt import damped
-from fxdsp.search.estimate import TableSize, block_price
+from fxdsp.search.estimate import TYPICAL, TYPICAL_TABLE, block_price
 from fxdsp.support.arrays import IntArray
 
 _DAMPING = 1e-2
-_TYPICAL = BlockWidths(coef=8, output=12, narrow=6, table=8, shaped=False)
-_TYPICAL_TABLE = TableSize(shift=_TYPICAL.table + 1, address_bits=7)
 _LINEAR_KERR_ERROR = 3.4
 """1 + jφ on a Gaussian field leaves this times the mean phase⁴ as relative error, beyond a mere gain."""
 
@@ -37,31 +35,33 @@ class _Move:
     saving: float
 
 
-def price_of(chain: Chain, prices: Prices) -> float:
-    """Return a chain's estimated cost at typical widths."""
-    return sum(_price(block, prices) for block in chain.blocks)
+def price_of(blocks: Iterable[Block], prices: Prices) -> float:
+    """Return the estimated cost of these blocks at typical widths."""
+    return sum(_price(block, prices) for block in blocks)
 
 
-def prune(quantizer: Quantizer, prices: Prices, share: float, most_error: float) -> Chain | None:
+def prune(whole: Segment, prices: Prices, share: float, most_error: float) -> Chain | None:
     """Make the best moves, until they save `share` of the cost or are predicted to add `most_error`.
 
-    Return the smaller chain, which needs retraining, or None if there is no move left.
+    Frozen blocks stay, and their cost does not count. Return the smaller chain, which needs retraining, or
+    None if there is no move left.
     """
-    chain = quantizer.chain
-    values = quantizer.chain.values
-    inverse = np.linalg.inv(damped(quantizer.whole.gauss_newton_matrix, _DAMPING))
-    starts = [place.start for _, place in chain.places()]
+    chain = whole.chain
+    values = chain.values[whole.free]
+    inverse = np.linalg.inv(damped(whole.gauss_newton_matrix, _DAMPING))
+    starts = np.searchsorted(whole.free, [place.start for _, place in chain.places()])
+    levels = measure_levels(chain, whole.data)
 
     def error(move: _Move) -> float:
         if not len(move.zeroed):
-            phase = 4 * quantizer.levels[move.index].rms ** 2 * chain.blocks[move.index].taps.sum().real
+            phase = 4 * levels[move.index].rms ** 2 * chain.blocks[move.index].taps.sum().real
             return float(_LINEAR_KERR_ERROR * phase**4)
         at = starts[move.index] + move.zeroed
         return float(values[at] @ np.linalg.solve(inverse[np.ix_(at, at)], values[at]))
 
-    moves = list(_moves(chain, prices))
+    moves = list(_moves(chain, prices, whole.frozen))
     made = list[_Move]()
-    goal = share * price_of(chain, prices)
+    goal = share * price_of((b for index, b in enumerate(chain.blocks) if index not in whole.frozen), prices)
     spent = 0.0
     while moves and goal > 0:
         move = min(moves, key=lambda move: error(move) / move.saving)
@@ -78,7 +78,9 @@ def prune(quantizer: Quantizer, prices: Prices, share: float, most_error: float)
         goal = goal - move.saving
     if not made:
         return None
-    blocks = list(chain.with_values(values).blocks)
+    all_values = chain.values
+    all_values[whole.free] = values
+    blocks = list(chain.with_values(all_values).blocks)
     for move in made:
         blocks[move.index] = _after(blocks[move.index], move)
     return tidy(replace(chain, blocks=tuple(block for block in blocks if len(block.values))))
@@ -87,7 +89,7 @@ def prune(quantizer: Quantizer, prices: Prices, share: float, most_error: float)
 def _price(block: Block, prices: Prices) -> float:
     if not len(block.values):
         return 0.0
-    return block_price(block, _TYPICAL.output, _TYPICAL, prices, _TYPICAL_TABLE)
+    return block_price(block, TYPICAL.output, TYPICAL, prices, TYPICAL_TABLE)
 
 
 def _after(block: Block, move: _Move) -> Block:
@@ -96,8 +98,10 @@ def _after(block: Block, move: _Move) -> Block:
     return replace(block, values=np.delete(block.values, move.zeroed))
 
 
-def _moves(chain: Chain, prices: Prices) -> Iterator[_Move]:
+def _moves(chain: Chain, prices: Prices, frozen: frozenset[int]) -> Iterator[_Move]:
     for index, block in enumerate(chain.blocks):
+        if index in frozen:
+            continue
         lengths = block.shorter_lengths()
         if block.traits.nonlinear and not block.linear:
             lengths.append(block.length)  # zeroes nothing, and so makes it linear

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import Dataset
-from fxdsp.capture.pulse import channel_gain
+from fxdsp.capture.pulse import channel_alone, channel_gain
 from fxdsp.chain.chain import Chain
 from fxdsp.config.oversampling import describe, lowest_oversampling
 from fxdsp.config.schema import Config
-from fxdsp.long_steps.build import as_chain, step_count, worth_its_cost
-from fxdsp.long_steps.fit import Fit, channel_alone, fit_steps, longest_shape
+from fxdsp.long_steps.build import as_chain, options, step_count, worthiest
+from fxdsp.long_steps.fit import Fit, fit_steps, longest_shape
+from fxdsp.long_steps.places import kerr_places
 from fxdsp.support import progress
 from fxdsp.support.arrays import rms
 
@@ -33,10 +34,12 @@ class LongSteps(NamedTuple):
 def train_long_steps(config: Config, training: Capture) -> LongSteps:
     """Train the steps, and settle those keys of [model] that describe them and were left out."""
     gain = channel_gain(training, config.signal.rolloff)
-    data = channel_alone(Dataset.of(training, config, 1 / rms(training.rx), rms(training.tx)), config, gain)
+    data = Dataset.of(training, config, 1 / rms(training.rx), rms(training.tx))
+    data = replace(data, rx=channel_alone(data.rx, config, gain))
     count = step_count(config)
+    places = kerr_places(config, count)
     with progress.task("Training the Kerr points and their filters"):
-        fit = worth_its_cost(fit_steps(config, data, count, longest_shape(config, count)))
+        fit = worthiest(options(fit_steps(config, data, places, longest_shape(config, places)))).trained()
         chain = as_chain(fit, gain)
 
     shape = fit.steps.shape
@@ -49,13 +52,15 @@ def train_long_steps(config: Config, training: Capture) -> LongSteps:
             "power_decimation": shape.decimation,
         }
         notes.append(
-            f"Each of the {count} Kerr steps filters the power with {2 * shape.power_reach + 1} taps and the other "
-            f"Stokes parameters with {2 * shape.stokes_reach + 1}, at one tap for {shape.decimation} sample(s)."
+            f"Each of the {count} Kerr steps filters the power with {2 * shape.power_reach + 1} taps and the "
+            f"other Stokes parameters with {2 * shape.stokes_reach + 1}, at one tap for {shape.decimation} "
+            "sample(s)."
         )
     if "pmd" not in model.model_fields_set and _needs_no_sections(fit):
         keys["pmd"] = "none"
         notes.append(
-            'The link has no PMD and the data shows none, so there are no PMD sections. model.pmd = "free-su2" '
+            "The link has no PMD and the data shows none, so there are no PMD sections. model.pmd = "
+            '"free-su2" '
             "keeps them."
         )
     described = config.model_copy(update={"model": model.model_copy(update=keys)})
@@ -76,6 +81,7 @@ def _lower_rate(config: Config) -> list[str]:
     if saved < _WORTH_SAYING:
         return []
     return [
-        f"A lower rate, model.samples_per_symbol = {describe(lower)}, would save about {100 * saved:.0f} % of the "
-        "multiplications a symbol, and of the lanes at line rate. Train with it to see what eSNR that costs."
+        f"A lower rate, model.samples_per_symbol = {describe(lower)}, would save about {100 * saved:.0f} % "
+        "of the multiplications a symbol, and of the lanes at line rate. Train with it to see what eSNR that "
+        "costs."
     ]

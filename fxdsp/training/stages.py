@@ -91,7 +91,7 @@ class Stages:
 
 def failure(config: Config, how: str, evidence: str = "") -> FxdspError:
     """Return the error for training that did not converge, with a remedy that suits the optimizer."""
-    remedy = "Check that [link] and [signal] describe the capture, and that symbol n of tx is at its instant in rx."
+    remedy = "Check that [link] and [signal] describe the capture, and that tx is aligned with rx."
     if config.training.optimizer == "adam":
         remedy = f"Lower training.learning_rate, raise training.iterations, or use gauss-newton. {remedy}"
     return FxdspError(f"Training did not converge: {how}. No model was stored. {evidence}{remedy}")

@@ -53,8 +53,8 @@ def train(
     """Train a floating-point LDBP-PMD receiver. A part of the data is held out to measure it.
 
     The CD filters and Kerr steps are trained on a simulation of the link without PMD, and the PMD sections on
-    the data. With `model.steps` or WDM neighbours, the Kerr steps are trained on the data too. Given a capture,
-    the link is fitted to it first, and the model is widened where the data calls for it.
+    the data. With `model.steps` or WDM neighbours, the Kerr steps are trained on the data too. Given a
+    capture, the link is fitted to it first, and the model is widened where the data calls for it.
 
     Args:
         config: The link, the signal, the model's shape and the training settings.
@@ -120,8 +120,13 @@ class _Data:
         Meter.of(config, training)  # refuses blocks that are too short
         seen = tuple(dict.fromkeys([*(start.seen if start else ()), *training.fingerprints()]))
         held_out = start.unseen(held_out) if start else held_out
-        parts = (at_chain_rate(part, config) for part in (training, held_out))
-        return cls(*parts, seen, capture is not None, shows_neighbours(training, config.signal.rolloff))
+        return cls(
+            training=at_chain_rate(training, config),
+            held_out=at_chain_rate(held_out, config),
+            seen=seen,
+            is_external=capture is not None,
+            has_neighbours=shows_neighbours(training, config.signal.rolloff),
+        )
 
     def parts(self, chain: Chain, config: Config) -> _Parts:
         kept = max(DEFAULT_SYMBOLS, 16 * block_symbols(config))

@@ -5,7 +5,8 @@ import pytest
 from support import config
 
 import fxdsp
-from fxdsp.chain.baselines import backpropagate, evaluate_baselines
+from fxdsp.chain.baselines import backpropagate
+from fxdsp.report.baselines import Baselines
 from fxdsp.support.arrays import rms
 
 
@@ -21,11 +22,13 @@ def test_fine_backpropagation_undoes_a_noiseless_link():
 def test_the_true_pmd_is_used_only_where_known_and_the_fit_comes_close(model):
     capture = model.held_out
     rotated = replace(capture, rx=capture.rx * np.exp(1j * np.arange(capture.blocks))[:, None, None])
-    ideal = evaluate_baselines(model, capture)
-    fitted = evaluate_baselines(model, replace(rotated, simulated_with=None))
-    assert [b.pmd_inverse for b in ideal + fitted] == ["ideal"] * 3 + ["fitted"] * 3
+    baselines = Baselines.tuned(model)
+    ideal = baselines.on(capture)
+    fitted = baselines.on(replace(rotated, simulated_with=None))
+    assert [b.pmd_inverse for b in ideal + fitted] == ["ideal"] * 4 + ["fitted"] * 4
     assert [b.esnr_db for b in fitted] == pytest.approx([b.esnr_db for b in ideal], abs=0.3)
-    linear, dbp, _ = ideal
+    linear, dbp, _, essfm = ideal
+    assert essfm.esnr_db > dbp.esnr_db - 0.1
     assert dbp.esnr_db > linear.esnr_db + 3
     assert dbp.esnr_db < model.esnr_db
 

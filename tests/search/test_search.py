@@ -20,7 +20,7 @@ from fxdsp.fixed.design import Budget
 from fxdsp.fixed.update import quantize_update
 from fxdsp.gauss_newton.noisy_chain import NoisyChain, noise_correlations
 from fxdsp.hardware.rtl.cost import design_cost
-from fxdsp.search import search
+from fxdsp.search import pruning_search
 from fxdsp.search.prune import tidy
 
 
@@ -97,7 +97,7 @@ def test_an_interrupted_search_keeps_its_best_design_and_the_earlier_one(tiny_ru
 
     earlier = fxdsp.quantize(tiny, 7)
     earlier.save(tiny_run / "optimized/design.json")
-    monkeypatch.setattr(search, "prune", interrupt)
+    monkeypatch.setattr(pruning_search, "prune", interrupt)
     assert cli("optimize", "--max-penalty-db", 0.5, "--run", tiny_run).exit_code == 130
     assert fxdsp.FixedChain.load(tiny_run / "optimized/previous_design.json") == earlier
     assert (

@@ -9,9 +9,10 @@ import pytest
 from support import AS_BUILT, SHEET, cli, cli_json, config
 
 import fxdsp
-from fxdsp.chain.baselines import evaluate_baselines, pmd_free_dbp_db
+from fxdsp.chain.baselines import pmd_free_dbp_db
 from fxdsp.config.file import override
 from fxdsp.config.text import to_toml
+from fxdsp.report.baselines import Baselines
 
 AS_STATED = ["training.fit_link=false", "model.iq_taps=0", "model.lumped_taps=0", "model.pmd=free-free"]
 
@@ -88,9 +89,9 @@ def test_baselines_learn_the_power_and_the_receiver_as_the_model_does(fit):
     link = ["link.pmd_ps_per_sqrt_km=0", "model.steps_per_span=6", f"training.fit_link={fit}", "link.spans=2"]
     capture = fxdsp.simulate(config(*SHEET, *link, "signal.launch_power_dbm=9", *AS_BUILT[6:]))
     model = fxdsp.train(config(*SHEET, *link), capture)
-    linear, dbp, ldbp = (baseline.esnr_db for baseline in evaluate_baselines(model, model.held_out))
-    assert linear + 5 < min(dbp, ldbp)
-    assert model.esnr_db - 0.7 < min(dbp, ldbp)
+    linear, *others = (baseline.esnr_db for baseline in Baselines.tuned(model).on(model.held_out))
+    assert linear + 5 < min(others)
+    assert model.esnr_db - 0.7 < min(others)
 
 
 @pytest.mark.parametrize(

@@ -21,14 +21,14 @@ from fxdsp.fixed.fft_formats import FftPlan
 from fxdsp.fixed.follow import float_chain
 from fxdsp.fixed.quantize import Quantizer, export_command
 from fxdsp.fixed.widths import Widths
-from fxdsp.hardware.rtl.forms import MOST_DIRECT_TAPS, FormChooser, line_rate_lanes
+from fxdsp.hardware.rtl.forms import MOST_DIRECT_TAPS, FormChooser, line_rate_lanes, longest_filter
 from fxdsp.support import progress
 from fxdsp.support.errors import FxdspError
 
 log = logging.getLogger(__name__)
 
 
-def quantize(  # noqa: PLR0913
+def quantize(
     model: Model,
     bits: int = DEFAULT_BITS,
     *,
@@ -66,7 +66,7 @@ def quantize(  # noqa: PLR0913
     signal_bits = signal_bits or bits
     widths = Widths.uniform(model.chain, coef_bits, signal_bits, guard_bits)
     with progress.task("Quantizing"):
-        plans = _plans(model, coef_bits, signal_bits, CdFilters(cd_filters))
+        plans = fft_plans_for(model, coef_bits, signal_bits, CdFilters(cd_filters))
         design = replace(Quantizer.of(model), ffts=plans).design(widths, Rounding(rounding))
     command = export_command(coef_bits, signal_bits, guard_bits, rounding) + forms_option(
         CdFilters(cd_filters)
@@ -80,19 +80,19 @@ def forms_option(forms: CdFilters) -> str:
 
 
 def uniform_designs(model: Model, word_lengths: Sequence[int]) -> dict[int, FixedChain]:
-    """Return what `quantize` gives for each word length. Those with the same forms share their measurements."""
+    """Return what `quantize` gives for each word length. Those with equal forms share measurements."""
     check_bits(*word_lengths)
     quantizer = None
     designs = {}
     for bits in word_lengths:
-        plans = _plans(model, bits, bits, CdFilters.AUTO)
+        plans = fft_plans_for(model, bits, bits, CdFilters.AUTO)
         if quantizer is None or quantizer.ffts != plans:
             quantizer = replace(Quantizer.of(model), ffts=plans)
         designs[bits] = quantizer.uniform_design(bits)
     return designs
 
 
-def _plans(model: Model, coef_bits: int, signal_bits: int, forms: CdFilters) -> dict[int, FftPlan]:
+def fft_plans_for(model: Model, coef_bits: int, signal_bits: int, forms: CdFilters) -> dict[int, FftPlan]:
     return FormChooser(line_rate_lanes(model.config), coef_bits, signal_bits).plans(model.chain, forms)
 
 
@@ -105,9 +105,7 @@ def check_combination(model: Model, options: ExportOptions, forms: CdFilters) ->
             "Train at 2 samples a symbol, or leave it out."
         )
     flag = options.needs_direct_forms
-    is_too_long = any(
-        block.traits.hard_wired and block.length > MOST_DIRECT_TAPS for block in model.chain.blocks
-    )
+    is_too_long = longest_filter(model.chain) > MOST_DIRECT_TAPS
     if flag and (forms is CdFilters.FFT or is_too_long):
         remedy = "train with more model.steps" if is_too_long else "use --cd-filters direct"
         raise FxdspError(f"{flag} cannot yet be combined with FFT filters. Leave it out, or {remedy}.")
@@ -120,8 +118,8 @@ def buildable(model: Model, design: FixedChain, options: ExportOptions) -> Fixed
     if not (design.has_ffts and options.needs_direct_forms):
         return design
     log.warning(
-        "%s cannot yet be combined with FFT filters, so the design was quantized again with direct forms, and "
-        "has other bits. To have those from the start, give --cd-filters direct.",
+        "%s cannot yet be combined with FFT filters, so the design was quantized again with direct forms, "
+        "and has other bits. To have those from the start, give --cd-filters direct.",
         options.needs_direct_forms,
     )
     chain = float_chain(design)

@@ -17,15 +17,15 @@ from fxdsp.hardware.rtl.fft_engine import FftEngine, TableStage, fft_engine
 from fxdsp.hardware.rtl.staging import Staging
 
 COEFFICIENT_ORDER = {
-    Kind.CD_FILTER: "(re, im) from the centre tap outwards; or for an overlap-save filter, in `_response`, (re, im) "
-    "of each bin from frequency 0 up",
+    Kind.CD_FILTER: "(re, im) from the centre tap outwards; or for an overlap-save filter, in `_response`, "
+    "(re, im) of each bin from frequency 0 up",
     Kind.DGD_FILTER: "the taps for x, newest sample first; y gets them reversed",
     Kind.ROTATION: r"(re, im) of a, then of b, for [[a, b], [−b\*, a\*]]",
     Kind.MIMO_FILTER: "[output][input][tap] of (re, im), newest sample first",
     Kind.IQ_FILTER: "[polarization][output: I, Q][input: I, Q][tap], newest sample first",
     Kind.KERR: "the power filter, if there is one, from the centre tap outwards; and in `_table`, (re, im) "
     "of (exp(jφ) − 1)·2^`table_shift` for each address, or of jφ in a linear step",
-    Kind.STOKES_KERR: "the power's filter from the centre tap outwards, then the other Stokes parameters' likewise",
+    Kind.STOKES_KERR: "the power's filter from the centre tap outwards, then the other Stokes parameters'",
 }
 TABLE_CLOCKS = 2
 """A Kerr table registers its address and its entry."""

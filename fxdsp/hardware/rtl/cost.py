@@ -1,5 +1,7 @@
 """What one lane of a design costs, counted from the structure that the templates build."""
 
+from dataclasses import replace
+
 from fxdsp.config.export_options import Constants, Pipeline
 from fxdsp.fixed.design import FixedBlock, FixedChain
 from fxdsp.fixed.grid import tap_factors
@@ -107,6 +109,16 @@ def block_cost(
     cost += rounding(block.output.bits) * 4
     cost += registers(4 * block.input_bits) + memory_cost(block, booth) + area(register_area(block))
     return cost + Cost(real_multiplications=real_multiplications(block, sharing))
+
+
+def lane_share(block: FixedBlock, lanes: int) -> Cost:
+    """Return one lane's share of a block in the smallest export, with what all lanes share counted once.
+
+    The multiplications are those at one lane, which no export exceeds.
+    """
+    shared = memory_cost(block, booth=True) + area(register_area(block))
+    cost = block_cost(block, booth=True, lanes=lanes) + shared * (1 / lanes - 1)
+    return replace(cost, real_multiplications=real_multiplications(block))
 
 
 def memory_cost(block: FixedBlock, booth: bool) -> Cost:

@@ -102,7 +102,7 @@ def _constant_product(stage: ConstantStage, product: ConstantProduct, build: Bui
 
 
 def _buffer(engine: FftEngine, bits: int, rows: int, in_lanes: int, out_lanes: int) -> Cost:
-    """Return a sample buffer. Each level of a barrel shifter is only as wide as the lanes that it can reach."""
+    """Return a sample buffer. A level of a barrel shifter is only as wide as the lanes it can reach."""
     banks = engine.banks
     levels = range(banks.bit_length() - 1)
     shifters = sum(

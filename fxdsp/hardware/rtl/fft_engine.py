@@ -28,7 +28,7 @@ READ_CLOCKS = 2
 class Widths(NamedTuple):
     """How many engines take a filter's blocks in turn, and each one's samples a clock."""
 
-    count: int
+    engines: int
     width: int
 
     @classmethod
@@ -163,7 +163,8 @@ class ConstantStage(_RotatorStage):
 
     @cached_property
     def module(self) -> str:
-        return f"fft_constants_{len(self.factors)}_{self._digest(self.in_bits, self.out_bits, self.sum_bits, self.shift)}"
+        digest = self._digest(self.in_bits, self.out_bits, self.sum_bits, self.shift)
+        return f"fft_constants_{len(self.factors)}_{digest}"
 
     @cached_property
     def products(self) -> list[ConstantProduct]:
@@ -216,7 +217,7 @@ class FftEngine:
 
     @property
     def in_rows(self) -> int:
-        """The buffer holds a block, the rest of its last beat, and the beat that comes as it is first read."""
+        """It holds a block, the rest of its last beat, and the beat that comes as it is first read."""
         return max(math.ceil((self.fft.size + 2 * self.lanes) / self.banks), 2)
 
     @property

@@ -48,7 +48,8 @@ def _filter(block: FixedBlock, taps: tuple[int, ...], build: Build, lanes: int) 
     groups = math.ceil(lanes / decimation)
     window_bits = (lanes + decimation - 1) * branch.parameter_bits
     history_bits = (block.terms + len(taps) - 2) * branch.sums.bits
-    # Where a beat is not whole groups, a shifter aligns them, with a level for each bit of the place that moves.
+    # Where a beat is not whole groups, a shifter aligns them, with a level for each bit of the place that
+    # moves.
     levels = (decimation // math.gcd(lanes, decimation)).bit_length() - 1
     cost = registers(window_bits + history_bits) + area((window_bits + history_bits) * GATES.hold)
     if levels:
