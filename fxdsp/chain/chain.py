@@ -192,6 +192,11 @@ class Chain:
         return hashlib.sha256(repr(shape).encode() + numbers.tobytes()).hexdigest()[:16]
 
 
+def cd_block(step: int, taps: ComplexArray) -> Block:
+    """Return the CD filter with these taps, from the centre outwards."""
+    return Block(step, Kind.CD_FILTER, interleaved(taps))
+
+
 def with_filter_behind(chain: Chain, taps: ComplexArray) -> Chain:
     """Return the chain followed by a 2×2 filter, (2, 2, length), as a step of its own."""
     return replace(chain, blocks=(*chain.blocks, Block(chain.steps, Kind.MIMO_FILTER, interleaved(taps))))

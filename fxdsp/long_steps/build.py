@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fxdsp.capture.dataset import Dataset
-from fxdsp.chain.chain import Block, Chain, interleaved
-from fxdsp.chain.kinds import Kind
+from fxdsp.chain.chain import Block, Chain, cd_block
 from fxdsp.chain.stokes import STOKES_PRODUCTS
 from fxdsp.config.schema import DECIMATIONS, MAX_CD_TAPS, MAX_FFT_SIZE, Config
 from fxdsp.link import fibre
@@ -167,4 +166,4 @@ def _cd_blocks(config: Config, dispersions_ps2: FloatArray, channel_gain: float,
     tolerance = max(_CD_ERROR_SHARE * loss, _LEAST_CD_ERROR)
     filters = cd_filters(config, dispersions_ps2, tolerance, stops_neighbours=channel_gain != 1)
     filters[0] = filters[0] * channel_gain
-    return [Block(step, Kind.CD_FILTER, interleaved(taps)) for step, taps in enumerate(filters)]
+    return [cd_block(step, taps) for step, taps in enumerate(filters)]

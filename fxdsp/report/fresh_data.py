@@ -19,6 +19,7 @@ from fxdsp.fixed.engine import run_fixed
 from fxdsp.fixed.trace import FixedRun
 from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray
+from fxdsp.support.cache import cached
 
 WANTED_CI95_DB = 0.03
 _ENOUGH_DB = 0.028
@@ -112,12 +113,21 @@ def _until_precise(
 
 
 def fresh_blocks(held_out: Capture, origin: Config, number: int, symbols: float) -> Capture:
-    """Simulate batch `number`, from 1, with about this many symbols, in blocks like those of `held_out`."""
-    from fxdsp.link.simulate import simulate
+    """Simulate batch `number`, from 1, with about this many symbols, in blocks like those of `held_out`.
+
+    With WDM neighbours that takes long, so the batch is kept in the cache.
+    """
+    from fxdsp.link.simulate import simulate, with_options
 
     length = min(held_out.symbols, 4 * block_symbols(origin)) if held_out.periodic else block_symbols(origin)
     seed = origin.simulation.seed ^ (_SEED_STRIDE * number)
-    capture = simulate(origin, blocks=math.ceil(symbols / length), symbols=length, seed=seed)
+    link = with_options(origin, math.ceil(symbols / length), length, seed, None)
+    if link.transceiver.wdm_channels > 1:
+        capture = Capture.from_arrays(
+            cached(lambda: simulate(link).to_arrays(), "capture", link.model_dump_json())
+        )
+    else:
+        capture = simulate(link)
     return replace(capture, phase_window=held_out.phase_window)
 
 

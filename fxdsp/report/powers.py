@@ -31,9 +31,9 @@ from fxdsp.support.arrays import ComplexArray
 FLOAT = "LDBP-PMD, float"
 WANTED_CI95_DB = 0.02
 
-_AIM_DB = 0.017
+_AIM_DB = 0.019
 _FIRST_SYMBOLS = 2**14
-_MOST_BATCH_SYMBOLS = 2**18
+_BATCH_SYMBOLS = 2**16
 _MOST_SYMBOLS = 2**20
 _GAIN_SYMBOLS = 2**11
 """Enough to set a receiver's one gain factor."""
@@ -129,12 +129,13 @@ def sweep_powers(baselines: Baselines, designs: Sequence[FixedChain], *, precise
         sweep = bench.sweep()
     while precise and _widest_interval_db(sweep) > WANTED_CI95_DB and sweep.symbols < _MOST_SYMBOLS:
         wanted = min(sweep.symbols * (_widest_interval_db(sweep) / _AIM_DB) ** 2, _MOST_SYMBOLS)
-        missing = max(wanted - sweep.symbols, _FIRST_SYMBOLS)
-        batches = math.ceil(missing / _MOST_BATCH_SYMBOLS)
-        bench.batch_symbols += [missing / batches] * batches
+        batches = max(round((wanted - sweep.symbols) / _BATCH_SYMBOLS), 1)
+        bench.batch_symbols += [_BATCH_SYMBOLS] * batches
         title = "Measuring at the best powers"
         with (
-            progress.announced(title, len(bench.near_peaks) * bench.seconds_a_power(missing)),
+            progress.announced(
+                title, len(bench.near_peaks) * bench.seconds_a_power(batches * _BATCH_SYMBOLS)
+            ),
             progress.task(title),
         ):
             sweep = bench.sweep()
@@ -202,7 +203,7 @@ class _Bench:
         origin = model.simulated_link
         assert origin
         self.origin = origin
-        self.batch_symbols: list[float] = [_FIRST_SYMBOLS]
+        self.batch_symbols = [_FIRST_SYMBOLS]
         is_ideal = baselines.ideal_origin(model.held_out, model.held_out)
         self.tuning_symbols = _GAIN_SYMBOLS if is_ideal else FIT_SYMBOLS
         self._baselines = baselines

@@ -33,7 +33,7 @@ from fxdsp.support.errors import CheckFailed, FxdspError
 from fxdsp.support.threads import serial_libraries
 
 _UNIFORM_BITS = (8, 9, 10, 11, 12, 14)
-_SEARCH_OVER_UNIFORM = 20
+_SEARCH_OVER_UNIFORM = 12
 """A search takes about this many times as long as its uniform designs, to a factor of two."""
 _BELOW_LINEAR_DB = 0.1
 

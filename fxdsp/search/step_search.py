@@ -27,7 +27,14 @@ from fxdsp.long_steps.split_steps import FilterShape
 from fxdsp.search.estimate import kerr_step_cost, typical_cost
 from fxdsp.search.sections import Sections, ever_fewer_sections, retrained
 from fxdsp.search.trials import Trials, error_of
-from fxdsp.search.word_lengths import LEAST_LOSS_DB, attempt, descend, first_lengths, log_cost_of_room
+from fxdsp.search.word_lengths import (
+    LEAST_LOSS_DB,
+    WordLengths,
+    attempt,
+    descend,
+    first_lengths,
+    log_cost_of_room,
+)
 from fxdsp.support import progress
 
 _COUNTS = (1, 2, 3, 5, 8, 12, 20, 32, 48, 72)
@@ -93,6 +100,7 @@ class StepSearch:
         self._fitting = self._without_neighbours(fitting.first(fitting.blocks_for(_FITTING_SYMBOLS)))
         self._validation = self._without_neighbours(self._validation)
         self._sections: list[Sections] = []
+        self._lengths: WordLengths | None = None
         self._by_count: dict[int, list[_Candidate]] = {}
         """Each count that was tried, with its candidates from the best on. None may be within the limit."""
 
@@ -230,7 +238,8 @@ class StepSearch:
         cost = sum((typical_cost(block, self._lanes) for block in others), Cost())
         forms = self._cheapest_within_limit(self._forms(chain), cost)
         if forms:
-            descend(self._trials, self._quantizer(chain, forms))
+            hint = self._lengths if self._trials.best else None
+            self._lengths = descend(self._trials, self._quantizer(chain, forms), hint)
         return forms is not None
 
 

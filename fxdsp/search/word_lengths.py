@@ -13,7 +13,8 @@ from fxdsp.search.trials import Point, Request, Trials, error_of
 LEAST_LOSS_DB = 0.003
 """What rounding should be left at the least."""
 
-_MOST_DESIGNS = 16
+_MOST_DESIGNS = 12
+_MOST_DESIGNS_WITH_HINT = 3
 _GROWTH_A_BIT = 1.12
 """About what one more bit in every word costs in area and in bit operations. It quarters the noise."""
 _TEN_BIT_NOISE_DB = -47
@@ -52,13 +53,17 @@ def attempt(trials: Trials, quantizer: Quantizer, lengths: WordLengths, float_db
     return trials.attempt(quantizer.design(widths, trials.request.rounding, prices=prices))
 
 
-def descend(trials: Trials, quantizer: Quantizer) -> None:
-    """Move one word length at a time, for as long as that gives a better design."""
+def descend(trials: Trials, quantizer: Quantizer, hint: WordLengths | None) -> WordLengths:
+    """Move one word length at a time, for as long as that gives a better design. Return the best.
+
+    With a `hint`, the result for a similar chain, only a few designs are tried.
+    """
+    most_designs = _MOST_DESIGNS_WITH_HINT if hint else _MOST_DESIGNS
     float_db = trials.float_db(quantizer.chain)
     points: dict[WordLengths, Point] = {}
 
     def standing(lengths: WordLengths) -> tuple[float, float]:
-        if not lengths.is_valid or (lengths not in points and len(points) >= _MOST_DESIGNS):
+        if not lengths.is_valid or (lengths not in points and len(points) >= most_designs):
             return math.inf, math.inf
         if lengths not in points:
             points[lengths] = attempt(trials, quantizer, lengths, float_db)
@@ -66,10 +71,10 @@ def descend(trials: Trials, quantizer: Quantizer) -> None:
         return max(trials.required_db - point.esnr_db, 0), trials.request.rank(point.cost, point.esnr_db)
 
     room_db = max(float_db - trials.required_db, LEAST_LOSS_DB) if trials.request.budget else _FIRST_LOSS_DB
-    best = first_lengths(quantizer, float_db, room_db)
+    best = hint or first_lengths(quantizer, float_db, room_db)
     if float_db < trials.required_db:
         standing(best)
-        return
+        return best
     before = None
     while best != before:
         before = best
@@ -82,3 +87,4 @@ def descend(trials: Trials, quantizer: Quantizer) -> None:
                     best = moved
                 if best != start:
                     break
+    return best

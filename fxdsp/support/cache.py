@@ -32,7 +32,7 @@ SOURCE_FOLDERS = (
     "long_steps",
     "training",
 )
-"""The code behind what `cached` keeps: the PMD-free chain, long steps, and a chain's Gauss-Newton matrix."""
+"""The code behind what `cached` keeps: captures, trained steps, and a chain's Gauss-Newton matrix."""
 
 
 @cache

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fxdsp.capture.dataset import Dataset
-from fxdsp.chain.chain import Block, Chain, interleaved
+from fxdsp.chain.chain import Block, Chain, cd_block, interleaved
 from fxdsp.chain.equalizer import fit_equalizer
 from fxdsp.chain.fast_chain import FastChain
 from fxdsp.chain.kinds import Kind, mirrored
@@ -29,7 +29,7 @@ def initial_chain(config: Config, stretch: float = 1.0) -> Chain:
     filters = design_cd_filters(config, dispersions, filter_reaches(config, dispersions, stretch))
     blocks = []
     for step, (taps, weight) in enumerate(zip(filters, [*rad_per_w, 0.0], strict=True)):
-        blocks.append(Block(step, Kind.CD_FILTER, interleaved(taps)))
+        blocks.append(cd_block(step, taps))
         if weight:
             rad_per_power = -weight * config.signal.power_w / 2  # each polarization has unit power
             blocks.append(Block(step, Kind.KERR, rad_per_power * _smoothing(config, step)))

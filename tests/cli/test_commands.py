@@ -64,7 +64,7 @@ def test_a_failed_check_has_status_1(tiny_run):
         ("train --config missing.toml", "missing.toml"),
         ("train --data missing.npz", "missing.npz"),
         ("run --bits 1", "4 to 18"),
-        ("export --lanes 0", "1 to 256"),
+        ("export --lanes 0", "1 to 512"),
         ("export", "Run `fxdsp train` first"),
         ("cosim", "Run `fxdsp train` first"),
         ("compare --bits 8;10", "8,10,12"),

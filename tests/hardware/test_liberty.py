@@ -99,7 +99,7 @@ def netlist_of(library, *cells):
 def spent(library, netlist, pattern):
     """Return the energy in the steady state, with this pattern at the input, round and round."""
     stimulus = np.where(np.resize(pattern, 17), HIGH, np.uint64(0))[:, None]
-    history = simulate(netlist, len(stimulus), {"in": stimulus})[8:]
+    history = np.array(list(simulate(netlist, len(stimulus), {"in": stimulus})))[8:]
     return energy(netlist, history, static_timing(netlist).slews, library.volts)
 
 

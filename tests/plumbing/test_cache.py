@@ -40,7 +40,7 @@ def test_a_source_folder_that_does_not_exist_is_an_error():
 
 def test_the_key_covers_every_folder_that_the_cached_computations_import():
     code = (
-        "import sys, fxdsp.training.pmd_free, fxdsp.gauss_newton.matrix;"
+        "import sys, fxdsp.training.pmd_free, fxdsp.long_steps.fit, fxdsp.gauss_newton.matrix;"
         "print(*{name.split('.')[1] for name in sys.modules if name.startswith('fxdsp.')})"
     )
     imported = subprocess.check_output([sys.executable, "-c", code], text=True).split()

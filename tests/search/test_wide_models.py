@@ -1,4 +1,4 @@
-"""Models with every kind of block, unequal steps and unequal Kerr factors."""
+"""Models with every kind of rewritable filter, unequal steps and unequal Kerr factors."""
 
 from dataclasses import replace
 
@@ -23,7 +23,7 @@ def wide():
     sections = {"link": LINK, "transceiver": RECEIVER, "model": MODEL}
     settings = [f"{name}.{key}" for name, keys in sections.items() for key in keys]
     model = fxdsp.train(fxdsp.load_config(None, [*TINY, *settings]))
-    assert {block.kind for block in model.chain.blocks} == set(Kind) - {Kind.ROTATION}
+    assert {block.kind for block in model.chain.blocks} == set(Kind) - {Kind.ROTATION, Kind.STOKES_KERR}
     return model
 
 

@@ -22,7 +22,9 @@ def test_the_paper_is_beaten_on_an_independent_capture_even_at_10_bits(shared):
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] if "metro" in path.stem else [])
+        pytest.param(
+            path, id=path.stem, marks=[pytest.mark.slow] if path.stem.startswith(("metro", "wdm")) else []
+        )
         for path in sorted(EXAMPLES.glob("*.toml"))
     ],
 )

@@ -90,14 +90,17 @@ def _product(stage: TableStage, build: Build) -> Cost:
 def _constant_product(stage: ConstantStage, product: ConstantProduct, build: Build) -> Cost:
     """Each digit but the first of a sum is a row of full adders, about as wide as its operand."""
     cost = registers(2 * stage.in_bits) + _rounded(stage, build)
-    if product.terms["common"]:
+    has_common = bool(product.terms["common"])
+    if has_common:
         cost += adder(stage.in_bits + 1, GATES.adder) + registers(stage.in_bits + 1)
-    for terms in product.terms.values():
-        digits = [digit for _, constant in terms for digit in csd_digits(constant)]
-        if len(digits) > 1:
-            lowest = min(digit.shift for digit in digits)
-            cost += adder(stage.in_bits, GATES.constant_row) * (len(digits) - 2)
-            cost += adder(stage.sum_bits - lowest, GATES.tree)
+    for name, terms in product.terms.items():
+        shifts = [digit.shift for _, constant in terms for digit in csd_digits(constant)]
+        cost += registers(stage.sum_bits * build.staging.operand_clocks if shifts else 0)
+        if has_common and name != "common":
+            shifts.append(0)
+        if len(shifts) > 1:
+            cost += adder(stage.in_bits, GATES.constant_row) * (len(shifts) - 2)
+            cost += adder(stage.sum_bits - min(shifts), GATES.tree)
     return cost
 
 

@@ -129,19 +129,18 @@ class ConstantProduct(NamedTuple):
 
     @property
     def terms(self) -> dict[str, list[tuple[str, int]]]:
-        """Each of its three sums as operands with their constants. On an axis there is no common part."""
+        """Its three products, as operands with their constants. re is common + to_re, and im likewise."""
         cos, sin = self
-        if not (cos and sin):
-            return {"common": [], "re": [("i", cos), ("q", -sin)], "im": [("q", cos), ("i", sin)]}
-        return {
-            "common": [("sum", cos)],
-            "re": [("common", 1), ("q", -cos - sin)],
-            "im": [("common", 1), ("i", sin - cos)],
-        }
+        if not (cos and sin):  # on an axis nothing is common
+            return {"common": [], "to_re": [("i", cos), ("q", -sin)], "to_im": [("q", cos), ("i", sin)]}
+        return {"common": [("sum", cos)], "to_re": [("q", -cos - sin)], "to_im": [("i", sin - cos)]}
 
     @property
     def expressions(self) -> dict[str, str]:
-        """The same in Verilog, with each constant in canonical signed digits."""
+        """The same in Verilog, with each constant in canonical signed digits.
+
+        The offset HALF, which rounds, is one more term of `common`. It would otherwise need an adder.
+        """
         expressions = {}
         for name, terms in self.terms.items():
             rows = [(digit, operand) for operand, constant in terms for digit in csd_digits(constant)[::-1]]
@@ -151,7 +150,9 @@ class ConstantProduct(NamedTuple):
                 + (f"({operand} <<< {digit.shift})" if digit.shift else operand)
                 for digit, operand in rows
             )
-            expressions[name] = text.removeprefix("+ ") or "0"
+            if name == "common":
+                text += " + HALF"
+            expressions[name] = text.strip().removeprefix("+ ") or "0"
         return expressions
 
 
@@ -160,6 +161,11 @@ class ConstantStage(_RotatorStage):
     """A rotator built from adders."""
 
     form: ClassVar = "constants"
+
+    @property
+    def sum_bits(self) -> int:
+        """There is room for the offset that rounds, too."""
+        return max(super().sum_bits, self.shift + 1)
 
     @cached_property
     def module(self) -> str:
@@ -247,7 +253,7 @@ def fft_engine(block: FixedBlock, lanes: int, staging: Staging, constants: Const
         formats = (holds, bits, fft.word_bits, fft.factor_bits, stage.shift, stage.factors)
         latency = 2 + staging.round_clocks
         if len(stage.factors) <= width and constants is Constants.ADDERS:
-            stages.append(ConstantStage(*formats, latency))
+            stages.append(ConstantStage(*formats, latency + staging.operand_clocks))
         else:
             stages.append(
                 TableStage(*formats, latency + staging.operand_clocks + staging.product_clocks, width)

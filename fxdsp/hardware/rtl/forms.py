@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fxdsp.chain.chain import Block, Chain, interleaved
+from fxdsp.chain.chain import Block, Chain, cd_block
 from fxdsp.chain.kinds import Kind
 from fxdsp.config.design_options import CdFilters
 from fxdsp.config.export_options import MAX_LANES, ExportOptions
@@ -117,7 +117,7 @@ class FormChooser:
         if plan:
             return _overlap_save_cost(self, plan)
         counts = np.round(block.values * largest_count(self.coef_bits) / abs(block.values).max())
-        return _direct_cost(self, tuple(counts.astype(int).tolist()))
+        return _direct_cost(self, block.kind, tuple(counts.astype(int).tolist()))
 
 
 @lru_cache(1024)
@@ -125,24 +125,30 @@ def _overlap_save_cost(chooser: FormChooser, plan: FftPlan) -> Cost:
     """A chirp over the whole overlap stands for any filter."""
     margin = (plan.size - plan.hop) // 2
     chirp = np.exp(1j * np.pi * np.arange(margin + 1) ** 2 / (2 * margin + 1)) / math.sqrt(2 * margin + 1)
-    block = Block(0, Kind.CD_FILTER, interleaved(chirp.astype(complex)))
+    block = cd_block(0, chirp.astype(complex))
     signal = Node(bits=chooser.signal_bits, lsb=1)
     formats = fft_formats(block, plan, signal, signal, (chooser.signal_bits, chooser.coef_bits))
     return _stand_in_cost(
-        chooser, coefficients=(), output=formats.output, fft=ResponseRounder().rounded(block, formats)
+        chooser,
+        block.kind,
+        coefficients=(),
+        output=formats.output,
+        fft=ResponseRounder().rounded(block, formats),
     )
 
 
 @lru_cache(1024)
-def _direct_cost(chooser: FormChooser, counts: tuple[int, ...]) -> Cost:
+def _direct_cost(chooser: FormChooser, kind: Kind, counts: tuple[int, ...]) -> Cost:
     output = Node(bits=chooser.signal_bits, shift=chooser.coef_bits, lsb=1)
-    return _stand_in_cost(chooser, coefficients=counts, output=output, three_multipliers=bool(chooser.burden))
+    return _stand_in_cost(
+        chooser, kind, coefficients=counts, output=output, three_multipliers=bool(chooser.burden)
+    )
 
 
-def _stand_in_cost(chooser: FormChooser, **fields: object) -> Cost:
+def _stand_in_cost(chooser: FormChooser, kind: Kind, **fields: object) -> Cost:
     shape = {
         "step": 0,
-        "kind": Kind.CD_FILTER,
+        "kind": kind,
         "input_bits": chooser.signal_bits,
         "coef_bits": chooser.coef_bits,
     }

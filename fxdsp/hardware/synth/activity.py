@@ -1,5 +1,7 @@
 """What each net of a step's netlist does while link samples pass through it."""
 
+from collections import deque
+
 import numpy as np
 
 from fxdsp.fixed.design import FixedChain
@@ -42,24 +44,37 @@ def step_activity(netlist: CellNetlist, layout: Layout, step: int, samples: IntA
         update={"input": Node(bits=blocks[0].input_bits, lsb=1.0), "blocks": tuple(blocks)}
     )
     latency = layout.step_latency(blocks)
-    beats = latency + 2 * alone.delay // lanes + 2 + _COUNTED_CLOCKS
+    # An FFT's work changes through a hop, so the streams start at times that are spread over one.
+    hop_clocks = max((block.fft.hop // lanes for block in blocks if block.fft), default=0)
+    waits = np.arange(STREAMS) * hop_clocks // STREAMS
+    beats = hop_clocks + latency + 2 * alone.delay // lanes + 2 + _COUNTED_CLOCKS
     starts = np.arange(STREAMS) * samples.shape[1] // STREAMS
     streams = samples.take(starts[:, None] + np.arange(beats * lanes), axis=1, mode="wrap").swapaxes(0, 1)
 
+    def as_beats(counts: IntArray, bits: int) -> Words:
+        late = [
+            np.pad(stream, [(0, 0), (wait * lanes, 0)])[:, : beats * lanes]
+            for stream, wait in zip(counts, waits, strict=True)
+        ]
+        return as_words(np.array(late), bits, lanes)
+
+    valid = as_beats(np.ones_like(streams), 1)[:, :1]
+    inputs = {"s_axis_tdata": as_beats(streams, alone.input.bits), "s_axis_tvalid": valid}
+    inputs = {name: np.pad(words, [(_RESET_CLOCKS, 0), (0, 0)]) for name, words in inputs.items()}
     clock = np.arange(_RESET_CLOCKS + beats)[:, None]
-    flags = {"rst": clock == 0, "s_axis_tvalid": clock >= _RESET_CLOCKS}
+    inputs["rst"] = np.where(clock == 0, HIGH, np.uint64(0))
     if layout.stalls:
-        flags["m_axis_tready"] = np.ones_like(clock, bool)
-    inputs = {name: np.where(high, HIGH, np.uint64(0)) for name, high in flags.items()}
-    inputs["s_axis_tdata"] = np.pad(as_words(streams, alone.input.bits, lanes), [(_RESET_CLOCKS, 0), (0, 0)])
-    values = simulate(netlist, len(clock), inputs)
+        inputs["m_axis_tready"] = np.full(clock.shape, HIGH)
+    got = []
+    last_values = deque[Words](maxlen=_COUNTED_CLOCKS + 1)
+    for values in simulate(netlist, len(clock), inputs):
+        got.append(values[netlist.outputs["m_axis_tdata"]])
+        last_values.append(values)
 
     engine = FastEngine(alone)
-    outputs = np.array([list(engine(stream))[-1].values for stream in streams])
-    expected = as_words(outputs, alone.output.bits, lanes)
-    got = values[_RESET_CLOCKS + latency :, netlist.outputs["m_axis_tdata"]]
-    if not np.array_equal(got, expected[:-latency]):
+    expected = as_beats(np.array([list(engine(stream))[-1].values for stream in streams]), alone.output.bits)
+    if not np.array_equal(got[_RESET_CLOCKS + latency :] & valid[:-latency], expected[:-latency]):
         raise CheckFailed(
             f"The netlist of step {step} is not the integer model. Run `fxdsp cosim` on the export."
         )
-    return values[-_COUNTED_CLOCKS - 1 :]
+    return np.array(last_values)

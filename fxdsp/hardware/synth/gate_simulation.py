@@ -3,7 +3,7 @@
 Gates have no delay, so a net switches at most once a clock: glitches are not counted.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,28 +17,30 @@ Words = NDArray[np.uint64]
 """Bit k of a word belongs to stream k."""
 
 
-def simulate(netlist: CellNetlist, clocks: int, inputs: Mapping[str, Words]) -> Words:
-    """Return every net's settled value in each clock, (clocks, nets).
+def simulate(netlist: CellNetlist, clocks: int, inputs: Mapping[str, Words]) -> Iterator[Words]:
+    """Yield every net's settled value in each clock.
 
     An input is (clocks, bits), and those not given are low. Flip-flops start at 0. An asynchronous set or
     clear is taken to be tied off.
     """
-    history = np.zeros((clocks, netlist.net_count), np.uint64)
-    history[:, HIGH_NET] = HIGH
-    for name, words in inputs.items():
-        history[:, netlist.inputs[name]] = words[:, : len(netlist.inputs[name])]
-    for clock, values in enumerate(history):
+    before = None
+    for clock in range(clocks):
+        values = np.zeros(netlist.net_count, np.uint64)
+        values[HIGH_NET] = HIGH
+        for name, words in inputs.items():
+            values[netlist.inputs[name]] = words[clock, : len(netlist.inputs[name])]
         for group in netlist.flip_flops:
             storage = group.cell.flip_flop
             assert storage
-            if clock:
-                values[group.nets[storage.state]] = storage.next_state(at_pins(group, history[clock - 1]))
+            if before is not None:
+                values[group.nets[storage.state]] = storage.next_state(at_pins(group, before))
             values[group.nets[storage.inverse]] = ~values[group.nets[storage.state]]
         for group in (*netlist.flip_flops, *netlist.gates_in_order):
             pins = at_pins(group, values)
             for pin, function in group.cell.outputs.items():
                 values[group.nets[pin]] = function(pins)
-    return history
+        yield values
+        before = values
 
 
 def at_pins(group: Instances, values: Words) -> dict[str, Words]:

@@ -308,7 +308,6 @@ def _silicon(
     ends: Sequence[BlockFigures],
     bits: float,
 ) -> Silicon:
-    """A sample carries half a symbol in each of two polarizations, so as many bits as one symbol."""
     around = asic.map_module(export, "top", library, ["step_*"])
     parts: list[StepFigures | BlockFigures] = [*steps, *ends]
     area = around.area + library.nand2_area * sum(part.gate_equivalents or 0 for part in parts)
@@ -316,6 +315,7 @@ def _silicon(
     _warn_if_opensta_differs(timed)
     period_ns = max(part.critical_path_ns or 0 for part in timed)
     energy_pj = sum((s.energy_pj or 0) + (s.leakage_mw or 0) * period_ns for s in steps) / export.layout.lanes
+    bits_a_sample = 2 * bits / export.layout.design.samples_per_symbol  # it has both polarizations
     return Silicon(
         cell_area=area,
         gate_equivalents=area / library.nand2_area,
@@ -323,7 +323,7 @@ def _silicon(
         bits_per_symbol=bits,
         critical_path_ns=period_ns,
         energy_pj_per_sample=energy_pj if library.has_energy else None,
-        energy_pj_per_bit=energy_pj / bits if library.has_energy else None,
+        energy_pj_per_bit=energy_pj / bits_a_sample if library.has_energy else None,
         volts=library.volts,
         left_out_cells=library.left_out,
         opensta_path_ns=max(part.opensta_path_ns or 0 for part in timed) or None,
