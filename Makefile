@@ -22,6 +22,7 @@ test-slow: .venv/dev simulator
 	$(BIN)/python -m pytest -m slow $(ARGS)
 	$(BIN)/python benchmarks/mutation.py
 	$(BIN)/python benchmarks/mutation.py --variants --count 200 --seed 20
+	$(BIN)/python benchmarks/mutation.py --fft --count 90
 
 lint: .venv/dev
 	$(BIN)/python -m ruff check .

@@ -4,6 +4,7 @@ A mutant has an operator, a constant or a signedness changed, a condition, a sta
 signal narrowed, or two ports swapped. Equally many are drawn from each group. By default those are the
 chain's arithmetic, its control logic and the wiring of single steps. With --variants they are four parts of
 the live receiver, and the chain with Booth multipliers, the deep pipeline, the flush and the clock crossing.
+With --fft they are the FFT, the overlap-save buffers round it, and the Stokes Kerr step.
 Those that do not compile, or that lie in Verilog which the design switches off, are not counted.
 
 A mutant that passes `cosim` must be shown to be equivalent: by the formal proofs, if it is in a module that
@@ -12,6 +13,7 @@ they cover, or else by a reason in equivalent_mutants.toml. The exit status is 1
 
 import argparse
 import collections
+import filecmp
 import functools
 import hashlib
 import itertools
@@ -27,12 +29,21 @@ import tomllib
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+from fft_silicon import one_block
+
 import fxdsp
+from fxdsp.chain.chain import Block, Chain
+from fxdsp.chain.kinds import Kind
+from fxdsp.config.design_options import Rounding
 from fxdsp.fixed.design import FixedChain
+from fxdsp.fixed.fft_formats import FftPlan
+from fxdsp.fixed.quantize import Quantizer
+from fxdsp.fixed.widths import Widths
 from fxdsp.hardware.export.folder import RECEIVER, ExportFolder
 from fxdsp.hardware.live.modules import HOST_MODULES, MODULES
 from fxdsp.hardware.rtl.templates import runner
@@ -87,6 +98,8 @@ class Mutant:
     kind: str
     old: str
     new: str
+    twin: Path | None = None
+    """An export with other parameters, on which it is tried too if it passes on the first."""
 
     @property
     def module(self) -> str:
@@ -129,7 +142,7 @@ def shuffled(possible: list[Mutant], seed: int) -> Iterator[Mutant]:
     for mutant in sorted(
         possible, key=lambda mutant: random.Random(f"{seed} {mutant.line} {mutant}").random()
     ):
-        family = mutant.module if "step" in mutant.module else re.sub(r"_\d+$", "", mutant.module)
+        family = mutant.module if "step" in mutant.module else re.sub(r"_\d\w*$", "", mutant.module)
         by_module[family].append(mutant)
     return filter(None, itertools.chain.from_iterable(itertools.zip_longest(*by_module.values())))
 
@@ -164,6 +177,14 @@ def unchanged_program(export: Path) -> list[str]:
 
 
 def outcome(mutant: Mutant) -> str:
+    result = outcome_on_one_export(mutant)
+    if result == "survived" and mutant.twin:
+        second = outcome_on_one_export(replace(mutant, export=mutant.twin))
+        return second if second == "caught by cosim" else result
+    return result
+
+
+def outcome_on_one_export(mutant: Mutant) -> str:
     original = unchanged_program(mutant.export)
     with icarus_build(mutant.export, mutant) as session:
         if not session or (compiled(session) == original and mutant.kind != "swapped ports"):
@@ -211,6 +232,37 @@ def chain_groups(folder: Path, variants: bool) -> dict[str, list[Mutant]]:
         "arithmetic": of("arithmetic", design, ARITHMETIC, lanes=2),
         "control": of("control", banks, CONTROL),
         "wiring": of("wiring", design, WIRING),
+    }
+
+
+def fft_groups(folder: Path) -> dict[str, list[Mutant]]:
+    """The same for one long step. The first export has every kind of stage, and its twin has two engines."""
+    model = fxdsp.Model.load(MODEL)
+
+    def exported(plan: FftPlan, lanes: int, decimation: int) -> Path:
+        stokes = Block(
+            0, Kind.STOKES_KERR, np.array([-0.06, -0.03, -0.01, -0.02, -0.01, 0]), decimation=decimation
+        )
+        chain = Chain((one_block(plan), stokes), model.chain.input_scale)
+        quantizer = replace(Quantizer.of(model), chain=chain, ffts={0: plan})
+        design = quantizer.design(Widths.uniform(chain, 8, 8, 0), Rounding.HALF_UP, feedback=False)
+        return fxdsp.export(model, design, folder / f"fft_{plan.size}", lanes=lanes)
+
+    first = exported(FftPlan(128, 96), lanes=5, decimation=4)
+    twin = exported(FftPlan(16, 10), lanes=11, decimation=8)
+
+    def of(modules: str) -> list[Mutant]:
+        def is_shared(file: str) -> bool:
+            return (twin / "rtl" / file).exists() and filecmp.cmp(
+                first / "rtl" / file, twin / "rtl" / file, False
+            )
+
+        return [replace(m, twin=twin if is_shared(m.file) else None) for m in mutants(first, modules)]
+
+    return {
+        "FFT": of(r"fft_\w+|complex_product|ram_delay"),
+        "overlap-save": of(r"cd_filter_\d+|overlap_save|sample_buffer"),
+        "Stokes Kerr step": of(r"stokes_\w+|group_place"),
     }
 
 
@@ -281,13 +333,16 @@ def main() -> int:
     parser.add_argument(
         "--variants", action="store_true", help="mutate the live receiver and the options instead"
     )
+    parser.add_argument(
+        "--fft", action="store_true", help="mutate an overlap-save filter and a long step instead"
+    )
     options = parser.parse_args()
     os.environ["FXDSP_HANG_SECONDS"] = "20"
     journal = Journal(options.journal)
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(runner().simulators.cores()) as pool:
         os.environ["FXDSP_CACHE"] = f"{folder}/cache"  # the mutants' programs would crowd out all else
         groups = receiver_groups(Path(folder)) if options.variants else {}
-        groups |= chain_groups(Path(folder), options.variants)
+        groups |= fft_groups(Path(folder)) if options.fft else chain_groups(Path(folder), options.variants)
         each = options.count // len(groups)
         tallies = list(
             pool.map(lambda found: tally(shuffled(found, options.seed), each, journal), groups.values())

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 from hypothesis import HealthCheck, settings
-from support import AS_BUILT, EXAMPLES, SEEDED, SHARED, SHEET, TINY, config
+from support import AS_BUILT, EXAMPLES, SEEDED, SHARED, SHEET, TINY, WDM, config
 
 import fxdsp
 from fxdsp.report import fresh_data
@@ -106,3 +106,15 @@ def real_capture():
 def real_model(real_capture):
     """Trained from the data sheet of a link that differs from it in every way."""
     return fxdsp.train(config(*SHEET), real_capture)
+
+
+@pytest.fixture(scope="session")
+def wdm_model():
+    """Three long steps, without PMD sections."""
+    return fxdsp.train(config(*WDM))
+
+
+@pytest.fixture
+def wdm_run(wdm_model, tmp_path):
+    wdm_model.save(tmp_path / "run/model.npz")
+    return tmp_path / "run"

@@ -54,6 +54,14 @@ AS_BUILT = [
     "transceiver.rx_quadrature_deg=[3, -3]",
 ]
 """A short link as its data sheet has it, and what differs in truth."""
+WDM = [
+    *["link.spans=3", "link.span_length_km=80", "link.pmd_ps_per_sqrt_km=0", "link.amplifier=before"],
+    *["signal.rolloff=0.05", "signal.modulation=16qam", "signal.launch_power_dbm=0"],
+    *["transceiver.wdm_channels=3", "transceiver.wdm_spacing_ghz=35", "model.samples_per_symbol=1.125"],
+    *["simulation.blocks=48", "simulation.steps_per_span=50", "simulation.samples_per_symbol=6"],
+    "training.iterations=8",
+]
+"""A short link of three channels, near its best power."""
 SEEDS = st.integers(0, 2**32 - 1)
 
 

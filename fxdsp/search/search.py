@@ -22,7 +22,6 @@ from fxdsp.config.design_options import (
 from fxdsp.fixed.design import Budget, FixedChain
 from fxdsp.fixed.engine import run_fixed
 from fxdsp.hardware.export.quantize import fft_plans_for, forms_option
-from fxdsp.hardware.rtl.cost import multiplications_per_2d
 from fxdsp.hardware.rtl.forms import MOST_DIRECT_TAPS, line_rate_lanes, longest_filter
 from fxdsp.hardware.rtl.gates import Cost
 from fxdsp.search.pruning_search import MOST_VALUES, PruningSearch
@@ -194,8 +193,9 @@ def _on_held_out_data(trials: Trials) -> Optimized:
 
 
 def _too_few_multiplications(trials: Trials) -> str:
-    fewest = min(multiplications_per_2d(point.design, point.cost) for point in trials.points)
-    return f"No design is within --max-multiplications. The least that one needed is {math.ceil(fewest)}."
+    fewest = min(trials.fewest_multiplications, *(point.cost.real_multiplications for point in trials.points))
+    per_2d = fewest * trials.model.config.model.samples_per_symbol / 2
+    return f"No design is within --max-multiplications. The fewest found are about {math.ceil(per_2d)}."
 
 
 def _warn_if_below_linear(model: Model, result: Measurement) -> None:

@@ -162,8 +162,11 @@ class StepSearch:
         places = kerr_places(self._config, count)
         with progress.task(f"Trying {count} Kerr step(s){trials.status()}"):
             start = first_chain(self._config, places, self._gain, error_of(trials.judge.float_db))
-            least = self._forms(start)[-1].cost + self._sections[-1].cost
-            if not trials.request.allows((least + self._kerr_cost(_LEAST_SHAPE, count)) * _SAVED_BY_TRAINING):
+            least = (
+                self._forms(start)[-1].cost + self._sections[-1].cost + self._kerr_cost(_LEAST_SHAPE, count)
+            )
+            trials.fewest_multiplications = min(trials.fewest_multiplications, least.real_multiplications)
+            if not trials.request.allows(least * _SAVED_BY_TRAINING):
                 return []
             fit = fit_steps(self._config, self._fitting, places, longest_shape(self._config, places))
             by_decimation = list(options(fit, self._validation))

@@ -127,6 +127,8 @@ class Trials:
         self.required_db = request.budget.least_db(self.judge.float_db) if request.budget else -math.inf
         self.points: list[Point] = []
         self.best: Point | None = None
+        self.fewest_multiplications = math.inf
+        """An estimate for the smallest structure that was set aside for having too many."""
         self._lanes = lanes
         self._on_better = on_better
 

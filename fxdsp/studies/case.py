@@ -13,12 +13,10 @@ from fxdsp.capture.meter import Meter
 from fxdsp.chain.baselines import backpropagate, undo_pmd
 from fxdsp.chain.model import Model
 from fxdsp.chain.stream import run_chain
-from fxdsp.config.design_options import DEFAULT_GUARD_BITS
 from fxdsp.config.file import with_keys
 from fxdsp.config.schema import Config
 from fxdsp.fixed.engine import run_fixed
-from fxdsp.fixed.quantize import Quantizer
-from fxdsp.fixed.widths import Widths
+from fxdsp.hardware.export.quantize import uniform_designs
 from fxdsp.link.pmd import Realization, realize
 from fxdsp.link.simulate import simulate
 from fxdsp.studies.plan import Job, Measure, Row
@@ -69,9 +67,7 @@ def _measurements(config: Config, measure: Measure) -> Iterator[Row]:
         yield Row("esnr_db_at_power", power, _esnr_db(model, data, gain=10 ** ((trained_at - power) / 20)))
         if measure.baselines or power == trained_at:
             yield from _baselines(model, shifted, data, measure)
-    quantizer = Quantizer.of(model)
-    for bits in measure.bits:
-        design = quantizer.design(Widths.uniform(model.chain, bits, bits, DEFAULT_GUARD_BITS))
+    for bits, design in uniform_designs(model, measure.bits).items():
         yield Row("fixed_esnr_db", bits, Meter.of(config, test).esnr_db(run_fixed(design, test).out, test.tx))
     for change in measure.pmd_changes:
         yield from _drift(model, measure) if change == "drift" else _sudden_change(model, change, measure)

@@ -36,7 +36,9 @@ def export_update(model: Model, export: str | Path, folder: str | Path) -> Fixed
     """
     layout = ExportFolder.open(export).layout
     folder = Path(folder)
-    if layout.static or not any(block.is_rewritable for block in layout.design.blocks):
+    if not any(block.is_rewritable for block in layout.design.blocks):
+        raise FxdspError(f"The export in {export} has no PMD section to update. Train with model.pmd set.")
+    if layout.static:
         raise FxdspError(f"The export in {export} has no coefficient registers. Export without --static.")
     check_replaceable(folder / _HEADER, _is_our_header)
     design = quantize_update(model, layout.design)

@@ -2,6 +2,8 @@
 
 from functools import lru_cache
 
+import numpy as np
+
 from fxdsp.fixed.design import FixedBlock
 from fxdsp.fixed.overlap_save import OverlapSave, Rotator
 from fxdsp.hardware.rtl.fft_engine import (
@@ -11,6 +13,7 @@ from fxdsp.hardware.rtl.fft_engine import (
     ConstantStage,
     FftEngine,
     TableStage,
+    product_factors,
     real_products,
 )
 from fxdsp.hardware.rtl.gates import GATES, Cost, adder, area, multiplexers, ram, registers
@@ -37,11 +40,7 @@ def overlap_save_cost(block: FixedBlock, engine: FftEngine, build: Build) -> Cos
         if isinstance(stage, ButterflyStage):
             cost += _butterflies(stage, engine, build)
         elif isinstance(stage, TableStage):
-            table_bits = stage.rows * stage.entry_bits if stage.rows > 1 else 0
-            cost += (
-                _product(stage, build) * values + Cost(table_bits=table_bits) + area(table_bits * GATES.table)
-            )
-            cost += registers(stage.entry_bits if stage.rows > MOST_DELAY_REGISTERS else 0)
+            cost += _table_rotator(stage, build)
         else:
             lanes = (_constant_product(stage, product, build) for product in stage.products)
             cost += sum(lanes, Cost()) * (values // len(stage.products))
@@ -83,8 +82,36 @@ def _rounded(stage: TableStage | ConstantStage, build: Build) -> Cost:
     return adder(stage.out_bits, GATES.rounding) * 2 + registers(held)
 
 
-def _product(stage: TableStage, build: Build) -> Cost:
-    return build.complex_product(stage.in_bits, stage.factor_bits) + _rounded(stage, build)
+def _table_rotator(stage: TableStage, build: Build) -> Cost:
+    """Return the table, and the products of both polarizations in all lanes."""
+    table_bits = stage.rows * stage.entry_bits if stage.rows > 1 else 0
+    cost = Cost(table_bits=table_bits) + area(table_bits * GATES.table)
+    cost += registers(stage.entry_bits if stage.rows > MOST_DELAY_REGISTERS else 0)
+    product = build.complex_product(stage.in_bits, stage.factor_bits) + _rounded(stage, build)
+    return cost + (product + _spared_by_few_factors(stage, build) * -1) * (2 * stage.width)
+
+
+def _spared_by_few_factors(stage: TableStage, build: Build) -> Cost:
+    """Return what synthesis drops of a lane's three multipliers, where the table has few rows for that lane.
+
+    A row of partial products goes if its digit is zero in all of the lane's factors, and needs no selection
+    if the digit never changes. A product's low bits are zero up to its lowest digit.
+    """
+    factors = np.resize(product_factors(stage.factors), (stage.rows, 3 * stage.width))
+    bits = (2 * factors[..., None]) >> np.arange(stage.factor_bits + 3) & 1  # with a zero below the lowest
+    if build.booth:
+        places = np.arange(0, stage.factor_bits, 2)
+        digits = bits[..., places] + bits[..., places + 1] - 2 * bits[..., places + 2]
+        row_gates = GATES.booth_row * (stage.in_bits + 1)
+    else:
+        places = np.arange(stage.factor_bits)
+        digits = bits[..., places + 1]
+        row_gates = GATES.product * stage.in_bits
+    is_zero = ~digits.any(0)
+    is_constant = (digits == digits[0]).all(0) & ~is_zero
+    spared_gates = is_zero * row_gates + is_constant * (row_gates - GATES.constant_row * stage.in_bits)
+    zero_bits = places[np.argmin(is_zero, axis=1)] * build.staging.product_clocks
+    return area(spared_gates.sum() / stage.width) + registers(float(zero_bits.sum()) / stage.width)
 
 
 def _constant_product(stage: ConstantStage, product: ConstantProduct, build: Build) -> Cost:

@@ -2,6 +2,10 @@
 
 import json
 import math
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -27,15 +31,19 @@ _ALL_AT_ONCE = 2**62
 def run_rtl(export: ExportFolder, capture: Samples, simulator: str | None = None) -> ComplexArray:
     """Return what the simulated Verilog puts out. Fail if one bit of it differs from the integer model."""
     layout = export.layout
+    blocks, _, length = capture.rx.shape
+    one_at_a_time = threading.Lock()
+    with _simulator(export, blocks * (length + layout.design.delay), simulator) as simulate:
 
-    def process(counts: IntArray) -> IntArray:
-        sent = layout.input.whole_beats(counts)
-        beats = sent.shape[1] // layout.lanes
-        frames = [beats] if layout.flush else mixed_frames(beats)
-        out = _simulate(export, Case("link", layout.design, sent, layout.framing, frames), simulator)
-        return _causal(out, layout.framing.delay, counts.shape[1])
+        def process(counts: IntArray) -> IntArray:
+            sent = layout.input.whole_beats(counts)
+            beats = sent.shape[1] // layout.lanes
+            frames = [beats] if layout.flush else mixed_frames(beats)
+            with one_at_a_time:
+                out = simulate(Case("link", layout.design, sent, layout.framing, frames))
+            return _causal(out, layout.framing.delay, counts.shape[1])
 
-    return stream_counts(layout.design, capture, process, _SAMPLES_A_SIMULATION)
+        return stream_counts(layout.design, capture, process, _SAMPLES_A_SIMULATION)
 
 
 def run_update(
@@ -43,21 +51,37 @@ def run_update(
 ) -> tuple[ComplexArray, ComplexArray]:
     """Stream a capture twice, committing `update` over the bus in between. Return both outputs."""
     layout = export.layout
-    halves: list[IntArray] = []
+    pieces: dict[bytes, IntArray] = {}
+
+    def collect(counts: IntArray) -> IntArray:
+        pieces[counts.tobytes()] = counts
+        return counts
+
+    # Where the integer model takes the capture in pieces, each from a reset, they follow each other here. An
+    # FFT's blocks then fall elsewhere, which changes only its rounding noise.
+    stream_counts(update, capture, collect, _ALL_AT_ONCE)
+    groups = (block.period for block in update.blocks if not block.fft)
+    unit = math.lcm(layout.lanes, update.shaping_period, *groups)
+    padded = {key: np.pad(pieces[key], [(0, 0), (0, -pieces[key].shape[1] % unit)]) for key in sorted(pieces)}
+    once = np.hstack(list(padded.values()))
+    starts = dict(
+        zip(padded, accumulate((part.shape[1] for part in padded.values()), initial=0), strict=False)
+    )
+
+    frames = [once.shape[1] // layout.lanes] * 2
+    commit = Commit(layout.framing.starts(frames)[1], update)
     name = "update" if export.version == 1 else "given_update"
+    with _simulator(export, 2 * once.shape[1], simulator) as simulate:
+        out = simulate(Case(name, layout.design, np.tile(once, 2), layout.framing, frames, [commit]))
 
-    def process(counts: IntArray) -> IntArray:
-        """The first call simulates both passes, and the second takes what that left."""
-        if not halves:
-            once = np.pad(counts, [(0, 0), (0, -counts.shape[1] % math.lcm(layout.lanes, update.period))])
-            frames = [once.shape[1] // layout.lanes] * 2
-            commit = Commit(layout.framing.starts(frames)[1], update)
-            case = Case(name, layout.design, np.tile(once, 2), layout.framing, frames, [commit])
-            halves.extend(np.hsplit(_simulate(export, case, simulator), 2))
-        return _causal(halves.pop(0), layout.framing.delay, counts.shape[1])
+    def output(half: IntArray) -> ComplexArray:
+        def replay(counts: IntArray) -> IntArray:
+            return _causal(half[:, starts[counts.tobytes()] :], layout.framing.delay, counts.shape[1])
 
-    before = stream_counts(update, capture, process, _ALL_AT_ONCE)
-    return before, stream_counts(update, capture, process, _ALL_AT_ONCE)
+        return stream_counts(update, capture, replay, _ALL_AT_ONCE)
+
+    before, after = np.hsplit(out, 2)
+    return output(before), output(after)
 
 
 def _causal(out: IntArray, removed_delay: int, samples: int) -> IntArray:
@@ -65,23 +89,35 @@ def _causal(out: IntArray, removed_delay: int, samples: int) -> IntArray:
     return np.pad(out, [(0, 0), (removed_delay, 0)])[:, :samples]
 
 
-def _simulate(export: ExportFolder, case: Case, simulator: str | None) -> IntArray:
+@contextmanager
+def _simulator(
+    export: ExportFolder, samples: int, simulator: str | None
+) -> Iterator[Callable[[Case], IntArray]]:
+    """Build the export for about so many samples, and yield what runs a case on it."""
     layout = export.layout
-    clocks = case.counts.shape[1] // layout.lanes + layout.latency
+    clocks = samples // layout.lanes + layout.latency
     simulator = quickest_simulator(export, {"chain": clocks}, simulator)
-    with built(export, "chain", clocks, Ways(simulator=simulator)) as (session, problems):
+    with (
+        built(export, "chain", clocks, Ways(simulator=simulator)) as (session, build_problems),
+        progress.task("Simulating the Verilog", clocks) as advance,
+    ):
         vectors = session.folder / "vectors"
         vectors.mkdir()
-        (vectors / "vectors.json").write_text(json.dumps(_spec(session.spec, case)))
-        for name, content in case.files().items():
-            (vectors / name).write_bytes(content)
-        with progress.task("Simulating the Verilog", clocks) as advance:
-            problems = problems or session.run([case.name], vectors, advance=advance)
-        out = observed(session, case.name, layout.output)
-    if problems or not np.array_equal(out, case.expected()):
-        reason = "; ".join(problems) or "its output differs"
-        raise CheckFailed(f"The Verilog is not the integer model: {reason}. Run `fxdsp cosim` to locate it.")
-    return out
+
+        def simulate(case: Case) -> IntArray:
+            (vectors / "vectors.json").write_text(json.dumps(_spec(session.spec, case)))
+            for name, content in case.files().items():
+                (vectors / name).write_bytes(content)
+            problems = build_problems or session.run([case.name], vectors, advance=advance)
+            out = observed(session, case.name, layout.output)
+            if problems or not np.array_equal(out, case.expected()):
+                reason = "; ".join(problems) or "its output differs"
+                raise CheckFailed(
+                    f"The Verilog is not the integer model: {reason}. Run `fxdsp cosim` to locate it."
+                )
+            return out
+
+        yield simulate
 
 
 def _spec(exported: dict[str, Any], case: Case) -> dict[str, Any]:
