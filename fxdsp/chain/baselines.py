@@ -1,5 +1,6 @@
 """Conventional receivers: dispersion compensation, digital backpropagation (DBP), and lumped PMD inverses."""
 
+import math
 from dataclasses import replace
 from functools import lru_cache
 from itertools import takewhile
@@ -55,6 +56,13 @@ def backpropagate(field: ComplexArray, config: Config, steps_per_span: int) -> C
         return current
 
     return np.concatenate(parallel_map(run, pieces(len(field), _PIECE_SAMPLES // field.shape[-1])))
+
+
+def steps_a_span(config: Config) -> int:
+    """Return the fewest steps in each span that make at least a model's steps."""
+    if config.model.steps and config.link.spans:
+        return math.ceil(config.model.steps / config.link.spans)
+    return config.model.steps_per_span
 
 
 def pmd_free_dbp_db(capture: Capture, config: Config, steps_per_span: int | None = None) -> float:

@@ -12,7 +12,15 @@ from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import Dataset
 from fxdsp.capture.meter import Measurement, Meter
 from fxdsp.capture.pulse import channel_alone, channel_gain
-from fxdsp.chain.baselines import backpropagate, corrected, equalize, fitting_data, undo_dispersion, undo_pmd
+from fxdsp.chain.baselines import (
+    backpropagate,
+    corrected,
+    equalize,
+    fitting_data,
+    steps_a_span,
+    undo_dispersion,
+    undo_pmd,
+)
 from fxdsp.chain.equalizer import Regression, equalizer_taps, lagged
 from fxdsp.chain.model import Model
 from fxdsp.chain.stream import run_chain
@@ -81,9 +89,7 @@ class Baselines:
         data = Dataset.of(training, config, 1.0, rms(training.tx))
         gain = channel_gain(model.calibration, config.signal.rolloff)
         steps = config.model.steps or config.model.steps_per_span * config.link.spans
-        steps_per_span = (
-            math.ceil(steps / config.link.spans) if config.link.spans else config.model.steps_per_span
-        )
+        steps_per_span = steps_a_span(config)
 
         dbp = _Dbp(config, steps_per_span, gain, is_filtered=False)
         essfm: Callable[[ComplexArray], ComplexArray] = partial(undo_dispersion, config=config)

@@ -7,20 +7,16 @@ from fxdsp.capture.capture import Capture
 from fxdsp.capture.dataset import Dataset
 from fxdsp.capture.pulse import channel_alone, channel_gain
 from fxdsp.chain.chain import Chain
-from fxdsp.config.oversampling import describe, lowest_oversampling
 from fxdsp.config.schema import Config
 from fxdsp.long_steps.build import as_chain, options, step_count, worthiest
 from fxdsp.long_steps.fit import Fit, fit_steps, longest_shape
 from fxdsp.long_steps.places import kerr_places
 from fxdsp.support import progress
 from fxdsp.support.arrays import rms
+from fxdsp.training.sample_rate import lower_rate_notes
 
 _WORTH_SECTIONS = 1.005
 """Without stated PMD, there are sections only if the error is this many times higher without an equalizer."""
-_FREE_BAND = 0.06
-"""In symbol rates. With less beside the signal, the filters grow long."""
-_SIMPLE_DENOMINATOR = 8
-_WORTH_SAYING = 0.1
 
 
 class LongSteps(NamedTuple):
@@ -64,7 +60,7 @@ def train_long_steps(config: Config, training: Capture) -> LongSteps:
             "keeps them."
         )
     described = config.model_copy(update={"model": model.model_copy(update=keys)})
-    return LongSteps(chain, described, (*notes, *_lower_rate(config)))
+    return LongSteps(chain, described, (*notes, *lower_rate_notes(config)))
 
 
 def _needs_no_sections(fit: Fit) -> bool:
@@ -72,16 +68,3 @@ def _needs_no_sections(fit: Fit) -> bool:
     if config.link.mean_dgd_ps or not config.is_plain:
         return False
     return replace(fit.steps, behind=None).loss(fit.values, fit.data) < _WORTH_SECTIONS * fit.loss
-
-
-def _lower_rate(config: Config) -> list[str]:
-    """Say what a lower rate would save. With FFT filters, the work goes with the samples."""
-    lower = lowest_oversampling(config.signal.rolloff + _FREE_BAND, _SIMPLE_DENOMINATOR)
-    saved = 1 - float(lower / config.model.oversampling)
-    if saved < _WORTH_SAYING:
-        return []
-    return [
-        f"A lower rate, model.samples_per_symbol = {describe(lower)}, would save about {100 * saved:.0f} % "
-        "of the multiplications a symbol, and of the lanes at line rate. Train with it to see what eSNR that "
-        "costs."
-    ]

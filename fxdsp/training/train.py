@@ -34,6 +34,7 @@ from fxdsp.training.initial import add_pmd_sections
 from fxdsp.training.long_steps import train_long_steps
 from fxdsp.training.pmd_free import pmd_free_chain
 from fxdsp.training.residual import examine
+from fxdsp.training.sample_rate import low_rate_warnings
 from fxdsp.training.stages import Stages, failure
 from fxdsp.training.widen import widen
 
@@ -273,6 +274,7 @@ def _shortfalls(model: Model) -> list[str]:
         warnings.append(decisions_warning(model.held_out, model.esnr_db, model.config))
     if model.esnr_db >= _LEAST_ESNR_DB:
         warnings += examine(model, retrained=model.origin == "retrained")
+        warnings += low_rate_warnings(model)
     else:
         warnings.append(
             "This model has no PMD section or lumped filter, so it cannot undo a polarization change."

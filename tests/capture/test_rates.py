@@ -1,5 +1,6 @@
 """Sample rates other than two a symbol."""
 
+import re
 from dataclasses import replace
 from fractions import Fraction
 
@@ -22,7 +23,7 @@ def shaped(symbols, rate, rolloff=0.2):
     count = symbols.shape[-1]
     bins = np.fft.fftfreq(2 * count, 1 / (2 * count))
     spectrum = np.tile(np.fft.fft(symbols), 2) * root_raised_cosine(count, 2, rolloff)
-    times = np.arange(np.ceil(count * rate).astype(int)) / float(rate)
+    times = np.arange(int(count * rate)) / float(rate)
     return spectrum @ np.exp(2j * np.pi * np.outer(bins, times) / count) / count
 
 
@@ -55,16 +56,19 @@ def test_a_capture_at_the_chains_rate_is_not_touched_and_keeps_its_rate_on_disk(
     assert fxdsp.Capture.load(tmp_path / "capture.npz").samples_per_symbol == 1.125
 
 
-@pytest.mark.parametrize("rate", ["4/3", "2.5"])
-def test_short_steps_work_at_any_rate_on_a_capture_at_another(tiny, rate):
+@pytest.mark.parametrize(("rate", "cuts_the_spectrum"), [("4/3", True), ("2.5", False)])
+def test_short_steps_work_at_any_rate_on_a_capture_at_another(tiny, rate, cuts_the_spectrum):
     link = fxdsp.load_config(None, [*TINY, f'model.samples_per_symbol="{rate}"', "training.fit_link=false"])
     model = fxdsp.train(link, replace(tiny.calibration, simulated_with=None))
     design = fxdsp.quantize(model, 12)
     test = tiny.held_out
     out = fxdsp.apply(design, test)
+    warned = re.search(r"Two samples a symbol would gain about (\S+) dB", " ".join(model.findings.warnings))
     assert design.oversampling == Fraction(rate)
     assert out.shape == test.rx.shape
-    assert fxdsp.esnr_db(out, test, link) > tiny.esnr_db - 0.3
+    assert bool(warned) == cuts_the_spectrum
+    loss_db = tiny.esnr_db - fxdsp.esnr_db(out, test, link)
+    assert loss_db == pytest.approx(float(warned[1]), abs=1.2) if warned else loss_db < 0.3
 
 
 @pytest.mark.parametrize(

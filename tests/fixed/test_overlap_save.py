@@ -58,9 +58,11 @@ def test_the_multiplications_are_the_textbooks_for_radix_4(wdm_model, size, prod
 
 @pytest.mark.parametrize("periodic", [True, False])
 def test_the_bits_do_not_depend_on_how_a_capture_is_cut(wdm_model, periodic):
-    design = fxdsp.quantize(wdm_model, cd_filters="fft")
-    rx = noise(0, 1, 2, 9 * 20_000) / design.input_scale
-    capture = fxdsp.Capture(rx, rx[..., :160_000], periodic, samples_per_symbol=1.125)
+    chain = wdm_model.chain
+    plans = {0: FftPlan(128, 64), 2: FftPlan(256, 192), 4: FftPlan(128, 80), 6: FftPlan(128, 80)}
+    design = replace(Quantizer.of(wdm_model), ffts=plans).design(Widths.uniform(chain, 10, 10, 0))
+    rx = 1.5 * noise(0, 1, 2, 9 * 2000) / design.input_scale
+    capture = fxdsp.Capture(rx, rx[..., :16_000], periodic, samples_per_symbol=1.125)
     assert 4 * (design.period + design.delay) < rx.shape[-1] / 2
     whole, cut = (trace.run_engine(design, FastEngine(design), capture, samples) for samples in (2**20, 1))
     assert np.array_equal(whole.out, cut.out)

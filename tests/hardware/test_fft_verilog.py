@@ -102,7 +102,8 @@ def test_the_memories_are_inferred_as_ram(wdm_model, tmp_path):
         (1, 1, "1")
     }
     bits = sum(int(ram["SIZE"], 2) * int(ram["WIDTH"], 2) for ram in rams)
-    assert bits == pytest.approx(export.layout.block_cost(design.blocks[0]).ram_bits, rel=0.02)
+    # Synthesis drops the bits that are constant, such as the first stages' marks of saturation.
+    assert 0.9 < bits / export.layout.block_cost(design.blocks[0]).ram_bits <= 1
 
 
 def test_export_tells_the_cost_and_the_lanes_to_use(wdm_run):

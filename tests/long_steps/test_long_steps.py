@@ -56,15 +56,18 @@ def test_the_steps_learn_a_launch_power_that_is_stated_wrongly(wdm_model):
     assert fxdsp.esnr_db(fxdsp.apply(model, test), test, stated) > wdm_model.esnr_db - 0.05
 
 
-@pytest.mark.parametrize("fault", ["no signal", "another dispersion"])
-def test_data_that_the_steps_cannot_undo_is_no_silent_result(wdm_model, fault):
+def test_no_signal_is_refused(wdm_model):
     capture = replace(wdm_model.calibration.select(slice(12)), simulated_with=None)
-    settings = ["training.fit_link=false", "link.spans=5"]
-    if fault == "no signal":
-        capture = replace(capture, rx=noise(0, *capture.rx.shape))
-        settings = []
     with pytest.raises(fxdsp.FxdspError, match="did not converge"):
-        fxdsp.train(config(*WDM, *settings), capture)
+        fxdsp.train(config(*WDM), replace(capture, rx=noise(0, *capture.rx.shape)))
+
+
+def test_a_dispersion_that_is_stated_wrongly_is_fitted_first(wdm_model):
+    stated = config(*WDM, "link.beta2_ps2_per_km=-20.5")
+    model = fxdsp.train(stated, replace(wdm_model.calibration, simulated_with=None))
+    test = wdm_model.held_out
+    assert model.link_fit.adopted
+    assert fxdsp.esnr_db(fxdsp.apply(model, test), test, stated) > wdm_model.esnr_db - 0.1
 
 
 def test_steps_too_few_for_the_largest_fft_are_refused_with_the_fewest_that_work():

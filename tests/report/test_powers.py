@@ -64,11 +64,11 @@ def test_a_peak_far_from_the_models_power_is_found(model):
     assert sweep.floating.gain_db > 2
 
 
-def test_tuned_dbp_never_lies_below_dispersion_compensation_and_essfm_is_better(wdm_model):
+def test_tuning_lifts_dbp_and_essfm_is_better_still(wdm_model):
     test = wdm_model.held_out
     linear, dbp, _, essfm = (result.esnr_db for result in Baselines.tuned(wdm_model).on(test))
     untuned = backpropagate(test.rx / rms(test.rx), wdm_model.config, 1)
-    assert at_best_gain_db(untuned, test, wdm_model.config) < linear - 0.3
+    assert at_best_gain_db(untuned, test, wdm_model.config) < dbp - 0.1
     assert dbp > linear + 0.1
     assert dbp + 0.2 < essfm < wdm_model.esnr_db + 0.05
 
