@@ -11,6 +11,8 @@ def main() -> None:
     print("example             float  10 bits  DBP without PMD")
     for path in sorted((Path(__file__).parents[1] / "examples").glob("*.toml")):
         config = fxdsp.load_config(path)
+        if config.transceiver.wdm_channels > 1:  # wdm.py measures that
+            continue
         result = fxdsp.compare(fxdsp.train(config), [10], fxdsp.simulate(config))
         dbp_db = pmd_free_dbp_db(fxdsp.simulate(override(config, ["link.pmd_ps_per_sqrt_km=0"])), config)
         print(

@@ -19,7 +19,7 @@ from fxdsp.fixed.engine import run_fixed
 from fxdsp.fixed.trace import FixedRun
 from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray
-from fxdsp.support.cache import cached
+from fxdsp.support.cache import SIMULATOR_FOLDERS, cached
 
 WANTED_CI95_DB = 0.03
 _ENOUGH_DB = 0.028
@@ -123,8 +123,9 @@ def fresh_blocks(held_out: Capture, origin: Config, number: int, symbols: float)
     seed = origin.simulation.seed ^ (_SEED_STRIDE * number)
     link = with_options(origin, math.ceil(symbols / length), length, seed, None)
     if link.transceiver.wdm_channels > 1:
+        key = ("capture", link.model_dump_json())
         capture = Capture.from_arrays(
-            cached(lambda: simulate(link).to_arrays(), "capture", link.model_dump_json())
+            cached(lambda: simulate(link).to_arrays(), *key, folders=SIMULATOR_FOLDERS)
         )
     else:
         capture = simulate(link)

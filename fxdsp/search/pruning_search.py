@@ -13,7 +13,7 @@ from fxdsp.fixed.quantize import Quantizer
 from fxdsp.gauss_newton.retrain import retrain_all, unbiased
 from fxdsp.search.allocate import Allocator
 from fxdsp.search.prune import price_of, prune
-from fxdsp.search.trials import WORTH_OF_COST_DB, Point, Trials, error_of
+from fxdsp.search.trials import TIE_DB, Point, Trials, error_of
 from fxdsp.support import progress
 
 MOST_VALUES = 5000
@@ -77,7 +77,7 @@ class PruningSearch:
                 quantizer = replace(trials.start, chain=self._retrained(chain))
                 float_db = trials.float_db(quantizer.chain)
                 rival_db = trials.best.esnr_db if trials.best and not trials.request.budget else -math.inf
-                if float_db < max(trials.required_db, rival_db - WORTH_OF_COST_DB):
+                if float_db < max(trials.required_db, rival_db - TIE_DB):
                     return None
                 multiplications = price_of(chain.blocks, Prices(bit_operation=0, multiplication=1))
                 if multiplications < _NEARLY_WITHIN * most:
@@ -140,7 +140,7 @@ class PruningSearch:
             point = attempt(_AIMED_SHARE * room)
             used = (error_of(point.esnr_db) - float_error) / room
             self._optimism *= min(max(used / _AIMED_SHARE, 0.5), 2) ** _CORRECTION_EXPONENT
-            is_hopeless = used > 1 and not trials.would_lead(point)
+            is_hopeless = used > 1 and not trials.is_cheapest(point)
             if _ENOUGH_SHARE < used <= 1 or is_hopeless:
                 break
 

@@ -89,8 +89,7 @@ def optimize(
         rounding: How signals are rounded. With "shaped", a step is shaped only where that pays.
         on_better: Called with each design that is the best so far.
         max_multiplications: The most real multiplications for a symbol of one polarization (RM/2D). Without
-            a budget, the result has the highest eSNR within them, but for gains that cost a tenth more of the
-            objective for less than 0.01 dB.
+            a budget, the result is the cheapest of those within 0.03 dB of the highest eSNR.
         cd_filters: How the CD filters are computed: "direct", "fft" for overlap-save, or "auto".
 
     Returns:

@@ -51,16 +51,19 @@ _FINALISTS = 2
 _MOST_BUILT = 6
 _FINAL_ITERATIONS = 15
 _TYPICAL_BITS = 10
+_BEYOND_REACH_DB = 300.0
+_TIE_DB = 0.02
+"""The structure's part of `trials.TIE_DB`. The rest is for rounding."""
 _LEAST_SHAPE = FilterShape(16, 0, 0)
 _SAVED_BY_TRAINING = 0.97
 """The Kerr points move, which may shorten a filter."""
 
 
 class _Standing(NamedTuple):
-    """How far a structure is from the eSNR budget, and its rank. The lower the better."""
+    """How far a structure is from the eSNR that is aimed at, and its cost. The lower the better."""
 
     shortfall_db: float
-    rank: float
+    log_objective: float
 
     def clearly_beats(self, other: "_Standing") -> bool:
         return self.shortfall_db < other.shortfall_db - _BETTER_DB if self.shortfall_db else self < other
@@ -81,7 +84,8 @@ class _Candidate:
     count: int
     option: Option | None
     sections: Sections
-    standing: _Standing
+    cost: Cost
+    float_db: float
 
 
 class StepSearch:
@@ -101,6 +105,8 @@ class StepSearch:
         self._validation = self._without_neighbours(self._validation)
         self._sections: list[Sections] = []
         self._lengths: WordLengths | None = None
+        self._aim_db = _BEYOND_REACH_DB
+        """Without a budget, the eSNR to aim at. It is known once all structures have been ranked."""
         self._by_count: dict[int, list[_Candidate]] = {}
         """Each count that was tried, with its candidates from the best on. None may be within the limit."""
 
@@ -114,12 +120,13 @@ class StepSearch:
             self._climb()
             for _ in range(_REFINEMENTS):
                 self._refine()
-        candidates += [candidate for ranked in self._by_count.values() for candidate in ranked[:_MOST_BUILT]]
+        candidates += [candidate for ranked in self._by_count.values() for candidate in ranked]
+        self._aim_db = max((candidate.float_db for candidate in candidates), default=0) - _TIE_DB
         finished = 0
-        for candidate in sorted(candidates, key=lambda candidate: candidate.standing)[:_MOST_BUILT]:
+        for candidate in sorted(candidates, key=self._standing)[:_MOST_BUILT]:
             with progress.task(f"Word lengths for {candidate.count} Kerr step(s){self._trials.status()}"):
                 finished += self._finish(candidate)
-            if finished >= _FINALISTS and (self._trials.best or candidate.standing.shortfall_db):
+            if finished >= _FINALISTS and (self._trials.best or self._standing(candidate).shortfall_db):
                 break
 
     def _climb(self) -> None:
@@ -132,7 +139,7 @@ class StepSearch:
             ranked = self._survey(count)
             if not ranked:
                 break
-            standing = ranked[0].standing
+            standing = self._standing(ranked[0])
             idle = 0 if standing.clearly_beats(best) else idle + 1
             best = min(best, standing)
             if idle >= _PATIENCE:
@@ -144,7 +151,7 @@ class StepSearch:
         viable = [count for count in counts if self._by_count[count]]
         if not viable:
             return
-        best = min(viable, key=lambda count: self._by_count[count][0].standing)
+        best = min(viable, key=lambda count: self._standing(self._by_count[count][0]))
         place = counts.index(best)
         for beside in counts[max(place - 1, 0) : place + 2]:
             halfway = (best + beside) // 2
@@ -194,25 +201,26 @@ class StepSearch:
         kerr_blocks = [block for block in chain.blocks if block.traits.nonlinear]
         cost = sum((typical_cost(block, self._lanes) for block in kerr_blocks), Cost())
         choice = _Choice(None, error_of(self._trials.judge.float_db), cost)
-        return self._ranked(len(kerr_blocks), [choice], self._forms(chain))[:1]
+        return self._ranked(len(kerr_blocks), [choice], self._forms(chain))
 
     def _ranked(self, count: int, choices: list[_Choice], forms: list[Forms]) -> list[_Candidate]:
         candidates = []
         for (option, error, kerr_cost), sections in product(choices, self._sections):
             if chosen := self._cheapest_within_limit(forms, kerr_cost + sections.cost):
                 esnr_db = -10 * math.log10(max(error + sections.added_error, 1e-30))
-                standing = self._standing(chosen.cost + kerr_cost + sections.cost, esnr_db)
-                candidates.append(_Candidate(count, option, sections, standing))
-        return sorted(candidates, key=lambda candidate: candidate.standing)
+                cost = chosen.cost + kerr_cost + sections.cost
+                candidates.append(_Candidate(count, option, sections, cost, esnr_db))
+        return sorted(candidates, key=self._standing)
 
-    def _standing(self, cost: Cost, float_db: float) -> _Standing:
-        """Less room for rounding noise takes longer words, and so costs more."""
+    def _standing(self, candidate: _Candidate) -> _Standing:
         request = self._trials.request
-        room_db = float_db - self._trials.required_db
-        rank = request.rank(cost, float_db)
-        if request.budget:
-            rank += log_cost_of_room(request, cost, room_db)
-        return _Standing(max(LEAST_LOSS_DB - room_db, 0), rank)
+        log_objective = request.log_objective(candidate.cost)
+        if not request.budget:
+            return _Standing(max(self._aim_db - candidate.float_db, 0), log_objective)
+        # Less room for rounding noise takes longer words, and so costs more.
+        room_db = candidate.float_db - self._trials.required_db
+        log_objective += log_cost_of_room(request, candidate.cost, room_db)
+        return _Standing(max(LEAST_LOSS_DB - room_db, 0), log_objective)
 
     def _cheapest_within_limit(self, forms: list[Forms], others: Cost) -> Forms | None:
         return next((each for each in forms if self._trials.request.allows(each.cost + others)), None)

@@ -20,8 +20,10 @@ from fxdsp.hardware.rtl.cost import design_cost, lane_share
 from fxdsp.hardware.rtl.gates import Cost
 from fxdsp.search.judge import Judge
 
-WORTH_OF_COST_DB = 0.1
-"""Where only the multiplications are limited, a tenth more of the objective must gain a tenth of this."""
+TIE_DB = 0.03
+"""Where only the multiplications are limited, the objective decides among designs this near to the best."""
+_WORTH_OF_COST_DB = 0.1
+"""In rounding a single value, a tenth more of the objective must gain a tenth of this."""
 _NEAR_BUDGET_DB = 0.3
 """A design this near to the required eSNR has a margin that is fit to aim at."""
 _UPDATE_MARGIN_DB = 0.1
@@ -98,10 +100,6 @@ class Request:
     def log_objective(self, cost: Cost) -> float:
         return float(np.array(_EXPONENTS[self.objective]) @ np.log(_Amounts.of(cost)))
 
-    def rank(self, cost: Cost, esnr_db: float) -> float:
-        """Return a number that is lowest for the best of the designs that keep the limits."""
-        return self.log_objective(cost) - (0 if self.budget else esnr_db / WORTH_OF_COST_DB)
-
     def prices(self, cost: Cost, whole: float, objective: Objective | None = None) -> Prices:
         """Return the prices at which a design of this cost is worth `whole`."""
         exponents = np.array(_EXPONENTS[objective or self.objective])
@@ -129,6 +127,7 @@ class Trials:
         self.best: Point | None = None
         self.fewest_multiplications = math.inf
         """An estimate for the smallest structure that was set aside for having too many."""
+        self._kept: list[Point] = []
         self._lanes = lanes
         self._on_better = on_better
 
@@ -146,20 +145,28 @@ class Trials:
         self.points.append(point)
         has_allowed_forms = not (design.has_ffts and self.request.forms is CdFilters.DIRECT)
         keeps_limits = esnr_db >= required_db and self.request.allows(point.cost) and has_allowed_forms
-        if keeps_limits and self.would_lead(point):
-            self.best = point
-            self._on_better(design)
+        if keeps_limits:
+            self._kept.append(point)
+            self._choose_best()
         return point
+
+    def _choose_best(self) -> None:
+        least_db = -math.inf if self.request.budget else max(point.esnr_db for point in self._kept) - TIE_DB
+        contenders = (point for point in self._kept if point.esnr_db >= least_db)
+        best = min(contenders, key=lambda point: self.request.log_objective(point.cost))
+        if best is not self.best:
+            self.best = best
+            self._on_better(best.design)
 
     def _cost(self, design: FixedChain) -> Cost:
         if self._lanes is None:
             return design_cost(design, booth=True)
         return sum((lane_share(block, self._lanes) for block in design.blocks), Cost())
 
-    def would_lead(self, point: Point) -> bool:
-        """Tell whether a design would beat the best so far, if it kept the limits."""
-        rank = self.request.rank
-        return self.best is None or rank(point.cost, point.esnr_db) < rank(self.best.cost, self.best.esnr_db)
+    def is_cheapest(self, point: Point) -> bool:
+        """Tell whether a design has less of the objective than the best so far."""
+        log_objective = self.request.log_objective
+        return self.best is None or log_objective(point.cost) < log_objective(self.best.cost)
 
     def float_db(self, chain: Chain) -> float:
         """Return a float chain's eSNR, as the designs' is estimated."""
@@ -170,8 +177,8 @@ class Trials:
         return self.request.prices((self.best or self.points[0]).cost, whole, objective)
 
     def limited_prices(self, float_error: float) -> Prices:
-        """Return the prices that `WORTH_OF_COST_DB` stands for. Limited multiplications have one too."""
-        whole = float_error * WORTH_OF_COST_DB * math.log(10) / 10
+        """Return the prices that `_WORTH_OF_COST_DB` stands for. Limited multiplications have one too."""
+        whole = float_error * _WORTH_OF_COST_DB * math.log(10) / 10
         prices = self.prices(whole)
         if not self.request.limits_multiplications:
             return prices

@@ -19,7 +19,8 @@ _GROWTH_A_BIT = 1.12
 """About what one more bit in every word costs in area and in bit operations. It quarters the noise."""
 _TEN_BIT_NOISE_DB = -47
 """One step's rounding noise over the signal."""
-_FIRST_LOSS_DB = 0.01
+_USUAL_LOSS_DB = 0.01
+"""What rounding may lose where there is no eSNR budget."""
 
 
 class WordLengths(NamedTuple):
@@ -39,7 +40,7 @@ def log_cost_of_room(request: Request, cost: Cost, room_db: float) -> float:
     return request.log_objective(grown) - request.log_objective(cost)
 
 
-def first_lengths(quantizer: Quantizer, float_db: float, loss_db: float = _FIRST_LOSS_DB) -> WordLengths:
+def first_lengths(quantizer: Quantizer, float_db: float, loss_db: float = _USUAL_LOSS_DB) -> WordLengths:
     """Return word lengths that should lose about so much."""
     allowed = error_of(float_db - loss_db) - error_of(float_db)
     at_ten_bits = quantizer.chain.steps * 10 ** (_TEN_BIT_NOISE_DB / 10)
@@ -62,17 +63,20 @@ def descend(trials: Trials, quantizer: Quantizer, hint: WordLengths | None) -> W
     float_db = trials.float_db(quantizer.chain)
     points: dict[WordLengths, Point] = {}
 
+    required_db = trials.required_db if trials.request.budget else float_db - _USUAL_LOSS_DB
+
     def standing(lengths: WordLengths) -> tuple[float, float]:
+        """Return the shortfall in dB, and then the cost."""
         if not lengths.is_valid or (lengths not in points and len(points) >= most_designs):
             return math.inf, math.inf
         if lengths not in points:
             points[lengths] = attempt(trials, quantizer, lengths, float_db)
         point = points[lengths]
-        return max(trials.required_db - point.esnr_db, 0), trials.request.rank(point.cost, point.esnr_db)
+        least_db = max(required_db, trials.required_db)  # a budget's margin becomes known as designs near it
+        return max(least_db - point.esnr_db, 0), trials.request.log_objective(point.cost)
 
-    room_db = max(float_db - trials.required_db, LEAST_LOSS_DB) if trials.request.budget else _FIRST_LOSS_DB
-    best = hint or first_lengths(quantizer, float_db, room_db)
-    if float_db < trials.required_db:
+    best = hint or first_lengths(quantizer, float_db, max(float_db - required_db, LEAST_LOSS_DB))
+    if float_db < required_db:
         standing(best)
         return best
     before = None

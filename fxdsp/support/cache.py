@@ -21,18 +21,9 @@ from fxdsp.support.files import Arrays, save_arrays, stage
 _LIMIT_BYTES = 2**30
 _SUFFIX = ".fxdsp-cache"
 _PACKAGE = Path(__file__).parents[1]
-SOURCE_FOLDERS = (
-    "support",
-    "config",
-    "link",
-    "capture",
-    "kernels",
-    "chain",
-    "gauss_newton",
-    "long_steps",
-    "training",
-)
-"""The code behind what `cached` keeps: captures, trained steps, and a chain's Gauss-Newton matrix."""
+SIMULATOR_FOLDERS = ("support", "config", "link", "capture", "kernels")
+SOURCE_FOLDERS = (*SIMULATOR_FOLDERS, "chain", "gauss_newton", "long_steps", "training")
+"""The code behind what `cached` keeps: captures, and then trained steps and Gauss-Newton matrices."""
 
 
 @cache
@@ -93,10 +84,12 @@ def keep(arrays: Arrays, *key: str | bytes) -> None:
                     entry.unlink()
 
 
-def cached(compute: Callable[[], Arrays], *key: str | bytes) -> Arrays:
-    """Return the entry for `key` and this source code, computing it if need be."""
-    arrays = fetch(code_digest(), *key)
+def cached(
+    compute: Callable[[], Arrays], *key: str | bytes, folders: tuple[str, ...] = SOURCE_FOLDERS
+) -> Arrays:
+    """Return the entry for `key` and the source code in these folders, computing it if need be."""
+    arrays = fetch(code_digest(folders), *key)
     if arrays is None:
         arrays = compute()
-        keep(arrays, code_digest(), *key)
+        keep(arrays, code_digest(folders), *key)
     return arrays

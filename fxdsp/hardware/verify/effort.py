@@ -6,6 +6,7 @@ The constants are fitted to designs of 1 to 160 lanes on two cores, and hold to 
 import logging
 import os
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -50,6 +51,8 @@ _PLAIN_MULTIPLIER = _Cost(2e-2, 3e-8, 0.16)
 _BOOTH_MULTIPLIER = _Cost(5e-2, 3e-7, 0.37)
 # Verilator, for each block in each lane, where the lanes' modules are built once.
 _BLOCK_IN_A_LANE = _Cost(5e-2, 1.3e-6, 0.4)
+# Verilator, for each sample a clock in each stage of an FFT.
+_STAGE_IN_AN_FFT_LANE = _Cost(1.5e-2, 2e-7, 0.05)
 _LIBRARY_BUILD_FACTOR = 5
 """A library is compiled for speed, so each of its multipliers takes this much longer."""
 
@@ -58,7 +61,7 @@ _ICARUS_PRODUCT = _Cost(3e-3, 4.5e-6, 0.07)
 _ICARUS_RECEIVER_PRODUCTS = 300
 """What a lane of the two ends weighs."""
 
-_Items = list[tuple[float, _Cost]]
+_Items = Sequence[tuple[float, _Cost]]
 
 
 def quickest_simulator(
@@ -129,10 +132,13 @@ def _verilator_items(export: ExportFolder, bench: str, in_one_piece: bool) -> _I
         blocks += _RECEIVER_BLOCKS
         multipliers += _RECEIVER_MULTIPLIERS
     multiplier = _BOOTH_MULTIPLIER if layout.booth else _PLAIN_MULTIPLIER
+    engines = [layout.part(block).engine for block in layout.design.blocks if block.fft]
+    fft_stages = sum(engine.count * engine.width * len(engine.stages) for engine in engines)
+    common = [(1, _VERILATOR_START), (fft_stages, _STAGE_IN_AN_FFT_LANE)]
     if not runner().shares_lanes(layout.lanes, in_one_piece):
-        return [(1, _VERILATOR_START), (layout.lanes * multipliers, multiplier)]
+        return [*common, (layout.lanes * multipliers, multiplier)]
     return [
-        (1, _VERILATOR_START),
+        *common,
         (layout.lanes * blocks, _BLOCK_IN_A_LANE),
         (layout.lanes * multipliers, multiplier._replace(build_seconds=0, megabytes=0)),
         (_LIBRARY_BUILD_FACTOR * max(by_block), multiplier._replace(clock_seconds=0)),
