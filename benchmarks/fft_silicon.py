@@ -23,6 +23,7 @@ from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.widths import Widths
 from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.hardware.rtl.area import design_area
+from fxdsp.hardware.rtl.cost import memory_cost
 from fxdsp.hardware.rtl.gates import GATES
 from fxdsp.hardware.rtl.layout import Layout
 from fxdsp.hardware.rtl.rate import Rate
@@ -99,7 +100,8 @@ def measured(model: Model, scale_model: ScaleModel, liberty: list[str]) -> Measu
 
 def parts(layout: Layout) -> list[float]:
     """Return the cost model's gate equivalents in logic, in registers and in RAM."""
-    registers = layout.lanes * layout.cost.register_bits * GATES.flip_flop
+    shared_bits = sum(memory_cost(block, booth=True).register_bits for block in layout.design.blocks)
+    registers = (layout.lanes * (layout.cost.register_bits - shared_bits) + shared_bits) * GATES.flip_flop
     ram = layout.lanes * layout.cost.ram_bits * GATES.ram
     return [design_area(layout) - registers - ram, registers, ram]
 

@@ -4,7 +4,9 @@
     plot            draws those results beside the published ones
     simulator       dispersion compensation against the published SNRs, and the first link against a finer run
     training        the time and the memory of `fxdsp train` on 100,000 symbols of the first link
-    pmd             what the PMD sections gain on the first link at 0.1 ps/√km, and which the search keeps
+    exports         exports the first link's EDC, one step and 600 RM/2D, for fft_silicon.py to give their
+    energy pmd             what the PMD sections gain on the first link at 0.1 ps/√km, and which the search
+    keeps
 
 Models, designs and results are kept in --folder, so an interrupted run goes on. All of it takes about an
 hour.
@@ -29,6 +31,7 @@ from matplotlib.axes import Axes
 import fxdsp
 from fxdsp.capture.meter import Meter
 from fxdsp.chain.baselines import undo_dispersion
+from fxdsp.chain.chain import cd_block
 from fxdsp.chain.model import Model
 from fxdsp.config.file import override
 from fxdsp.config.schema import Config
@@ -38,6 +41,7 @@ from fxdsp.hardware.rtl.cost import multiplications_per_2d
 from fxdsp.hardware.rtl.forms import fft_sizes, line_rate_lanes
 from fxdsp.hardware.rtl.layout import Layout
 from fxdsp.link.resolution import resolution
+from fxdsp.long_steps.cd_filters import cd_filters
 from fxdsp.support.arrays import rms
 from fxdsp.support.figures import BLUE, GREEN, GREY, ORANGE, new_figure, save_png
 
@@ -46,6 +50,8 @@ EXAMPLE = HERE.parent / "examples/wdm_93gbd.toml"
 LINKS: dict[str, Any] = tomllib.loads((HERE / "wdm_published.toml").read_text())
 FIRST = "long-93"
 PMD_FIBRES = 3
+EDC_ERROR = 4e-5
+"""It costs 0.01 dB."""
 
 
 def link(name: str, *settings: str) -> Config:
@@ -184,6 +190,20 @@ def training(folder: Path) -> None:
     print(f"train: {time.perf_counter() - start:.0f} s, {gigabytes:.1f} GB")
 
 
+def exports(folder: Path) -> None:
+    """Needs `gains` on the first link. Dispersion compensation is one filter, with 10-bit words."""
+    run = folder / FIRST
+    model = Model.load(run / "model.npz")
+    [taps] = cd_filters(model.config, np.array([model.config.link.total_beta2_ps2]), EDC_ERROR)
+    linear = replace(model, chain=replace(model.chain, blocks=(cd_block(0, taps),)))
+    designs = {"edc": fxdsp.quantize(linear)}
+    designs |= {f"within-{limit}": FixedChain.load(run / f"within-{limit}.json") for limit in (76, 600)}
+    for name, design in designs.items():
+        print(
+            fxdsp.export(model, design, run / name, free_running=True), described(model, design), flush=True
+        )
+
+
 def pmd(folder: Path) -> None:
     for seed in range(PMD_FIBRES):
         run = folder / f"pmd-{seed}"
@@ -211,7 +231,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("part", choices=["gains", "plot", "simulator", "training", "pmd"])
+    parser.add_argument("part", choices=["gains", "plot", "simulator", "training", "exports", "pmd"])
     parser.add_argument(
         "links", nargs="*", default=list(LINKS), help=f"of {', '.join(LINKS)}; by default all"
     )
@@ -225,7 +245,7 @@ def main() -> None:
     elif options.part == "simulator":
         simulator()
     else:
-        {"training": training, "pmd": pmd}[options.part](options.folder)
+        {"training": training, "exports": exports, "pmd": pmd}[options.part](options.folder)
 
 
 if __name__ == "__main__":

@@ -29,8 +29,8 @@ class Gates:
     coefficient: float = 24.0
     """A bit of a coefficient bank, with its shadow copy."""
     multiplexer: float = 2.4
-    ram: float = 10.5
-    """A bit of a RAM that is built from flip-flops, with its share of the ports."""
+    ram: float = 12.2
+    """A bit of a RAM that is built from flip-flops, with its ports: between SG13G2's figure and ASAP7's."""
     constant_row: float = 6.6
     """A bit of one row in a product with a constant, in an FFT."""
     counter: float = 520.0

@@ -46,7 +46,7 @@ def step_activity(netlist: CellNetlist, layout: Layout, step: int, samples: IntA
     latency = layout.step_latency(blocks)
     # An FFT's work changes through a hop, so the streams start at times that are spread over one.
     hop_clocks = max((block.fft.hop // lanes for block in blocks if block.fft), default=0)
-    waits = np.arange(STREAMS) * hop_clocks // STREAMS
+    waits = [stream * hop_clocks // STREAMS for stream in range(STREAMS)]
     beats = hop_clocks + latency + 2 * alone.delay // lanes + 2 + _COUNTED_CLOCKS
     starts = np.arange(STREAMS) * samples.shape[1] // STREAMS
     streams = samples.take(starts[:, None] + np.arange(beats * lanes), axis=1, mode="wrap").swapaxes(0, 1)
