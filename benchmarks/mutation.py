@@ -310,6 +310,8 @@ def reported(mutant: Mutant, result: str) -> str:
     """Return the result for the tally, and print the mutant if it passed `cosim` for no known reason."""
     if result == "survived" and str(mutant) in REASONS:
         return "equivalent for a listed reason"
+    if result == "survived" and str(mutant) in REASONS["known_gaps"]:
+        return "missed in a known gap"
     if result in ("survived", "caught by the proofs"):
         place = f"{mutant.export.name}/{mutant.file}:{mutant.line + 1}"
         print(f"{result}: {place}\n  was {mutant.old.strip()}\n  {mutant}", flush=True)

@@ -115,7 +115,8 @@ def options(longest: Fit, validation: Dataset | None = None) -> Iterator[list[Op
             yield [Option(shape, loss, fit)]
         else:
             yield [Option(shorter, loss + added, fit) for shorter, added in fit.shortenings()]
-        if model.power_decimation or shape.decimation == DECIMATIONS[-1] or not shape.power_reach:
+        may_decimate = shape.stokes_reach is not None and not model.power_decimation
+        if not may_decimate or shape.decimation == DECIMATIONS[-1] or not shape.power_reach:
             return
         fit = fit.reshaped(FilterShape(2 * shape.decimation, shape.power_reach // 2, shape.power_reach // 2))
 

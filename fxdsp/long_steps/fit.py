@@ -71,9 +71,9 @@ class Fit:
             )
             cut = np.flatnonzero(np.tile(is_cut, self.steps.places.group_count))
             added = self.values[cut] @ np.linalg.solve(inverse[np.ix_(cut, cut)], self.values[cut])
-            reaches = [int(end) - 1 for end in ends]
+            power_reach, *stokes_reach = (int(end) - 1 for end in ends)
             yield (
-                FilterShape(shape.decimation, reaches[0], reaches[1] if len(reaches) > 1 else None),
+                replace(shape, power_reach=power_reach, stokes_reach=next(iter(stokes_reach), None)),
                 float(added),
             )
 

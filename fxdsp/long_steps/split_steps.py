@@ -34,16 +34,18 @@ _FIRST_STOKES_SHARE = 1 / 3
 """Training starts from exponential filters, about this share of the step's spread wide."""
 
 
-@dataclass(frozen=True, order=True)
+@dataclass(frozen=True)
 class FilterShape:
     """The samples for each tap, and the taps beside the centre of each filter.
 
-    Without a `stokes_reach`, the step is the ESSFM's: exp(jφ) with a filter on the power alone.
+    Without a `stokes_reach`, the step is the ESSFM's: exp(jφ) with a filter on the power alone, or if it is
+    `linear`, 1 + jφ.
     """
 
     decimation: int
     power_reach: int
     stokes_reach: int | None
+    linear: bool = False
 
     @property
     def reaches(self) -> tuple[int, ...]:
@@ -127,7 +129,7 @@ class SplitSteps:
         at_ps2 = places.at_ps2 + rows[:, 0] * places.unit_ps2
         taps = places.rad_per_power[:, None] * (rows[:, 1:] @ self._basis)
         blocks = [
-            Block(step, self.shape.kind, row, decimation=self.shape.decimation)
+            Block(step, self.shape.kind, row, self.shape.linear, self.shape.decimation)
             for step, row in enumerate(taps[::-1])
         ]
         return np.diff([0.0, *at_ps2, self.config.link.total_beta2_ps2])[::-1], blocks

@@ -78,7 +78,9 @@ def typical_cost(block: Block, lanes: int) -> Cost:
 
 @lru_cache(2**12)
 def kerr_step_cost(shape: FilterShape, lanes: int) -> Cost:
-    """Return one lane's share of a Stokes Kerr step whose taps fall with their distance from the centre."""
+    """Return one lane's share of a long step's Kerr step, whose taps fall away from the centre."""
+    if shape.stokes_reach is None:
+        return typical_cost(Block(0, shape.kind, np.ones(shape.power_reach + 1), shape.linear), lanes)
     lags = np.arange(max(shape.reaches) + 1)
     values = np.concatenate(
         [(lags <= reach) * _TYPICAL_FIRST_TAP_RAD / np.sqrt(1 + lags) for reach in shape.reaches]

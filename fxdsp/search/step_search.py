@@ -22,7 +22,7 @@ from fxdsp.hardware.rtl.forms import MOST_DIRECT_TAPS, FormChooser, Forms, line_
 from fxdsp.hardware.rtl.gates import Cost
 from fxdsp.long_steps.build import Option, as_chain, first_chain, has_short_filters, options, worthiest
 from fxdsp.long_steps.fit import fit_steps, longest_shape
-from fxdsp.long_steps.places import kerr_places
+from fxdsp.long_steps.places import KerrPlaces, kerr_places
 from fxdsp.long_steps.split_steps import FilterShape
 from fxdsp.search.estimate import kerr_step_cost, typical_cost
 from fxdsp.search.sections import Sections, ever_fewer_sections, retrained
@@ -54,7 +54,8 @@ _TYPICAL_BITS = 10
 _BEYOND_REACH_DB = 300.0
 _TIE_DB = 0.02
 """The structure's part of `trials.TIE_DB`. The rest is for rounding."""
-_LEAST_SHAPE = FilterShape(16, 0, 0)
+_LEAST_SHAPE = FilterShape(1, 0, None, linear=True)
+_MOST_REACH_WITHOUT_STOKES = 24
 _SAVED_BY_TRAINING = 0.97
 """The Kerr points move, which may shorten a filter."""
 
@@ -175,8 +176,8 @@ class StepSearch:
             trials.fewest_multiplications = min(trials.fewest_multiplications, least.real_multiplications)
             if not trials.request.allows(least * _SAVED_BY_TRAINING):
                 return []
-            fit = fit_steps(self._config, self._fitting, places, longest_shape(self._config, places))
-            by_decimation = list(options(fit, self._validation))
+            by_decimation = self._options(places, longest_shape(self._config, places))
+            every_option = [*by_decimation, *self._options_without_stokes(places)]
 
             # One design shows what the losses on the validation data stand for, and draws the front.
             usual = worthiest(by_decimation)
@@ -188,11 +189,19 @@ class StepSearch:
             attempt(trials, quantizer, first_lengths(quantizer, float_db), float_db)
             choices = [
                 _Choice(option, option.loss + offset, self._kerr_cost(option.shape, count))
-                for at_a_decimation in by_decimation
+                for at_a_decimation in every_option
                 for option in at_a_decimation
             ]
             self._by_count[count] = self._ranked(count, _unbeaten(choices), forms)
         return self._by_count[count]
+
+    def _options(self, places: KerrPlaces, longest: FilterShape) -> list[list[Option]]:
+        return list(options(fit_steps(self._config, self._fitting, places, longest), self._validation))
+
+    def _options_without_stokes(self, places: KerrPlaces) -> list[list[Option]]:
+        """Over a short stretch, 1 + jφ on the filtered power does nearly as well, in half the products."""
+        longest = replace(longest_shape(self._config, places, stokes=False), linear=True)
+        return self._options(places, longest) if longest.power_reach <= _MOST_REACH_WITHOUT_STOKES else []
 
     def _with_own_steps(self) -> list[_Candidate]:
         chain = self._trials.model.pmd_free
