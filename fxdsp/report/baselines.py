@@ -101,6 +101,9 @@ class Baselines:
                 if model.external_data and not (model.link_fit or config.model.steps):
                     level = math.sqrt(dbp.kerr_factor)
                 essfm = _tuned_essfm(config, data, steps, gain, level)
+                # DBP is the ESSFM with a filter of one tap, and its places suit some links better.
+                if steps == steps_per_span * config.link.spans:
+                    essfm = min(essfm, dbp.output, key=partial(_error, config=config, data=data))
         ldbp = replace(model.pmd_free, input_scale=level, output_scale=1 / level)
         receivers: dict[str, _Receiver] = {
             LINEAR: lambda capture: undo_dispersion(capture.rx, config),
@@ -153,15 +156,20 @@ def _steps(count: int) -> str:
     return "1 step" if count == 1 else f"{count} steps"
 
 
-def _tuned_dbp(start: _Dbp, data: Dataset) -> _Dbp:
-    """Return DBP with the best Kerr factor. Where there are neighbours, a filter in front may do better."""
+def _error(output: Callable[[ComplexArray], ComplexArray], config: Config, data: Dataset) -> float:
+    """Return a receiver's RMS symbol error on a few blocks, behind the best equalizer."""
     data = data.first(data.blocks_for(_TUNING_SYMBOLS))
     sent = data.meter.inner(data.tx)
+    regression = Regression.on(lagged(output(data.rx), data.meter, equalizer_taps(config)))
+    estimate = regression.track(sent, data.meter) @ regression.rows
+    return rms(estimate - sent * data.meter.carrier(estimate, sent))
+
+
+def _tuned_dbp(start: _Dbp, data: Dataset) -> _Dbp:
+    """Return DBP with the best Kerr factor. Where there are neighbours, a filter in front may do better."""
 
     def error(dbp: _Dbp) -> float:
-        regression = Regression.on(lagged(dbp.output(data.rx), data.meter, equalizer_taps(dbp.config)))
-        estimate = regression.track(sent, data.meter) @ regression.rows
-        return rms(estimate - sent * data.meter.carrier(estimate, sent))
+        return _error(dbp.output, dbp.config, data)
 
     def tuned(dbp: _Dbp) -> _Dbp:
         found = scipy.optimize.minimize_scalar(

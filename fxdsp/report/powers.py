@@ -6,9 +6,9 @@ retrained, and the converter's gain stays, so the Kerr steps follow the power as
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +46,10 @@ _LAUNCH_POWER_LIMITS_DBM = (-50, 30)
 _STEEP_DB = 0.75
 _LEAP_DB = 3
 """Where a step of 1 dB gains more than `_STEEP_DB`, the peak is still at least about this far away."""
+_SPACINGS_DB = (1.0, 0.5, 0.25)
+_GENTLE_BEND_DB = 0.6
+"""A curve's second difference over 1 dB. The Kerr effect's noise alone gives 0.46."""
+_NEGLIGIBLE_DB = 0.01
 _WORTH_RETRAINING_DB = 1.5
 
 log = logging.getLogger(__name__)
@@ -174,29 +178,49 @@ def _warn(sweep: PowerSweep, trained_dbm: float, *, precise: bool) -> None:
 
 
 class Peak(NamedTuple):
+    """The best power and its eSNR, and the simulated power that is nearest."""
+
     offset_db: float
     esnr_db: float
+    nearest_db: float = 0.0
 
 
-def interpolated_peak(below_db: float, middle_db: float, above_db: float) -> Peak:
-    """Return the peak between eSNRs that lie 1 dB of launch power P apart.
+def interpolated_peak(esnrs_db: Sequence[float], spacing_db: float) -> Peak:
+    """Return the peak between three eSNRs, of which the middle one is the highest, and lies at 0.
 
-    The noise over the signal is taken as a/P + b + c·P²: the amplifiers', a floor, and the Kerr effect's.
+    At a launch power P, the noise over the signal is taken as a/P + b + c·P²: the amplifiers', a floor, and
+    the Kerr effect's.
     """
 
-    def terms(offsets_db: np.ndarray) -> np.ndarray:
-        return 10 ** np.outer(offsets_db / 10, [-1, 0, 2])
+    def terms(offsets: np.ndarray) -> np.ndarray:
+        return 10 ** np.outer(offsets * spacing_db / 10, [-1, 0, 2])
 
-    noise = 10 ** (-np.array([below_db, middle_db, above_db]) / 10)
-    offsets_db = np.linspace(-1, 1, 201)
-    between = terms(offsets_db) @ np.linalg.solve(terms(np.array([-1, 0, 1])), noise)
-    if between.min() < noise[1] / 2:  # a cliff beside the peak, which this form does not describe
-        return Peak(0.0, middle_db)
-    return Peak(float(offsets_db[between.argmin()]), float(-10 * np.log10(between.min())))
+    offsets = np.linspace(-1, 1, 201)
+    between = terms(offsets) @ np.linalg.solve(terms(np.array([-1, 0, 1])), 10 ** (-np.array(esnrs_db) / 10))
+    return Peak(
+        float(offsets[between.argmin()] * spacing_db), float(-10 * np.log10(max(between.min(), 1e-30)))
+    )
+
+
+def refined_peak(esnr_db: Callable[[float], float], nearest_db: float) -> Peak:
+    """Return the peak within 1 dB of the best power on the grid.
+
+    Where a curve bends more sharply than the Kerr effect explains, as when a design starts to clip, an
+    interpolation would flatter. So the grid is halved until it can be trusted, or else the measured value
+    stands.
+    """
+    for spacing_db in _SPACINGS_DB:
+        nearest_db = max((nearest_db, nearest_db - spacing_db, nearest_db + spacing_db), key=esnr_db)
+        below, middle, above = (esnr_db(nearest_db + side * spacing_db) for side in (-1, 0, 1))
+        peak = interpolated_peak((below, middle, above), spacing_db)
+        is_gentle = 2 * middle - below - above < _GENTLE_BEND_DB * spacing_db**2
+        if is_gentle or peak.esnr_db - middle < _NEGLIGIBLE_DB:
+            return Peak(nearest_db + peak.offset_db, peak.esnr_db, nearest_db)
+    return Peak(nearest_db, middle, nearest_db)
 
 
 class _Bench:
-    """Simulates each batch of symbols at each power once. Powers count in whole dB from the model's."""
+    """Simulates each batch of symbols at each power once. Powers count in dB from the model's."""
 
     def __init__(self, baselines: Baselines, designs: Sequence[FixedChain]) -> None:
         model = baselines.model
@@ -213,14 +237,15 @@ class _Bench:
         lowest_dbm, highest_dbm = _LAUNCH_POWER_LIMITS_DBM
         self._lowest = max(-_REACH_DB, math.ceil(lowest_dbm - origin.signal.launch_power_dbm))
         self._highest = min(_REACH_DB, math.floor(highest_dbm - origin.signal.launch_power_dbm))
-        self._visited: set[int] = set()
+        self._visited: set[float] = set()
         self._symbols: dict[int, int] = {}
         self._tuning = cache(lambda offset: self._simulated(offset, 0, self.tuning_symbols))
         self._batch = cache(self._uncached_batch)
 
     @property
-    def near_peaks(self) -> set[int]:
-        return {peak + step for peak in self._peaks for step in (-1, 0, 1)}
+    def near_peaks(self) -> list[float]:
+        """The powers that the next sweep will need again."""
+        return [offset for offset in self._visited if min(abs(offset - peak) for peak in self._peaks) <= 1]
 
     def seconds_a_power(self, symbols: float) -> float:
         return seconds_for(self.origin, max(symbols, block_symbols(self.origin)))
@@ -229,8 +254,9 @@ class _Bench:
         """Climb to each receiver's peak on all the batches, from where it was."""
         self._visited.clear()
         self._peaks = [self._climbed(receiver, start) for receiver, start in enumerate(self._peaks)]
+        peaks = [self._peak(receiver) for receiver in range(len(self._names))]
         offsets = sorted(self._visited)
-        results = [self._result(receiver, offsets) for receiver in range(len(self._names))]
+        results = [self._result(receiver, peaks, offsets) for receiver in range(len(self._names))]
         count = len(self._baselines.receivers)
         return PowerSweep(
             launch_powers_dbm=tuple(self._power_dbm(offset) for offset in offsets),
@@ -241,11 +267,9 @@ class _Bench:
         )
 
     def _climbed(self, receiver: int, offset: int) -> int:
-        def esnr_db(at: int) -> float:
-            return self._measured(receiver, at).esnr_db
-
+        esnr_db = partial(self._esnr_db, receiver)
         while True:
-            offset = max({offset, *self._visited}, key=esnr_db)
+            offset = round(max({offset, *self._visited}, key=esnr_db))
             beside = [at for at in (offset - 1, offset + 1) if self._lowest <= at <= self._highest]
             if self._visited.issuperset(beside):
                 return offset
@@ -259,34 +283,36 @@ class _Bench:
     def _peak(self, receiver: int) -> Peak:
         offset = self._peaks[receiver]
         if offset in (self._lowest, self._highest):
-            return Peak(offset, self._measured(receiver, offset).esnr_db)
-        peak = interpolated_peak(*(self._measured(receiver, offset + step).esnr_db for step in (-1, 0, 1)))
-        return Peak(offset + peak.offset_db, peak.esnr_db)
+            return Peak(offset, self._esnr_db(receiver, offset), offset)
+        return refined_peak(partial(self._esnr_db, receiver), offset)
 
-    def _result(self, receiver: int, offsets: Sequence[int]) -> BestPower:
+    def _result(self, receiver: int, peaks: Sequence[Peak], offsets: Sequence[float]) -> BestPower:
         linear = self._names.index(LINEAR)
-        peak = self._peak(receiver)
-        measured = self._measured(receiver, self._peaks[receiver])
+        peak = peaks[receiver]
+        measured = self._measured(receiver, peak.nearest_db)
         return BestPower(
             name=self._names[receiver],
             launch_power_dbm=self._power_dbm(peak.offset_db),
             esnr_db=peak.esnr_db,
             esnr_ci95_db=measured.ci95_db,
-            gain_db=peak.esnr_db - self._peak(linear).esnr_db,
-            gain_ci95_db=measured.penalty_ci95_db(self._measured(linear, self._peaks[linear])),
-            curve_db=tuple(self._measured(receiver, offset).esnr_db for offset in offsets),
+            gain_db=peak.esnr_db - peaks[linear].esnr_db,
+            gain_ci95_db=measured.penalty_ci95_db(self._measured(linear, peaks[linear].nearest_db)),
+            curve_db=tuple(self._esnr_db(receiver, offset) for offset in offsets),
             is_peak=self._lowest < self._peaks[receiver] < self._highest,
         )
 
     def _power_dbm(self, offset_db: float) -> float:
         return round(self.origin.signal.launch_power_dbm + offset_db, 6)
 
-    def _measured(self, receiver: int, offset: int) -> Measurement:
+    def _esnr_db(self, receiver: int, offset: float) -> float:
+        return self._measured(receiver, offset).esnr_db
+
+    def _measured(self, receiver: int, offset: float) -> Measurement:
         self._visited.add(offset)
-        batches = (self._batch(offset, number)[receiver] for number in range(len(self.batch_symbols)))
+        batches = (self._batch(float(offset), number)[receiver] for number in range(len(self.batch_symbols)))
         return reduce(Measurement.followed_by, batches)
 
-    def _uncached_batch(self, offset: int, number: int) -> list[Measurement]:
+    def _uncached_batch(self, offset: float, number: int) -> list[Measurement]:
         """Measure every receiver. Its gain factor or equalizer comes from other symbols at this power."""
         model = self._baselines.model
         capture = self._simulated(offset, number + 1, self.batch_symbols[number])
@@ -302,6 +328,6 @@ class _Bench:
             results.append(meter.measure(out * meter.gain(tuning_out, tuning.tx), capture.tx))
         return results
 
-    def _simulated(self, offset: int, number: int, symbols: float) -> Capture:
+    def _simulated(self, offset: float, number: int, symbols: float) -> Capture:
         link: Config = with_keys(self.origin, {"signal.launch_power_dbm": self._power_dbm(offset)})
         return fresh_blocks(self._baselines.model.held_out, link, _FIRST_BATCH + number, symbols)

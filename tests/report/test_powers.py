@@ -29,9 +29,19 @@ def test_the_peak_of_the_gaussian_noise_model_is_found_exactly(best_db, floor):
         power = 10 ** ((power_db - best_db) / 10)
         return 20 - 10 * math.log10(2 / power + floor + power**2)
 
-    peak = powers.interpolated_peak(snr_db(-1), snr_db(0), snr_db(1))
+    peak = powers.refined_peak(snr_db, 0)
     assert peak.offset_db == pytest.approx(best_db, abs=0.01)
     assert peak.esnr_db == pytest.approx(snr_db(best_db), abs=1e-4)
+
+
+@given(st.floats(-0.9, 0.9), st.floats(0.5, 20))
+def test_a_cliff_beside_the_peak_does_not_flatter(edge_db, steepness):
+    def snr_db(power_db):
+        return 20 + 0.5 * power_db - (0.5 + steepness) * max(power_db - edge_db, 0)
+
+    on_the_grid_db = max((-1, 0, 1), key=snr_db)
+    peak = powers.refined_peak(snr_db, on_the_grid_db)
+    assert snr_db(on_the_grid_db) - 1e-9 < peak.esnr_db < snr_db(edge_db) + 0.01
 
 
 def test_the_gain_is_that_of_separate_measurements_at_the_two_powers(wdm_run, wdm_model, monkeypatch):
