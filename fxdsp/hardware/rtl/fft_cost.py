@@ -1,6 +1,8 @@
 """What an overlap-save filter costs, counted from the structure that the templates build."""
 
+from collections import Counter
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,7 +44,8 @@ def overlap_save_cost(block: FixedBlock, engine: FftEngine, build: Build) -> Cos
         elif isinstance(stage, TableStage):
             cost += _table_rotator(stage, build)
         else:
-            lanes = (_constant_product(stage, product, build) for product in stage.products)
+            alike = Counter(map(_rows_of, stage.products))
+            lanes = (_constant_product(stage, rows, build) * count for rows, count in alike.items())
             cost += sum(lanes, Cost()) * (values // len(stage.products))
 
     in_sample = 4 * block.input_bits
@@ -114,20 +117,38 @@ def _spared_by_few_factors(stage: TableStage, build: Build) -> Cost:
     return area(spared_gates.sum() / stage.width) + registers(float(zero_bits.sum()) / stage.width)
 
 
-def _constant_product(stage: ConstantStage, product: ConstantProduct, build: Build) -> Cost:
+class _Rows(NamedTuple):
+    """One product with a constant: its CSD digits, and the place of the lowest."""
+
+    digits: int
+    lowest: int
+
+
+@lru_cache(2**16)
+def _rows_of(product: ConstantProduct) -> tuple[_Rows, ...]:
+    """Return all that a complex product's cost depends on: the common part's rows, then the two others'."""
+    shifts = [
+        [digit.shift for _, constant in terms for digit in csd_digits(constant)]
+        for terms in product.terms.values()
+    ]
+    common, *others = (_Rows(len(each), min(each, default=0)) for each in shifts)
+    return (common, *(rows._replace(lowest=0) if common.digits else rows for rows in others))
+
+
+def _constant_product(stage: ConstantStage, products: tuple[_Rows, ...], build: Build) -> Cost:
     """Each digit but the first of a sum is a row of full adders, about as wide as its operand."""
+    common, *others = products
     cost = registers(2 * stage.in_bits) + _rounded(stage, build)
-    has_common = bool(product.terms["common"])
-    if has_common:
+    cost += registers(stage.sum_bits * build.staging.operand_clocks) * sum(
+        rows.digits > 0 for rows in products
+    )
+    if common.digits:
         cost += adder(stage.in_bits + 1, GATES.adder) + registers(stage.in_bits + 1)
-    for name, terms in product.terms.items():
-        shifts = [digit.shift for _, constant in terms for digit in csd_digits(constant)]
-        cost += registers(stage.sum_bits * build.staging.operand_clocks if shifts else 0)
-        if has_common and name != "common":
-            shifts.append(0)
-        if len(shifts) > 1:
-            cost += adder(stage.in_bits, GATES.constant_row) * (len(shifts) - 2)
-            cost += adder(stage.sum_bits - min(shifts), GATES.tree)
+        others = [rows._replace(digits=rows.digits + 1) for rows in others]  # the common part is one more row
+    for digits, lowest in (common, *others):
+        if digits > 1:
+            cost += adder(stage.in_bits, GATES.constant_row) * (digits - 2)
+            cost += adder(stage.sum_bits - lowest, GATES.tree)
     return cost
 
 
