@@ -49,7 +49,7 @@ HERE = Path(__file__).parent
 EXAMPLE = HERE.parent / "examples/wdm_93gbd.toml"
 LINKS: dict[str, Any] = tomllib.loads((HERE / "wdm_published.toml").read_text())
 FIRST = "long-93"
-PMD_FIBRES = 3
+PMD_FIBRES = 2
 EDC_ERROR = 4e-5
 """It costs 0.01 dB."""
 
@@ -208,13 +208,13 @@ def pmd(folder: Path) -> None:
     for seed in range(PMD_FIBRES):
         run = folder / f"pmd-{seed}"
         config = link(
-            FIRST, "link.pmd_ps_per_sqrt_km=0.1", f"simulation.pmd_seed={seed}", "simulation.blocks=10"
+            FIRST, "link.pmd_ps_per_sqrt_km=0.1", f"simulation.pmd_seed={seed}", "simulation.blocks=8"
         )
         model = trained(config, run)
         designs = [fxdsp.quantize(model, 12)]
         if seed == 0:
             designs.append(searched(model, run / "searched.json", max_multiplications=750))
-        test = fxdsp.simulate(config, blocks=6, seed=1)
+        test = fxdsp.simulate(config, blocks=5, seed=1)
         result = fxdsp.compare(model, designs, test)
         linear, _, ideal, _ = result.baselines
         fitted = fxdsp.compare(model, [], replace(test, simulated_with=None)).baselines[2]

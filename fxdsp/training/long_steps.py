@@ -17,6 +17,9 @@ from fxdsp.training.sample_rate import lower_rate_notes
 
 _WORTH_SECTIONS = 1.005
 """Without stated PMD, there are sections only if the error is this many times higher without an equalizer."""
+_LOW_RATE = 1.5
+_DGD_TAPS_AT_A_LOW_RATE = 9
+"""A fractional delay needs more taps where the signal fills nearly all of the band."""
 
 
 class LongSteps(NamedTuple):
@@ -59,6 +62,8 @@ def train_long_steps(config: Config, training: Capture) -> LongSteps:
             '"free-su2" '
             "keeps them."
         )
+    elif "dgd_taps" not in model.model_fields_set and model.samples_per_symbol < _LOW_RATE:
+        keys["dgd_taps"] = _DGD_TAPS_AT_A_LOW_RATE
     described = config.model_copy(update={"model": model.model_copy(update=keys)})
     return LongSteps(chain, described, (*notes, *lower_rate_notes(config)))
 
