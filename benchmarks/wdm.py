@@ -4,12 +4,11 @@
     plot            draws those results beside the published ones
     simulator       dispersion compensation against the published SNRs, and the first link against a finer run
     training        the time and the memory of `fxdsp train` on 100,000 symbols of the first link
-    exports         exports the first link's EDC, one step and 600 RM/2D, for fft_silicon.py to give their
-    energy pmd             what the PMD sections gain on the first link at 0.1 ps/√km, and which the search
-    keeps
+    exports         exports the first link's EDC, one step and 600 RM/2D, to give to fft_silicon.py
+    pmd             what the PMD sections gain on the first link at 0.1 ps/√km, and which the search keeps
 
-Models, designs and results are kept in --folder, so an interrupted run goes on. All of it takes about an
-hour.
+Models, designs and results are kept in --folder, so an interrupted run goes on. All of it takes about two
+hours.
 """
 
 import argparse

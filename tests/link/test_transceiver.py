@@ -36,6 +36,7 @@ def test_neighbours_disturb_only_through_the_kerr_effect():
     assert -40 < damage_db(1.2) < -15
 
 
+@pytest.mark.slow
 def test_a_receiver_trains_through_phase_noise_at_1000_km():
     settings = [
         "signal.launch_power_dbm=4",

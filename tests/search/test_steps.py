@@ -23,9 +23,9 @@ def _few_designs(monkeypatch):
 
 
 def test_the_limit_holds_for_the_export_and_chooses_the_steps(wdm_run, wdm_model):
-    found = cli_json("optimize", "--max-multiplications", 90, "--run", wdm_run)
+    found = cli_json("optimize", "--max-multiplications", 80, "--run", wdm_run)
     exported = cli_json("export", "--optimized", "--run", wdm_run)
-    assert 70 < exported["real_multiplications_per_2d"] <= 90
+    assert 65 < exported["real_multiplications_per_2d"] <= 80
     assert exported["real_multiplications_per_2d"] == pytest.approx(found["real_multiplications_per_2d"])
     assert found["kerr_steps"] == 2
     assert all(found["fft_sizes"])

@@ -14,7 +14,7 @@ from fxdsp.studies.case import iterations_to_converge
     "settings",
     [
         "model.pmd=mimo model.dgd_taps=3",
-        "model.pmd=free-free model.dgd_taps=7",
+        pytest.param("model.pmd=free-free model.dgd_taps=7", marks=pytest.mark.slow),
         "model.pmd=lagrange-free model.dgd_taps=9",
         "model.pmd=lagrange-su2 model.power_taps=5",
         "model.pmd=free-angles training.rotation_init=identity",

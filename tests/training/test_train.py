@@ -23,7 +23,9 @@ def test_the_paper_is_beaten_on_an_independent_capture_even_at_10_bits(shared):
     "path",
     [
         pytest.param(
-            path, id=path.stem, marks=[pytest.mark.slow] if path.stem.startswith(("metro", "wdm")) else []
+            path,
+            id=path.stem,
+            marks=[pytest.mark.slow] if path.stem.startswith(("long", "metro", "wdm")) else [],
         )
         for path in sorted(EXAMPLES.glob("*.toml"))
     ],
