@@ -218,7 +218,7 @@ class _Build:
             "-pipe",
         ]
         flags += [f"-DVM_COVERAGE={options.coverage:d}", f"-DVM_TRACE={options.waves:d}", "-DVM_TRACE_FST=0"]
-        flags += ["-DVL_VALUE_STRING_MAX_WORDS=2048"]  # the testbench reads beats of many lanes
+        flags += ["-DVL_VALUE_STRING_MAX_WORDS=4096"]  # the testbench reads beats of many lanes
         command = ["g++", *flags, optimization, "-c", str(unit), "-o", target]
         self._compiling.append(self._pool.submit(self._run, command))
         return self._compiling[-1]

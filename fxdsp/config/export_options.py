@@ -10,7 +10,9 @@ from typing import Any, TypeVar
 from fxdsp.config.design_options import check_choice
 from fxdsp.support.errors import FxdspError
 
-MAX_LANES = 512
+MAX_LANES = 1024
+"""Enough for 200 GBd at two samples a symbol and 400 MHz."""
+MAX_RECEIVER_LANES = 512
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -42,7 +44,7 @@ class ChainOptions:
     None of them changes a bit of the output.
 
     Attributes:
-        lanes: Samples a clock, 1 to 512.
+        lanes: Samples a clock, 1 to 1024.
         prefix: Starts the name of every Verilog module.
         constants: What the CD filters are built from: "adders" or "multipliers".
         static: Make the PMD coefficients constants, and leave out the AXI4-Lite port.
@@ -155,6 +157,8 @@ class ExportOptions(ChainOptions):
         super().__post_init__()
         if self.steer and not self.receiver:
             raise FxdspError("--steer adds SOP tracking to a live receiver. Add --receiver.")
+        if self.receiver and self.lanes > MAX_RECEIVER_LANES:
+            raise FxdspError(f"--receiver takes up to {MAX_RECEIVER_LANES} lanes, not {self.lanes}.")
         for chosen, reason in (
             (self.static, "needs the registers that --static leaves out"),
             (self.flush, "holds an endless stream, and --flush would empty it after each frame"),

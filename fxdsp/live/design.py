@@ -11,7 +11,7 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
-from fxdsp.config.export_options import MAX_LANES
+from fxdsp.config.export_options import MAX_RECEIVER_LANES
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.node import Value
 from fxdsp.live import formats, latencies, sop_program
@@ -141,7 +141,7 @@ class LiveDesign(_Stored):
     """A chain with its front end and back end, for QAM on a square grid."""
 
     chain: FixedChain
-    lanes: int = Field(ge=1, le=MAX_LANES)
+    lanes: int = Field(ge=1, le=MAX_RECEIVER_LANES)
     grid_levels: int = stored_as("side", ge=2, le=2 ** (formats.POINT_BITS - 1))
     """Of I, and of Q."""
     unused_levels: int = stored_as("unused", default=0, ge=0, le=1)

@@ -1,9 +1,14 @@
 """Wide exports: each lane's modules are built once, and a build that cannot end well says so."""
 
 import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+from random_designs import designs
 from support import cli, needs
 
 import fxdsp
+from fxdsp.chain.kinds import Kind
+from fxdsp.config.export_options import MAX_LANES
 from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.hardware.verify.effort import effort
 from fxdsp.hardware.verify.simulation import Ways, built, prepare_verilator
@@ -42,6 +47,16 @@ def test_a_build_takes_the_library_that_was_prepared(banks, tmp_path, monkeypatc
         assert not problems
         assert not list(session.folder.glob("runtime*.cc")), "it was compiled again"
         assert not session.run(["link"])
+
+
+@pytest.mark.slow
+@settings(max_examples=1, phases=[Phase.generate])
+@given(st.data())
+def test_the_most_lanes_equal_the_model(tiny, tmp_path_factory, data):
+    needs("verilator")
+    design = data.draw(designs([Kind.CD_FILTER], narrowest=12, widest=12, reach=1))
+    export = fxdsp.export(tiny, design, tmp_path_factory.mktemp("widest"), lanes=MAX_LANES)
+    assert fxdsp.cosim(export, simulator="verilator").passed
 
 
 def test_what_will_not_fit_is_refused_before_it_starts(tiny, tmp_path, monkeypatch):

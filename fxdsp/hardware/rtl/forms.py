@@ -34,6 +34,7 @@ _SURELY_DIRECT_TAPS = 31
 _SURELY_FFT_TAPS = 201
 """Outside these two, the smaller area is plain, and no adders need be found to tell."""
 _MOST_SIZE_OVER_TAPS = 32
+_ALWAYS_TRIED_SIZE = 1024
 _HOPS_A_SIZE = (64, 32, 16, 8, 4)
 _LONGEST_PERIOD = 2**20
 """A design's period bounds the integer model's memory. Hops come from ever coarser grids to keep to it."""
@@ -191,7 +192,7 @@ def _possible_plans(taps: int) -> Iterator[FftPlan]:
             f"A CD filter of {taps:,} taps needs an FFT of more than {MAX_FFT_SIZE:,} points, which is the "
             "limit. Train with more model.steps."
         )
-    most = min(max(_MOST_SIZE_OVER_TAPS * taps, 2 * MAX_LANES), MAX_FFT_SIZE)
+    most = min(max(_MOST_SIZE_OVER_TAPS * taps, _ALWAYS_TRIED_SIZE), MAX_FFT_SIZE)
     for size in (least << doublings for doublings in range((most // least).bit_length())):
         yield _with_hop(size, taps, _HOPS_A_SIZE[0])
 
