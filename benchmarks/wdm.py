@@ -130,7 +130,7 @@ def draw_link(axes: Axes, published: dict[str, Any], rows: list[dict[str, Any]])
             _, gain_db, cost = np.array(published[key]).T
             axes.plot(cost, gain_db, style, color=colour, markersize=5, label=label, zorder=1)
     axes.plot(*published["ldbp"][::-1], "^", color=GREY, label="time-domain LDBP, float")
-    axes.set(title=published["title"], xscale="log", xlim=(40, 15_000), ylim=(0, 1.25))
+    axes.set(title=published["title"], xscale="log", xlim=(40, 15_000), ylim=(0, 1.35))
     ticks = [50, 100, 200, 500, 1000, 2000, 5000, 10_000]
     axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
     axes.grid(alpha=0.3)
@@ -156,7 +156,7 @@ def simulator() -> None:
                 f"{published_db:.2f}; {resolution(config)}, {time.perf_counter() - start:.0f} s",
                 flush=True,
             )
-    config = link(FIRST, "simulation.blocks=4")
+    config = link(FIRST)
     steps, oversampling = resolution(config)
     finer = [f"simulation.steps_per_span={2 * steps}", f"simulation.samples_per_symbol={2 * oversampling}"]
     change_db = edc_snr_db(override(config, finer))[0] - edc_snr_db(config)[0]

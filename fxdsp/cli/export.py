@@ -185,7 +185,7 @@ def write_export(
     per_2d = multiplications_per_2d(design, layout.cost)
     results.say(f"It takes {per_2d:,.0f} real multiplications a symbol of one polarization (RM/2D).")
     return (
-        _show_ffts(layout, results)
+        _show_ffts(layout, rate.needed_lanes, results)
         | _show_receiver(written, results)
         | {
             "export": folder,
@@ -207,7 +207,7 @@ def write_export(
     )
 
 
-def _show_ffts(layout: Layout, results: Results) -> dict[str, Any]:
+def _show_ffts(layout: Layout, needed_lanes: int, results: Results) -> dict[str, Any]:
     from fxdsp.hardware.rtl.forms import efficient_lanes, fft_sizes, used_share
 
     design = layout.design
@@ -216,7 +216,7 @@ def _show_ffts(layout: Layout, results: Results) -> dict[str, Any]:
     if not design.has_ffts:
         return values
     used = used_share(design, layout.lanes)
-    efficient = efficient_lanes(design)
+    efficient = efficient_lanes(design, needed_lanes)
     best = min(efficient.values())
     results.say(
         f"{sum(map(bool, sizes))} of the {len(sizes)} CD filters are overlap-save, with FFTs of "

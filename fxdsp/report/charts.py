@@ -102,7 +102,8 @@ def constellations(symbols: Symbols, *, as_errors: bool) -> Figure:
 def filter_responses(model: Model) -> Figure:
     """Draw each CD filter's gain and group delay, and the DGD of each PMD section."""
     figure = new_figure(*_WIDE)
-    gain, delay, dgd = figure.subplots(1, 3)
+    dgds_ps = _section_dgds_ps(model)
+    gain, delay, *others = figure.subplots(1, 3 if dgds_ps else 2)
     rate = model.config.signal.symbol_rate_gbaud
     edge = (1 + model.config.signal.rolloff) / 2
     oversampling = model.config.model.samples_per_symbol
@@ -110,26 +111,33 @@ def filter_responses(model: Model) -> Figure:
     frequency = np.fft.fftshift(np.fft.fftfreq(points, 1 / oversampling))
     inside = abs(frequency) <= edge
     colours = ScalarMappable(Normalize(0, max(model.chain.steps - 1, 1)), colormaps["viridis"])
-    sections = {}
     for block in model.chain.blocks:
-        lags = np.arange(block.length) - block.length // 2
         if block.traits.hard_wired:
             response = np.fft.fftshift(centred_response(block.taps[0, 0], points))
             style = {"color": colours.to_rgba(np.array([block.step]))[0], "linewidth": 0.8}
             gain.plot(frequency * rate, 20 * np.log10(abs(response) + 1e-6), **style)
             group_delay = -np.gradient(np.unwrap(np.angle(response)), 2 * np.pi * frequency * rate / 1000)
             delay.plot(frequency[inside] * rate, group_delay[inside], **style)
-        elif block.traits.rewritable and block.traits.matrix and block.length > 1:
-            # The eigenvalues of the filter's first moment are the delays of its principal states.
-            delays = np.linalg.eigvals((block.taps @ lags) @ np.linalg.pinv(block.taps.sum(-1))).real
-            sections[block.step] = np.ptp(delays) / model.config.sample_rate_thz
     gain.axvspan(-edge * rate, edge * rate, color=GREY, alpha=0.15)
     gain.set(xlabel="frequency (GHz)", ylabel="CD filter gain (dB)", ylim=(-15, 5))
     delay.set(xlabel="frequency (GHz)", ylabel="CD filter group delay (ps)")
     figure.colorbar(colours, ax=delay, label="step")
-    dgd.bar(list(sections), list(sections.values()), color=BLUE)
-    dgd.set(xlabel="step", ylabel="DGD of the PMD section (ps)")
+    for dgd in others:
+        dgd.bar(list(dgds_ps), list(dgds_ps.values()), color=BLUE)
+        dgd.set(xlabel="step", ylabel="DGD of the PMD section (ps)")
     return figure
+
+
+def _section_dgds_ps(model: Model) -> dict[int, float]:
+    """Return each PMD section's DGD by its step."""
+    dgds_ps = {}
+    for block in model.chain.blocks:
+        if block.traits.rewritable and block.traits.matrix and block.length > 1:
+            # The eigenvalues of the filter's first moment are the delays of its principal states.
+            lags = np.arange(block.length) - block.length // 2
+            delays = np.linalg.eigvals((block.taps @ lags) @ np.linalg.pinv(block.taps.sum(-1))).real
+            dgds_ps[block.step] = np.ptp(delays) / model.config.sample_rate_thz
+    return dgds_ps
 
 
 def headroom_and_noise(levels: StepLevels) -> Figure:

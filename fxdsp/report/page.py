@@ -168,13 +168,14 @@ def _tracking(folder: RunFolder, hardware: _Hardware) -> Tracking | None:
 
 def _figures(model: Model, design: FixedChain | None, comparison: Comparison) -> dict[str, Figure]:
     figures = {
-        "learning": charts.learning_curve(model),
         "bits": charts.word_lengths(measurements.by_word_length(model, design), model.esnr_db),
         "symbols": charts.constellations(
             measurements.symbol_estimates(model, design), as_errors=comparison.float_ber is None
         ),
         "filters": charts.filter_responses(model),
     }
+    if len(model.learning_curve) > 1:
+        figures["learning"] = charts.learning_curve(model)
     if model.link_fit:
         figures["link"] = charts.power_profile(model.link_fit)
     elif len(set(model.config.link.fibres)) > 1:

@@ -93,6 +93,6 @@ def test_auto_keeps_short_filters_direct_and_takes_an_fft_for_long_ones(model, d
 
 def test_the_lanes_that_waste_nothing_fill_an_engine_exactly(wdm_model):
     _, design = equal_filters(wdm_model, 2, FftPlan(128, 112))
-    assert list(efficient_lanes(design))[:4] == [7, 14, 28, 56]
+    assert list(efficient_lanes(design, needed_lanes=40)) == [7, 14, 28, 56]
     assert used_share(design, 56) == 1
     assert used_share(design, 57) < 0.55

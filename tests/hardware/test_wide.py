@@ -10,7 +10,7 @@ import fxdsp
 from fxdsp.chain.kinds import Kind
 from fxdsp.config.export_options import MAX_LANES
 from fxdsp.hardware.export.folder import ExportFolder
-from fxdsp.hardware.verify.effort import effort
+from fxdsp.hardware.verify.effort import effort, quickest_simulator
 from fxdsp.hardware.verify.simulation import Ways, built, prepare_verilator
 
 
@@ -57,6 +57,14 @@ def test_the_most_lanes_equal_the_model(tiny, tmp_path_factory, data):
     design = data.draw(designs([Kind.CD_FILTER], narrowest=12, widest=12, reach=1))
     export = fxdsp.export(tiny, design, tmp_path_factory.mktemp("widest"), lanes=MAX_LANES)
     assert fxdsp.cosim(export, simulator="verilator").passed
+
+
+def test_wide_ffts_go_to_verilator(wdm_model, tmp_path):
+    """Icarus's time grows with the square of an engine's width."""
+    needs("icarus")
+    needs("verilator")
+    export = fxdsp.export(wdm_model, fxdsp.quantize(wdm_model, cd_filters="fft"), tmp_path, lanes=56)
+    assert quickest_simulator(ExportFolder.open(export), {"chain": 1000}, None) == "verilator"
 
 
 def test_what_will_not_fit_is_refused_before_it_starts(tiny, tmp_path, monkeypatch):

@@ -178,15 +178,16 @@ def _testbench(layout: Layout, context: dict[str, Any]) -> Files:
 def _hand_over(layout: Layout, context: dict[str, Any]) -> Files:
     """Return what an integrator needs beside the Verilog: file lists, datasheet, constraints and headers."""
     design = layout.design
+    rate = Rate.of(context["config"], layout.lanes, context["clock_mhz"])
     context = context | {
-        "rate": Rate.of(context["config"], layout.lanes, context["clock_mhz"]),
+        "rate": rate,
         "area": millions(design_area(layout)),
         "tolerances": tolerances(context["model"], design),
         "cost": layout.cost,
         "multiplications_per_2d": multiplications_per_2d(design, layout.cost),
         "samples_per_symbol": describe(design.oversampling),
         "busy_shares": {b.name: busy_share(b.fft, layout.lanes) for b in design.blocks if b.fft},
-        "efficient_lanes": efficient_lanes(design),
+        "efficient_lanes": efficient_lanes(design, rate.needed_lanes),
         "block_costs": {block.name: layout.block_cost(block) for block in design.blocks},
         "needed_bits": {name: bits for block in design.blocks for name, bits in needed_bits(block).items()},
     }

@@ -216,20 +216,20 @@ def used_share(design: FixedChain, lanes: int) -> float:
     return sum(needed) / sum(built) if ffts else 1.0
 
 
-def efficient_lanes(design: FixedChain) -> dict[int, float]:
+def efficient_lanes(design: FixedChain, needed_lanes: int) -> dict[int, float]:
     """Return the numbers of lanes that waste the least, each with its `used_share`. Empty without FFTs.
 
     An engine's width is a power of two, so the share rises with the lanes until an engine has to double. Of
-    each such peak, the nearest number that is whole groups of a decimated power is taken too.
+    each such peak, the nearest number that is whole groups of a decimated power is taken too. Up to twice
+    the `needed_lanes` of the line rate are in question, so one peak lies beyond those.
     """
     if not design.has_ffts:
         return {}
-    shares = {lanes: used_share(design, lanes) for lanes in range(1, MAX_LANES + 2)}
-    best = max(shares.values())
+    in_question = range(1, min(2 * needed_lanes, MAX_LANES) + 1)
+    shares = {lanes: used_share(design, lanes) for lanes in range(1, in_question.stop + 1)}
+    peaks = [lanes for lanes in in_question if shares[lanes] > shares[lanes + 1]] or [in_question[-1]]
+    best = max(shares[lanes] for lanes in peaks)
     group = math.lcm(*(block.period for block in design.blocks if block.stokes))
-    peaks = [
-        lanes for lanes in range(1, MAX_LANES + 1) if shares[lanes + 1] < shares[lanes] >= _NEARLY_BEST * best
-    ]
     whole_groups = [lanes - lanes % group for lanes in peaks if lanes >= group]
-    chosen = {*peaks, *(lanes for lanes in whole_groups if shares[lanes] >= _NEARLY_BEST * best)}
-    return {lanes: shares[lanes] for lanes in sorted(chosen)}
+    chosen = sorted({*peaks, *whole_groups})
+    return {lanes: shares[lanes] for lanes in chosen if shares[lanes] >= _NEARLY_BEST * best}

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.hardware.rtl.cost import real_multiplications
+from fxdsp.hardware.rtl.fft_engine import FftEngine
 from fxdsp.hardware.rtl.templates import runner
 from fxdsp.hardware.verify.simulation import BOOTH_SLOWER, usable_simulators
 from fxdsp.support.errors import FxdspError
@@ -60,6 +61,9 @@ _LIBRARY_BUILD_FACTOR = 5
 _ICARUS_PRODUCT = _Cost(3e-3, 4.5e-6, 0.07)
 _ICARUS_RECEIVER_PRODUCTS = 300
 """What a lane of the two ends weighs."""
+# Icarus, for each sample a clock in each stage of an FFT. It copies the stage's whole bus for each of them.
+_ICARUS_STAGE_IN_AN_FFT_LANE = _Cost(0, 8e-6, 0)
+_ICARUS_COPIED_SAMPLE = _Cost(5e-4, 7e-7, 0)
 
 _Items = Sequence[tuple[float, _Cost]]
 
@@ -120,7 +124,21 @@ def _icarus_items(export: ExportFolder, bench: str) -> _Items:
         products *= BOOTH_SLOWER
     if bench == "receiver":
         products += _ICARUS_RECEIVER_PRODUCTS
-    return [(layout.lanes * products, _ICARUS_PRODUCT)]
+    engines = _fft_engines(export)
+    return [
+        (layout.lanes * products, _ICARUS_PRODUCT),
+        (sum(map(_stages_in_all_lanes, engines)), _ICARUS_STAGE_IN_AN_FFT_LANE),
+        (sum(_stages_in_all_lanes(engine) * engine.width for engine in engines), _ICARUS_COPIED_SAMPLE),
+    ]
+
+
+def _fft_engines(export: ExportFolder) -> list[FftEngine]:
+    layout = export.layout
+    return [layout.part(block).engine for block in layout.design.blocks if block.fft]
+
+
+def _stages_in_all_lanes(engine: FftEngine) -> int:
+    return engine.count * engine.width * len(engine.stages)
 
 
 def _verilator_items(export: ExportFolder, bench: str, in_one_piece: bool) -> _Items:
@@ -132,8 +150,7 @@ def _verilator_items(export: ExportFolder, bench: str, in_one_piece: bool) -> _I
         blocks += _RECEIVER_BLOCKS
         multipliers += _RECEIVER_MULTIPLIERS
     multiplier = _BOOTH_MULTIPLIER if layout.booth else _PLAIN_MULTIPLIER
-    engines = [layout.part(block).engine for block in layout.design.blocks if block.fft]
-    fft_stages = sum(engine.count * engine.width * len(engine.stages) for engine in engines)
+    fft_stages = sum(map(_stages_in_all_lanes, _fft_engines(export)))
     common = [(1, _VERILATOR_START), (fft_stages, _STAGE_IN_AN_FFT_LANE)]
     if not runner().shares_lanes(layout.lanes, in_one_piece):
         return [*common, (layout.lanes * multipliers, multiplier)]
