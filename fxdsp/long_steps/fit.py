@@ -16,7 +16,7 @@ from fxdsp.gauss_newton.levenberg_marquardt import DampingRule, LevenbergMarquar
 from fxdsp.link import fibre
 from fxdsp.long_steps.places import KerrPlaces
 from fxdsp.long_steps.split_steps import FilterShape, SplitSteps, knots
-from fxdsp.support.arrays import FloatArray
+from fxdsp.support.arrays import FloatArray, rms
 from fxdsp.support.cache import cached
 
 _MOST_SYMBOLS = 2**17
@@ -35,6 +35,12 @@ _REACH_PER_SPREAD = 0.75
 _LEAST_REACH = 7
 _MOST_REACH = 96
 """The longest filter that is tried has this reach, at whatever decimation that takes."""
+
+_HEADROOM_DB = 2.0
+"""Fresh data has higher peaks than the training data, and a link's power drifts."""
+_RUNAWAY_PEAK = 10
+"""A sample of this many times the RMS has run away. Noise does not reach it."""
+_MOST_HALVINGS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +104,8 @@ def longest_shape(config: Config, places: KerrPlaces, *, stokes: bool = True) ->
 def fit_steps(config: Config, data: Dataset, places: KerrPlaces, shape: FilterShape) -> Fit:
     """Train steps that start at these places, on blocks whose channel has unit power.
 
-    A lumped equalizer behind them, fitted by least squares, stands in for the PMD sections.
+    A lumped equalizer behind them, fitted by least squares, stands in for the PMD sections. Where the Kerr
+    phase is too large for first-order steps, the result has steps of exp(jφ) instead.
     """
     affordable = max(_MOST_WORK / len(places.groups) / config.model.samples_per_symbol, _LEAST_SYMBOLS)
     data = data.first(data.blocks_for(min(_MOST_SYMBOLS, affordable)))
@@ -107,8 +114,30 @@ def fit_steps(config: Config, data: Dataset, places: KerrPlaces, shape: FilterSh
     linear = scipy.fft.ifft(scipy.fft.fft(data.rx) * fibre.dispersion(-config.link.total_beta2_ps2, omega))
     taps = fit_equalizer(replace(data, rx=linear), equalizer_taps(config))
     steps = SplitSteps(config, places, shape, behind=taps)
+    fit = _from_the_start(steps, data)
+    if _runs_away(steps, fit.values, data):
+        unitary = FilterShape(1, shape.power_reach * shape.decimation, None, one_signed=True)
+        return _from_the_start(replace(steps, shape=unitary), data)
+    return fit
+
+
+def _from_the_start(steps: SplitSteps, data: Dataset) -> Fit:
     start = steps.first_values()
+    for _ in range(_MOST_HALVINGS):
+        if not _runs_away(steps, start, data):
+            break
+        start = start / 2
     return _trained(steps, _with_best_filters(steps, start, data), data)
+
+
+def _runs_away(steps: SplitSteps, values: FloatArray, data: Dataset) -> bool:
+    """Tell whether a peak grows without bound. 1 + jφ amplifies it, which raises the next step's φ."""
+    if not steps.shape.is_first_order:
+        return False
+    louder = data.rx * 10 ** (_HEADROOM_DB / 20)
+    with np.errstate(over="ignore", invalid="ignore"):
+        out = replace(steps, behind=None).output(values, louder)
+        return not abs(out).max() <= _RUNAWAY_PEAK * rms(louder) + abs(louder).max()
 
 
 def _for_matrix(data: Dataset) -> Dataset:
@@ -122,6 +151,7 @@ def _with_best_filters(steps: SplitSteps, values: FloatArray, data: Dataset) -> 
     slope = steps.slope(values, data)
     moved = values.copy()
     moved[free] += damped_step(matrix, _DAMPING.initial, slope.gradient[free])
+    moved = np.maximum(moved, steps.least_values)
     return moved if steps.loss(moved, data) < slope.loss else values
 
 
@@ -136,12 +166,16 @@ def _trained(steps: SplitSteps, start: FloatArray, data: Dataset) -> Fit:
 
 def _descended(steps: SplitSteps, values: FloatArray, data: Dataset) -> FloatArray:
     """Take Levenberg-Marquardt steps, until one on a fresh matrix gains next to nothing."""
+    values = np.maximum(values, steps.least_values)
     iteration = LevenbergMarquardt(_DAMPING)
     matrix_age = _MATRIX_LIFE_STEPS
 
     def attempt(damping: float) -> Trial[FloatArray]:
-        change = damped_step(matrix, damping, slope.gradient).reshape(steps.places.group_count, -1)
-        moved = values + change.ravel() / max(abs(change[:, 0]).max() / _LONGEST_MOVE, 1)
+        free = np.flatnonzero((values > steps.least_values) | (slope.gradient < 0))
+        change = np.zeros_like(values)
+        change[free] = damped_step(matrix[np.ix_(free, free)], damping, slope.gradient[free])
+        longest_move = abs(change.reshape(steps.places.group_count, -1)[:, 0]).max()
+        moved = np.maximum(values + change / max(longest_move / _LONGEST_MOVE, 1), steps.least_values)
         return Trial(moved, steps.loss(moved, data))
 
     for _ in range(_ITERATIONS):

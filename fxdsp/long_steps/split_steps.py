@@ -39,17 +39,22 @@ class FilterShape:
     """The samples for each tap, and the taps beside the centre of each filter.
 
     Without a `stokes_reach`, the step is the ESSFM's: exp(jφ) with a filter on the power alone, or if it is
-    `linear`, 1 + jφ.
+    `linear`, 1 + jφ. A `one_signed` filter keeps φ on one side of zero, where the hardware's table lies.
     """
 
     decimation: int
     power_reach: int
     stokes_reach: int | None
     linear: bool = False
+    one_signed: bool = False
 
     @property
     def reaches(self) -> tuple[int, ...]:
         return (self.power_reach,) if self.stokes_reach is None else (self.power_reach, self.stokes_reach)
+
+    @property
+    def is_first_order(self) -> bool:
+        return self.linear or self.stokes_reach is not None
 
     @property
     def kind(self) -> Kind:
@@ -122,6 +127,14 @@ class SplitSteps:
     def _nearest(self, moves: FloatArray, taps: FloatArray) -> FloatArray:
         return np.column_stack([moves, np.linalg.lstsq(self._basis.T, taps.T)[0].T]).ravel()
 
+    @cached_property
+    def least_values(self) -> FloatArray:
+        """Each value's lower bound."""
+        least = np.full((self.places.group_count, 1 + len(self._basis)), -np.inf)
+        if self.shape.one_signed:
+            least[:, 1:] = 0
+        return least.ravel()
+
     def stages(self, values: FloatArray) -> tuple[FloatArray, list[Block]]:
         """Return the n + 1 dispersions β₂·L to undo and the n Kerr steps between them, receiver first."""
         places = self.places
@@ -163,9 +176,11 @@ class SplitSteps:
         return [responses[k] for k in index]
 
     def loss(self, values: FloatArray, data: Dataset) -> float:
-        """Return the mean squared symbol error, at the best gain."""
-        error, _ = _error_and_gain(self.output(values, data.rx), data)
-        return _mean_square(error)
+        """Return the mean squared symbol error, at the best gain. It is infinite if the steps overflow."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            error, _ = _error_and_gain(self.output(values, data.rx), data)
+            loss = _mean_square(error)
+        return loss if math.isfinite(loss) else math.inf
 
     def slope(self, values: FloatArray, data: Dataset) -> Slope:
         """Return the loss and half its gradient, by backpropagation."""

@@ -37,8 +37,9 @@ def train_long_steps(config: Config, training: Capture) -> LongSteps:
     data = replace(data, rx=channel_alone(data.rx, config, gain))
     count = step_count(config)
     places = kerr_places(config, count)
+    longest = longest_shape(config, places)
     with progress.task("Training the Kerr points and their filters"):
-        fit = worthiest(options(fit_steps(config, data, places, longest_shape(config, places)))).trained()
+        fit = worthiest(options(fit_steps(config, data, places, longest))).trained()
         chain = as_chain(fit, gain)
 
     shape = fit.steps.shape
@@ -55,12 +56,18 @@ def train_long_steps(config: Config, training: Capture) -> LongSteps:
             f"other Stokes parameters with {2 * shape.stokes_reach + 1}, at one tap for {shape.decimation} "
             "sample(s)."
         )
+    elif longest.is_first_order:
+        keys |= {"power_taps": 2 * shape.power_reach + 1, "power_decimation": type(model)().power_decimation}
+        notes.append(
+            f"The Kerr phase is too large for first-order steps, whose peaks would run away. So each of the "
+            f"{count} Kerr steps is exp(jφ), with {2 * shape.power_reach + 1} taps on the power alone, and "
+            "no decimation."
+        )
     if "pmd" not in model.model_fields_set and _needs_no_sections(fit):
         keys["pmd"] = "none"
         notes.append(
-            "The link has no PMD and the data shows none, so there are no PMD sections. model.pmd = "
-            '"free-su2" '
-            "keeps them."
+            "The link has no PMD and the data shows none, so there are no PMD sections. "
+            'model.pmd = "free-su2" keeps them.'
         )
     elif "dgd_taps" not in model.model_fields_set and model.samples_per_symbol < _LOW_RATE:
         keys["dgd_taps"] = _DGD_TAPS_AT_A_LOW_RATE

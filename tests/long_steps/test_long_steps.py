@@ -157,3 +157,15 @@ def test_a_long_filter_runs_by_fft_with_the_direct_forms_output_and_derivatives(
     assert not direct.uses_ffts
     for ours, plain in zip(results(by_fft), results(direct), strict=True):
         assert error_db(ours, plain) < -90
+
+
+def test_a_kerr_phase_that_makes_first_order_steps_run_away_gets_unitary_ones():
+    settings = ["link.spans=4", "link.pmd_ps_per_sqrt_km=0", "signal.launch_power_dbm=11", "model.steps=12"]
+    link = config(*settings, "simulation.blocks=32")
+    model = fxdsp.train(link)
+    assert {block.kind for block in model.chain.blocks if block.traits.nonlinear} == {Kind.KERR}
+    assert "too large for first-order steps" in " ".join(model.findings.notes)
+    result = fxdsp.compare(model, [12], fxdsp.simulate(link, seed=5))
+    backpropagation = result.baselines[1]
+    assert result.fixed[0].esnr_db > backpropagation.esnr_db + 1
+    assert result.fixed[0].penalty_db < 0.1
