@@ -5,7 +5,6 @@ measure again on the same streams.
 """
 
 import argparse
-import json
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from resumable import Result, kept, measure
 from scipy.stats import unitary_group
 
 import fxdsp
@@ -39,7 +39,6 @@ LAB = ["link.spans=0", "signal.symbol_rate_gbaud=20", "signal.rolloff=0.05", "si
 AT_ONCE = Motion(
     rx_rotation_krad_s=200, rx_swing_rad=0.25, level_db=-1.5, frequency_mhz=400, linewidth_khz=20
 )
-Result = dict[str, Any]
 
 
 @dataclass
@@ -48,10 +47,7 @@ class Fibre:
     folder: Path
 
     def kept(self, name: str, kind: Any, make: Callable[[], Any]) -> Any:
-        path = self.folder / f"{name}-{self.seed}.npz"
-        if not path.exists():
-            make().save(path)
-        return kind.load(path)
+        return kept(self.folder / f"{name}-{self.seed}.npz", kind, make)
 
     @cached_property
     def config(self) -> fxdsp.Config:
@@ -252,27 +248,11 @@ def main() -> None:
     parser.add_argument("--lab", type=Path, help="the folder of lab_20gbd_64qam.mat")
     options = parser.parse_args()
     options.folder.mkdir(parents=True, exist_ok=True)
-    path = options.folder / "results.json"
-    results: dict[str, dict[str, Result]] = json.loads(path.read_text()) if path.exists() else {}
     fibres = [Fibre(seed, options.folder).rows() for seed in range(options.fibres)]
     rows = {name: [fibre[name] for fibre in fibres] for name in fibres[0]}
     if options.lab:
         rows["lab capture, blind"] = [partial(lab, options.lab)]
-    for name, cases in rows.items():
-        if options.only not in name:
-            continue
-        for seed, case in enumerate(cases):
-            if str(seed) not in results.setdefault(name, {}):
-                results[name][str(seed)] = case()
-                path.with_suffix(".new").write_text(json.dumps(results, indent=1))
-                path.with_suffix(".new").replace(path)
-        found = list(results[name].values())
-        columns = (f"{key} {', '.join(_text(result.get(key)) for result in found)}" for key in found[0])
-        print(f"{name}: {'; '.join(columns)}", flush=True)
-
-
-def _text(value: Any) -> str:
-    return f"{value:.2f}" if isinstance(value, float) else str(value)
+    measure(rows, options.folder / "results.json", options.only)
 
 
 if __name__ == "__main__":

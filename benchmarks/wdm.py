@@ -189,13 +189,17 @@ def training(folder: Path) -> None:
     print(f"train: {time.perf_counter() - start:.0f} s, {gigabytes:.1f} GB")
 
 
+def linear_design(model: Model) -> FixedChain:
+    """Return dispersion compensation as one filter, with 10-bit words."""
+    [taps] = cd_filters(model.config, np.array([model.config.link.total_beta2_ps2]), EDC_ERROR)
+    return fxdsp.quantize(replace(model, chain=replace(model.chain, blocks=(cd_block(0, taps),))))
+
+
 def exports(folder: Path) -> None:
-    """Needs `gains` on the first link. Dispersion compensation is one filter, with 10-bit words."""
+    """Needs `gains` on the first link."""
     run = folder / FIRST
     model = Model.load(run / "model.npz")
-    [taps] = cd_filters(model.config, np.array([model.config.link.total_beta2_ps2]), EDC_ERROR)
-    linear = replace(model, chain=replace(model.chain, blocks=(cd_block(0, taps),)))
-    designs = {"edc": fxdsp.quantize(linear)}
+    designs = {"edc": linear_design(model)}
     designs |= {f"within-{limit}": FixedChain.load(run / f"within-{limit}.json") for limit in (76, 600)}
     for name, design in designs.items():
         print(

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from fxdsp.capture.capture import Capture
     from fxdsp.capture.meter import esnr_db
-    from fxdsp.chain.blind import decide
     from fxdsp.chain.chain import Chain
+    from fxdsp.chain.decide import decide
     from fxdsp.chain.model import Model
     from fxdsp.config.file import load_config
     from fxdsp.config.motion import Motion
@@ -55,7 +55,7 @@ _HOMES = {
     "apply": "workflow.engines",
     "compare": "report.compare",
     "cosim": "hardware.verify.cosim",
-    "decide": "chain.blind",
+    "decide": "chain.decide",
     "esnr_db": "capture.meter",
     "export": "hardware.export.write",
     "export_update": "hardware.export.update",

@@ -12,7 +12,6 @@ CONTROL: dict[str, int] = RECEIVER["control"]
 STATUS: dict[str, int] = RECEIVER["status"]
 """The masks of these two registers' bits."""
 WORD = 2**32
-WORD_BEATS: int = RECEIVER["word_beats"]
 READY_CLOCKS = 3
 """From the last row that a snapshot records to its bit in STATUS."""
 HELD_WHILE_BUSY = ("COMMIT_BEAT", "ROTATION", "TAP_CHANGE")
@@ -34,7 +33,12 @@ class Stream(NamedTuple):
     chain_input: int
     back_enable: bool
     back_beat: int
+    has_word: bool
     labels: int
+
+    @property
+    def gives_word(self) -> bool:
+        return self.back_enable and self.has_word
 
 
 def word_of(name: str) -> int:
@@ -58,8 +62,18 @@ def signed(value: int, bits: int) -> int:
     return value - 2**bits if value >> bits - 1 else value
 
 
-def _last_beat_of_word(beat: int, words_later: int) -> int:
-    return (beat - beat % WORD_BEATS + (words_later + 1) * WORD_BEATS - 1) % WORD
+@dataclass
+class Appointment:
+    """What happens with the first word that comes with this beat of the back end, or after it."""
+
+    beat: int
+    has_passed: bool = False
+
+    def is_now(self, stream: Stream) -> bool:
+        return stream.gives_word and (self.has_passed or stream.back_beat == self.beat % WORD)
+
+    def step(self, stream: Stream) -> None:
+        self.has_passed |= stream.back_enable and stream.back_beat == self.beat % WORD
 
 
 @dataclass
@@ -67,7 +81,7 @@ class Snapshot:
     """From its command on. `reads` has what each of its two registers gives, round and round."""
 
     words: int
-    decisions_beat: int | None = None
+    first_decisions: Appointment | None = None
     """Known once the samples have started."""
     reads: dict[str, list[int]] = field(
         default_factory=lambda: {"SNAPSHOT_SAMPLE": [], "SNAPSHOT_DECISION": []}
@@ -77,7 +91,10 @@ class Snapshot:
 
     @property
     def lacks_samples(self) -> bool:
-        return len(self.reads["SNAPSHOT_SAMPLE"]) < 4 * self.words * RECEIVER["word_symbols"]
+        return (
+            len(self.reads["SNAPSHOT_SAMPLE"])
+            < 2 * SPEC["lanes"] * self.words * RECEIVER["snapshot_word_beats"]
+        )
 
     @property
     def lacks_decisions(self) -> bool:
@@ -88,17 +105,19 @@ class Snapshot:
         return self.clocks_complete >= READY_CLOCKS
 
     def starts(self, stream: Stream) -> bool:
-        return self.decisions_beat is None and stream.front_enable and stream.front_beat % WORD_BEATS == 0
+        return self.first_decisions is None and stream.front_enable
 
     def decisions_start(self, stream: Stream) -> bool:
         is_first = not self.reads["SNAPSHOT_DECISION"]
-        return is_first and stream.back_enable and stream.back_beat == self.decisions_beat
+        return is_first and self.first_decisions is not None and self.first_decisions.is_now(stream)
 
     def step(self, stream: Stream) -> None:
         has_decisions = bool(self.reads["SNAPSHOT_DECISION"]) or self.decisions_start(stream)
+        if self.first_decisions:
+            self.first_decisions.step(stream)
         if self.starts(stream):
-            self.decisions_beat = _last_beat_of_word(stream.front_beat, RECEIVER["snapshot_lag_words"])
-        if stream.front_enable and self.decisions_beat is not None and self.lacks_samples:
+            self.first_decisions = Appointment(stream.front_beat + RECEIVER["snapshot_lag_beats"])
+        if stream.front_enable and self.first_decisions and self.lacks_samples:
             bits = RECEIVER["input_bits"]
             parts = [
                 signed(part, bits) % 2**16 for part in fields(stream.chain_input, bits, 4 * SPEC["lanes"])
@@ -106,7 +125,7 @@ class Snapshot:
             self.reads["SNAPSHOT_SAMPLE"] += [
                 q << 16 | i for i, q in zip(parts[::2], parts[1::2], strict=True)
             ]
-        if stream.back_enable and has_decisions and self.lacks_decisions:
+        if stream.gives_word and has_decisions and self.lacks_decisions:
             bits = REGISTERS["SNAPSHOT_DECISION"]["bits"]
             self.reads["SNAPSHOT_DECISION"] += fields(stream.labels, bits, RECEIVER["word_symbols"])
         if not (self.lacks_samples or self.lacks_decisions):
@@ -127,13 +146,13 @@ class Datasheet:
         }
         self.flags = 0
         self.armed = False
-        self.tap_change_beat: int | None = None
+        self.tap_change: Appointment | None = None
         self.snapshot: Snapshot | None = None
         self._committed_rotation = list(self.values["ROTATION"])
 
     @property
     def busy(self) -> bool:
-        return self.armed or self.tap_change_beat is not None
+        return self.armed or self.tap_change is not None
 
     @property
     def ready(self) -> bool:
@@ -147,7 +166,7 @@ class Datasheet:
         return list(self.values["ROTATION"]) if self.commits(stream) else self._committed_rotation
 
     def taps_change(self, stream: Stream) -> bool:
-        return stream.back_enable and stream.back_beat == self.tap_change_beat
+        return self.tap_change is not None and self.tap_change.is_now(stream)
 
     def step(self, stream: Stream, access: Access | None) -> int | None:
         """Do one clock. Return a read's data, 0 for a write, or None if the access is refused."""
@@ -167,10 +186,12 @@ class Datasheet:
             self.armed = True
         if commands & CONTROL["CANCEL"] or commits:
             self.armed = False
+        if self.tap_change:
+            self.tap_change.step(stream)
         if taps_change:
-            self.tap_change_beat = None
+            self.tap_change = None
         if commits:
-            self.tap_change_beat = _last_beat_of_word(stream.front_beat, RECEIVER["tap_change_words"])
+            self.tap_change = Appointment(stream.front_beat + RECEIVER["tap_change_beats"])
 
         if self.snapshot:
             if self.snapshot.starts(stream):

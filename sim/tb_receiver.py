@@ -10,7 +10,7 @@ from bench import PERIOD_NS, RESET, SPEC, ClockDomain, compare, handle, pulse, r
 from bus import ALL_BYTES, MAP, WORD, Registers
 from cocotb.triggers import ClockCycles, FallingEdge, First, RisingEdge, Timer
 from ports import heavy_stalls, pauses
-from receiver_datasheet import CONTROL, RECEIVER, REGISTERS, STATUS, WORD_BEATS, address_of, allowed_values
+from receiver_datasheet import CONTROL, RECEIVER, REGISTERS, STATUS, address_of, allowed_values
 
 _PATIENCE_CLOCKS = 4 * SPEC["capacity"] + 2000
 
@@ -38,17 +38,17 @@ class Receiver:
         await ClockCycles(dut.clk, 2)
         return receiver
 
-    async def send(self, beats: list[int]) -> None:
-        """Send whole words, and wait for as many."""
+    async def send(self, beats: list[int], words: int) -> None:
+        """Send these beats, and wait until they have passed and so many words have come out."""
         dut = self.dut
-        wanted = len(self.observed) + len(beats) // WORD_BEATS
+        wanted = len(self.observed) + words
         sent = 0
         offered = False
         stalled_word = None
         idle_clocks = 0
         for clock in itertools.count():
-            if len(self.observed) == wanted:
-                return
+            if len(self.observed) == wanted and sent == len(beats):
+                break
             offered = sent < len(beats) and (offered or not next(self.gaps))
             ready = not (SPEC["stalls"] and next(self.stalls))
             self._drive(beats[sent] if offered else None, ready)
@@ -66,6 +66,18 @@ class Receiver:
                 self.arrivals.append(clock)
                 idle_clocks = 0
             assert idle_clocks < _PATIENCE_CLOCKS, f"the output stalled after {len(self.observed)} words"
+        self._drive(None, ready=True)
+
+    async def flood(self, beats: list[int]) -> None:
+        """Send beats at full rate, whatever comes of them."""
+        for beat in beats:
+            self._drive(beat, ready=True)
+            await RisingEdge(self.dut.clk)
+        await self.drain()
+
+    async def drain(self) -> None:
+        self._drive(None, ready=True)
+        await ClockCycles(self.dut.clk, RECEIVER["latency"] + 2)
 
     def _drive(self, beat: int | None, ready: bool) -> None:
         """Data that is not valid must not count, so it is all ones."""
@@ -87,10 +99,12 @@ class Receiver:
         faults = []
         for action, operand in RECEIVER["scripts"][name]:
             if action == "send":
-                sending = cocotb.start_soon(self.send(list(itertools.islice(beats, operand * WORD_BEATS))))
+                sending = cocotb.start_soon(self.send(list(itertools.islice(beats, operand[0])), operand[1]))
                 while self.chatter and not sending.done():
                     await self._idle_access(self.chatter)
                 await sending
+                if name == "receiver_given":  # its last beat need not bring a word
+                    await self.drain()
             elif action == "preset":
                 await self._preset(operand)
             elif action == "peek":
@@ -140,21 +154,8 @@ class Receiver:
         ]
 
 
-@cocotb.test()
-async def receiver_link(dut: Any) -> None:
-    """Samples from the link at full rate, with the registers as they are after reset."""
-    receiver = await Receiver.started(dut)
-    await receiver.play("receiver_link")
-    first = receiver.arrivals[0]
-    last = receiver.arrivals[-1]
-    latency = RECEIVER["latency"]
-    assert first == latency, f"the latency is {first} clocks, not the datasheet's {latency}"
-    assert last - first == (len(receiver.arrivals) - 1) * WORD_BEATS, "the output has gaps"
-
-
-@cocotb.test()
-async def receiver_stages(dut: Any) -> None:
-    """Every stage, a commit, a snapshot and extreme signals, under gaps, backpressure and bus traffic.
+async def _disturbed(dut: Any) -> Receiver:
+    """Start with gaps, backpressure and bus traffic.
 
     At times the whole chain fills, so that the front end is as far ahead of the back end as it can be.
     """
@@ -167,7 +168,41 @@ async def receiver_stages(dut: Any) -> None:
     receiver.gaps = pauses(1)
     receiver.chatter = random.Random(0)
     receiver.stalls = itertools.chain.from_iterable(turns)
-    await receiver.play("receiver_stages")
+    return receiver
+
+
+@cocotb.test()
+async def receiver_link(dut: Any) -> None:
+    """Samples from the link at full rate, with the registers as they are after reset."""
+    receiver = await Receiver.started(dut)
+    await receiver.play("receiver_link")
+    beats = RECEIVER["link_word_beats"]
+    latencies = {arrival - beat for arrival, beat in zip(receiver.arrivals, beats, strict=True)}
+    assert latencies == {RECEIVER["latency"]}, f"the words' latencies are {latencies}, not the datasheet's"
+
+
+@cocotb.test()
+async def receiver_stages(dut: Any) -> None:
+    """Every stage, a commit, a snapshot and extreme signals."""
+    await (await _disturbed(dut)).play("receiver_stages")
+
+
+@cocotb.test()
+async def receiver_clock(dut: Any) -> None:
+    """The timing loop at every step size and at both limits, so that words come most and least often."""
+    await (await _disturbed(dut)).play("receiver_clock")
+
+
+@cocotb.test()
+async def receiver_frame(dut: Any) -> None:
+    """The coarse CFO at its limits, and a search through the correlator's whole length."""
+    await (await _disturbed(dut)).play("receiver_frame")
+
+
+@cocotb.test()
+async def receiver_converters(dut: Any) -> None:
+    """DC removal at every step size and at both ends of its range, and every tap of the I/Q correction."""
+    await (await Receiver.started(dut)).play("receiver_converters")
 
 
 @cocotb.test()
@@ -214,7 +249,7 @@ async def receiver_reset(dut: Any) -> None:
             (address_of("CONTROL"), CONTROL["COMMIT"] | CONTROL["SNAPSHOT"]),
         ]
     )
-    await receiver.send(read_beats("receiver_reset_in")[::-1])
+    await receiver.flood(read_beats("receiver_reset_in")[::-1])
     # Its beat has passed, so this commit stays armed.
     await receiver.registers.write([(address_of("CONTROL"), CONTROL["COMMIT"])])
     await receiver.registers.write([(address_of("STATUS"), 0)], accepted=False)

@@ -19,7 +19,6 @@ from receiver_datasheet import (
     REGISTERS,
     STATUS,
     WORD,
-    WORD_BEATS,
     Access,
     Datasheet,
     Snapshot,
@@ -79,8 +78,9 @@ class Host:
             front_enable=rng.random() < front_share,
             front_beat=self.front_beat % WORD,
             chain_input=rng.getrandbits(len(self.dut.chain_input)),
-            back_enable=arrives and (self.back_beat + 1) % WORD_BEATS == 0,
+            back_enable=arrives,
             back_beat=self.back_beat % WORD,
+            has_word=rng.random() < 0.6,
             labels=rng.getrandbits(len(self.dut.labels)),
         )
         self.front_beat += stream.front_enable
@@ -123,7 +123,7 @@ class Host:
         if stream.front_enable:
             rotation = _packed(model.rotation(stream), REGISTERS["ROTATION"]["bits"])
             assert dut.host_rotation.value == rotation, f"beat {stream.front_beat} gets the wrong rotation"
-        if stream.back_enable:
+        if stream.gives_word:
             changes = int(model.taps_change(stream))
             assert dut.taps_change.value == changes, f"taps_change is wrong at beat {stream.back_beat}"
         for name in _SETTINGS if settings_too else ():
@@ -160,7 +160,7 @@ def _snapshot_state(snapshot: Snapshot, stream: Stream) -> str:
         return "ready" if snapshot.is_ready else f"complete {snapshot.clocks_complete}"
     if snapshot.reads["SNAPSHOT_DECISION"]:
         return "recording"
-    if snapshot.decisions_beat is not None:
+    if snapshot.first_decisions:
         return "decisions start" if snapshot.decisions_start(stream) else "awaits decisions"
     return "samples start" if snapshot.starts(stream) else "wanted"
 
@@ -272,7 +272,7 @@ async def receiver_traffic(dut: Any) -> None:
         if rng.random() < 0.02:
             await host.clock(host.next_stream(), reset=True)
         elif not host.model.busy and host.model.ready and rng.random() < 0.3:
-            laps = WORD_BEATS * rng.randrange(2 * RECEIVER["snapshot_lag_words"] + 50)
+            laps = rng.randrange(2 * RECEIVER["snapshot_lag_beats"] + 100)
             host.front_beat -= laps  # as if the counts had gone round, which must repeat nothing
             host.back_beat -= laps
 

@@ -36,6 +36,7 @@ _REACHED = (
     ("rw", "*_receiver", "front_beat back_beat"),
     ("rw", "*_signal_monitor", "counts"),
     ("rw", "*_acquisition", "timer losses"),
+    ("rw", "*_frame_counter", "position"),
     ("rw", "*_step_*", "*_held_addresses"),
     ("rd", "*_step_*", "enable *_entries"),
     ("rd", "*_sop_tracker", "variables"),
@@ -49,8 +50,10 @@ _REACHED = (
 # So these modules are not inlined, and their ports are kept from being optimized away.
 _SHARED = "cd_sums_* *_filter rotation kerr noise_shaper sample_window skid_buffer saturation_counter"
 _SHARED += " adder_tree partial_sums mac shift_register sincos detector whitening"
+_SHARED += " matched_sum interpolator_table cordic"
 _SHARED_PORTS = "enable rst in* out* coefs table_* i q re im shift clear saturated read reply"
 _SHARED_PORTS += " a b terms phase cma carrier derotated phase_error fourth_power* equalizer_error errors"
+_SHARED_PORTS += " taps angle"
 # A receiver of version 3 has these names.
 _SHARED += " stepped_* phasor"
 _SHARED_PORTS += " step blind turned fourth error"

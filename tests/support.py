@@ -62,6 +62,17 @@ WDM = [
     "training.iterations=8",
 ]
 """A short link of three channels, near its best power."""
+FRAMED = [
+    *["link.spans=2", "link.span_length_km=20", "link.pmd_ps_per_sqrt_km=0.1", "model.steps_per_span=1"],
+    *["signal.symbol_rate_gbaud=60", "signal.rolloff=0.1", "signal.modulation=16qam", "frame.pilot_every=32"],
+    *[
+        "signal.launch_power_dbm=-16",
+        "link.noise_figure_db=13.5",
+        "simulation.blocks=32",
+        "training.iterations=8",
+    ],
+]
+"""A short link at a high symbol rate and 15 dB."""
 SEEDS = st.integers(0, 2**32 - 1)
 
 

@@ -133,14 +133,14 @@ def test_the_receivers_bus_bridge_is_proven(stored):
     assert "bus_bridge" in [proof["subject"] for proof in result["proofs"]]
 
 
-def test_a_new_export_of_the_receiver_has_the_stored_design(stored):
+def test_a_new_export_of_the_receiver_serves_the_stored_ones_host(stored):
     old = ExportFolder.open(stored / "run/export")
     model = fxdsp.Model.load(stored / "run/model.npz")
     new = fxdsp.export(model, old.layout.design, stored / "new", lanes=3, receiver=True, steer=True)
     old_keys = json.loads((old.path / "receiver.json").read_text()).keys()
     new_keys = json.loads((new / "receiver.json").read_text()).keys()
     assert old_keys - new_keys == {"dithers", "spare"}
-    assert ExportFolder.open(new).receiver.settings.stages == old.receiver.settings.stages
+    assert ExportFolder.open(new).receiver.tx_per_count == pytest.approx(old.receiver.tx_per_count)
     for name in ("receiver.h", "registers.h"):
         assert set(macros(new / name)) >= set(macros(old.path / name))
 

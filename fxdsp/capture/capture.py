@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
+from fxdsp.capture.converters import Converters
 from fxdsp.config.oversampling import DEFAULT_OVERSAMPLING, as_fraction, describe, samples_in
 from fxdsp.config.schema import Config, Receiver
 from fxdsp.support.arrays import ComplexArray
@@ -17,8 +18,17 @@ from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Arrays, Format
 
 CAPTURE_FORMAT = Format("fxdsp-capture", 4)
-"""Version 4 adds `samples_per_symbol`, whose default describes the earlier ones."""
-_KEYS = ("rx", "tx", "periodic", "simulated_with", "phase_window", "decided", "samples_per_symbol")
+"""Version 4 adds `samples_per_symbol` and `converters`, whose defaults describe the earlier ones."""
+_KEYS = (
+    "rx",
+    "tx",
+    "periodic",
+    "simulated_with",
+    "phase_window",
+    "decided",
+    "samples_per_symbol",
+    "converters",
+)
 PHASE_WINDOW = 64
 _FINGERPRINT_SAMPLES = 256
 _MAX_SAMPLES_PER_SYMBOL = 64
@@ -40,6 +50,8 @@ class Capture:
         decided: Whether `tx` holds decisions, not what was sent.
         samples_per_symbol: The sample rate r, such as 2, 1.125 or 2.5. A receiver for another rate resamples
             the capture ideally. If r·N is no whole number, `rx` may have the next lower or higher.
+        converters: The channels' errors that `import_recording` has removed from `rx`, or None.
+            A live receiver for a model of this capture removes them from the raw samples.
 
     Raises:
         FxdspError: If `rx` or `tx` is not complex, not finite or all zeros, or if their shapes do not fit.
@@ -52,6 +64,7 @@ class Capture:
     phase_window: int | None = None
     decided: bool = False
     samples_per_symbol: float = 2.0
+    converters: Converters | None = None
 
     def __post_init__(self) -> None:
         rx = checked_field("rx", self.rx)
@@ -118,6 +131,8 @@ class Capture:
             arrays["decided"] = np.array(True)
         if self.simulated_with is not None:
             arrays["simulated_with"] = np.array(self.simulated_with.model_dump_json())
+        if self.converters is not None:
+            arrays["converters"] = np.array(self.converters.model_dump_json())
         return arrays
 
     @classmethod
@@ -146,6 +161,7 @@ class Capture:
             phase_window=read_phase_window(arrays),
             decided=bool(np.any(arrays.get("decided", False))),
             samples_per_symbol=float(read_oversampling(arrays)),
+            converters=read_converters(arrays),
         )
 
     def save(self, path: str | Path) -> None:
@@ -180,6 +196,13 @@ def _read_origin(text: str) -> Config:
     """The file has every key. Those of [model] at their defaults count as left out, and may be widened."""
     config = Config.model_validate_json(text)
     return config.model_copy(update={"model": Receiver(**config.model.model_dump(exclude_defaults=True))})
+
+
+def read_converters(arrays: Arrays) -> Converters | None:
+    try:
+        return Converters.model_validate_json(str(arrays["converters"])) if "converters" in arrays else None
+    except ValidationError as error:
+        raise FxdspError("converters is not what `fxdsp import` writes. Leave that key out.") from error
 
 
 def read_periodic(arrays: Arrays) -> bool:

@@ -86,18 +86,18 @@ class Decider:
         best_phase = np.zeros(symbols.shape)
         for test_phase in test_phases:
             derotated = symbols * np.exp(-1j * test_phase)
-            error = _averaged(abs(derotated - self.nearest(derotated)) ** 2, window)
+            error = averaged(abs(derotated - self.nearest(derotated)) ** 2, window)
             best_phase = np.where(error < least_error, test_phase, best_phase)
             least_error = np.minimum(error, least_error)
         # Averaging on the circle first keeps a lone wrong pick from leaving a cycle slip.
-        phases = np.unwrap(np.angle(_averaged(np.exp(4j * best_phase), window)), axis=-1) / 4
+        phases = np.unwrap(np.angle(averaged(np.exp(4j * best_phase), window)), axis=-1) / 4
         xy_phasor = np.mean(np.exp(4j * (phases[:, 0] - phases[:, 1])))
         if abs(xy_phasor) > 0.5:
             y_slips = np.round((phases[:, 0] - np.angle(xy_phasor) / 4 - phases[:, 1]) / _QUARTER)
             phases[:, 1] += _QUARTER * y_slips
         for _ in range(2):
             derotated = symbols * np.exp(-1j * phases)
-            phases += np.angle(_averaged(derotated * self.nearest(derotated).conj(), window))
+            phases += np.angle(averaged(derotated * self.nearest(derotated).conj(), window))
         return phases
 
 
@@ -113,7 +113,7 @@ def fourth_power_offset(symbols: ComplexArray) -> float:
     return float(np.pi / 2 * np.fft.fftfreq(size)[np.argmax(power)])
 
 
-def _averaged(values: np.ndarray, window: int) -> np.ndarray:
+def averaged(values: np.ndarray, window: int) -> np.ndarray:
     """Return the moving average over each value and `window` neighbours, or with 0 each block's mean."""
     if not window:
         return np.broadcast_to(values.mean(-1, keepdims=True), values.shape)

@@ -17,9 +17,11 @@ from fxdsp.capture.capture import (
     check_finite,
     check_layout,
     check_pair,
+    read_converters,
     read_oversampling,
     read_periodic,
 )
+from fxdsp.capture.converters import Converters
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.files import Format, check_size, npz_headers, open_npz, replacing
 from fxdsp.support.threads import pieces
@@ -59,13 +61,16 @@ class DiskSamples:
     periodic: bool
     oversampling: Fraction
     output_name: str = "out"
+    converters: Converters | None = None
 
-    def blank(self, samples: int, oversampling: Fraction, *, periodic: bool) -> "DiskSamples":
+    def blank(
+        self, samples: int, oversampling: Fraction, *, periodic: bool, name: str = "resampled"
+    ) -> "DiskSamples":
         """Return as many blocks of another length and rate, on disk too, with nothing in them yet."""
         shape = (*self.rx.shape[:2], samples)
-        self.new_array("resampled", shape, self.rx.dtype.newbyteorder("="))
-        rx = DiskArray(self.rx.path.with_name("resampled.npy"))
-        return DiskSamples(rx, periodic, oversampling, "resampled_out")
+        self.new_array(name, shape, self.rx.dtype.newbyteorder("="))
+        rx = DiskArray(self.rx.path.with_name(f"{name}.npy"))
+        return DiskSamples(rx, periodic, oversampling, f"{name}_out")
 
     def new_output(self) -> DiskArray:
         path = self.rx.path.with_name(f"{self.output_name}.npy")
@@ -82,7 +87,7 @@ def samples_on_disk(path: Path, beside: Path) -> Iterator[DiskSamples]:
     """Unpack and check a capture's `rx` in a temporary folder beside the file `beside`."""
     beside.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".fxdsp-", dir=beside.parent) as folder:
-        flags = CAPTURE_FORMAT.read_npz(path, ("periodic", "samples_per_symbol"))
+        flags = CAPTURE_FORMAT.read_npz(path, ("periodic", "samples_per_symbol", "converters"))
         periodic = read_periodic(flags)
         oversampling = read_oversampling(flags)
         with open_npz(path) as archive:
@@ -99,7 +104,7 @@ def samples_on_disk(path: Path, beside: Path) -> Iterator[DiskSamples]:
         for blocks in pieces(rx.shape[0], _PIECE // rx.shape[2]):
             for part in pieces(rx.shape[2], _PIECE):
                 check_finite("rx", rx[blocks, :, part], blocks.start, part.start)
-        yield DiskSamples(rx, periodic, oversampling)
+        yield DiskSamples(rx, periodic, oversampling, converters=read_converters(flags))
 
 
 def save_output(arrays: Iterable[Path], path: Path) -> None:

@@ -11,24 +11,21 @@ equalizer.
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, get_args
 
 import numpy as np
 import scipy.fft
-from numpy.typing import ArrayLike
 
-from fxdsp.capture.capture import Capture, capture_oversampling, checked_field
+from fxdsp.capture.capture import Capture
 from fxdsp.capture.carrier import Decider, fourth_power_offset
 from fxdsp.capture.dataset import head, split
 from fxdsp.capture.meter import Meter
 from fxdsp.capture.pulse import channel_gain
-from fxdsp.capture.resampling import at_chain_rate
-from fxdsp.chain.baselines import backpropagate
 from fxdsp.chain.equalizer import Regression, equalizer_taps, lagged, response
-from fxdsp.config.file import with_keys
+from fxdsp.chain.link_search import backpropagated, estimate_link, scaled_link
 from fxdsp.config.schema import Config
 from fxdsp.config.signal import Modulation, qam_order
-from fxdsp.link.fibre import angular_frequencies, dispersion
 from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray, FloatArray, rms
 from fxdsp.support.errors import FxdspError
@@ -41,17 +38,6 @@ _MOST_WRONG_AT_FIRST = 0.3
 _FITTING_SYMBOLS = 2**15
 _SCANNING_SYMBOLS = 2**14
 _LEAST_SYMBOLS = 4096
-
-_CD_RANGE = 0.2
-"""The scan covers the stated dispersion and this share of it to each side."""
-_CD_STEP_SYMBOLS = 1.5
-"""Trial dispersions differ by this much in how far they spread a pulse."""
-_MOST_CD_STEP = 0.05
-"""In the fine search, as a share of the stated dispersion."""
-_KERR_STEP = 1.4
-"""The factor between trial strengths of the Kerr effect."""
-_TRIAL_STEPS = (0, -1, 1, -2, 2)
-"""Nearest first, so that a tie changes least."""
 
 _LEAST_TAPS = 25
 _KURTOSIS_ITERATIONS = 30
@@ -70,7 +56,7 @@ _BETTER_NATS = 0.03
 
 @dataclass(frozen=True, eq=False)
 class Decisions:
-    """What the blind receiver made of a capture.
+    """What a receiver without the sent symbols made of a capture.
 
     Attributes:
         symbols: The decisions, (blocks, 2, N), at unit power.
@@ -85,63 +71,12 @@ class Decisions:
     dispersion_factor: float
 
 
-class DispersionScan(NamedTuple):
-    """The `factor` on the stated dispersion whose compensation leaves the least `kurtosis`."""
-
-    factor: float
-    kurtosis: float
-
-
-class _LinkFactors(NamedTuple):
-    """Factors on every span's β₂ and γ."""
-
-    dispersion: float
-    kerr: float
-
-
 class _Sliced(NamedTuple):
     """The slicer's decisions, the carrier's phasors, and about what share of the decisions is wrong."""
 
     decisions: ComplexArray
     carrier: ComplexArray
     wrong: float
-
-
-def decide(
-    config: Config,
-    rx: ArrayLike,
-    periodic: bool = False,
-    phase_window: int | None = None,
-    samples_per_symbol: float = 2,
-) -> Capture:
-    """Make a capture from received samples alone, with a blind receiver's decisions for the sent symbols.
-
-    The receiver is backpropagation, a 2×2 MIMO equalizer that minimizes the kurtosis, and a blind phase
-    search. The decisions' polarizations may be swapped against the sent ones, and each rotated by a multiple
-    of 90°.
-
-    Args:
-        config: The link, and the QAM that was sent in `signal.modulation`.
-        rx: Complex samples at any scale, (blocks, 2, n) or (2, n), with no carrier frequency offset.
-        periodic: Whether each block wraps round.
-        phase_window: The capture's `phase_window`. With 0, the carrier has one phase in each block.
-        samples_per_symbol: The rate of `rx`.
-
-    Returns:
-        A capture of `rx` whose `tx` are the decisions at unit power, and whose `decided` is true.
-
-    Raises:
-        FxdspError: If the symbols are Gaussian or too few, if the signal looks like another modulation, or if
-            too many decisions would be wrong.
-    """
-    field = checked_field("rx", rx)
-    oversampling = capture_oversampling(samples_per_symbol)
-    if oversampling == 2 and field.shape[-1] % 2:
-        raise FxdspError(f"rx has {field.shape[-1]} samples a block. It needs two for each symbol.")
-    unknown = np.ones_like(field[..., : math.floor(field.shape[-1] / oversampling)])
-    capture = Capture(field, unknown, periodic, None, phase_window, True, samples_per_symbol)
-    decisions = blind_decisions(config, at_chain_rate(capture, config.at_rate(2)))
-    return replace(capture, tx=decisions.symbols.astype(field.dtype))
 
 
 def decider_for(config: Config) -> Decider:
@@ -166,41 +101,45 @@ def blind_decisions(config: Config, capture: Capture, with_cfo: bool = False) ->
         training, _ = split(capture, config)
         fitting = head(training, _FITTING_SYMBOLS)
         meter = Meter.of(config, fitting)
-        factors = _estimate_link(config, head(fitting, _SCANNING_SYMBOLS), meter)
-        link = _scaled(config, factors)
+        factors = estimate_link(config, head(fitting, _SCANNING_SYMBOLS).rx, partial(kurtosis, meter=meter))
+        link = scaled_link(config, factors)
 
         taps = max(equalizer_taps(config), _LEAST_TAPS)
-        regression = Regression.on(lagged(_backpropagated(fitting.rx, link), meter, taps))
-        weights = _blind_equalizer(regression)
+        regression = Regression.on(lagged(backpropagated(fitting.rx, link), meter, taps))
+        weights = blind_equalizer(regression)
         window = _PHASE_WINDOW if meter.phase_window else 0
         cfo = fourth_power_offset(weights @ regression.rows) if with_cfo else 0.0
         for _ in range(_DECISION_DIRECTED_ITERATIONS):
-            sliced = _slice(weights @ regression.rows, decider, window, cfo)
+            sliced = blind_slice(weights @ regression.rows, decider, window, cfo)
             weights = regression.weights(sliced.decisions * sliced.carrier)
 
         symbols = weights @ regression.rows
-        sliced = _slice(symbols, decider, window, cfo)
-        require_reliable(sliced.wrong, config, _MOST_WRONG_AT_FIRST)
-        _require_modulation((symbols * sliced.carrier.conj() / rms(symbols)).ravel(), decider, config)
+        sliced = blind_slice(symbols, decider, window, cfo)
+        require_reliable(sliced.wrong, config, _MOST_WRONG_AT_FIRST, MOST_WRONG)
+        require_modulation((symbols * sliced.carrier.conj() / rms(symbols)).ravel(), decider, config)
 
-        spectrum = scipy.fft.fft(_backpropagated(capture.rx, link))
+        spectrum = scipy.fft.fft(backpropagated(capture.rx, link))
         out = np.einsum("ijn,bjn->bin", response(weights.reshape(2, 2, taps), spectrum.shape[-1]), spectrum)
         symbols = replace(meter, edge=0).detect(scipy.fft.ifft(out))
-        decisions = _slice(symbols, decider, window, cfo).decisions
+        decisions = blind_slice(symbols, decider, window, cfo).decisions
         return Decisions(decisions, sliced.wrong, cfo, factors.dispersion)
 
 
-def require_reliable(wrong: float, config: Config, most: float = MOST_WRONG) -> None:
+def require_reliable(
+    wrong: float, config: Config, most: float = MOST_WRONG, needed: float | None = None
+) -> None:
+    """Refuse more than `most`. `needed` is what training will allow in the end, if that is less."""
+    needed = needed or most
     if not wrong <= most:
         amount = f"About {100 * wrong:.0f} %" if wrong < 0.6 else "Most"
         raise FxdspError(
             f"{amount} of the decisions on {config.signal.modulation} would be wrong, and training on them "
-            f"needs fewer than {100 * MOST_WRONG:.0f} %. Check signal.modulation, the symbol rate and "
+            f"needs fewer than {100 * needed:.0f} %. Check signal.modulation, the symbol rate and "
             "[link]. If those are right, the signal is too noisy: give the sent symbols."
         )
 
 
-def _require_modulation(symbols: ComplexArray, decider: Decider, config: Config) -> None:
+def require_modulation(symbols: ComplexArray, decider: Decider, config: Config) -> None:
     """Decisions on a coarser constellation than was sent can look reliable, so try the others too."""
     some = symbols[:: len(symbols) // _MODULATION_SYMBOLS + 1]
     orders = {name: qam_order(name) for name in get_args(Modulation)}
@@ -213,10 +152,6 @@ def _require_modulation(symbols: ComplexArray, decider: Decider, config: Config)
         )
 
 
-def _backpropagated(field: ComplexArray, config: Config) -> ComplexArray:
-    return backpropagate(field, config, max(config.model.steps_per_span, 2)) if config.link.spans else field
-
-
 def kurtosis(field: ComplexArray, meter: Meter) -> float:
     """Return E[P²] / E[P]² of the total power behind the matched filter. Neither SOP nor delay changes it."""
     both_phases = np.array([meter.detect(np.roll(field, shift, -1)) for shift in (0, 1)])
@@ -224,50 +159,7 @@ def kurtosis(field: ComplexArray, meter: Meter) -> float:
     return float(np.mean(power**2) / np.mean(power) ** 2)
 
 
-def scan_dispersion(field: ComplexArray, config: Config, meter: Meter) -> DispersionScan:
-    """Estimate the chromatic dispersion blind, by compensating trial values about the stated one."""
-    stated = config.link.total_beta2_ps2
-    spectrum = scipy.fft.fft(field)
-    omega = angular_frequencies(field.shape[-1], 2 * config.signal.symbol_rate_thz)
-    reach = int(_CD_RANGE * config.spread_symbols(stated) / _CD_STEP_SYMBOLS)
-    factors = 1 + _CD_RANGE * np.arange(-reach, reach + 1) / max(reach, 1)
-    costs = [
-        kurtosis(scipy.fft.ifft(spectrum * dispersion(-factor * stated, omega)), meter) for factor in factors
-    ]
-    return DispersionScan(float(factors[np.argmin(costs)]), min(costs))
-
-
-def _scaled(config: Config, factors: _LinkFactors) -> Config:
-    spans = config.link.fibres
-    if not spans:
-        return config
-    changes = {
-        "link.beta2_ps2_per_km": [factors.dispersion * span.beta2_ps2_per_km for span in spans],
-        "link.gamma_per_w_km": [factors.kerr * span.gamma_per_w_km for span in spans],
-    }
-    return with_keys(config, changes)
-
-
-def _estimate_link(config: Config, data: Capture, meter: Meter) -> _LinkFactors:
-    """Search the Kerr effect and the dispersion in turn, for the least kurtosis behind backpropagation."""
-    if not config.link.spans:
-        return _LinkFactors(dispersion=1.0, kerr=1.0)
-
-    def cost(factors: _LinkFactors) -> float:
-        return kurtosis(_backpropagated(data.rx, _scaled(config, factors)), meter)
-
-    best = _LinkFactors(dispersion=scan_dispersion(data.rx, config, meter).factor, kerr=1.0)
-    spread = config.spread_symbols(config.link.total_beta2_ps2)
-    cd_step = min(_CD_STEP_SYMBOLS / max(spread, 1e-9), _MOST_CD_STEP)
-    for size in (1, 0.5):
-        trials = [best._replace(kerr=best.kerr * _KERR_STEP ** (size * k)) for k in _TRIAL_STEPS]
-        best = min(trials, key=cost)
-        trials = [best._replace(dispersion=best.dispersion + size * cd_step * k / 2) for k in _TRIAL_STEPS]
-        best = min(trials, key=cost)
-    return best
-
-
-def _blind_equalizer(regression: Regression) -> ComplexArray:
+def blind_equalizer(regression: Regression) -> ComplexArray:
     """Return the weights, (2, 2·taps), of x and y, each found by the criterion of Shalvi and Weinstein.
 
     The first output is taken out of the search for the second (deflation). Else both could converge to the
@@ -327,7 +219,7 @@ def _rms_by_row(signals: ComplexArray) -> FloatArray:
     return np.sqrt(np.mean(abs(signals) ** 2, (0, 2), keepdims=True))
 
 
-def _slice(symbols: ComplexArray, decider: Decider, window: int, cfo: float) -> _Sliced:
+def blind_slice(symbols: ComplexArray, decider: Decider, window: int, cfo: float) -> _Sliced:
     """Remove the CFO, recover the carrier's phase, and decide."""
     cfo_phasors = np.exp(1j * cfo * np.arange(symbols.shape[-1]))
     symbols = symbols / cfo_phasors / _rms_by_row(symbols)

@@ -192,6 +192,11 @@ class Chain:
         return hashlib.sha256(repr(shape).encode() + numbers.tobytes()).hexdigest()[:16]
 
 
+def iq_block(values: FloatArray) -> Block:
+    """Return the I/Q filter in front of the first step."""
+    return Block(0, Kind.IQ_FILTER, values)
+
+
 def cd_block(step: int, taps: ComplexArray) -> Block:
     """Return the CD filter with these taps, from the centre outwards."""
     return Block(step, Kind.CD_FILTER, interleaved(taps))

@@ -2,13 +2,16 @@
 
 import math
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cache
 
 import numpy as np
+import scipy.fft
 import scipy.linalg
 
 from fxdsp.capture.dataset import Dataset
 from fxdsp.capture.meter import Meter
+from fxdsp.capture.resampling import sampled
 from fxdsp.config.schema import Config
 from fxdsp.support.arrays import ComplexArray
 
@@ -29,6 +32,13 @@ def lagged(field: ComplexArray, meter: Meter, taps: int) -> ComplexArray:
     lags = range(-(taps // 2), taps // 2 + 1)
     shifted = [meter.inner(np.roll(detected(lag % samples), lag // samples * symbols, -1)) for lag in lags]
     return np.stack(shifted, axis=2).reshape(len(field), 2 * taps, -1)
+
+
+def lagged_by_half_symbols(field: ComplexArray, meter: Meter, taps: int) -> ComplexArray:
+    """The same for taps that lie half a symbol apart, whatever the field's rate."""
+    if meter.oversampling != 2:
+        field = sampled(scipy.fft.fft(field), round(2 * field.shape[-1] / meter.oversampling))
+    return lagged(field, replace(meter, oversampling=Fraction(2)), taps)
 
 
 @dataclass(frozen=True, eq=False)

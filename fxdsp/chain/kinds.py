@@ -77,6 +77,11 @@ class Traits:
         """Whether it is a filter whose taps are constants in the hardware, and may be built from adders."""
         return not self.rewritable and not self.nonlinear
 
+    @property
+    def undoes_converters(self) -> bool:
+        """Whether it treats I and Q apart, so that it must come before a frequency offset is removed."""
+        return self.components is not None
+
     def length(self, count: int) -> int:
         """Return the taps of a block with `count` values."""
         stored = count // (self.filters * self.parts)

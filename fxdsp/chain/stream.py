@@ -56,6 +56,17 @@ class SamplesInMemory:
         return np.empty_like(self.rx)
 
 
+def blank_like(
+    capture: Samples, samples: int, oversampling: Fraction, *, periodic: bool, name: str = "resampled"
+) -> Samples:
+    """Return as many blocks of another length and rate, with nothing in them yet. `name` is for the disk."""
+    if isinstance(capture, DiskSamples):
+        return capture.blank(samples, oversampling, periodic=periodic, name=name)
+    return SamplesInMemory(
+        np.empty((*capture.rx.shape[:2], samples), capture.rx.dtype), periodic, oversampling
+    )
+
+
 def at_rate(capture: Samples, oversampling: Fraction, reach: int, receive: Callable[[Samples], Any]) -> Any:
     """Return the output, at the capture's rate, of a receiver that has another. Resampling is ideal.
 
@@ -69,13 +80,7 @@ def at_rate(capture: Samples, oversampling: Fraction, reach: int, receive: Calla
     # Otherwise the block gets a prefix and a suffix, which last whole samples at both rates.
     prefix = 0 if stays_periodic else ratio.numerator * math.ceil((reach + _PREFIX_SAMPLES) / ratio.numerator)
     samples = math.ceil(length) + 2 * prefix
-    resampled: Samples
-    if isinstance(capture, DiskSamples):
-        resampled = capture.blank(samples, oversampling, periodic=stays_periodic)
-    else:
-        resampled = SamplesInMemory(
-            np.empty((*capture.rx.shape[:2], samples), capture.rx.dtype), stays_periodic, oversampling
-        )
+    resampled = blank_like(capture, samples, oversampling, periodic=stays_periodic)
     resample_into(resampled.rx, capture.rx, ratio, periodic=capture.periodic, first=-int(prefix / ratio))
     out = capture.new_output()
     resample_into(out, receive(resampled), 1 / ratio, periodic=stays_periodic, first=prefix)

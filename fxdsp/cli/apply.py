@@ -35,7 +35,8 @@ def apply(  # noqa: PLR0917
 ) -> None:
     """Run the model or its export on a capture, and write the output samples as `out`.
 
-    An export with a live receiver gives `symbols`, `locked` and `signal_lost` instead.
+    An export with a live receiver gives `symbols`, `locked` and `signal_lost` instead, and with a frame
+    `frame_start`.
     """
     with reporting(as_json) as results:
         from fxdsp.capture.on_disk import OUTPUT_FORMAT, DiskArray, samples_on_disk, save_output
@@ -86,17 +87,24 @@ def _receive(
         names = ["symbols", "locked"]
         if export.required_receiver().monitors_signal:
             names.append("signal_lost")
+        if result.frame_start is not None:
+            names.append("frame_start")
+        samples = capture.rx.shape[0] * capture.rx.shape[2]
         save_output([capture.rx.path.with_name(f"{name}.npy") for name in names], output)
     count = result.locked.size
-    results.values |= {"output": output, "engine": engine, "samples": 2 * count}
+    results.values |= {"output": output, "engine": engine, "samples": samples}
     results.values |= {
         "locked_from": result.locked_from,
         "losses": result.losses,
         "decided_snr_db": result.snr_db,
+        "pilot_snr_db": result.pilot_snr_db,
+        "causes": result.causes,
     }
     results.say(f"Wrote {count:,} symbols from the {engine} engine to {output}")
     starts = [start for start in result.locked_from if start is not None]
     if starts and not result.falsely_locked:
         results.say(f"Locked from symbol {max(starts):,} on, at {result.snr_db:.2f} dB by its own decisions.")
+    if starts and result.pilot_snr_db is not None:
+        results.say(f"Its pilots show {result.pilot_snr_db:.2f} dB.")
     if engine is Engine.RTL:
         results.say("Every bit equals the integer model.")

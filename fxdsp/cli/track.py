@@ -46,6 +46,11 @@ def track(  # noqa: PLR0913, PLR0917
         bool, Option("--no-slow-loop", help="Leave the PMD sections as they are.")
     ] = False,
     seed: Annotated[int, Option(metavar="N", help="Picks the symbols, the noise and the axes.")] = 0,
+    clock_ppm: Annotated[Number, _number("How much faster than nominal the converters sample.")] = None,
+    dc_percent: Annotated[Number, _number("The DC on each channel, against its RMS.")] = None,
+    skew_ps: Annotated[Number, _number("How much later each Q channel is than its I.")] = None,
+    iq_gain_db: Annotated[Number, _number("How much stronger it is.")] = None,
+    quadrature_deg: Annotated[Number, _number("The quadrature error of both polarizations.")] = None,
     export_dir: options.ExportDir = None,
     run: options.Run = options.DEFAULT_RUN,
     as_json: options.Json = False,

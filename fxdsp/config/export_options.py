@@ -150,7 +150,7 @@ class ExportOptions(ChainOptions):
     @property
     def needs_direct_forms(self) -> str | None:
         """The flag of an option that cannot yet be combined with overlap-save filters, if any is chosen."""
-        return next((flag_of(name) for name in ("receiver", "flush") if getattr(self, name)), None)
+        return flag_of("flush") if self.flush else None
 
     def __post_init__(self) -> None:
         _check_clock(self.clock_mhz)

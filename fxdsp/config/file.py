@@ -5,6 +5,7 @@ import difflib
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from fxdsp.support.errors import FxdspError
 from fxdsp.support.nesting import TOO_DEEP, check_depth
 
 _DISPERSION_KEYS = ("beta2_ps2_per_km", "dispersion_ps_per_nm_km")
-_ALTERNATIVES = (_DISPERSION_KEYS, ("steps", "steps_per_span"))
+_ALTERNATIVES = (_DISPERSION_KEYS, ("steps", "steps_per_span"), ("file", "pilot_every", "contents"))
 """Keys that say one thing in two ways. An override of either replaces the other."""
 PLAIN_CHARACTERS = str.maketrans("\u00a0\u2007\u2009\u202f\u2212", "    -", "\u200b\ufeff")
 """What text copied from a data sheet or a web page has for a space and a minus sign, or hides."""
@@ -41,8 +42,20 @@ def load_config(path: str | Path | None = None, overrides: Iterable[str] = ()) -
         FxdspError: If the file cannot be read, a key is unknown, or a value is not valid. The message names
             the key.
     """
-    tables = read_toml(Path(path)) if path is not None else {}
+    tables = {}
+    if path is not None:
+        tables = read_toml(Path(path))
+        _find_frame_file(tables, Path(path).parent)
     return config_from_tables(tables, dict(map(_parse_override, overrides)))
+
+
+def _find_frame_file(tables: dict[str, Any], folder: Path) -> None:
+    """A relative path starts from the configuration file's folder, or else from the working one."""
+    table = tables.get("frame")
+    if isinstance(table, dict) and isinstance(name := table.get("file"), str):
+        with suppress(OSError, ValueError):  # reading it will say why
+            if (folder / name).exists():
+                table["file"] = str(folder / name)
 
 
 def override(config: Config, overrides: Iterable[str]) -> Config:

@@ -17,6 +17,11 @@ _LIMITS = {
     "wander_mhz": (-1e4, 1e4),
     "linewidth_khz": (0, 1e5),
     "clock_phase": (-0.5, 0.5),
+    "clock_ppm": (-1e4, 1e4),
+    "dc_percent": (0, 1e3),
+    "skew_ps": (-1e3, 1e3),
+    "iq_gain_db": (-20, 20),
+    "quadrature_deg": (-45, 45),
 }
 
 
@@ -41,6 +46,11 @@ class Motion:
         wander_mhz: The amplitude, in MHz, of a sine that adds to the CFO. The stream is one period of it.
         linewidth_khz: Each laser's linewidth, in kHz, or None for the configuration's.
         clock_phase: The signal's delay against the sampling clock, in symbols, from −0.5 to 0.5.
+        clock_ppm: How much faster than nominal the converters sample, in parts per million.
+        dc_percent: The DC on each of the four channels, in percent of its RMS, with random signs.
+        skew_ps: How much later each Q channel is than its I, in ps, on top of the configuration's skews.
+        iq_gain_db: Likewise, how much stronger it is, in dB.
+        quadrature_deg: Likewise, the quadrature error of both polarizations, in degrees.
 
     Raises:
         FxdspError: If a value is out of range, or `rx_swing_rad` has no rate to swing at.
@@ -57,6 +67,11 @@ class Motion:
     wander_mhz: float = 0.0
     linewidth_khz: float | None = None
     clock_phase: float = 0.0
+    clock_ppm: float = 0.0
+    dc_percent: float = 0.0
+    skew_ps: float = 0.0
+    iq_gain_db: float = 0.0
+    quadrature_deg: float = 0.0
 
     def __post_init__(self) -> None:
         for name, (low, high) in _LIMITS.items():

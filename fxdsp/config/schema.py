@@ -16,6 +16,7 @@ from pydantic import (
     model_validator,
 )
 
+from fxdsp.config.frame import Framing
 from fxdsp.config.link import Link, OneOrEach, each_checked, spread_over
 from fxdsp.config.oversampling import as_fraction, checked_oversampling, describe, lowest_oversampling
 from fxdsp.config.section import Name, Section
@@ -228,6 +229,7 @@ class Config(Section):
         version: The version of the file's format.
         link: The fibre spans and their amplifiers.
         signal: What the transmitter sends.
+        frame: The known symbols among them.
         simulation: How the link is simulated.
         transceiver: The faults of the simulated equipment, and the WDM neighbours.
         model: The shape of the chain.
@@ -237,6 +239,7 @@ class Config(Section):
     version: Literal[1] = 1
     link: Link = Link()
     signal: Signal = Signal()
+    frame: Framing = Framing()
     simulation: Simulation = Simulation()
     transceiver: Transceiver = Transceiver()
     model: Receiver = Receiver()

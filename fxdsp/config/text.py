@@ -8,11 +8,12 @@ from fxdsp.config.schema import Config
 
 def to_toml(config: Config) -> str:
     """Return every key. Those of [model] that were left out stay out, since training may widen them."""
-    tables = config.model_dump(exclude_none=True, exclude={"version"})
+    tables = config.model_dump(exclude_none=True, exclude={"version": True, "frame": {"contents"}})
     tables["model"] = config.model.model_dump(exclude_none=True, exclude_unset=True)
     return "\n".join(
         "".join([f"[{name}]\n", *(f"{key} = {_value(value)}\n" for key, value in table.items())])
         for name, table in tables.items()
+        if table or name != "frame"
     )
 
 

@@ -345,6 +345,8 @@ class FixedChain(Value):
         samples_per_symbol: The rate of its input and output.
         rounding: How signals are rounded.
         shaping: The feedback taps of shaped rounding. None with any other rounding.
+        input_filter: Training's I/Q filter, if a live receiver's front end has taken it over.
+            On its own, the chain is then run behind this filter in floating point.
         input: The format of the input samples.
         blocks: The blocks, in the order that the signal passes them.
     """
@@ -358,6 +360,7 @@ class FixedChain(Value):
     samples_per_symbol: float = Field(default=2.0, ge=1, le=4)
     rounding: Rounding
     shaping: Shaping | None = None
+    input_filter: tuple[float, ...] = ()
     input: Node
     blocks: tuple[FixedBlock, ...] = Field(min_length=1)
 
@@ -372,6 +375,8 @@ class FixedChain(Value):
         steps = [block.step for block in self.blocks]
         if len(set(names)) < len(names) or steps != sorted(steps) or len(set(steps)) != steps[-1] + 1:
             raise ValueError("steps must count up from 0, each with at most one block of a kind")
+        if self.input_filter and len(self.input_filter) % 16 != 8:
+            raise ValueError("input_filter needs eight filters of one odd length")
         if (self.rounding is Rounding.SHAPED) != (self.shaping is not None):
             raise ValueError("shaped rounding, and no other, has shaping taps")
         if self.input.shaped or (not self.shaping and any(block.output.shaped for block in self.blocks)):

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fxdsp.capture.resampling import continued
-from fxdsp.chain.stream import Samples, stream
+from fxdsp.chain.stream import Samples, SamplesInMemory, stream
 from fxdsp.config.schema import DECIMATIONS
 from fxdsp.fixed.design import FixedChain
+from fxdsp.fixed.input_filter import filtered
 from fxdsp.support.arrays import ComplexArray, IntArray
 from fxdsp.support.threads import parallel_map, pieces
 
@@ -119,6 +120,10 @@ def _stream(
     Leads, frames and pieces are whole periods. So each block's first sample starts a group of shaped
     rounding, as it would after a reset, and the output does not depend on how the capture is cut.
     """
+    if design.input_filter:
+        capture = SamplesInMemory(
+            filtered(design.input_filter, capture), capture.periodic, capture.oversampling
+        )
     if design.has_ffts:
         return _stream_from_reset(design, capture, process, piece_samples)
     lead = design.lead_in

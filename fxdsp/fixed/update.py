@@ -19,6 +19,7 @@ from fxdsp.fixed.follow import (
     within_tap_widths,
 )
 from fxdsp.fixed.grid import Grid, largest_count
+from fxdsp.fixed.input_filter import behind_filter
 from fxdsp.fixed.quantize import Quantizer
 from fxdsp.fixed.shaping import noise_share
 from fxdsp.fixed.trace import NodeTrace
@@ -40,6 +41,14 @@ def quantize_update(model: Model, design: FixedChain) -> FixedChain:
 
     An optimized design has a pruned chain, which is retrained on the model's data.
     """
+    if design.input_filter:
+        # The front end keeps its filter, so the sections are retrained behind that one.
+        behind = behind_filter(model, design.input_filter)
+        bare = design.model_copy(update={"input_filter": ()})
+        if _difference(behind.chain, bare) is None:
+            behind = replace(behind, chain=followed(behind, bare))
+        marks = {"input_filter": design.input_filter, "model_id": model.chain.identifier()}
+        return quantize_update(behind, bare).model_copy(update=marks)
     difference = _difference(model.chain, design)
     if difference and design.budget is None:
         raise FxdspError(f"{difference} {_REMEDY}")

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fxdsp.capture.capture import Capture
+from fxdsp.capture.frame import Frame
+from fxdsp.chain.decide import unknown_share, warn_of_zeros
 from fxdsp.config.schema import Config
 from fxdsp.importer.dsp.align import align, supports_rate
 from fxdsp.importer.dsp.frame_sync import NoAlignment
@@ -18,6 +20,7 @@ from fxdsp.importer.received import Received, find_received
 from fxdsp.importer.sent import find_points, has_no_sent, pick_sent
 from fxdsp.importer.variables import Variables, read_files, read_variables
 from fxdsp.support import progress
+from fxdsp.support.arrays import rms
 from fxdsp.support.errors import FxdspError
 
 log = logging.getLogger(__name__)
@@ -45,7 +48,8 @@ def import_recording(
 
     It resamples to two samples a symbol, synchronizes the frame, recovers the timing, and removes the skews,
     the I/Q imbalance and the carrier frequency offset (CFO). The dispersion and the PMD stay. If there are no
-    sent symbols and `config` names a QAM, decisions take their place.
+    sent symbols and `config` names a QAM, decisions take their place. So they do for the payload, if only
+    pilots are known: those of `config.frame`, or sent symbols with zeros between them.
 
     Args:
         path: One file, or one for each channel: MATLAB, NumPy, HDF5, SigMF, text, an oscilloscope's .trc,
@@ -80,6 +84,9 @@ def import_recording(
         else:
             points = find_points(files.sent, separate_file=False)
         patterns = [] if blind else readings(files.sent, picked, modulation, points)
+    frame = Frame.of(config) if blind else _frame_among(patterns, config)
+    if frame:
+        patterns = []
 
     source = files.recording.source
     rates_gsps = received.rates_gsps if sample_rate_gsps is None else [sample_rate_gsps]
@@ -87,17 +94,38 @@ def import_recording(
         raise FxdspError(f"{source} does not state its sample rate. Give it with --sample-rate-gsps.")
     rates_gsps = [rate for rate in rates_gsps if supports_rate(rate, config)] or rates_gsps
     with progress.task("Aligning"):
-        capture, findings = _align_at_any_rate(received, rates_gsps, patterns, config)
+        capture, findings = _align_at_any_rate(received, rates_gsps, patterns, frame, config)
     if len(rates_gsps) > 1:
         log.info("Of the sample rates in %s, %g GS/s fits the symbols.", source, findings.sample_rate_gsps)
-    if blind:
+    if frame:
+        log.warning(
+            "Only the pilots are known, so the capture holds decisions on %s for the payload, and every eSNR "
+            "from it rests on them.",
+            modulation,
+        )
+    elif blind:
         log.warning(
             "No sent symbols were found, so the capture holds decisions on %s instead, and every eSNR from "
             "it rests on them. If the symbols are known, name them with --symbols or --symbol-variables.",
             modulation,
         )
     findings = replace(findings, channels=received.variables, symbol_variables=tuple(picked))
-    return replace(capture, decided=blind), findings
+    return replace(capture, decided=not patterns), findings
+
+
+def _frame_among(patterns: list[Pattern], config: Config) -> Frame | None:
+    """Return the sent symbols as a frame, if they are mostly zeros."""
+    symbols = patterns[0].one_period().symbols
+    share = unknown_share(symbols)
+    if not share:
+        return None
+    if len(symbols) == 1 or config.signal.modulation == "gaussian":
+        raise FxdspError(
+            f"{100 * share:.0f} % of the sent symbols are zero. To decide on a payload between pilots, fxdsp "
+            "needs those of both polarizations, and the payload's QAM in signal.modulation."
+        )
+    warn_of_zeros(share)
+    return Frame(symbols / rms(symbols[symbols != 0]))
 
 
 def _read(
@@ -109,15 +137,15 @@ def _read(
 
 
 def _align_at_any_rate(
-    received: Received, rates_gsps: list[float], patterns: list[Pattern], config: Config
+    received: Received, rates_gsps: list[float], patterns: list[Pattern], frame: Frame | None, config: Config
 ) -> tuple[Capture, Findings]:
     """Align at the first rate that fits: a file may state the transmitter's as well as the oscilloscope's."""
     names = list(received.channels)
     channels = list(received.channels.values())
     for rate in rates_gsps[:-1]:
         with contextlib.suppress(NoAlignment):
-            return align(channels, rate, patterns, config, names)
-    return align(channels, rates_gsps[-1], patterns, config, names)
+            return align(channels, rate, patterns, config, names, frame=frame)
+    return align(channels, rates_gsps[-1], patterns, config, names, frame=frame)
 
 
 @dataclass

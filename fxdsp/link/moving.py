@@ -6,25 +6,29 @@ whole stream.
 """
 
 import math
-from dataclasses import replace
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
 from fxdsp.capture.capture import Capture
+from fxdsp.capture.frame import Frame
+from fxdsp.capture.interpolation import resample
 from fxdsp.capture.meter import edge_symbols
-from fxdsp.capture.resampling import sampled
+from fxdsp.capture.resampling import resample_into, sampled
 from fxdsp.config.file import with_keys
+from fxdsp.config.link import spread_over
 from fxdsp.config.motion import Motion
-from fxdsp.config.schema import Config
+from fxdsp.config.oversampling import samples_in
+from fxdsp.config.schema import Config, Transceiver
 from fxdsp.link.pmd import realize
 from fxdsp.link.resolution import resolution
 from fxdsp.link.simulate import RandomSource, Stream, through_spans
 from fxdsp.link.transceiver import add_neighbours, detected, digitize, launched
 from fxdsp.link.transmitter import draw_symbols
 from fxdsp.support import progress
-from fxdsp.support.arrays import ComplexArray, FloatArray
+from fxdsp.support.arrays import ComplexArray, FloatArray, rms, to_components, to_field
 from fxdsp.support.errors import FxdspError
 
 MOST_SYMBOLS = 2**24
@@ -48,12 +52,14 @@ def simulate_stream(config: Config, symbols: int, motion: Motion | None = None, 
     Args:
         config: The link, the signal and the transceiver. `simulation.pmd_seed` picks the fibre.
         symbols: The stream's length in symbols of one polarization, from 1 to 2²⁴.
-        motion: What changes along the stream: the state of polarization (SOP), the PMD, the level and the
-            carrier frequency offset (CFO). By default nothing does.
+        motion: What changes along the stream: the state of polarization (SOP), the PMD, the level, the
+            carrier frequency offset (CFO) and the clock; and the converters' faults. By default nothing does.
         seed: Picks the symbols, the noise and the axes of rotation. No seed repeats training data.
 
     Returns:
-        A capture of one block, with `rx` in √W at two samples a symbol.
+        A capture of one block, with `rx` in √W at `model.samples_per_symbol`. With a clock offset, the
+        symbols drift against the samples: symbol n lies at sample n·samples_per_symbol·(1 + ppm / 10⁶). If
+        `config` has a frame, one starts with the first symbol.
 
     Raises:
         FxdspError: If `symbols` or `seed` is out of range, or if `config.transceiver` has a frequency offset
@@ -64,10 +70,16 @@ def simulate_stream(config: Config, symbols: int, motion: Motion | None = None, 
         raise FxdspError(f"A stream needs 1 to {MOST_SYMBOLS:,} symbols, and a seed of 0 or more.")
     if config.transceiver.makes_recording:
         raise FxdspError(
-            "A stream has two samples a symbol and the frequency offset of its motion. Leave out "
+            "A stream has the chain's sample rate and the frequency offset of its motion. Leave out "
             "transceiver.sample_rate_gsps and transceiver.frequency_offset_mhz."
         )
-    return at_receiver(through_fibre(config, symbols, motion, seed), config, motion, seed)
+    arriving = math.ceil(symbols / _covered_share(motion))
+    return at_receiver(through_fibre(config, arriving, motion, seed), config, motion, seed).cut(0, symbols)
+
+
+def _covered_share(motion: Motion) -> float:
+    """Return the share of their nominal samples that symbols last for. A slow clock takes fewer."""
+    return min(1 + 1e-6 * motion.clock_ppm, 1)
 
 
 def drift_borders(symbols: int, motion: Motion) -> list[int]:
@@ -94,6 +106,8 @@ def through_fibre(config: Config, symbols: int, motion: Motion, seed: int) -> Ca
 
     rng = RandomSource(seed, Stream.MOVING).generator(_TRANSMITTER)
     sent = draw_symbols(signal.modulation, (2, symbols + piece_symbols), rng, signal.entropy_bits)
+    if frame := Frame.of(config):
+        sent = frame.laid_over(sent, first=-guard)
     laser_rad = _laser_phase(config, motion, sent.shape[1], 1, rng)
     sop_rad_per_symbol = 1e-6 * motion.tx_rotation_krad_s / signal.symbol_rate_gbaud
     rotated = _rotate_sop(sent, sop_rad_per_symbol * np.arange(sent.shape[1]), rng).astype(np.complex64)
@@ -124,8 +138,8 @@ def through_fibre(config: Config, symbols: int, motion: Motion, seed: int) -> Ca
 
 
 def at_receiver(arrived: Capture, config: Config, motion: Motion, seed: int) -> Capture:
-    """Add what happens behind the fibre: SOP rotation, the local oscillator, the level and the detectors."""
-    equipment = config.transceiver
+    """Add what happens behind the fibre: SOP rotation, the local oscillator, the level and the converters."""
+    equipment = _with_faults(config.transceiver, motion)
     samples = 2 * arrived.symbols
     rng = RandomSource(seed, Stream.MOVING).generator(_RECEIVER)
     seconds = np.arange(samples) / (2e9 * config.signal.symbol_rate_gbaud)
@@ -144,9 +158,50 @@ def at_receiver(arrived: Capture, config: Config, motion: Motion, seed: int) -> 
     level_db = motion.level_db + np.where(share >= 0.5, motion.level_step_db, 0)
     field *= 10 ** (level_db / 20)
     field = detected(field, equipment, 2 * config.signal.symbol_rate_thz)
+
+    symbols = math.floor(arrived.symbols * _covered_share(motion) + 1e-6)
+    field = _sampled_by_converters(field, symbols, config.model.oversampling, motion.clock_ppm)
+    if motion.dc_percent:
+        signs = rng.choice([-1, 1], (2, 1, 2)) @ [1, 1j]
+        field += motion.dc_percent / 100 * rms(field) / math.sqrt(2) * signs
     if equipment.adc_bits:
         field = digitize(field, equipment.adc_bits).field
-    return replace(arrived, rx=field.astype(np.complex64))
+    return Capture(
+        field.astype(np.complex64),
+        arrived.tx[..., :symbols],
+        samples_per_symbol=config.model.samples_per_symbol,
+    )
+
+
+def _with_faults(equipment: Transceiver, motion: Motion) -> Transceiver:
+    """Add the motion's errors of the Q channels to the configuration's."""
+
+    def added(key: str, values: list[float]) -> list[float]:
+        return np.add(spread_over(getattr(equipment, key), len(values)), values).tolist()
+
+    faults = {
+        "rx_skew_ps": [0, motion.skew_ps] * 2,
+        "rx_gain_db": [0, motion.iq_gain_db] * 2,
+        "rx_quadrature_deg": [motion.quadrature_deg] * 2,
+    }
+    return equipment.model_copy(update={key: tuple(added(key, values)) for key, values in faults.items()})
+
+
+def _sampled_by_converters(
+    field: ComplexArray, symbols: int, oversampling: Fraction, clock_ppm: float
+) -> ComplexArray:
+    """Take a field at two samples a symbol to the converters' clock, through an ideal low-pass.
+
+    The clock offset comes first, while the signal fills only half the band and is easy to interpolate.
+    """
+    if clock_ppm:
+        step = 1 / (1 + 1e-6 * clock_ppm)
+        field = to_field(resample(to_components(field), np.zeros(4), step, 2 * symbols))
+    if oversampling == 2:
+        return field
+    samples = np.empty((1, 2, samples_in(symbols, oversampling)), field.dtype)
+    resample_into(samples, field[None], oversampling / 2, periodic=False)
+    return samples[0]
 
 
 def _laser_phase(

@@ -10,6 +10,7 @@ import numpy as np
 
 from fxdsp.capture.capture import PHASE_WINDOW, Capture
 from fxdsp.capture.dataset import block_symbols
+from fxdsp.capture.frame import Frame
 from fxdsp.capture.resampling import sampled
 from fxdsp.config.file import with_keys
 from fxdsp.config.oversampling import describe, whole_periods
@@ -161,6 +162,8 @@ def propagate(config: Config, pmd: Realization | None, stream: Stream) -> Propag
     tx = draw_symbols(
         config.signal.modulation, (blocks, 2, symbols), source.generator(), config.signal.entropy_bits
     )
+    if frame := Frame.of(config):
+        tx = frame.laid_over(tx)
     spectrum = launched(tx.astype(precision(config)), config, oversampling)
     rng = source.generator(0)
     spectrum = with_laser(spectrum, config, symbols, rng)

@@ -21,6 +21,8 @@ _LEAST_SHARE = 1 / 20
 
 
 def decision_classes(design: LiveDesign) -> tuple[str, ...]:
+    if design.pilots:  # they show the data, and a preamble need not cover the constellation
+        return ()
     return _QUADRANT_CLASSES + (_AMPLITUDE_CLASSES if design.inner_level else ())
 
 
@@ -43,7 +45,7 @@ def uncovered_symbols(design: LiveDesign, labels: IntArray) -> int:
     """Return how many of these decisions, (4, n), lie in a block that does not cover the constellation."""
     size = design.monitor_symbols
     blocks = (labels.shape[1] - 1) // size
-    if blocks < 1:
+    if blocks < 1 or design.pilots:
         return 0
     members = class_members(design, labels[:, : 1 + blocks * size])
     counts = members.reshape(-1, blocks, size).sum(-1)

@@ -1,7 +1,7 @@
 """The whole receiver as a running machine: samples go in, piece by piece, and symbols come out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -10,11 +10,14 @@ import numpy as np
 from fxdsp.chain.chain import Chain
 from fxdsp.fixed.design import FixedChain
 from fxdsp.live import formats, sop_program
-from fxdsp.live.blocks.back_end import BackEnd
+from fxdsp.live.blocks.back_end import BackEnd, Words
+from fxdsp.live.blocks.blind_back_end import BlindBackEnd
+from fxdsp.live.blocks.framed_back_end import FramedBackEnd
 from fxdsp.live.blocks.front_end import FrontEnd
-from fxdsp.live.design import Handover, LiveDesign, MonitorStatus, Settings
+from fxdsp.live.design import LiveDesign
 from fxdsp.live.running_chain import RunningChain
-from fxdsp.support.arrays import ComplexArray, IntArray, to_components
+from fxdsp.live.settings import Handover, LoopStatus, MonitorStatus, Settings, Stage
+from fxdsp.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray, to_components
 
 HANDOVER_EPOCHS = 2
 """What the back end leaves at the end of one epoch, the front end takes at the end of the next."""
@@ -42,48 +45,66 @@ class Commit:
 
 @dataclass(frozen=True, eq=False)
 class Output:
-    """The symbols in counts, (2, n), each word's stage and loss of signal, and the chain's input, (2, 2n)."""
+    """The symbols in counts, (2, n), the chain's input, (2, samples), and the rest as in `Words`."""
 
     symbols: ComplexArray
     stages: IntArray
-    signal_lost: Any
+    signal_lost: BoolArray
+    ticks: IntArray
+    starts: FloatArray
+    frame_positions: IntArray
     chain_input: ComplexArray
 
     @classmethod
     def joined(cls, parts: Sequence["Output"]) -> "Output":
         return cls(
-            symbols=np.concatenate([part.symbols for part in parts], 1),
-            stages=np.concatenate([part.stages for part in parts]),
-            signal_lost=np.concatenate([part.signal_lost for part in parts]),
-            chain_input=np.concatenate([part.chain_input for part in parts], 1),
+            *(np.concatenate([getattr(part, field.name) for part in parts], -1) for field in fields(cls))
         )
+
+    @property
+    def locked(self) -> BoolArray:
+        """For each word."""
+        return np.asarray(self.stages == Stage.LOCKED)
+
+    def frame_starts(self, design: LiveDesign) -> BoolArray:
+        """Return whether each symbol is a frame's first, as [word][lane]. None is without a lock."""
+        places = self.frame_positions[:, None] + np.arange(design.word_symbols)
+        return np.asarray((places % design.required_pilots.frame_symbols == 0) & self.locked[:, None])
 
 
 class Status(NamedTuple):
-    """The loops' state, as the registers of the same names show it."""
+    """The receiver's state, in the counts of its registers."""
 
-    stage: int
-    losses: int
     gain: float
-    frequency: float
-    front_frequency: float
-    error_x: float
-    error_y: float
+    dc: tuple[float, ...]
+    coarse_cfo: float
+    applied_cfo: float
+    loops: LoopStatus
+
+    @property
+    def frequency(self) -> float:
+        return self.coarse_cfo + self.loops.cfo
+
+    @property
+    def front_frequency(self) -> float:
+        return self.coarse_cfo + self.applied_cfo
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """The snapshot buffers: the chain's input counts, (4, 2N), and the decisions' labels, (4, N)."""
+    """The snapshot buffers: the chain's input counts, (4, samples), and the decisions' labels, (4, N)."""
 
     samples: IntArray
     labels: IntArray
 
 
-def snapshot_buffer(design: LiveDesign, output: Output, first_word: int, words: int) -> Snapshot:
-    """Return the snapshot that starts at this word of the output."""
-    first_sample = first_word * design.word_samples
-    first_symbol = (first_word + design.snapshot_lag_words) * design.word_symbols
-    samples = output.chain_input[:, first_sample : first_sample + words * design.word_samples]
+def snapshot_buffer(
+    design: LiveDesign, output: Output, first_tick: int, words: int, ticks_before: int = 0
+) -> Snapshot:
+    """Return the snapshot that starts at this tick. The output starts `ticks_before` after the reset."""
+    first_sample = (first_tick - ticks_before) * design.tick_samples
+    first_symbol = np.searchsorted(output.ticks, first_tick + design.snapshot_lag_ticks) * design.word_symbols
+    samples = output.chain_input[:, first_sample:][:, : words * design.snapshot_word_beats * design.lanes]
     symbols = output.symbols[:, first_symbol : first_symbol + words * design.word_symbols]
     return Snapshot(to_components(samples).astype(np.int64), design.labels(symbols))
 
@@ -112,7 +133,7 @@ class LiveEngine:
         self.settings = design.settings
         self.beats = 0
         self.front_end = FrontEnd(design, exact=chain is None)
-        self.back_end = BackEnd(design, exact=chain is None)
+        self.back_end: BackEnd = (FramedBackEnd if design.pilots else BlindBackEnd)(design, chain is None)
         self._chain = RunningChain(design.chain, chain)
         self._rotation: tuple[Any, ...] = formats.NO_ROTATION
         self._tap_changes: dict[int, ComplexArray] = {}
@@ -122,14 +143,14 @@ class LiveEngine:
     def commit(self, commit: Commit) -> None:
         """Let a commit fall on the next beat."""
         self._chain.commit(commit.chain)
-        self._tap_changes[self.beats + self.design.tap_change_words * self.design.word_beats] = (
+        self._tap_changes[self.beats + self.design.tap_change_ticks * self.design.tick_beats] = (
             commit.tap_change
         )
         self.settings = commit.applied_to(self.settings)
         self._rotation = commit.rotation or self._rotation
 
     def __call__(self, samples: ComplexArray) -> Output:
-        """Take input counts, (2, n), in whole words."""
+        """Take input counts, (2, n), in whole ticks."""
         design = self.design
         parts = []
         while samples.shape[1]:
@@ -143,19 +164,12 @@ class LiveEngine:
     @property
     def taps(self) -> ComplexArray:
         """The equalizer's, (2, 2, taps), in the counts of their registers."""
-        return self.back_end.state.lms_update.taps.copy()
+        return self.back_end.shared.lms_update.taps.copy()
 
     def status(self) -> Status:
-        state = self.back_end.state
-        return Status(
-            stage=state.acquisition.registers["stage"],
-            losses=state.acquisition.registers["losses"],
-            gain=self.front_end.gain,
-            frequency=state.carrier_recovery.registers["cfo"],
-            front_frequency=self._handover_at(self.beats).cfo,
-            error_x=state.decisions.mse[0],
-            error_y=state.decisions.mse[1],
-        )
+        front = self.front_end
+        applied_cfo = self._handover_at(self.beats).cfo
+        return Status(front.gain, tuple(front.dc), front.coarse_cfo, applied_cfo, self.back_end.status)
 
     def monitor_status(self) -> MonitorStatus:
         return self.back_end.monitor_status
@@ -178,13 +192,13 @@ class LiveEngine:
                 del self._handovers[ended]
                 self._handovers[ended + HANDOVER_EPOCHS] = self.back_end.handover
         self.beats = stretches[-1].stop_beat
-        symbols, stages, signal_lost = map(np.concatenate, zip(*results, strict=True))
-        return Output(symbols.T, stages, signal_lost, chain_input)
+        words = Words(*map(np.concatenate, zip(*results, strict=True)))
+        return Output(chain_input=chain_input, **words._replace(symbols=words.symbols.T)._asdict())
 
     def _run_front_end(self, samples: ComplexArray, stretch: _Stretch) -> ComplexArray:
         handover = self._handover_at(stretch.first_beat)
         rotation = handover.rotation or self._rotation
-        return self.front_end(samples[stretch.samples], rotation, handover.cfo, self.settings)
+        return self.front_end(samples[stretch.samples], rotation, handover, self.settings)
 
     def _stretches(self, samples: int) -> list[_Stretch]:
         """Cut the next samples at each epoch's end, and at each tap change."""

@@ -32,12 +32,18 @@ POWER_BITS = SIGNAL_BITS + 1
 """A symbol's power is |y|² / 2^POWER_SHIFT."""
 MSE_BITS = REGISTER_BITS
 
+# DC removal, and the correction of the converters' skews, gains and quadrature errors.
+DC_FRACTION_BITS = 24
+"""What the DC's integrator keeps below a sample. It is also the largest mu_shift of its loop."""
+IQ_TAP_BITS = 14
+IQ_TAP_FRACTION_BITS = 11
+
 # The rotator.
 ROTATION_FRACTION_BITS = 11
 NO_ROTATION = (2**ROTATION_FRACTION_BITS - 1, 0, 0, 0)
 """A rotation is (a.re, a.im, b.re, b.im) of the Jones matrix [[a, b], [−b*, a*]], in SIGNAL_BITS."""
 GUARD_BITS = 2
-"""What a sample keeps below its input format, between the rotator and the NCO."""
+"""What a sample keeps below its input format, between the front end's first block and the NCO."""
 
 # The automatic gain control (AGC).
 GAIN_BITS = 20
@@ -82,10 +88,85 @@ CFO_ERROR_BITS = 9
 TAN_22_5_NUMERATOR = 13
 TAN_22_5_DENOMINATOR = 32
 FINE_NEIGHBOURS = 16
-"""The fine phase comes from so many symbols on each side."""
-FINE_SUM_BITS = PHASE_ERROR_BITS + (4 * FINE_NEIGHBOURS - 1).bit_length()
+"""Without a frame, the fine phase comes from so many symbols on each side."""
 FINE_GAIN_BITS = 16
 FINE_SHIFT = 16
+CFO_RATIO_FRACTION_BITS = 16
+"""Of the constant that turns a frequency for half a symbol into one for a sample of the chain."""
+PHASE_NOISE_FACTOR_BITS = 16
+PHASE_NOISE_SHIFT = 4
+PHASE_NOISE_PRODUCT_BITS = 22
+PHASE_NOISE_AVERAGE_SHIFT = 10
+"""The register PHASE_NOISE is a leaky sum of 2^this products of two angles."""
+PHASE_NOISE_PILOTS = 4
+"""With a frame, an angle is the change of the phase over so many pilots."""
+FINE_NOISE_SHIFT = 2
+"""Without a frame, both angles are the fine phase, with so many zeros appended."""
+
+# The coarse CFO, from the band's edges.
+EDGE_SAMPLE_BITS = 6
+"""It takes a sample's top bits, at most so many."""
+EDGE_WEIGHT_BITS = 4
+EDGE_SUM_BITS = 8
+EDGE_ERROR_BITS = 2 * EDGE_SUM_BITS + 2
+COARSE_HEADROOM = 16
+COARSE_TIMER_BITS = 16
+COARSE_GEARS = 3
+"""Each has half the step size of the one before, and ends after twice as many beats."""
+
+# Timing recovery.
+POSITION_FRACTION_BITS = 24
+"""Of the interpolator's position and step, in its input samples."""
+INTERPOLATOR_PHASE_BITS = 7
+CLOCK_BITS = REGISTER_BITS
+CLOCK_SHIFT = 18
+"""The clock offset has so many more fraction bits than the step to which it is added."""
+STEP_RANGE = 2 ** (CLOCK_BITS - 1 - CLOCK_SHIFT)
+"""So the step stays this near to the nominal one."""
+TIMING_STEP_BITS = POSITION_FRACTION_BITS - 2
+"""A word moves the position by less than 1/8 of a sample."""
+TIMING_TAP_BITS = 8
+"""What the timing error detector keeps of an equalizer's tap."""
+TIMING_ERROR_SHIFT = 2
+TIMING_ERROR_BITS = 30
+MOMENT_BITS = SIGNAL_BITS + 2
+"""Of a filter's gain at the band's centre, and of its first moment."""
+GROUP_DELAY_BITS = 16
+MOMENT_WEIGHT_BITS = 9
+MOMENT_FRACTION_BITS = 5
+"""Of the weights on the taps in those two sums."""
+ANCHOR_HEADROOM = 14
+TIMING_HEADROOM = 6
+CLOCK_HEADROOM = 8
+
+# The frame and its pilots.
+SEARCH_SAMPLE_BITS = 4
+SEARCH_GROUP_PILOTS = 16
+"""The correlator adds so many pilots' signs in its first clock."""
+PEAK_BITS = 10
+PILOT_PRODUCT_SHIFT = 7
+PILOT_PRODUCT_BITS = 16
+COHERENT_PILOTS = 2
+"""During pull-in, a pilot's phase also comes from so many on each side."""
+PILOT_SUM_BITS = PILOT_PRODUCT_BITS + 2
+ANGLE_BITS = 14
+"""Of a pilot's phase. 2^this counts are 2π."""
+CORDIC_STEPS = 10
+CORDIC_STEPS_A_CLOCK = 2
+CORDIC_BITS = PILOT_SUM_BITS + 2
+SHRINK_GAIN_BITS = 8
+SHRINK_BITS = FRACTION_BITS - 1
+"""The symbols count as up to a quarter smaller than they are, which undoes the bias of the MMSE solution."""
+SMOOTHING_FRACTION_BITS = 8
+INTERVAL_FRACTION_BITS = 8
+"""Of a symbol's place between two pilots."""
+SPACING_RECIPROCAL_BITS = 10
+"""What the reciprocal of the pilots' spacing has in addition."""
+PILOT_CFO_HEADROOM = 14
+ALIAS_TRIALS = 4
+ALIAS_BITS = 4
+TABLE_ADDRESS_BITS = 6
+"""A slicer for points off the grid looks up so many bits of I, and as many of Q."""
 
 # The equalizer.
 TAP_BITS = 32
@@ -160,6 +241,11 @@ STAGE_FIELDS = bit_fields(
 """Each stage's register in GEARS."""
 MU_SHIFT_NAMES = tuple(name for name in STAGE_FIELDS if name.endswith("mu_shift"))
 STAGE_SETTINGS_BITS = sum(field.bits for field in STAGE_FIELDS.values())
+TIMING_FIELDS = bit_fields(
+    timing_mu_shift=MU_SHIFT_BITS, clock_mu_shift=MU_SHIFT_BITS, anchor_shift=MU_SHIFT_BITS
+)
+"""Each stage's register in TIMING_GEARS."""
+TIMING_GEAR_BITS = sum(field.bits for field in TIMING_FIELDS.values())
 CONTROL_FIELDS = bit_fields(COMMIT=1, CANCEL=1, SNAPSHOT=1)
 STATUS_FIELDS = bit_fields(LOCKED=1, BUSY=1, SNAPSHOT_READY=1, LOSS_OF_SIGNAL=1, COVERED=1)
 
@@ -169,6 +255,12 @@ def sincos_table() -> IntArray:
     entries = 2**SINCOS_ADDRESS_BITS
     angles = 2 * np.pi * (np.arange(entries) + 0.5) / entries
     return np.round(2**FRACTION_BITS * np.stack([np.cos(angles), np.sin(angles)], 1)).astype(np.int64)
+
+
+def cordic_angles() -> IntArray:
+    """Return atan(2^−k) for each step of the CORDIC."""
+    radians = np.arctan(2.0 ** -np.arange(CORDIC_STEPS))
+    return np.round(radians / (2 * np.pi) * 2**ANGLE_BITS).astype(np.int64)
 
 
 def dither_table() -> IntArray:

@@ -15,7 +15,7 @@ from fxdsp.capture.constellation import error_share
 from fxdsp.capture.dataset import Dataset
 from fxdsp.capture.meter import Meter
 from fxdsp.chain.chain import Chain, with_filter_behind
-from fxdsp.chain.equalizer import Regression, fit_equalizer, lagged
+from fxdsp.chain.equalizer import Regression, fit_equalizer, lagged_by_half_symbols
 from fxdsp.chain.fast_chain import FastChain
 from fxdsp.chain.unitary import nearest_rotation
 from fxdsp.fixed.design import FixedChain
@@ -31,7 +31,8 @@ from fxdsp.live.coverage import uncovered_symbols
 from fxdsp.live.design import LiveDesign
 from fxdsp.live.engine import Commit, Snapshot
 from fxdsp.live.plan.sop_settings import sop_weights
-from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray, to_field
+from fxdsp.live.snapshot_alignment import aligned
+from fxdsp.support.arrays import ComplexArray, FloatArray, IntArray
 from fxdsp.support.errors import CheckFailed, FxdspError
 from fxdsp.support.threads import serial_libraries
 
@@ -65,14 +66,13 @@ def refreshed(design: LiveDesign, present: FixedChain, snapshot: Snapshot, taps:
     old = float_chain(present)
     sections = _section_values(old)
     with serial_libraries():
-        data = _dataset(design, snapshot, _MIN_SYMBOLS_A_VALUE * len(sections))
-        _check_coverage(design, snapshot)
+        data = _dataset(design, old, snapshot, taps, _MIN_SYMBOLS_A_VALUE * len(sections))
         old_output = FastChain(old).forward(old.values, data.rx)
         stand_in = fit_equalizer(replace(data, rx=old_output), design.equalizer_taps)
         whole = with_filter_behind(old, stand_in)
         free = np.append(sections, np.arange(len(old.values), len(whole.values)))
         problem = FreeValues(whole, free)
-        trained = _trained(problem, data, design.symbol_power)
+        trained = _trained(problem, data, design.symbol_power * 4 / design.least_distance**2)
         new = balanced(whole.with_values(problem.whole(trained.values)), float_chain(design.chain))
         chain = _rounded(present, new, free, trained.gauss_newton_matrix)
 
@@ -93,19 +93,19 @@ def _section_values(chain: Chain) -> IntArray:
     return np.flatnonzero(np.repeat(is_trained, [len(block.values) for block in chain.blocks]))
 
 
-def _dataset(design: LiveDesign, snapshot: Snapshot, min_symbols: int) -> Dataset:
+def _dataset(
+    design: LiveDesign, chain: Chain, snapshot: Snapshot, taps: ComplexArray, min_symbols: int
+) -> Dataset:
     """Align the decisions with their samples, as if they had been sent."""
-    symbols = snapshot.labels.shape[1]
-    without_samples = math.ceil(design.snapshot_offset / 2)
-    needed = without_samples + min_symbols + 5 * design.edge_symbols
+    symbols = math.floor(snapshot.samples.shape[1] / design.chain.oversampling)
+    needed = 2 * design.word_symbols + min_symbols + 5 * design.edge_symbols
     if symbols < needed:
         raise FxdspError(f"A snapshot of {symbols} symbols is too short to train on. Take {needed}.")
-    first_sample = design.snapshot_offset % 2
-    samples = slice(first_sample, first_sample + 2 * (symbols - without_samples))
-    rx = to_field(snapshot.samples)[:, samples] * design.chain.input.lsb
-    points = to_field(design.points(snapshot.labels))[:, without_samples:]
+    _check_coverage(design, snapshot)
+    samples, points = aligned(design, chain, snapshot, taps)
+    rx = samples * design.chain.input.lsb
     tx = points / (design.point_unit * math.sqrt(design.symbol_power))
-    meter = Meter(design.rolloff, design.edge_symbols, _PHASE_WINDOW)
+    meter = Meter(design.rolloff, design.edge_symbols, _PHASE_WINDOW, design.chain.oversampling)
     return Dataset.in_windows(rx[None].astype(np.complex64), tx[None].astype(np.complex64), meter)
 
 
@@ -164,7 +164,7 @@ def _to_register(values: FloatArray, bits: IntArray | int) -> FloatArray:
 def _equalizer_inputs(design: FixedChain, data: Dataset, taps: int) -> ComplexArray:
     """Return what so many taps meet behind this chain and the matched filter, for each symbol."""
     chain = float_chain(design)
-    return lagged(FastChain(chain).forward(chain.values, data.rx), data.meter, taps)
+    return lagged_by_half_symbols(FastChain(chain).forward(chain.values, data.rx), data.meter, taps)
 
 
 def _rotated_back(
@@ -189,7 +189,7 @@ def _matching_change(
     length = taps.shape[-1]
     filters = taps.reshape(2, -1) / 2.0**formats.TAP_CHANGE_SHIFT
     inputs = _equalizer_inputs(design, data, length).astype(complex)
-    missing = filters @ (lagged(old_output, data.meter, length) - inputs)
+    missing = filters @ (lagged_by_half_symbols(old_output, data.meter, length) - inputs)
     change = Regression.on(inputs).weights(missing).reshape(taps.shape)
     bits = formats.TAP_CHANGE_BITS
     return _to_register(change.real, bits) + 1j * _to_register(change.imag, bits)

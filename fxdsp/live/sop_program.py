@@ -7,7 +7,7 @@ alone. Weights turn those six angles into E's three, θ, and a second-order loop
 
     rate ← rate + k₂·θ        R ← R·(I + j·(k₁·θ + rate)·σ)        σ: the Pauli matrices
 
-One multiplier does it all, one product a word, by running this program over and over.
+One multiplier does it all, one product a beat, by running this program over and over.
 """
 
 import math
@@ -20,7 +20,7 @@ import numpy as np
 from fxdsp.live import formats, latencies
 
 SIDE_OMEGA = math.pi / 3
-"""ω₁ in radians a sample: a third of the symbol rate, which is inside the band at any roll-off."""
+"""ω₁ in radians a half symbol: a third of the symbol rate, which is inside the band at any roll-off."""
 PAULI = np.array([[[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
 AXES = range(len(PAULI))
 SHAPE_ANGLES = 2 * len(PAULI)

@@ -1,6 +1,7 @@
 """A moving fibre through the integer receiver and its slow loop, beside two simpler receivers."""
 
 import logging
+import math
 import time
 from dataclasses import dataclass, replace
 
@@ -13,9 +14,9 @@ from fxdsp.chain.model import Model
 from fxdsp.config.motion import Motion
 from fxdsp.fixed.engine import run_fixed
 from fxdsp.link.moving import drift_borders
-from fxdsp.live.design import LiveDesign, Stage
+from fxdsp.live.design import LiveDesign
 from fxdsp.live.engine import LiveEngine, Output, snapshot_buffer
-from fxdsp.live.reception import Reception, received, warn_of_no_signal
+from fxdsp.live.reception import Reception, received
 from fxdsp.live.slow_loop import refreshed
 from fxdsp.support import progress
 from fxdsp.support.arrays import ComplexArray
@@ -23,6 +24,7 @@ from fxdsp.support.errors import CheckFailed
 
 _SETTLING_SYMBOLS = 4096
 """The equalizer's time to follow a step of drift, before the host takes its snapshot."""
+_CLOCK_MARGIN = 1e-3
 _WINDOWS = 128
 _MIN_WINDOW_SYMBOLS = 2048
 
@@ -81,21 +83,23 @@ def state_symbols(live: LiveDesign) -> int:
     return 2 * (_SETTLING_SYMBOLS + live.snapshot_symbols + live.delay)
 
 
-def tracked(model: Model, live: LiveDesign, stream: Capture, motion: Motion, slow_loop: bool) -> Tracking:
+def tracked(
+    model: Model, live: LiveDesign, stream: Capture, motion: Motion, slow_loop: bool
+) -> tuple[Tracking, Reception]:
+    """Also return the live receiver's output."""
     window = max(_MIN_WINDOW_SYMBOLS, stream.symbols // _WINDOWS)
     edge = live.edge_symbols
     host = Host(live, drift_borders(stream.symbols, motion)[1:-1] if slow_loop else [])
     reception = received(live, stream, lambda: host)
-    warn_of_no_signal(live, reception)
     live_course = course_of(reception, stream, edge, window)
 
     ldbp = replace(model.pmd_free, input_scale=model.chain.input_scale, output_scale=model.chain.output_scale)
     ldbp_course = course_of(received(live, stream, lambda: LiveEngine(live, ldbp)), stream, edge, window)
 
     with progress.task("Running the frozen chain"):
-        meter = Meter(live.rolloff, 0, Meter.of(model.config, stream).phase_window)
+        meter = Meter(live.rolloff, 0, Meter.of(model.config, stream).phase_window, stream.oversampling)
         estimates, _ = meter.estimates(run_fixed(live.chain, stream).out, stream.tx)
-    return Tracking(
+    tracking = Tracking(
         motion=motion,
         symbols=stream.symbols,
         window_symbols=window,
@@ -106,6 +110,7 @@ def tracked(model: Model, live: LiveDesign, stream: Capture, motion: Motion, slo
         commits=host.commits,
         round_seconds=host.round_seconds,
     )
+    return tracking, reception
 
 
 class Host:
@@ -115,9 +120,12 @@ class Host:
         self._design = design
         self._engine = LiveEngine(design)
         self._chain = design.chain
-        self._snapshot_span = design.snapshot_words + design.snapshot_lag_words
-        self._round_words = [
-            (symbol + _SETTLING_SYMBOLS) // design.word_symbols + self._snapshot_span for symbol in changes
+        snapshot_ticks = math.ceil((design.snapshot_words + 2) * design.ticks_a_word * (1 + _CLOCK_MARGIN))
+        self._snapshot_span = snapshot_ticks + design.snapshot_lag_ticks
+        self._round_ticks = [
+            int((symbol + _SETTLING_SYMBOLS) * design.chain.oversampling / design.tick_samples)
+            + self._snapshot_span
+            for symbol in changes
         ]
         self._recent: list[Output] = []
         self.commits: list[int] = []
@@ -125,30 +133,31 @@ class Host:
 
     def __call__(self, samples: ComplexArray) -> Output:
         parts = []
-        while samples.shape[1] and self._round_words:
-            until_round = (self._round_words[0] - self._word) * self._design.word_samples
+        while samples.shape[1] and self._round_ticks:
+            until_round = (self._round_ticks[0] - self._tick) * self._design.tick_samples
             parts.append(self._engine(samples[:, :until_round]))
             self._recent.append(parts[-1])
             samples = samples[:, until_round:]
-            if self._word == self._round_words[0]:
-                self._round_words.pop(0)
+            if self._tick == self._round_ticks[0]:
+                self._round_ticks.pop(0)
                 self._round()
         if samples.shape[1]:
             parts.append(self._engine(samples))
         return Output.joined(parts)
 
     @property
-    def _word(self) -> int:
-        return self._engine.beats // self._design.word_beats
+    def _tick(self) -> int:
+        return self._engine.beats // self._design.tick_beats
 
     def _round(self) -> None:
         design = self._design
         recent = Output.joined(self._recent)
         self._recent = []
-        first_word = len(recent.stages) - self._snapshot_span
-        if (recent.stages[first_word:] != Stage.LOCKED).any():
+        first_tick = self._tick - self._snapshot_span
+        ticks_before = self._tick - recent.chain_input.shape[1] // design.tick_samples
+        if first_tick < ticks_before or not recent.locked[recent.ticks >= first_tick].all():
             return
-        snapshot = snapshot_buffer(design, recent, first_word, design.snapshot_words)
+        snapshot = snapshot_buffer(design, recent, first_tick, design.snapshot_words, ticks_before)
         start = time.perf_counter()
         try:
             commit = refreshed(design, self._chain, snapshot, self._engine.taps).commit
@@ -156,18 +165,23 @@ class Host:
             log.warning("The slow loop left out a round. %s", error)
             return
         self.round_seconds.append(time.perf_counter() - start)
-        self.commits.append(self._word * design.word_symbols)
+        self.commits.append(int(self._tick * design.tick_samples / design.chain.oversampling))
         self._engine.commit(commit)
         self._chain = commit.chain
 
 
 def course_of(reception: Reception, stream: Capture, edge: int, window: int) -> Course:
-    """Resolve the polarizations and their multiples of 90° once for each lock, as a framer would. No more."""
+    """Resolve the polarizations and their multiples of 90° once for each lock, as a framer would. No more.
+
+    A receiver with a frame has done that itself, and gets no help. Where the samples end before the sent
+    symbols do, so does the judgement.
+    """
     symbols = reception.symbols[0].copy()
     sent = stream.tx[0]
+    edge = max(edge, stream.symbols - reception.judged_symbols[0])
     locks = np.flatnonzero(np.diff(reception.locked[0].astype(int), prepend=0) > 0).tolist()
     borders = [0, *locks[1:], stream.symbols]
-    for number, start in enumerate(locks):
+    for number, start in enumerate(locks if reception.frame_start is None else []):
         part = slice(borders[number], borders[number + 1])
         symbols[:, part] = relabelled(symbols, sent, slice(start, start + _MIN_WINDOW_SYMBOLS))[:, part]
     locked_in_time = locks and locks[0] < stream.symbols - edge - _MIN_WINDOW_SYMBOLS

@@ -9,6 +9,7 @@ from fxdsp.capture.bits import BitMetrics, bit_metrics
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.constellation import recognize
 from fxdsp.capture.meter import Measurement, Meter, measurement
+from fxdsp.capture.payload import payload_mask
 from fxdsp.capture.resampling import at_chain_rate
 from fxdsp.chain.level import warn_of_level
 from fxdsp.chain.model import Model
@@ -22,7 +23,7 @@ from fxdsp.report.baselines import Baseline, Baselines
 from fxdsp.report.fresh_data import Runs, fresh_runs
 from fxdsp.report.powers import PowerSweep, sweep_powers, why_not_sweep
 from fxdsp.support import progress
-from fxdsp.support.arrays import ComplexArray
+from fxdsp.support.arrays import BoolArray, ComplexArray
 from fxdsp.support.errors import FxdspError
 
 _BELOW_LINEAR_DB = 0.1
@@ -169,14 +170,15 @@ def _compared(baselines: Baselines, designs: Sequence[FixedChain], runs: Runs, d
             "eSNR and GMI flatter, and the BER counts only where a receiver differs from those decisions."
         )
     meter = Meter.of(model.config, capture)
-    floating, bits = _judged(runs.float_out, capture, meter)
+    is_payload = payload_mask(capture.tx, model.config)
+    floating, bits = _judged(runs.float_out, capture, meter, is_payload)
     results = []
     with progress.task("Running the integer model", len(designs)) as advance:
         for index, design in enumerate(designs):
             run = runs.fixed[index] if runs.fixed else run_fixed(design, capture)
-            results.append(_measure(design, run, capture, meter, floating))
+            results.append(_measure(design, run, capture, meter, floating=floating, is_payload=is_payload))
             advance(1)
-    recognized = recognize(capture.tx)
+    recognized = recognize(capture.tx[is_payload]) if is_payload.any() else None
     comparison = Comparison(
         float_esnr_db=floating.esnr_db,
         fixed=tuple(results),
@@ -224,18 +226,28 @@ def _warn_of_losses(comparison: Comparison, trained_db: float) -> None:
             )
 
 
-def _judged(out: ComplexArray, capture: Capture, meter: Meter) -> tuple[Measurement, BitMetrics]:
+def _judged(
+    out: ComplexArray, capture: Capture, meter: Meter, is_payload: BoolArray
+) -> tuple[Measurement, BitMetrics]:
+    """The eSNR is that of all symbols, and the BER and the GMI are the payload's."""
     estimates = meter.estimates(out.astype(complex), capture.tx.astype(complex))
-    return measurement(*estimates), bit_metrics(*estimates)
+    estimate, sent = (symbols[meter.inner(is_payload)] for symbols in estimates)
+    return measurement(*estimates), bit_metrics(estimate, sent) if sent.size else BitMetrics()
 
 
 def _measure(
-    design: FixedChain, run: FixedRun, capture: Capture, meter: Meter, floating: Measurement
+    design: FixedChain,
+    run: FixedRun,
+    capture: Capture,
+    meter: Meter,
+    *,
+    floating: Measurement,
+    is_payload: BoolArray,
 ) -> FixedResult:
     def esnr_db(version: FixedChain) -> float:
         return meter.esnr_db(run_fixed(version, capture).out, capture.tx)
 
-    actual, bits = _judged(run.out, capture, meter)
+    actual, bits = _judged(run.out, capture, meter, is_payload)
     coefficients_only = esnr_db(without_signal_errors(design))
     unclipped = esnr_db(without_clipping(design))
     return FixedResult(

@@ -16,6 +16,7 @@ from fxdsp.capture.meter import Meter, esnr_db
 from fxdsp.capture.pulse import channel_gain, shows_neighbours
 from fxdsp.capture.resampling import at_chain_rate
 from fxdsp.chain.chain import Chain
+from fxdsp.chain.decide import with_payload_decided
 from fxdsp.chain.findings import Findings, LinkFit
 from fxdsp.chain.model import Model
 from fxdsp.chain.stream import run_chain
@@ -61,7 +62,8 @@ def train(
         config: The link, the signal, the model's shape and the training settings.
             By default that of `start`, or else the paper's.
         capture: The received samples and the sent or decided symbols. By default, the link is simulated.
-            At another rate than the chain's, it is resampled ideally.
+            At another rate than the chain's, it is resampled ideally. If `tx` has zeros for the payload,
+            that is decided with the help of the other symbols.
         start: A model to retrain after the PMD has changed. Its PMD sections go on from where they are, and
             its link and shape are kept. If it has no sections, they are added as `config` says.
 
@@ -83,7 +85,7 @@ def train(
     if not start and takes_long_steps(config, has_neighbours=False):
         check_filter_lengths(config)
     with _training(config):
-        data = _Data.of(config, capture, start)
+        data = _Data.of(config, with_payload_decided(config, capture) if capture else None, start)
         return _retrained(start, config, data) if start else _from_scratch(config, data)
 
 
@@ -271,7 +273,7 @@ def _decision_directed(chain: Chain, config: Config, data: _Data, stages: Stages
 def _shortfalls(model: Model) -> list[str]:
     warnings = []
     if model.held_out.decided:
-        warnings.append(decisions_warning(model.held_out, model.esnr_db, model.config))
+        warnings.append(decisions_warning(model))
     if model.esnr_db >= _LEAST_ESNR_DB:
         warnings += examine(model, retrained=model.origin == "retrained")
         warnings += low_rate_warnings(model)

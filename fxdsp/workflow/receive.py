@@ -1,5 +1,6 @@
 """Running an export's live receiver on a capture, with any of the three integer engines."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Literal
@@ -8,8 +9,10 @@ from fxdsp.capture.capture import Capture
 from fxdsp.chain.stream import Samples
 from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.hardware.verify.receiver import verilog_receiver
+from fxdsp.live.diagnosis import diagnosed
 from fxdsp.live.engine import LiveEngine
-from fxdsp.live.reception import Allocator, Reception, in_memory, received, warn_of_trouble
+from fxdsp.live.reception import Allocator, Reception, in_memory, received
+from fxdsp.live.samples import receiver_input
 from fxdsp.support.errors import FxdspError
 
 _SPECIFICATION_PIECE_SYMBOLS = 1024
@@ -28,11 +31,15 @@ def receive(
     """Run an export's live receiver on each block of a capture, from reset.
 
     It never sees `tx`. So after a blind search, the polarizations may be swapped against `tx`, and each
-    rotated by a multiple of 90°.
+    rotated by a multiple of 90°. A receiver with a frame resolves both.
+
+    If a lock fails or the SNR is short, warnings name the cause that the input shows.
 
     Args:
         export: The folder of an export with a live receiver.
-        capture: Two samples a symbol. A search needs tens of thousands of symbols in a block.
+        capture: The samples, which are resampled ideally if their nominal rate is not the chain's. If the
+            model is of an imported recording, they may be its converters' raw values. A search needs tens of
+            thousands of symbols in a block.
         engine: "fixed" is the fast integer model, "fxpmath" its specification, and "rtl" the Verilog. All
             give the same bits.
         simulator: For "rtl": "icarus" or "verilator". By default the one that will finish sooner.
@@ -55,6 +62,7 @@ def run_receiver(
     allocate: Allocator = in_memory,
 ) -> Reception:
     live = export.required_receiver()
+    capture = receiver_input(live, capture)
     if engine == "fixed":
         reception = received(live, capture, partial(LiveEngine, live), allocate)
     elif engine == "fxpmath":
@@ -69,5 +77,4 @@ def run_receiver(
             reception = received(live, capture, lambda: verilog, allocate, _WHOLE_BLOCK)
     else:
         raise FxdspError(f"A receiver runs on fixed, fxpmath or rtl, but not on {engine!r}.")
-    warn_of_trouble(live, reception)
-    return reception
+    return replace(reception, causes=diagnosed(live, capture, reception))

@@ -1,15 +1,14 @@
 """Following a model's own simulated fibre, as it moves, with an export's live receiver."""
 
 import logging
-import math
 from pathlib import Path
 
 from fxdsp.chain.model import Model
 from fxdsp.config.motion import Motion
 from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.link.moving import simulate_stream
-from fxdsp.live.reception import TOLERATED_SHORTFALL_DB
-from fxdsp.live.tracking import Course, Tracking, state_symbols, tracked
+from fxdsp.live.diagnosis import diagnosed
+from fxdsp.live.tracking import Tracking, state_symbols, tracked
 from fxdsp.support.errors import FxdspError
 
 _DEFAULT_SYMBOLS = 2**18
@@ -28,10 +27,13 @@ def track(
 ) -> Tracking:
     """Simulate the model's fibre as it moves, and follow it with an export's live receiver.
 
+    If a lock fails or the SNR is short, warnings name the cause that the stream shows.
+
     Args:
         model: A model that was trained on a simulated link.
         export: The folder of its export with a live receiver.
-        motion: How the state of polarization, the level and the lasers move. By default they stand still.
+        motion: How the state of polarization, the level, the lasers and the clock move, and the converters'
+            faults. By default there is none of these.
         symbols: The stream's length. By default 262,144, or what the drift needs.
         slow_loop: Retrain the PMD sections once after each step of drift. Time stands still while the host
             works, as it nearly does for a fibre that drifts over minutes.
@@ -60,21 +62,8 @@ def track(
     if symbols is not None and symbols < needed:
         raise FxdspError(f"{symbols:,} symbols are too few for this motion. Give at least {needed:,}.")
     stream = simulate_stream(link, symbols or max(_DEFAULT_SYMBOLS, needed), motion, seed=seed)
-    tracking = tracked(model, live, stream, motion, slow_loop)
-    _warn_of_trouble(tracking.live, model)
+    tracking, reception = tracked(model, live, stream, motion, slow_loop)
+    if tracking.live.esnr_db is None:
+        log.warning("The receiver never locked.")
+    diagnosed(live, stream, reception, tracking.live.esnr_db)
     return tracking
-
-
-def _warn_of_trouble(course: Course, model: Model) -> None:
-    if course.esnr_db is None:
-        log.warning("The receiver never locked. Give it more symbols, or a gentler motion.")
-    elif course.losses:
-        log.warning(
-            "The receiver lost its lock %d time(s). Its eSNR includes those stretches.", course.losses
-        )
-    elif not math.isfinite(course.esnr_db) or course.esnr_db < model.esnr_db - TOLERATED_SHORTFALL_DB:
-        log.warning(
-            "The receiver has only %.1f dB, and the model %.1f dB on the still fibre.",
-            course.esnr_db,
-            model.esnr_db,
-        )

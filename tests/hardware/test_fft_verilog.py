@@ -119,7 +119,6 @@ def test_export_tells_the_cost_and_the_lanes_to_use(wdm_run):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (["--receiver"], "--receiver cannot yet be combined with model.samples_per_symbol = 1.125"),
         (["--flush", "--cd-filters", "fft"], "--flush cannot yet be combined with FFT filters"),
         (["--optimized", "--cd-filters", "fft"], "Leave out --cd-filters"),
     ],

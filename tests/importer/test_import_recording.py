@@ -9,11 +9,11 @@ from support import cli, cli_json, config, error_db, noise
 
 import fxdsp
 from fxdsp.capture.constellation import qam, shapes
+from fxdsp.capture.interpolation import resample
 from fxdsp.capture.pulse import root_raised_cosine
 from fxdsp.config.file import override
 from fxdsp.config.signal import qam_order
 from fxdsp.importer.dsp.align import align
-from fxdsp.importer.dsp.resampling import resample
 from fxdsp.importer.findings import Findings
 from fxdsp.importer.patterns import Pattern
 from fxdsp.link.recording import record

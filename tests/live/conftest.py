@@ -1,10 +1,11 @@
 import shutil
 
 import pytest
-from support import TINY
+from support import FRAMED, SEED, TINY, config
 
 import fxdsp
 from fxdsp.hardware.export.folder import ExportFolder
+from fxdsp.link.moving import through_fibre
 from fxdsp.live.plan.receiver import design_receiver
 
 
@@ -35,3 +36,27 @@ def live_run(pristine_live_run, tmp_path):
 @pytest.fixture
 def live_export(live_run):
     return ExportFolder.open(live_run / "export")
+
+
+@pytest.fixture(scope="session")
+def framed():
+    """Two spans at 15 dB, with one pilot in 32."""
+    return fxdsp.train(config(*FRAMED))
+
+
+@pytest.fixture(scope="session")
+def framed_design(framed):
+    return fxdsp.quantize(framed)
+
+
+@pytest.fixture(scope="session")
+def framed_field(framed):
+    """What arrives from a transmitter of 500 kHz."""
+    return through_fibre(framed.config, 2**18, fxdsp.Motion(linewidth_khz=500), SEED)
+
+
+@pytest.fixture(scope="session")
+def framed_export(framed, framed_design, tmp_path_factory):
+    return ExportFolder.open(
+        fxdsp.export(framed, framed_design, tmp_path_factory.mktemp("framed"), receiver=True)
+    )

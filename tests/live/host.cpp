@@ -73,7 +73,7 @@ int main()
     fxdsp_state state;
     if (fxdsp_read_state(&bus, &state) || fxdsp_take_snapshot(&bus, &snapshot)) return 1;
     std::cout << state.locked << ' ' << state.gain << ' ' << state.snr_x << '\n' << get(nullptr, FXDSP_RX_SNAPSHOT_BEAT) << '\n';
-    line(snapshot.samples, 4 * snapshot.symbols);
+    line(snapshot.samples, snapshot.sample_count);
     line(snapshot.decisions, snapshot.symbols);
     line(snapshot.taps, FXDSP_RX_TAP_COUNT);
 

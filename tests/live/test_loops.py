@@ -11,14 +11,14 @@ import fxdsp
 from fxdsp import Motion
 from fxdsp.capture.meter import Meter
 from fxdsp.fixed.trace import input_counts
-from fxdsp.hardware.live import streams
+from fxdsp.hardware.live import presets, streams
 from fxdsp.hardware.live.registers import ReceiverMap
 from fxdsp.link.moving import at_receiver, through_fibre
 from fxdsp.live import formats
-from fxdsp.live.design import Stage
 from fxdsp.live.engine import LiveEngine, Output
 from fxdsp.live.plan.receiver import design_receiver
 from fxdsp.live.reception import received
+from fxdsp.live.settings import Stage
 from fxdsp.live.specification.receiver import Specification
 from fxdsp.live.tracking import course_of
 from fxdsp.support.arrays import to_field
@@ -122,7 +122,7 @@ def test_the_taps_stay_put_outside_the_band_while_the_constellation_stands_still
         return abs(at_nyquist).max() / abs(before).max()
 
     undithered = LiveEngine(design)
-    undithered.back_end.state.lms_update.dither[:] = 0
+    undithered.back_end.shared.lms_update.dither[:] = 0
     assert drift_outside_the_band(LiveEngine(design)) < 0.1
     assert drift_outside_the_band(undithered) > 0.2
 
@@ -213,12 +213,13 @@ def test_the_engine_equals_the_specification_in_every_stage(tiny_qam, monkeypatc
     live = design_receiver(tiny_qam, fxdsp.quantize(tiny_qam), lanes, 10, steer)
     source = input_counts(live.chain, tiny_qam.held_out.rx[0]).values
     # The specification is slow, so the stages are halved. So short a search finds only a small CFO.
-    monkeypatch.setattr(streams, "_STAGE_WORDS", 12)
+    for module in (presets, streams):
+        monkeypatch.setattr(module, "STAGE_WORDS", 12)
     live = live.model_copy(update={"handover_cfo": live.handover_cfo // 64})
     fast = streams.make_script(live, "receiver_stages", source)
     monkeypatch.setattr(streams, "LiveEngine", Specification)
     plain = streams.make_script(live, "receiver_stages", source)
     assert set(fast.output.stages) == set(Stage)
-    assert fast.engine.status().losses == 1
+    assert fast.engine.status().loops.losses == 1
     assert np.array_equal(fast.output.symbols, plain.output.symbols)
     assert fast.actions == plain.actions

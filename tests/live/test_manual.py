@@ -8,7 +8,7 @@ from support import ROOT
 
 from fxdsp.hardware.live.modules import MODELLED_MODULES
 from fxdsp.live.blocks.acquisition import _next_stage
-from fxdsp.live.design import Stage
+from fxdsp.live.settings import Stage
 
 MANUAL = (ROOT / "docs/receiver.md").read_text()
 

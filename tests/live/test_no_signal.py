@@ -13,10 +13,11 @@ import fxdsp
 from fxdsp import Motion
 from fxdsp.hardware.live.registers import snapshot_words
 from fxdsp.live.coverage import uncovered_symbols
+from fxdsp.live.diagnosis import diagnosed
 from fxdsp.live.engine import LiveEngine, Snapshot, tap_parts
 from fxdsp.live.limits import Limits
 from fxdsp.live.plan.receiver import design_receiver
-from fxdsp.live.reception import received, warn_of_trouble
+from fxdsp.live.reception import received
 
 GONE = 8000
 """The symbol at which the data goes."""
@@ -35,9 +36,12 @@ def receiver(modulation, lanes):
     return design_receiver(model, design, lanes, 100)
 
 
-def reception_of(live, rx):
+def reception_of(live, rx, diagnoses=False):
     capture = fxdsp.Capture(rx, np.ones_like(rx[..., ::2]))
-    return received(live, capture, lambda: LiveEngine(live))
+    reception = received(live, capture, lambda: LiveEngine(live))
+    if diagnoses:
+        diagnosed(live, capture, reception)
+    return reception
 
 
 @settings(max_examples=30, deadline=None)
@@ -68,12 +72,12 @@ def test_nothing_is_locked_from_2000_symbols_after_the_data_went(
 def test_the_flag_rises_on_a_dark_input_and_not_before_the_last_symbol(lanes, caplog):
     live = receiver("16qam", lanes)
     data = trained("16qam")[2]
-    lit = reception_of(live, data)
-    warn_of_trouble(live, lit)
+    lit = reception_of(live, data, diagnoses=True)
     assert not lit.signal_lost[0, 2000:].any()
     assert "loss of signal" not in caplog.text
-    dark = reception_of(live, np.concatenate([data, np.full_like(data, 0.03 * data.std())], -1))
-    warn_of_trouble(live, dark)
+    dark = reception_of(
+        live, np.concatenate([data, np.full_like(data, 0.03 * data.std())], -1), diagnoses=True
+    )
     assert dark.signal_lost[0, GONE + 2000 :].all()
     assert "loss of signal" in caplog.text
 
@@ -127,7 +131,7 @@ def test_a_receiver_holds_what_its_datasheet_states(modulation, lanes):
     noisy_lasers = outcome(300_000, Motion(linewidth_khz=limits.linewidth_khz))
     assert noisy_lasers.locked.mean() > 0.9
     with_dc = outcome(100_000, change=lambda rx: rx + 0.05 * rx.std())
-    assert still.snr_db - with_dc.snr_db == pytest.approx(limits.dc_loss_db(0.05), abs=0.4)
+    assert still.snr_db - with_dc.snr_db == pytest.approx(0, abs=0.1)
     # Half of the white noise lies in the band.
     added = 2 * (10 ** (-(limits.least_snr_db + 0.5) / 10) - 10 ** (-model.esnr_db / 10))
     weak = outcome(100_000, change=lambda rx: rx + added**0.5 * rx.std() * noise(0, *rx.shape))

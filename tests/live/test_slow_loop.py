@@ -115,9 +115,9 @@ def test_a_round_goes_from_register_words_to_register_words(strong, strong_live,
     commit = refreshed(live, live.chain, snapshot, engine.taps).commit
     assert result.writes == ReceiverMap(live).of_commit(commit)
     assert refresh(samples, decisions, taps, result.design).snr_db > result.snr_db
-    with pytest.raises(fxdsp.CheckFailed, match="too unreliable"):
+    with pytest.raises(fxdsp.CheckFailed, match="do not fit its samples"):
         refresh(samples, decisions[::-1], taps)
-    with pytest.raises(fxdsp.FxdspError, match="four samples for each"):
+    with pytest.raises(fxdsp.FxdspError, match="4 samples for each 1 decision"):
         refresh(samples[:-1], decisions, taps)
     with pytest.raises(fxdsp.FxdspError, match="too short"):
         refresh(samples[:800], decisions[:200], taps)

@@ -176,7 +176,7 @@ def test_synthesis_adds_the_blocks_round_the_chain(live_export, monkeypatch):
     alone = cli_json("synth", "--export", live_export.path, "--chain-only")
     assert {"equalizer", "front_end", "receiver"} < set(mapped)
     assert "sop_tracker" not in mapped
-    assert whole["total"]["logic"] == alone["total"]["logic"] + 9
+    assert whole["total"]["logic"] == alone["total"]["logic"] + 13
     assert not whole["warnings"]
     assert "chain alone" in alone["warnings"][0]
     assert not alone["receiver"]
@@ -194,7 +194,7 @@ def test_no_block_is_much_slower_than_the_chain(tiny_qam, shared, tmp_path):
     folder = fxdsp.export(tiny_qam, fxdsp.quantize(tiny_qam), tmp_path, receiver=True, steer=True)
     found = fxdsp.synth(folder, "asic", liberty=shared / "sg13g2_typical.lib")
     chain_ns = max(step.critical_path_ns or 0 for step in found.steps)
-    assert len(found.receiver) == 9
+    assert len(found.receiver) == 13
     assert all(block.critical_path_ns < 1.15 * chain_ns for block in found.receiver)
     assert found.silicon.gate_equivalents > sum(block.gate_equivalents for block in found.receiver) > 500_000
 
@@ -251,8 +251,8 @@ def test_the_verilog_of_the_papers_link_starts_blind(tmp_path):
         ("lms_update", r"constrained \? whitened", "1'b0 ? whitened"),
         ("lms_update", "mu_shift >= 16", "1'b0"),
         ("lms_update", r"word_count <= word_count \+ 1", "word_count <= word_count + 2"),
-        ("acquisition", r"exceeds\(cfo, pending_cfo, CFO_SLEW\)", "1'b0"),
-        ("acquisition", r"exceeds\(pending_cfo, cfo, CFO_SLEW\)", "1'b0"),
+        ("handover", r"is_beyond_slew\(cfo, pending_cfo, CFO_SLEW\)", "1'b0"),
+        ("handover", r"is_beyond_slew\(pending_cfo, cfo, CFO_SLEW\)", "1'b0"),
         ("acquisition", r"needs_handover \? CFO_HANDOVER", "1'b1 ? CFO_HANDOVER"),
         ("acquisition", r"mse_y > \{1'b0", "mse_y > {1'b1"),
         ("acquisition", r"mse_x > \{1'b0", "mse_x > {1'b1"),
@@ -260,9 +260,11 @@ def test_the_verilog_of_the_papers_link_starts_blind(tmp_path):
         ("acquisition", r"mse_x < \{1'b0", "mse_x < {1'b1"),
         (
             "sequencer",
-            r"decisions_start\) awaits_decisions <= 1'b0",
-            "decisions_start) awaits_decisions <= 1'b1",
+            r"\{awaits_decisions, decisions_are_due\} <= \{2\{!has_word\}\}",
+            "decisions_are_due <= !has_word",
         ),
+        ("sequencer", r"\(taps_are_due \|\| ", "("),
+        ("sequencer", r"\(decisions_are_due \|\| ", "("),
         ("agc", "gain_next < MIN_GAIN", "1'b0"),
         ("agc", "gain_next > MAX_GAIN", "1'b0"),
         ("agc", r"jumped \? 0 : blocks_since_jump", "blocks_since_jump"),
@@ -270,7 +272,7 @@ def test_the_verilog_of_the_papers_link_starts_blind(tmp_path):
         ("sequencer", r"commits \? rotation : committed_rotation", "committed_rotation"),
         ("sequencer", r"\{commit_armed, commit_under_way,", "{commit_under_way,"),
         ("sequencer", r" && !commit_under_way\) commit_armed", ") commit_armed"),
-        ("sequencer", r"awaits_decisions <= 1'b0;\s+recorded", "recorded"),
+        ("sequencer", r"awaits_decisions +<= 1'b0;\s+decisions_are", "decisions_are"),
         ("sequencer", r"(CANCEL\]\)) commit_armed <= 1'b0", r"\1 {commit_armed, commit_under_way} <= 0"),
         ("snapshot_buffer", r"\} \+ 1 == rows", "} == rows"),
         ("snapshot_buffer", r"\.address\(row\)", ".address(row & 8191)"),
@@ -384,9 +386,9 @@ def test_the_driver_does_a_round_on_the_verilog(tiny_qam, live_export):
     assert 10 * np.log10(said.snr) == pytest.approx(tiny_qam.esnr_db, abs=1.5)
 
     engine = LiveEngine(live)
-    field = to_field(source.take(np.arange(2 * said.words), axis=1, mode="wrap"))
+    field = to_field(source.take(np.arange(2 * said.words + 100), axis=1, mode="wrap"))
     output = engine(field[:, : said.commit_beat])
-    snapshot = snapshot_buffer(live, output, said.snapshot_beat // 2, live.snapshot_words)
+    snapshot = snapshot_buffer(live, output, said.snapshot_beat, live.snapshot_words)
     assert np.array_equal(snapshot_words(live, snapshot).samples, said.samples)
     assert np.array_equal(snapshot_words(live, snapshot).decisions, said.decisions)
     commit = refreshed(
@@ -395,5 +397,5 @@ def test_the_driver_does_a_round_on_the_verilog(tiny_qam, live_export):
     assert ReceiverMap(live).of_commit(commit) == said.writes
     assert commit.tap_change.any()
     engine.commit(commit)
-    symbols = engine(field[:, said.commit_beat :]).symbols
+    symbols = engine(field[:, said.commit_beat :]).symbols[:, : said.words - len(output.stages)]
     assert np.array_equal(said.last_symbols, symbols[0, -len(said.last_symbols) :].real)

@@ -15,10 +15,11 @@ from fxdsp.config.design_options import (
     check_choice,
 )
 from fxdsp.config.export_options import ExportOptions
-from fxdsp.config.oversampling import DEFAULT_OVERSAMPLING, describe
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.fft_formats import FftPlan
-from fxdsp.fixed.follow import float_chain
+from fxdsp.fixed.follow import fft_plans, float_chain
+from fxdsp.fixed.input_filter import behind_filter
+from fxdsp.fixed.node import Node
 from fxdsp.fixed.quantize import Quantizer, export_command
 from fxdsp.fixed.widths import Widths
 from fxdsp.hardware.rtl.forms import MOST_DIRECT_TAPS, FormChooser, line_rate_lanes, longest_filter
@@ -97,13 +98,7 @@ def fft_plans_for(model: Model, coef_bits: int, signal_bits: int, forms: CdFilte
 
 
 def check_combination(model: Model, options: ExportOptions, forms: CdFilters) -> None:
-    """Refuse an option that cannot yet go with the model's rate, or with overlap-save filters."""
-    oversampling = model.config.model.oversampling
-    if options.receiver and oversampling != DEFAULT_OVERSAMPLING:
-        raise FxdspError(
-            f"--receiver cannot yet be combined with model.samples_per_symbol = {describe(oversampling)}. "
-            "Train at 2 samples a symbol, or leave it out."
-        )
+    """Refuse an option that cannot yet go with overlap-save filters."""
     flag = options.needs_direct_forms
     is_too_long = longest_filter(model.chain) > MOST_DIRECT_TAPS
     if flag and (forms is CdFilters.FFT or is_too_long):
@@ -112,7 +107,35 @@ def check_combination(model: Model, options: ExportOptions, forms: CdFilters) ->
 
 
 def buildable(model: Model, design: FixedChain, options: ExportOptions) -> FixedChain:
-    """Return the design, or where the options need direct forms and nobody asked for FFTs, one with those."""
+    """Return the design, or one that the options allow."""
+    if design.input_filter and not options.receiver:
+        raise FxdspError(
+            "This design leaves its I/Q filter to a live receiver. Add --receiver, or quantize again."
+        )
+    if options.receiver and design.blocks[0].traits.undoes_converters:
+        return _without_iq_filter(model, design)
+    return _in_direct_forms(model, design, options)
+
+
+def _without_iq_filter(model: Model, design: FixedChain) -> FixedChain:
+    """An optimized design keeps its other blocks, and so takes that filter's word length at its input."""
+    first = float_chain(design).blocks[0]
+    taps = tuple((first if design.budget else model.chain.blocks[0]).values.tolist())
+    if design.budget:
+        source = Node(bits=design.blocks[0].output.bits, lsb=design.blocks[0].output.lsb)
+        return design.model_copy(update={"input_filter": taps, "input": source, "blocks": design.blocks[1:]})
+    log.info("The receiver's front end takes over the I/Q filter, so the chain is quantized without it.")
+    behind = behind_filter(model, taps)
+    guard_bits = design.blocks[0].output.bits - design.input.bits
+    widths = Widths.uniform(behind.chain, design.coef_bits, design.signal_bits, guard_bits)
+    ffts = {index - 1: plan for index, plan in fft_plans(design).items()}
+    rest = replace(Quantizer.of(behind), ffts=ffts).design(widths, design.rounding)
+    kept = design.model_dump(include={"model_id", "made_by", "static_id"})
+    return rest.model_copy(update=kept | {"input_filter": taps})
+
+
+def _in_direct_forms(model: Model, design: FixedChain, options: ExportOptions) -> FixedChain:
+    """Where the options need them and nobody asked for FFTs, quantize again."""
     were_asked_for = design.has_ffts and forms_option(CdFilters.FFT) in design.made_by
     check_combination(model, options, CdFilters.FFT if were_asked_for else CdFilters.AUTO)
     if not (design.has_ffts and options.needs_direct_forms):

@@ -12,10 +12,11 @@ from fxdsp.fixed.trace import input_counts
 from fxdsp.hardware.export.folder import RECEIVER
 from fxdsp.hardware.live import arithmetic
 from fxdsp.hardware.live.cost import added_bit_operations, snapshot_bits
+from fxdsp.hardware.live.frame_constants import FrameConstants
 from fxdsp.hardware.live.modules import modules_of
 from fxdsp.hardware.live.registers import ReceiverMap, snapshot_buffers
-from fxdsp.hardware.live.script import output_bits
-from fxdsp.hardware.live.streams import PROBING, STREAMS, make_script
+from fxdsp.hardware.live.script import output_bits, user_bits
+from fxdsp.hardware.live.streams import PROBING, make_script, stream_names
 from fxdsp.hardware.rtl.layout import Layout
 from fxdsp.hardware.rtl.ports import Port, receiver_ports
 from fxdsp.hardware.rtl.shift_add import csd_digits
@@ -23,8 +24,9 @@ from fxdsp.hardware.rtl.templates import render
 from fxdsp.hardware.stimuli.cases import capacity
 from fxdsp.live import formats, latencies, limits, sop_program
 from fxdsp.live.coverage import decision_classes
-from fxdsp.live.design import LiveDesign, Stage
+from fxdsp.live.design import LiveDesign
 from fxdsp.live.plan.receiver import design_receiver
+from fxdsp.live.samples import as_recorded
 from fxdsp.live.stored import receiver_json
 
 SOURCE = "receiver_source.hex"
@@ -42,7 +44,7 @@ def receiver_for(model: Model, layout: Layout, steer: bool = False) -> LiveDesig
 
 
 def ports_of(live: LiveDesign, layout: Layout) -> list[Port]:
-    return receiver_ports(layout, ReceiverMap(live).word_bits + 2, output_bits(live))
+    return receiver_ports(layout, ReceiverMap(live).word_bits + 2, output_bits(live), user_bits(live))
 
 
 def added_share(live: LiveDesign, layout: Layout) -> float:
@@ -60,8 +62,11 @@ def receiver_files(live: LiveDesign, layout: Layout, context: dict[str, Any]) ->
     files |= {name: render(f"export/{name}", context) for name in ("receiver.md", "receiver.h", "receiver.c")}
     files[RECEIVER] = receiver_json(live)
     vectors = _vectors(live, layout, context["model"])
-    link_words = vectors["receiver_link_out.hex"].count(b"\n")
-    files["sim/tb_receiver.v"] = render("hdl_templates/tb_receiver.v", context | {"link_words": link_words})
+    lengths = {
+        "link_beats": vectors["receiver_link_in.hex"].count(b"\n"),
+        "link_words": vectors["receiver_link_out.hex"].count(b"\n"),
+    }
+    files["sim/tb_receiver.v"] = render("hdl_templates/tb_receiver.v", context | lengths)
     return files | {f"sim/vectors/{name}": content for name, content in vectors.items()}
 
 
@@ -73,19 +78,19 @@ def _context(live: LiveDesign, layout: Layout) -> dict[str, Any]:
     return {
         "live": live,
         "limits": limits.Limits(live),
-        "dc_cost_db": limits.DC_COST_DB,
         "agc_range_db": limits.AGC_RANGE_DB,
         "los_level_db": limits.LOS_LEVEL_DB - limits.AGC_RANGE_DB,
         "formats": formats,
         "latencies": latencies,
-        "stages": list(Stage),
+        "stages": list(live.stages),
         "decision_classes": decision_classes(live),
         "sop_program": sop_program,
         "program": sop_program.sop_program(live.equalizer_taps),
         "receiver_map": receiver_map,
         "receiver_ports": ports_of(live, layout),
         "output_bits": output_bits(live),
-        "latency": _latency(live, layout),
+        "user_bits": user_bits(live),
+        "latency": _latency(layout),
         "quadrant_cosine": table[: len(table) // 4, 0].tolist(),
         "no_rotation": f"{{{no_rotation}}}",
         "matched_sum_bits": arithmetic.matched_sum_bits(live),
@@ -95,6 +100,11 @@ def _context(live: LiveDesign, layout: Layout) -> dict[str, Any]:
         "whitening_halves": arithmetic.whitening_halves(live),
         "tap_update_bits": arithmetic.tap_update_bits(live),
         "fine_gain_digits": csd_digits(live.fine_gain),
+        "cfo_ratio_digits": csd_digits(live.cfo_ratio),
+        "constants": arithmetic.constants,
+        "slots": live.pilot_slots if live.pilots else None,
+        "frame": FrameConstants(live),
+        "zero_labels": live.labels(np.zeros((2, 1), complex))[:2, 0].tolist(),
         "csd_sum": arithmetic.csd_sum,
         "binary_sum": arithmetic.binary_sum,
         "names": lambda stem, count: [f"{stem}{k}" for k in range(count)],
@@ -105,18 +115,18 @@ def _context(live: LiveDesign, layout: Layout) -> dict[str, Any]:
     }
 
 
-def _latency(live: LiveDesign, layout: Layout) -> int:
-    """Return the clocks from a word's first beat to its output. Both ends count their own in `live.delay`."""
+def _latency(layout: Layout) -> int:
+    """Return the clocks from a beat to the word that it brings. The ends' own count in `live.delay`."""
     input_register = 1
     output_register = 1 if layout.stalls else 0
-    return input_register + layout.latency + live.word_beats - 1 + output_register
+    return input_register + layout.latency + output_register
 
 
 def _vectors(live: LiveDesign, layout: Layout, model: Model) -> dict[str, bytes]:
     samples = _SOURCE_SAMPLES + -_SOURCE_SAMPLES % live.lanes
     field = model.held_out.rx.swapaxes(0, 1).reshape(2, -1).take(np.arange(samples), axis=1, mode="wrap")
-    source = input_counts(live.chain, field).values
-    scripts = {name: make_script(live, name, source) for name in STREAMS}
+    source = input_counts(live.chain, as_recorded(live, field)).values
+    scripts = {name: make_script(live, name, source) for name in stream_names(live)}
     receiver_map = ReceiverMap(live)
     spec = {
         "tests": [*scripts, "receiver_registers", "receiver_bus"],
@@ -125,13 +135,14 @@ def _vectors(live: LiveDesign, layout: Layout, model: Model) -> dict[str, bytes]
         "host_ports": [register.name for register in receiver_map.ports],
         "control": {name: field.mask for name, field in formats.CONTROL_FIELDS.items()},
         "status": {name: field.mask for name, field in formats.STATUS_FIELDS.items()},
-        "word_beats": live.word_beats,
+        "snapshot_word_beats": live.snapshot_word_beats,
         "word_symbols": live.word_symbols,
         "input_bits": live.chain.input.bits,
-        "tap_change_words": live.tap_change_words,
-        "snapshot_lag_words": live.snapshot_lag_words,
+        "tap_change_beats": live.tap_change_ticks,
+        "snapshot_lag_beats": live.snapshot_lag_ticks,
+        "link_word_beats": scripts["receiver_link"].output.ticks.tolist(),
         "output_bits": output_bits(live),
-        "latency": _latency(live, layout),
+        "latency": _latency(layout),
         "address_bits": receiver_map.word_bits + 2,
         "registers": [asdict(register) for register in receiver_map.registers],
         "scripts": {name: script.actions for name, script in scripts.items()},

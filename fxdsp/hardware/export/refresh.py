@@ -43,7 +43,7 @@ def refresh(
 
     Args:
         export: The folder of an export with a live receiver.
-        samples: The 32-bit words read from SNAPSHOT_SAMPLE, four for each decision.
+        samples: The 32-bit words read from SNAPSHOT_SAMPLE, as many as the driver reads.
         decisions: The words read from SNAPSHOT_DECISION.
         taps: The words read from TAPS.
         design: That of the last round that was committed. Without it, the chip must have its reset values.
@@ -59,7 +59,7 @@ def refresh(
     live = ExportFolder.open(export).required_receiver()
     words = SnapshotWords(np.asarray(samples), np.asarray(decisions))
     tap_words = np.asarray(taps)
-    _check_words(live, words, tap_words)
+    words = _checked_words(live, words, tap_words)
     design = design or live.chain
     if _constants(design) != _constants(live.chain):
         raise FxdspError(f"That design is not the one in {export}, nor from one of its rounds.")
@@ -68,13 +68,19 @@ def refresh(
     return Round(ReceiverMap(live).of_commit(result.commit), result.commit.chain, result.snr_db)
 
 
-def _check_words(live: LiveDesign, words: SnapshotWords, taps: IntArray) -> None:
+def _checked_words(live: LiveDesign, words: SnapshotWords, taps: IntArray) -> SnapshotWords:
     are_lists = all(array.ndim == 1 and array.dtype.kind in "iu" for array in (*words, taps))
-    if not are_lists or words.samples.size != 4 * words.decisions.size or taps.size != live.tap_registers:
+    rows = words.decisions.size // live.word_symbols
+    needed = 2 * rows * live.snapshot_word_beats * live.lanes
+    # A host that reads four samples for each decision, as at version 3, gets some twice or misses the last.
+    has_samples = words.samples.size in (needed, 4 * words.decisions.size)
+    if not (are_lists and has_samples) or taps.size != live.tap_registers:
         raise FxdspError(
             f"Got {words.samples.size} samples, {words.decisions.size} decisions and {taps.size} taps. Give "
-            f"lists of 32-bit words: four samples for each decision, and {live.tap_registers} taps."
+            f"lists of 32-bit words: {2 * live.snapshot_word_beats * live.lanes} samples for each "
+            f"{live.word_symbols} decision(s), and {live.tap_registers} taps."
         )
+    return words._replace(samples=words.samples[:needed])
 
 
 def _constants(design: FixedChain) -> list[object]:

@@ -1,6 +1,6 @@
 """The widths that follow from a receiver's design, and its constant multipliers as shifts and adders."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -30,7 +30,7 @@ def matched_parts(live: LiveDesign) -> list[slice]:
 
 
 def gradient_bits(live: LiveDesign) -> int:
-    return formats.ERROR_BITS + formats.COARSE_BITS + (2 * live.word_symbols - 1).bit_length()
+    return formats.ERROR_BITS + formats.COARSE_BITS + (2 * live.gradient_symbols - 1).bit_length()
 
 
 def whitened_bits(live: LiveDesign) -> int:
@@ -93,3 +93,10 @@ def binary_sum(weights: Sequence[int], names: Sequence[str]) -> str:
 
 def _shifted(name: str, shift: int) -> str:
     return f"({name} << {shift})" if shift else name
+
+
+def constants(values: Iterable[int], bits: int) -> str:
+    """Return Verilog for these constants side by side, the first lowest."""
+    values = list(values)
+    packed = sum(int(value) % 2**bits << bits * place for place, value in enumerate(values))
+    return f"{bits * len(values)}'h{packed:x}"

@@ -20,14 +20,31 @@ DECISIONS = Block("decisions", "decisions")
 ACQUISITION = Block("acquisition", "acquisition")
 SIGNAL_MONITOR = Block("signal_monitor", "signal_monitor")
 SOP_TRACKER = Block("steering", "sop_tracker")
+INTERPOLATOR = Block("interpolator", "interpolator")
+TIMING_RECOVERY = Block("timing_recovery", "timing_recovery")
+HANDOVER = Block("handover", "handover")
+PHASE_NOISE = Block("phase_noise", "phase_noise")
+FRAME_SEARCH = Block("frame_search", "frame_search")
+FRAME_COUNTER = Block("frame_counter", "frame_counter")
+PILOT_DETECTOR = Block("pilot_detector", "pilot_detector")
+PILOT_CARRIER = Block("pilot_carrier", "pilot_carrier")
+PILOT_CFO = Block("pilot_cfo", "pilot_cfo")
+FRAME_ACQUISITION = Block("frame_acquisition", "frame_acquisition")
+_BLIND_BLOCKS = (CARRIER_RECOVERY, PHASE_NOISE, ACQUISITION)
+_FRAME_BLOCKS = (FRAME_SEARCH, FRAME_COUNTER, PILOT_DETECTOR, PILOT_CARRIER, PILOT_CFO, FRAME_ACQUISITION)
+_TIMING_BLOCKS = (INTERPOLATOR, TIMING_RECOVERY, HANDOVER, PHASE_NOISE)
+"""Those that a receiver of version 3 lacks, beside the signal monitor."""
 _BLOCKS = (
     FRONT_END,
     MATCHED_FILTER,
+    INTERPOLATOR,
     EQUALIZER,
-    CARRIER_RECOVERY,
+    TIMING_RECOVERY,
+    *_BLIND_BLOCKS,
+    *_FRAME_BLOCKS,
     DECISIONS,
     SIGNAL_MONITOR,
-    ACQUISITION,
+    HANDOVER,
     SOP_TRACKER,
 )
 
@@ -39,20 +56,21 @@ ARITHMETIC_MODULES = (
     "shift_register",
     "complex_multiplier",
 )
-MODELLED_MODULES = (
-    *(
-        "sincos",
-        "slicer",
-        "rotator",
-        "agc",
-        "nco",
-        "whitening",
-        "lms_update",
-        "error_detector",
-        "cfo_detector",
-    ),
-    *(block.module for block in _BLOCKS),
+_FRAME_HELPERS = ("maximum", "pilot_selector", "pilot_table")
+_BLIND_PARTS = ("error_detector", "cfo_detector")
+_FRAME_PARTS = ("coarse_cfo", "cordic", "pilot_history", "pilot_samples")
+_SHARED_PARTS = (
+    "sincos",
+    "slicer",
+    "dc_remover",
+    "iq_correction",
+    "rotator",
+    "agc",
+    "nco",
+    "whitening",
+    "lms_update",
 )
+MODELLED_MODULES = (*_FRAME_PARTS, *_BLIND_PARTS, *_SHARED_PARTS, *(block.module for block in _BLOCKS))
 """Each has a function of its name in `live.blocks`."""
 HOST_MODULES = (
     "snapshot_memory",
@@ -62,17 +80,31 @@ HOST_MODULES = (
     "host_interface",
     "bus_bridge",
 )
-MODULES = (*ARITHMETIC_MODULES, *MODELLED_MODULES, *HOST_MODULES, "receiver")
+MODULES = (
+    *ARITHMETIC_MODULES,
+    "matched_sum",
+    "interpolator_table",
+    *_FRAME_HELPERS,
+    *MODELLED_MODULES,
+    *HOST_MODULES,
+    "receiver",
+)
 """Each after those that it uses."""
 
 
 def blocks_of(design: LiveDesign) -> list[Block]:
+    missing = set(_BLIND_BLOCKS if design.pilots else _FRAME_BLOCKS)
+    if not design.timing:
+        missing.update(_TIMING_BLOCKS)
     is_there = {SOP_TRACKER: design.tracks_sop, SIGNAL_MONITOR: design.monitors_signal}
-    return [block for block in _BLOCKS if is_there.get(block, True)]
+    return [block for block in _BLOCKS if block not in missing and is_there.get(block, True)]
 
 
 def modules_of(design: LiveDesign) -> list[str]:
-    return [module for module in MODULES if design.tracks_sop or module != SOP_TRACKER.module]
+    """Return those of a new export. Every receiver has the phase noise meter, in `pilot_cfo` or beside it."""
+    missing = {block.module for block in _BLOCKS if block not in (*blocks_of(design), PHASE_NOISE)}
+    missing.update(_BLIND_PARTS if design.pilots else _FRAME_HELPERS + _FRAME_PARTS)
+    return [module for module in MODULES if module not in missing]
 
 
 _VERSION_3_NAMES = {

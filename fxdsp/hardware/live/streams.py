@@ -4,31 +4,40 @@
 A new one may be added at any time, since an export lists the tests that it has.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from fxdsp.fixed.design import FixedChain
+from fxdsp.hardware.live import correction_streams, frame_streams
+from fxdsp.hardware.live.presets import (
+    MAX_AGC_SCALE,
+    MAX_THRESHOLD,
+    STAGE_WORDS,
+    held_loops,
+    locking,
+    short_stages,
+    words_to_lock,
+)
 from fxdsp.hardware.live.script import Script
 from fxdsp.hardware.stimuli.vectors import hard_stimulus
 from fxdsp.live import formats, latencies, sop_program
-from fxdsp.live.design import LiveDesign, MonitorSettings, Settings, Stage, StageSettings
+from fxdsp.live.design import LiveDesign
 from fxdsp.live.engine import Commit, LiveEngine
 from fxdsp.live.plan.receiver import agc_scale
+from fxdsp.live.settings import FrameStage, MonitorSettings, StageSettings
 from fxdsp.support.arrays import ComplexArray, IntArray
 
 PROBING = ("receiver_counters", "receiver_lap")
 """The tests that reach into the design."""
-_STAGE_WORDS = 24
 _SNAPSHOT_WORDS = 5
-_SHORT_AGC_LAST_BEAT = 23
-_MAX_THRESHOLD = 2**formats.THRESHOLD_BITS - 1
-_MAX_AGC_SCALE = 2**formats.AGC_SCALE_BITS - 1
 _MAX_SLEW_EPOCHS = 12
 _MSE_SETTLING_WORDS = 200
-_HELD_LOOPS = (
-    StageSettings(last_word=0, **dict.fromkeys(formats.MU_SHIFT_NAMES, formats.MU_SHIFT_OFF)),
-) * len(Stage)
+
+
+def stream_names(design: LiveDesign) -> list[str]:
+    return [name for name in STREAMS if design.pilots or name != "receiver_frame"]
 
 
 def make_script(design: LiveDesign, name: str, source: IntArray) -> Script:
@@ -55,53 +64,28 @@ def _plain_stream(script: Script, stretches: int) -> None:
 def all_stages(script: Script) -> None:
     """Shorten the stages, and set the thresholds so that every way through them is taken."""
     rng = np.random.default_rng(0)
-    _search_both_ways(script)
+    if script.design.pilots:
+        frame_streams.every_way_to_a_lock(script)
+    else:
+        _search_both_ways(script)
     _commit_and_snapshot(script, rng)
     if script.design.tracks_sop:
         _sop_tracker_off_and_on(script)
     _extremes(script, rng)
 
 
-def _short_stages(design: LiveDesign, *, lock_below: int, lose_above: int, **mu_shifts: int) -> Settings:
-    """Return the design's settings with short stages and AGC blocks, and these step sizes in every stage."""
-    settings = design.settings
-    stages = [
-        stage.model_copy(update={"last_word": _STAGE_WORDS - 1} | mu_shifts) for stage in settings.stages
-    ]
-    stages[Stage.CFO_HANDOVER] = settings.stages[Stage.CFO_HANDOVER].model_copy(
-        update={"last_word": design.epoch_words}
-    )
-    measured_beats = settings.agc_last_beat + 1 - latencies.AGC_SETTLING
-    short_measured_beats = _SHORT_AGC_LAST_BEAT + 1 - latencies.AGC_SETTLING
-    return Settings(
-        agc_last_beat=_SHORT_AGC_LAST_BEAT,
-        agc_scale=min(settings.agc_scale * measured_beats // short_measured_beats, _MAX_AGC_SCALE),
-        agc_max_mu_shift=3,
-        lock_below=lock_below,
-        lose_above=lose_above,
-        stages=tuple(stages),
-        sop=settings.sop,
-        monitor=_any_signal(design),
-    )
-
-
-def _any_signal(design: LiveDesign) -> MonitorSettings | None:
-    """Return the signal monitor's settings that leave the lock to the MSE alone."""
-    return MonitorSettings(los_below=0, min_count=0) if design.monitors_signal else None
-
-
 def _search_both_ways(script: Script) -> None:
     """With the CFO held, a search skips the hand-over. With it shaken, the next takes it, and locks."""
     design = script.design
     script.set(
-        _short_stages(design, lock_below=0, lose_above=_MAX_THRESHOLD, cfo_mu_shift=formats.MU_SHIFT_OFF)
+        short_stages(design, lock_below=0, lose_above=MAX_THRESHOLD, cfo_mu_shift=formats.MU_SHIFT_OFF)
     )
-    script.send(5 * _STAGE_WORDS)
+    script.send(5 * STAGE_WORDS)
     script.expect_state()
-    script.set(_short_stages(design, lock_below=0, lose_above=_MAX_THRESHOLD, cfo_mu_shift=3))
-    script.send(4 * _STAGE_WORDS)
-    script.set(_short_stages(design, lock_below=_MAX_THRESHOLD, lose_above=_MAX_THRESHOLD))
-    script.send(design.epoch_words + 4 * _STAGE_WORDS + 2)
+    script.set(short_stages(design, lock_below=0, lose_above=MAX_THRESHOLD, cfo_mu_shift=3))
+    script.send(4 * STAGE_WORDS)
+    script.set(short_stages(design, lock_below=MAX_THRESHOLD, lose_above=MAX_THRESHOLD))
+    script.send(design.epoch_words + 4 * STAGE_WORDS + 2)
     script.expect_state()
 
 
@@ -113,7 +97,7 @@ def _commit_and_snapshot(script: Script, rng: np.random.Generator) -> None:
     script.commit(Commit(_nudged(design.chain, rng), tap_change, (1200, -900, 700, -1100)), 3)
     script.send(2)
     script.expect_state("BUSY")
-    script.send(design.tap_change_words)
+    script.send(design.words_in(design.tap_change_ticks))
     script.snapshot(min(_SNAPSHOT_WORDS, design.snapshot_words))
     script.send(design.epoch_words)
     script.expect_state("SNAPSHOT_READY")
@@ -122,7 +106,7 @@ def _commit_and_snapshot(script: Script, rng: np.random.Generator) -> None:
 def _sop_tracker_off_and_on(script: Script) -> None:
     """Two runs of its program, until the front end has the result; then off, and on with extreme settings."""
     design = script.design
-    locked = _short_stages(design, lock_below=_MAX_THRESHOLD, lose_above=_MAX_THRESHOLD)
+    locked = short_stages(design, lock_below=MAX_THRESHOLD, lose_above=MAX_THRESHOLD)
     script.send(_sop_words(design, runs=2))
     script.set(locked.model_copy(update={"sop": (0, *locked.sop[1:])}))
     script.send(design.epoch_words)
@@ -135,11 +119,11 @@ def _sop_tracker_off_and_on(script: Script) -> None:
 def _extremes(script: Script, rng: np.random.Generator) -> None:
     """Every loop at its largest step size, on a signal that drives each sum to its limit; then on silence."""
     design = script.design
-    script.set(_short_stages(design, lock_below=0, lose_above=0, **dict.fromkeys(formats.MU_SHIFT_NAMES, 0)))
+    script.set(short_stages(design, lock_below=0, lose_above=0, **dict.fromkeys(formats.MU_SHIFT_NAMES, 0)))
     hard = hard_stimulus(design.chain.input.bits, rng)
-    script.send(max(hard.shape[1] // design.word_samples, 5 * _STAGE_WORDS), hard)
+    script.send(max(hard.shape[1] // design.word_samples, 5 * STAGE_WORDS), hard)
     script.expect_state("SNAPSHOT_READY")
-    script.send(5 * _STAGE_WORDS, np.zeros((4, 1), np.int64))
+    script.send(5 * STAGE_WORDS, np.zeros((4, 1), np.int64))
     script.expect_state("SNAPSHOT_READY")
 
 
@@ -147,15 +131,6 @@ def _limits(script: Script) -> None:
     _agc_limits(script)
     _slew_limits(script)
     _every_step_size(script)
-
-
-def _locking(design: LiveDesign, **changes: object) -> Settings:
-    """Return settings that lock at once and for good, and shake the CFO."""
-    stages = tuple(
-        stage.model_copy(update={"last_word": 0, "cfo_mu_shift": 6}) for stage in design.settings.stages
-    )
-    locking = {"stages": stages, "lock_below": _MAX_THRESHOLD, "lose_above": _MAX_THRESHOLD}
-    return design.settings.model_copy(update=locking | {"monitor": _any_signal(design)} | changes)
 
 
 def _agc_limits(script: Script) -> None:
@@ -167,22 +142,23 @@ def _agc_limits(script: Script) -> None:
     def hold(*, amplitude: int, scale: int, measured_beats: int, blocks: int) -> None:
         beats = latencies.AGC_SETTLING + measured_beats
         smallest_step = 2**formats.AGC_MU_SHIFT_BITS - 1
-        script.set(_locking(design, agc_last_beat=beats - 1, agc_scale=scale, agc_max_mu_shift=smallest_step))
-        script.send(blocks * beats // design.word_beats, signs * amplitude)
+        script.set(locking(design, agc_last_beat=beats - 1, agc_scale=scale, agc_max_mu_shift=smallest_step))
+        script.send(design.words_in(blocks * beats // design.tick_beats), signs * amplitude)
         script.expect_state()
 
     steady_square = (0.75 * 2 ** (design.agc_sample_bits - 1)) ** 2
-    steady_scale = min(agc_scale(5 * design.lanes, steady_square), _MAX_AGC_SCALE)
+    steady_scale = min(agc_scale(5 * design.lanes, steady_square), MAX_AGC_SCALE)
     hold(amplitude=3 * full_scale // 4, scale=steady_scale, measured_beats=5, blocks=124)
-    hold(amplitude=0, scale=_MAX_AGC_SCALE, measured_beats=5, blocks=9)
-    hold(amplitude=full_scale - 1, scale=_MAX_AGC_SCALE, measured_beats=64, blocks=7)
+    # Behind the corrections, the loud samples take longer to leave the AGC's view.
+    hold(amplitude=0, scale=MAX_AGC_SCALE, measured_beats=5, blocks=12 if design.corrections else 9)
+    hold(amplitude=full_scale - 1, scale=MAX_AGC_SCALE, measured_beats=64, blocks=7)
 
 
 def _slew_limits(script: Script) -> None:
     """Go on until the NCO's frequency has followed as fast as it may, both up and down."""
     design = script.design
     moves = set()
-    script.set(_locking(design))
+    script.set(locking(design))
     for _ in range(_MAX_SLEW_EPOCHS):
         before = script.engine.status().front_frequency
         script.send(design.epoch_words)
@@ -200,16 +176,18 @@ def _every_step_size(script: Script) -> None:
     orders = {name: rng.permutation(count).tolist() for name in formats.MU_SHIFT_NAMES}
     for number in range(count):
         mu_shifts = {name: order[number] for name, order in orders.items()}
-        last_words = rng.integers(0, 3, len(Stage)).tolist()
+        last_words = rng.integers(0, 3, len(script.design.stages)).tolist()
+        if script.design.pilots:
+            last_words[FrameStage.FRAME_SEARCH] = STAGE_WORDS
         stages = tuple(StageSettings(last_word=last_word, **mu_shifts) for last_word in last_words)
         between = _between_the_mses(script)
         thresholds = [
             {"lock_below": between, "lose_above": 0},
-            {"lock_below": _MAX_THRESHOLD, "lose_above": between},
-            {"lock_below": _MAX_THRESHOLD, "lose_above": _MAX_THRESHOLD},
+            {"lock_below": MAX_THRESHOLD, "lose_above": between},
+            {"lock_below": MAX_THRESHOLD, "lose_above": MAX_THRESHOLD},
             {"lock_below": between, "lose_above": between},
         ]
-        script.set(_locking(script.design, stages=stages, **thresholds[number % 4]))
+        script.set(locking(script.design, stages=stages, **thresholds[number % 4]))
         script.send(8)
         if number % 4 == 3:
             script.expect_state()
@@ -218,16 +196,16 @@ def _every_step_size(script: Script) -> None:
 def _polarizations(script: Script) -> None:
     """With every loop held, darken each polarization in turn. Its MSE alone must end the lock, and bar it."""
     design = script.design
-    stages = _HELD_LOOPS
+    stages = held_loops(design)
     settling_words = design.delay // design.word_symbols + _MSE_SETTLING_WORDS
     for lit in ([1, 1, 0, 0], [0, 0, 1, 1]):
         samples = script.source * np.array(lit)[:, None]
-        script.set(_locking(design, stages=stages))
+        script.set(locking(design, stages=stages))
         script.send(settling_words, samples)
         script.expect_state()
         between = _between_the_mses(script)
-        script.set(_locking(design, stages=stages, lock_below=between, lose_above=between))
-        script.send(2 * len(Stage), samples)
+        script.set(locking(design, stages=stages, lock_below=between, lose_above=between))
+        script.send(2 * words_to_lock(design), samples)
         script.expect_state()
 
 
@@ -235,21 +213,22 @@ def _monitor(script: Script) -> None:
     """With every loop held and any MSE allowed, only the signal monitor decides on the lock."""
     design = script.design
     two_blocks = design.delay // design.word_symbols + 2 * design.monitor_words + latencies.LOSS_OF_SIGNAL
-    script.set(_locking(design, stages=_HELD_LOOPS, monitor=design.settings.monitor))
-    script.send(two_blocks + len(Stage))
+    script.set(locking(design, stages=held_loops(design), monitor=design.settings.monitor))
+    script.send(two_blocks + words_to_lock(design))
     script.expect_state()
 
     for excess in (0, 1):
         status = script.engine.monitor_status()
         _set_monitor(script, int(status.level) + excess, 0)
         script.send(1)
-        _set_monitor(script, 0, int(script.engine.monitor_status().counts.min()) + excess)
+        counts = script.engine.monitor_status().counts
+        _set_monitor(script, 0, int(counts.min()) + excess if counts.size else 0)
         script.send(1)
         script.expect_state()
         _set_monitor(script, 0, 0)
-        script.send(latencies.LOSS_OF_SIGNAL + 2 * len(Stage))
+        script.send(latencies.LOSS_OF_SIGNAL + 2 * words_to_lock(design))
 
-    script.set(_locking(design, stages=_HELD_LOOPS, monitor=design.settings.monitor))
+    script.set(locking(design, stages=held_loops(design), monitor=design.settings.monitor))
     for constant in (design.chain.input.limits[0], 0):
         script.send(two_blocks, np.full((4, 1), constant))
         script.expect_state()
@@ -257,7 +236,7 @@ def _monitor(script: Script) -> None:
 
 def _set_monitor(script: Script, los_below: int, min_count: int) -> None:
     monitor = MonitorSettings(los_below=los_below, min_count=min_count)
-    script.set(_locking(script.design, stages=_HELD_LOOPS, monitor=monitor))
+    script.set(locking(script.design, stages=held_loops(script.design), monitor=monitor))
 
 
 def _each_class(script: Script) -> None:
@@ -271,15 +250,18 @@ def _each_class(script: Script) -> None:
 
 
 def _between_the_mses(script: Script) -> int:
-    status = script.engine.status()
-    return min(int((status.error_x + status.error_y) / 2), _MAX_THRESHOLD)
+    """Return the mean of the two that the lock is judged by."""
+    loops = script.engine.status().loops
+    return min(int(sum(loops.frame.pilot_mse if loops.frame else loops.slicer_mse) / 2), MAX_THRESHOLD)
 
 
 def _counters(script: Script) -> None:
     _full_counters(script)
     if script.design.tracks_sop:
         _sop_both_ways(script)
-    if script.design.monitors_signal:
+    if script.design.pilots:
+        frame_streams.frame_starts(script)
+    elif script.design.monitors_signal:
         _each_class(script)
 
 
@@ -289,10 +271,14 @@ def _full_counters(script: Script) -> None:
     longest_stage = 2**formats.STAGE_TIMER_BITS - 1
     wrap = 2**formats.REGISTER_BITS
     commit_word = design.delay // design.word_symbols + 8
-    script.preset(beat=wrap - (commit_word + 2) * design.word_beats, timer=longest_stage - 3, losses=wrap - 2)
-    first, *others = _locking(design).stages
+    script.preset(
+        beat=wrap - math.ceil((commit_word + 2) * design.ticks_a_word) * design.tick_beats,
+        timer=longest_stage - 3,
+        losses=wrap - 2,
+    )
+    first, *others = locking(design).stages
     stages = (first.model_copy(update={"last_word": longest_stage}), *others)
-    script.set(_locking(design, stages=stages, lose_above=0))
+    script.set(locking(design, stages=stages, lose_above=0))
     script.send(2)
     script.expect_state()
     tap_change = _random_tap_change(design, 2 ** (formats.TAP_CHANGE_BITS - 1), np.random.default_rng(2))
@@ -306,13 +292,13 @@ def _lap(script: Script) -> None:
     design = script.design
     script.send(design.delay // design.word_symbols + 1)
     first_word = script.words
+    first_beat = script.engine.beats
     tap_change = _random_tap_change(design, 2000, np.random.default_rng(4))
     script.commit(Commit(design.chain, tap_change, (1200, -900, 700, -1100)), 1)
-    script.send(design.tap_change_words + 2)
+    script.send(design.words_in(design.tap_change_ticks) + 2)
     script.snapshot(min(_SNAPSHOT_WORDS, design.snapshot_words))
-    words = script.words - first_word
-    script.rewind_beats(words)
-    script.send(words)
+    script.rewind_beats(script.engine.beats - first_beat)
+    script.send(script.words - first_word)
     script.expect_state("SNAPSHOT_READY")
     script.expect_snapshot()
 
@@ -322,16 +308,19 @@ def _sop_both_ways(script: Script) -> None:
     design = script.design
     weights = np.random.default_rng(3).integers(-(2**18), 2**18, len(sop_program.WEIGHTS))
     for sign in (1, -1):
-        script.set(_locking(design, sop=(2**19, 2**16, *(sign * weights).tolist())))
+        script.set(locking(design, sop=(2**19, 2**16, *(sign * weights).tolist())))
         script.send(_sop_words(design, runs=2))
         script.expect_sop_variables()
-        script.set(_locking(design, sop=(0,) * sop_program.SETTING_COUNT))
+        script.set(locking(design, sop=(0,) * sop_program.SETTING_COUNT))
         script.send(1)
 
 
 def _sop_words(design: LiveDesign, runs: int) -> int:
     """Return how long so many runs of the SOP tracker's program take to reach the front end."""
-    return runs * len(sop_program.sop_program(design.equalizer_taps).instructions) + 2 * design.epoch_words
+    return (
+        design.words_in(runs * len(sop_program.sop_program(design.equalizer_taps).instructions))
+        + 2 * design.epoch_words
+    )
 
 
 def _random_tap_change(design: LiveDesign, limit: int, rng: np.random.Generator) -> ComplexArray:
@@ -358,4 +347,7 @@ STREAMS: dict[str, Callable[[Script], None]] = {
     "receiver_counters": _counters,
     "receiver_lap": _lap,
     "receiver_reset": _after_reset,
+    "receiver_converters": correction_streams.converters,
+    "receiver_clock": correction_streams.clock,
+    "receiver_frame": frame_streams.searches,
 }

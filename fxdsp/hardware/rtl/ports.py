@@ -54,10 +54,10 @@ def top_ports(layout: Layout) -> list[Port]:
     return ports + _stream(layout, "s_axis", layout.input) + _stream(layout, "m_axis", layout.output)
 
 
-def receiver_ports(layout: Layout, address_bits: int, output_bits: int) -> list[Port]:
-    """The live receiver's stream is endless, so it has no tlast. Its tuser tells of the lock."""
+def receiver_ports(layout: Layout, address_bits: int, output_bits: int, user_bits: int) -> list[Port]:
+    """The live receiver's stream is endless, so it has no tlast. Its tuser has the lock and the frame."""
     streams = _stream(layout, "s_axis", layout.input) + _stream(layout, "m_axis", Bus(output_bits, 1, 1))
-    locked = Port("m_axis_tuser", False, 1, _attributes("interface:axis:1.0 m_axis TUSER"))
+    locked = Port("m_axis_tuser", False, user_bits, _attributes("interface:axis:1.0 m_axis TUSER"))
     no_signal = Port("loss_of_signal", False, 1, _attributes("signal:data:1.0 loss_of_signal DATA"))
     ports = _clocking(layout, "", "s_axis:m_axis:s_axil") + _register_port(address_bits)
     return [*ports, *(port for port in streams if not port.name.endswith("tlast")), locked, no_signal]

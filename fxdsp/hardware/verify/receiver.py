@@ -1,6 +1,7 @@
 """Running the receiver's Verilog, and comparing what the testbench saw with a fresh run of the model."""
 
 import json
+import math
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -21,7 +22,7 @@ from fxdsp.support.arrays import ComplexArray, IntArray, to_components
 from fxdsp.support.errors import CheckFailed
 
 if TYPE_CHECKING:
-    from fxdsp.hardware.live.block_vectors import Ports
+    from fxdsp.hardware.live.block_ports import Ports
 
 _CLOCKS_AN_ACCESS = 12
 _STALLED_SLOWER = 1.5
@@ -68,7 +69,7 @@ def _closed_loop(export: ExportFolder, ways: Ways) -> Outcome:
             problems.append("`fxdsp cosim --blocks` tries each block of the receiver on its own.")
         return Outcome(
             problems=problems,
-            samples=words * live.word_samples,
+            samples=math.floor(words * live.ticks_a_word) * live.tick_samples,
             differing_bits=differing_bits,
             tests=tests,
             counts=counts_of(session),
@@ -169,7 +170,8 @@ class VerilogReceiver:
     def __call__(self, counts: ComplexArray) -> Output:
         live = self.export.required_receiver()
         script = Script(live, to_components(counts).astype(int), LiveEngine(live))
-        script.send(counts.shape[1] // live.word_samples)
+        script.send_samples(script.source)
+        script.note_send(script.engine.beats, script.words)
         script.expect_state()
 
         text = json.dumps(_spec(self.export) | {"scripts": {_GIVEN: script.actions}}).encode()
@@ -193,9 +195,13 @@ def receiver_clocks(export: ExportFolder) -> int:
 
 def _clocks(actions: Sequence[Sequence[Any]], export: ExportFolder) -> int:
     """Return roughly how long a script runs. After each send it waits for the output."""
-    word_beats = export.required_receiver().word_beats
+    tick_beats = export.required_receiver().tick_beats
+
+    def beats(sent: Any) -> int:
+        return int(sent * tick_beats if isinstance(sent, int) else sent[0])
+
     return sum(
-        operand * word_beats + export.layout.latency if kind == "send" else _CLOCKS_AN_ACCESS * len(operand)
+        beats(operand) + export.layout.latency if kind == "send" else _CLOCKS_AN_ACCESS * len(operand)
         for kind, operand in actions
     )
 

@@ -12,6 +12,10 @@ import numpy as np
 import scipy.fft
 
 from fxdsp.capture.capture import Capture
+from fxdsp.capture.converters import Converters
+from fxdsp.capture.frame import Frame
+from fxdsp.chain.blind import require_reliable
+from fxdsp.chain.pilot_aided import MOST_WRONG_WITH_PILOTS, pilot_decisions
 from fxdsp.config.link import ps_per_nm
 from fxdsp.config.schema import Config
 from fxdsp.importer.dsp import checks
@@ -23,6 +27,7 @@ from fxdsp.importer.dsp.frame_sync import FrameSync, synchronize
 from fxdsp.importer.dsp.front_end import PIECE_SYMBOLS, FrontEnd
 from fxdsp.importer.dsp.iq_imbalance import refine_imbalance
 from fxdsp.importer.dsp.pattern_extent import Extent, require_symbols, unbroken_extent
+from fxdsp.importer.dsp.pilot_sync import synchronize_by_pilots
 from fxdsp.importer.dsp.response_estimation import Response, estimate_response
 from fxdsp.importer.dsp.timing_recovery import growing_parts, recover_timing, without_delay_and_cfo
 from fxdsp.importer.findings import Findings
@@ -36,6 +41,8 @@ _MOST_SAMPLES_PER_SYMBOL = 64
 _FIRST_WINDOW_SYMBOLS = 2**13
 _FINAL_WINDOW_SYMBOLS = 2**16
 _FIRST_ROUNDS = 3
+_CHANNEL_RMS = 0.5**0.5
+"""In a capture, so that each polarization has unit power."""
 _LEAST_SIGNED_DISPERSION = 0.15 / math.tau
 """A dispersion that spreads a pulse over less than 0.15 symbols has no sign that can be trusted."""
 _MOST_WANDER_SYMBOLS = 0.05
@@ -47,9 +54,10 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class _Recording:
-    """The four channels without DC and at unit power, and the RMS `levels` that they had."""
+    """The four channels without DC and at unit power, and the `means` and RMS `levels` that they had."""
 
     channels: FloatArray
+    means: FloatArray
     levels: FloatArray
     names: Sequence[str]
     rate_gsps: float
@@ -57,12 +65,13 @@ class _Recording:
     @classmethod
     def of(cls, channels: Sequence[FloatArray], names: Sequence[str], rate_gsps: float) -> "_Recording":
         normalized = np.empty((4, len(channels[0])), np.float32)
+        means = np.array([channel.mean(dtype=float) for channel in channels])
         levels = np.empty(4)
         for k, channel in enumerate(channels):
-            centred = channel - channel.mean(dtype=float)
+            centred = channel - means[k]
             levels[k] = rms(centred)
             normalized[k] = centred / levels[k]
-        return cls(normalized, levels, names, rate_gsps)
+        return cls(normalized, means, levels, names, rate_gsps)
 
     def as_stated(self, config: Config) -> FrontEnd:
         """Return the front end for the nominal rates and the configuration's dispersion."""
@@ -107,15 +116,30 @@ class _Alignment:
         """With one pattern for both, the names x and y are ours to give, and the samples stay as they are."""
         return self._crossed and self.sent.pattern.is_shared
 
-    def capture(self) -> Capture:
+    def capture(self, recording: _Recording) -> Capture:
         rx = self.front_end.captured_field(self.part)
-        rx *= 0.5**0.5  # unit power in each polarization
+        rx *= _CHANNEL_RMS
         tx = self.sent.symbols(self.part)
         if self.swaps_samples:
             rx = rx[::-1]
         if self.swaps_symbols:
             tx = tx[::-1]
-        return Capture(rx, np.ascontiguousarray(tx, complex))
+        return Capture(rx, np.ascontiguousarray(tx, complex), converters=self._converters(recording))
+
+    def _converters(self, recording: _Recording) -> Converters:
+        errors = self.front_end.errors
+        order = list(errors.order)
+        gains = errors.gains * recording.levels[order]
+        dc = errors.dc.copy()
+        dc[1::2] = dc[1::2] * np.cos(errors.quadrature) + dc[0::2] * np.sin(errors.quadrature)
+        channels = [2, 3, 0, 1] if self.swaps_samples else [0, 1, 2, 3]
+        return Converters(
+            order=tuple(order[channel] for channel in channels),
+            dc=tuple((recording.means[order] + gains * dc)[channels].tolist()),
+            gains=tuple((gains / _CHANNEL_RMS)[channels].tolist()),
+            skews_ps=tuple((1000 / recording.rate_gsps * errors.skews)[channels].tolist()),
+            quadrature_deg=tuple(np.degrees(errors.quadrature[:: -1 if self.swaps_samples else 1]).tolist()),
+        )
 
 
 def supports_rate(rate_gsps: float, config: Config) -> bool:
@@ -128,10 +152,12 @@ def align(
     patterns: Sequence[Pattern],
     config: Config,
     names: Sequence[str] = COMPONENTS,
+    *,
+    frame: Frame | None = None,
 ) -> tuple[Capture, Findings]:
     """Align four real channels, in any order, with whichever of the patterns fits them.
 
-    With no pattern at all, decisions take the sent symbols' place.
+    With no pattern at all, decisions take the sent symbols' place: with the frame's pilots, or blind.
     """
     signal = config.signal
     if not supports_rate(rate_gsps, config):
@@ -146,6 +172,8 @@ def align(
     with serial_libraries(), scipy.fft.set_workers(thread_count()):
         if patterns:
             sync = synchronize(stated, [pattern.one_period() for pattern in patterns], signal.rolloff)
+        elif frame:
+            sync = synchronize_by_pilots(stated, frame, config)
         else:
             sync = synchronize_blind(stated, config)
         alignment = _refine(sync, config, names)
@@ -157,7 +185,19 @@ def align(
     checks.check_esnr(esnr)
     checks.check_dispersion(front_end.dispersion / signal.symbol_rate_thz**2, config)
     checks.check_copy(alignment.sent, config)
-    return alignment.capture(), _findings(alignment, recording, esnr, config)
+    capture = alignment.capture(recording)
+    if frame and not patterns:
+        capture = _decided_again(capture, frame, config)
+    return capture, _findings(alignment, recording, esnr, config)
+
+
+def _decided_again(capture: Capture, frame: Frame, config: Config) -> Capture:
+    """The corrected samples give better decisions than the first ones."""
+    as_sent = frame.as_in(capture.tx)
+    known = np.where(as_sent.known_in(capture.tx), capture.tx, 0)
+    decisions = pilot_decisions(config, replace(capture, tx=known))
+    require_reliable(decisions.wrong, config, MOST_WRONG_WITH_PILOTS)
+    return replace(capture, tx=decisions.symbols)
 
 
 def _refine(sync: FrameSync, config: Config, names: Sequence[str]) -> _Alignment:

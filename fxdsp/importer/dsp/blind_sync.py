@@ -5,17 +5,19 @@ dispersion from the signal's kurtosis, the clock from its tone, and then a blind
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from fxdsp.capture.capture import Capture
+from fxdsp.capture.interpolation import resample
 from fxdsp.capture.meter import Meter, edge_symbols
-from fxdsp.chain.blind import blind_decisions, scan_dispersion
+from fxdsp.chain.blind import blind_decisions, kurtosis
+from fxdsp.chain.link_search import scan_dispersion
 from fxdsp.config.schema import Config
 from fxdsp.importer.dsp.cfo_estimation import blind_cfo
 from fxdsp.importer.dsp.frame_sync import FrameSync
 from fxdsp.importer.dsp.front_end import FrontEnd
-from fxdsp.importer.dsp.resampling import resample
 from fxdsp.importer.dsp.timing_recovery import blind_clock_offset
 from fxdsp.importer.patterns import Pattern, Sent
 from fxdsp.support.arrays import ComplexArray, FloatArray, to_field
@@ -32,11 +34,11 @@ def synchronize_blind(stated: FrontEnd, config: Config) -> FrameSync:
     field = _derotated_field(stated.recording, stated.step, cfo_cycles)
 
     # Inverted Q channels conjugate the field, which changes the sign of its dispersion.
-    meter = Meter(signal.rolloff, edge_symbols(config))
+    cost = partial(kurtosis, meter=Meter(signal.rolloff, edge_symbols(config)))
     start = field[None, :, :_DISPERSION_SAMPLES]
-    as_recorded = scan_dispersion(start, config, meter)
-    as_conjugated = scan_dispersion(start.conj(), config, meter)
-    conjugated = as_conjugated.kurtosis < as_recorded.kurtosis and config.spread_symbols(stated_beta2_ps2) > 1
+    as_recorded = scan_dispersion(start, config, cost)
+    as_conjugated = scan_dispersion(start.conj(), config, cost)
+    conjugated = as_conjugated.cost < as_recorded.cost and config.spread_symbols(stated_beta2_ps2) > 1
     sign = -1 if conjugated else 1
     beta2_ps2 = sign * stated_beta2_ps2 * (as_conjugated if conjugated else as_recorded).factor
 

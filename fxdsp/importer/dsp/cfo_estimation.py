@@ -38,7 +38,7 @@ def data_aided_cfo(signals: ComplexArray, symbols: ComplexArray) -> float:
     return float(math.tau * scipy.fft.fftfreq(size)[np.argmax(periodogram)])
 
 
-def blind_cfo(field: ComplexArray, rolloff: float) -> float:
+def blind_cfo(field: ComplexArray, rolloff: float, most: float = _MOST_BLIND_CFO) -> float:
     """Return the middle of the spectrum, in cycles a sample, of a field at two samples a symbol."""
     bins = min(_SPECTRUM_BINS, field.shape[-1])
     segments = field[:, : field.shape[-1] // bins * bins].reshape(-1, bins)
@@ -47,7 +47,7 @@ def blind_cfo(field: ComplexArray, rolloff: float) -> float:
     pulse_power = root_raised_cosine(bins // 2, 2, rolloff) ** 2
     overlap = scipy.fft.ifft(scipy.fft.fft(clipped) * scipy.fft.fft(pulse_power)).real
     cycles = scipy.fft.fftfreq(bins)
-    allowed = abs(cycles) < _MOST_BLIND_CFO / 2
+    allowed = abs(cycles) < most / 2
     return float(cycles[np.argmax(np.where(allowed, overlap, -np.inf))])
 
 

@@ -19,7 +19,7 @@ from fxdsp.importer.patterns import MOST_LAGS, Sent
 from fxdsp.support.arrays import FloatArray
 from fxdsp.support.errors import FxdspError
 
-_ORDERS = ((0, 1, 2, 3), (0, 2, 1, 3), (0, 3, 1, 2))
+PAIRINGS = ((0, 1, 2, 3), (0, 2, 1, 3), (0, 3, 1, 2))
 """The three ways to pair four channels. An exchange within a pair is only an inversion and a rotation."""
 _TRIAL_SKEWS = np.arange(-MOST_LAGS, MOST_LAGS, 1 / 32)
 _LEAST_POWER_SHARE = 0.1
@@ -41,7 +41,7 @@ def with_channel_order(front_end: FrontEnd, sent: Sent, part: range, names: Sequ
     correlations = cross_spectra @ np.exp(1j * np.outer(OMEGA + front_end.cfo, _TRIAL_SKEWS))
     best_trials = abs(correlations).argmax(-1)
     quadrature = np.take_along_axis(correlations, best_trials[..., None], -1)[..., 0].imag
-    order = max(_ORDERS, key=lambda rows: abs(quadrature[rows[0::2], rows[1::2]]).sum())
+    order = max(PAIRINGS, key=lambda rows: abs(quadrature[rows[0::2], rows[1::2]]).sum())
     i_rows = list(order[0::2])
     q_rows = list(order[1::2])
     if abs(quadrature[i_rows, q_rows]).min() < _LEAST_QUADRATURE:

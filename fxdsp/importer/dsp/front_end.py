@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy.fft
 
-from fxdsp.importer.dsp.resampling import resample
+from fxdsp.capture.interpolation import resample
 from fxdsp.link.fibre import dispersion
 from fxdsp.support.arrays import ComplexArray, FloatArray, to_field
 from fxdsp.support.threads import pieces

@@ -1,9 +1,6 @@
 """The state machine of acquisition: it leads the loops through their stages, and judges the lock.
 
 A lock needs a low MSE, and data by the signal monitor's judgement.
-
-It also hands the CFO over to the NCO. A pending CFO stands for a whole epoch, which is longer than the chain,
-so the front end always takes it at the same beat, however far ahead it runs.
 """
 
 from typing import Any, NamedTuple
@@ -11,13 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fxdsp.live import formats
-from fxdsp.live.blocks.signals import Clock, Registers, new_registers
-from fxdsp.live.design import Controls, LiveDesign, Settings, Stage
+from fxdsp.live.blocks.signals import Registers, new_registers
+from fxdsp.live.design import LiveDesign
+from fxdsp.live.settings import Controls, Settings, Stage
 from fxdsp.support.simd import inlined
 
-_REGISTERS = np.dtype(
-    [("stage", int), ("timer", int), ("losses", int), ("pending_cfo", float), ("applied_cfo", float)]
-)
+_REGISTERS = np.dtype([("stage", int), ("timer", int), ("losses", int)])
 _CONTROLS = np.dtype(list(Controls.__annotations__.items()))
 _STAGE_SETTINGS = np.dtype([(name, int) for name in formats.STAGE_FIELDS])
 
@@ -36,9 +32,7 @@ class LockEvidence(NamedTuple):
 
 
 class Acquisition(NamedTuple):
-    epoch_words: int
     handover_cfo: float
-    cfo_slew: float
     registers: Registers
     controls: Registers
 
@@ -50,9 +44,7 @@ def acquisition_settings(settings: Settings) -> AcquisitionSettings:
 
 def reset_acquisition(design: LiveDesign) -> Acquisition:
     return Acquisition(
-        epoch_words=design.epoch_words,
         handover_cfo=float(design.handover_cfo),
-        cfo_slew=float(design.cfo_slew),
         registers=new_registers(_REGISTERS),
         controls=new_registers(_CONTROLS),
     )
@@ -60,7 +52,7 @@ def reset_acquisition(design: LiveDesign) -> Acquisition:
 
 @inlined
 def acquisition(
-    state: Acquisition, clock: Clock, settings: AcquisitionSettings, cfo: float, evidence: LockEvidence
+    state: Acquisition, settings: AcquisitionSettings, residual_cfo: float, evidence: LockEvidence
 ) -> None:
     registers = state.registers
     stage = registers.stage
@@ -71,23 +63,11 @@ def acquisition(
     loses_lock = not evidence.has_data or evidence.mse > settings.lose_above
     stage_ends = loses_lock if locked else registers.timer >= settings.stages[stage].last_word
     if stage_ends:
-        needs_handover = abs(cfo - registers.applied_cfo) > state.handover_cfo
+        needs_handover = abs(residual_cfo) > state.handover_cfo
         registers.stage = _next_stage(stage, may_lock, needs_handover)
     if stage_ends and locked:
         registers.losses += 1
     registers.timer = 0 if stage_ends or locked else registers.timer + 1
-
-    if epoch_ends(state, clock):
-        registers.applied_cfo = registers.pending_cfo
-        if stage == Stage.CFO_HANDOVER:
-            registers.pending_cfo = cfo
-        elif locked:
-            registers.pending_cfo += min(max(cfo - registers.pending_cfo, -state.cfo_slew), state.cfo_slew)
-
-
-@inlined
-def epoch_ends(state: Acquisition, clock: Clock) -> bool:
-    return clock.now % state.epoch_words == state.epoch_words - 1
 
 
 @inlined

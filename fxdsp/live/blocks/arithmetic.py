@@ -56,3 +56,10 @@ def power_of(value: complex) -> float:
 @inlined
 def wrap_phase(phase: float) -> float:
     return phase - 2.0**formats.PHASE_BITS * np.floor(phase * 2.0**-formats.PHASE_BITS)
+
+
+@inlined
+def wrap_angle(angle: float) -> float:
+    """Take whole turns off a pilot's angle, until it lies from −π up to π."""
+    turn = 2.0**formats.ANGLE_BITS
+    return angle - turn * np.floor(angle / turn + 0.5)

@@ -19,7 +19,8 @@ from fxdsp.live.blocks.cfo_detector import CfoDetector, cfo_detector, reset_cfo_
 from fxdsp.live.blocks.error_detector import ErrorDetector, error_detector, reset_error_detector
 from fxdsp.live.blocks.signals import Clock, Registers, Signal, new_pipeline, new_registers, read, rows, slot
 from fxdsp.live.blocks.sincos import Sincos, reset_sincos, sincos
-from fxdsp.live.design import Controls, LiveDesign
+from fxdsp.live.design import LiveDesign
+from fxdsp.live.settings import Controls
 from fxdsp.support.arrays import FloatArray
 from fxdsp.support.simd import inlined
 

@@ -15,6 +15,7 @@ from fxdsp.live.blocks.signals import (
     Signal,
     after,
     before,
+    first_row,
     new_pipeline,
     new_signal,
     read,
@@ -34,6 +35,7 @@ _BOTH_POLARIZATIONS = 0
 class Decisions(NamedTuple):
     exact: bool
     grid: Slicer
+    neighbours: int
     fine_gain: float
     mse_shift: int
     fine_phase: Signal
@@ -51,6 +53,7 @@ def reset_decisions(design: LiveDesign, exact: bool) -> Decisions:
     return Decisions(
         exact=exact,
         grid=slicer_of(design),
+        neighbours=design.fine_neighbours,
         fine_gain=float(design.fine_gain),
         mse_shift=design.mse_shift,
         fine_phase=new_signal(size, dtype=float),
@@ -67,7 +70,7 @@ def decisions(state: Decisions, clock: Clock, derotated: Signal, phase_error: Si
     for symbol in rows(clock):
         _estimate_fine_phase(state, clock, symbol, phase_error)
         derotation = complex(2**formats.FRACTION_BITS, -read(state.fine_phase, symbol, _BOTH_POLARIZATIONS))
-        waiting = before(clock, symbol, latencies.FINE_PHASE) - formats.FINE_NEIGHBOURS
+        waiting = before(clock, symbol, latencies.FINE_PHASE) - state.neighbours
         registered = after(clock, symbol, latencies.REGISTER)
         for p in range(2):
             product = read(derotated, waiting, p) * derotation
@@ -82,10 +85,15 @@ def decisions(state: Decisions, clock: Clock, derotated: Signal, phase_error: Si
 
 
 @inlined
+def first_fine_phase(state: Decisions, clock: Clock) -> float:
+    return float(read(state.fine_phase, first_row(clock), _BOTH_POLARIZATIONS))
+
+
+@inlined
 def _estimate_fine_phase(state: Decisions, clock: Clock, symbol: int, phase_error: Signal) -> None:
-    centre = before(clock, symbol, latencies.SHIFT_REGISTER) - formats.FINE_NEIGHBOURS
+    centre = before(clock, symbol, latencies.SHIFT_REGISTER) - state.neighbours
     total = 0.0
-    for k in range(1, formats.FINE_NEIGHBOURS + 1):
+    for k in range(1, state.neighbours + 1):
         for p in range(2):
             total += read(phase_error, centre - k, p) + read(phase_error, centre + k, p)
     angle = requantize(total * state.fine_gain, formats.FINE_SHIFT, formats.FRACTION_BITS, state.exact)

@@ -28,7 +28,7 @@ def reset_equalizer(design: LiveDesign, exact: bool) -> Equalizer:
         exact=exact,
         sample_parity=design.sample_parity,
         multiplying_taps=np.zeros((2, 2, design.equalizer_taps), complex),
-        out=new_signal(design.word_symbols),
+        out=new_signal(design.word_symbols, design.pilots.lookahead_symbols if design.pilots else 0),
     )
 
 

@@ -43,8 +43,8 @@ def reset_error_detector(design: LiveDesign, exact: bool) -> ErrorDetector:
         corner_above=float(design.corner_above),
         corner_up_to=float(design.corner_up_to),
         power=new_signal(size, dtype=float),
-        derotated=new_signal(size, formats.FINE_NEIGHBOURS),
-        phase_error=new_signal(size, 2 * formats.FINE_NEIGHBOURS, dtype=float),
+        derotated=new_signal(size, design.fine_neighbours),
+        phase_error=new_signal(size, 2 * design.fine_neighbours, dtype=float),
         fourth_power=new_signal(size, formats.CFO_LAGS),
         equalizer_error=new_signal(size),
     )

@@ -2,9 +2,9 @@
 
     w_pq ← w_pq + μ·R⁻¹·Σ_n e_p[n]·x_q[2n − k]* − 2^−leak_shift·w_pq
 
-The error e is the CMA's or the decisions'; see `error_detector`. The gradient takes only the top bits of x.
-Truncation alone would err in step with the decisions, and that bias drives the taps outside the band, where
-no signal holds them. So x is dithered first.
+The error e comes from `error_detector`, or for the pilots alone from `pilot_detector`.
+The gradient takes only the top bits of x. Truncation alone would err in step with the decisions, and that
+bias drives the taps outside the band, where no signal holds them. So x is dithered first.
 """
 
 from typing import Any, NamedTuple
@@ -16,7 +16,8 @@ from fxdsp.live.blocks.arithmetic import saturate_complex, times_mu, truncate_co
 from fxdsp.live.blocks.equalizer import newest_sample
 from fxdsp.live.blocks.signals import Clock, Signal, before, new_pipeline, new_signal, read, rows, slot, write
 from fxdsp.live.blocks.whitening import Whitening, reset_whitening, whitening
-from fxdsp.live.design import Controls, LiveDesign
+from fxdsp.live.design import LiveDesign
+from fxdsp.live.settings import LmsControls
 from fxdsp.support.arrays import ComplexArray, FloatArray
 from fxdsp.support.simd import inlined
 
@@ -56,16 +57,16 @@ def reset_lms_update(design: LiveDesign, exact: bool) -> LmsUpdate:
 
 
 @inlined
-def lms_update(state: LmsUpdate, clock: Clock, samples: Signal, error: Signal, controls: Controls) -> None:
+def lms_update(state: LmsUpdate, clock: Clock, samples: Signal, controls: LmsControls) -> None:
+    """The gradient comes from `correlate_symbols`, or from `correlate_pilots`."""
     _keep_coarse_samples(state, clock, samples)
-    _sum_gradient(state, clock, error)
     whitening(state.whitening, clock, state.gradient[slot(clock, 0)])
     whitened = state.whitening.out[slot(clock, 0)]
     for p in range(2):
         for q in range(2):
             for k in range(state.taps.shape[2]):
                 tap = state.taps[p, q, k]
-                if controls.search_starts:
+                if controls.resets:
                     state.taps[p, q, k] = state.first_taps[p, q, k]
                 else:
                     state.taps[p, q, k] = saturate_complex(tap + state.update[p, q, k], formats.TAP_BITS)
@@ -74,7 +75,7 @@ def lms_update(state: LmsUpdate, clock: Clock, samples: Signal, error: Signal, c
                     # Each tap's matrix stays [[a, b], [−b*, a*]], so the two outputs stay orthogonal.
                     across = np.conj(whitened[1 - p, 1 - q, k])
                     gradient += across if p == q else -across
-                state.update[p, q, k] = _update(state, tap, gradient, controls.equalizer_mu_shift)
+                state.update[p, q, k] = _update(state, tap, gradient, controls.mu_shift)
 
 
 @inlined
@@ -97,7 +98,7 @@ def _keep_coarse_samples(state: LmsUpdate, clock: Clock, samples: Signal) -> Non
 
 
 @inlined
-def _sum_gradient(state: LmsUpdate, clock: Clock, error: Signal) -> None:
+def correlate_symbols(state: LmsUpdate, clock: Clock, error: Signal) -> None:
     """Sum the error times the conjugates of the samples that were under the taps for it."""
     gradient = state.gradient[slot(clock, latencies.LONG_MAC)]
     gradient[:] = 0
@@ -108,6 +109,18 @@ def _sum_gradient(state: LmsUpdate, clock: Clock, error: Signal) -> None:
                 sample = read(state.coarse_samples, newest - k, q)
                 for p in range(2):
                     gradient[p, q, k] += read(error, symbol, p) * np.conj(sample)
+
+
+@inlined
+def correlate_pilots(state: LmsUpdate, clock: Clock, error: ComplexArray, samples: ComplexArray) -> None:
+    """The same for each slot's error, [slot, output], and its samples from `pilot_samples`."""
+    gradient = state.gradient[slot(clock, latencies.LONG_MAC)]
+    gradient[:] = 0
+    for pilot in range(len(error)):
+        for q in range(2):
+            for k in range(gradient.shape[2]):
+                for p in range(2):
+                    gradient[p, q, k] += error[pilot, p] * np.conj(samples[pilot, q, k])
 
 
 @inlined

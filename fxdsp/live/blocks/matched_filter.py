@@ -1,4 +1,7 @@
-"""The matched filter: a symmetric FIR at two samples a symbol, which also scales to the slicer's grid."""
+"""The matched filter: a symmetric FIR, which also scales to the slicer's grid.
+
+Below two samples a symbol, a zero follows each input sample, so that it doubles the rate as well.
+"""
 
 from typing import NamedTuple
 
@@ -17,6 +20,7 @@ class MatchedFilter(NamedTuple):
     taps: FloatArray
     """From the centre outwards."""
     shift: int
+    upsampling: int
     window: Signal
     out: Signal
 
@@ -26,19 +30,21 @@ def reset_matched_filter(design: LiveDesign, exact: bool) -> MatchedFilter:
         exact=exact,
         taps=np.array(design.matched_taps, float),
         shift=design.matched_shift,
-        window=new_signal(design.word_samples, 2 * len(design.matched_taps)),
-        out=new_signal(design.word_samples, design.equalizer_taps),
+        upsampling=design.resampling.upsampling,
+        window=new_signal(design.matched_samples, 2 * len(design.matched_taps)),
+        out=new_signal(design.matched_samples, design.equalizer_taps + design.interpolator_taps),
     )
 
 
 @inlined
-def matched_filter(state: MatchedFilter, clock: Clock, word: ComplexArray) -> None:
-    """`clock` counts samples."""
+def matched_filter(state: MatchedFilter, clock: Clock, samples: ComplexArray) -> None:
+    """`clock` counts the output's samples."""
     reach = len(state.taps) - 1
     for lane, row in enumerate(rows(clock)):
         centre = row - reach
+        sample, zeros_after = divmod(lane, state.upsampling)
         for p in range(2):
-            write(state.window, row, p, word[lane, p])
+            write(state.window, row, p, 0j if zeros_after else samples[sample, p])
             real = state.taps[0] * read(state.window, centre, p).real
             imaginary = state.taps[0] * read(state.window, centre, p).imag
             for k in range(1, reach + 1):

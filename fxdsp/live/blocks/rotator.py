@@ -11,11 +11,10 @@ from fxdsp.live.design import LiveDesign
 from fxdsp.support.arrays import ComplexArray
 from fxdsp.support.simd import inlined
 
-_SHIFT = formats.ROTATION_FRACTION_BITS - formats.GUARD_BITS
-
 
 class Rotator(NamedTuple):
     exact: bool
+    shift: int
     out_bits: int
     rotation: Any
     """(a, b)."""
@@ -26,13 +25,14 @@ class Rotator(NamedTuple):
 
 
 def as_pair(rotation: tuple[Any, ...]) -> ComplexArray:
-    """Return (a, b) of a rotation's four registers."""
+    """Return four registers as two complex numbers, such as a rotation's (a, b)."""
     return np.array(rotation, float).view(complex)
 
 
 def reset_rotator(design: LiveDesign, exact: bool) -> Rotator:
     return Rotator(
         exact=exact,
+        shift=design.rotator_shift,
         out_bits=design.chain.input.bits + formats.GUARD_BITS,
         rotation=new_pipeline(2, dtype=complex) + as_pair(formats.NO_ROTATION),
         scaled_rotation=new_pipeline(2, dtype=complex),
@@ -58,5 +58,5 @@ def rotator(state: Rotator, clock: Clock, beat: ComplexArray, rotation: ComplexA
         rotated = (a * x + b * y, np.conj(a) * y - np.conj(b) * x)
         for p in range(2):
             write(state.held, after(clock, row, latencies.REGISTER), p, beat[lane, p])
-            out = requantize_complex(rotated[p], _SHIFT, state.out_bits, state.exact)
+            out = requantize_complex(rotated[p], state.shift, state.out_bits, state.exact)
             write(state.out, after(clock, row, latencies.MAC), p, out)

@@ -1,7 +1,7 @@
 """The signal monitor: it tells data from a dark input or a bare carrier, which must not count as a lock.
 
 Over each block of words it sums the squares of the matched filter's output, for the loss of signal (LOS), and
-counts the decisions in each class of `live.coverage`.
+counts the decisions in each class of `live.coverage`. With a frame there are none: the pilots show the data.
 """
 
 from typing import Any, NamedTuple
@@ -80,8 +80,9 @@ def signal_monitor(
             if block_ends:
                 state.counts[p, k] = state.running_counts[p, k]
                 state.running_counts[p, k] = 0
-        for symbol in rows(clock):
-            _count(state, p, slicer(state.grid, read(symbols, symbol, p)))
+        if state.counts.size:
+            for symbol in rows(clock):
+                _count(state, p, slicer(state.grid, read(symbols, symbol, p)))
 
 
 @inlined

@@ -14,7 +14,7 @@ from fxdsp.support.simd import inlined
 Signal = Any
 Registers = Any
 """One record, with a named field for each of a module's scalar registers."""
-_KEPT_CLOCKS = 16
+_KEPT_CLOCKS = 32
 """More than any signal is written ahead and read behind, together."""
 
 
@@ -31,7 +31,7 @@ def new_signal(size: int, history: int = 0, dtype: type = complex) -> Signal:
     return np.zeros((rows, 2), dtype)
 
 
-def new_pipeline(*shape: int, dtype: type = float) -> Any:
+def new_pipeline(*shape: int, dtype: Any = float) -> Any:
     """Return a pipeline of values that belong to a whole clock. `slot` gives its index."""
     return np.zeros((_KEPT_CLOCKS, *shape), dtype)
 

@@ -27,12 +27,12 @@ def reset_sincos(size: int, exact: bool) -> Sincos:
 def sincos(state: Sincos, clock: Clock, row: int, column: int, phase: float) -> None:
     """Look one phase up."""
     write(state.address, after(clock, row, latencies.REGISTER), column, phase)
-    phasor = _phasor(read(state.address, row, column), state.exact)
-    write(state.out, after(clock, row, latencies.SINCOS - latencies.REGISTER), column, phasor)
+    looked_up = phasor(read(state.address, row, column), state.exact)
+    write(state.out, after(clock, row, latencies.SINCOS - latencies.REGISTER), column, looked_up)
 
 
 @inlined
-def _phasor(phase: float, exact: bool) -> complex:
+def phasor(phase: float, exact: bool) -> complex:
     if exact:
         return _PHASORS[int(wrap_phase(phase)) >> (formats.PHASE_BITS - formats.SINCOS_ADDRESS_BITS)]
     angle = phase * (2 * math.pi / 2.0**formats.PHASE_BITS)

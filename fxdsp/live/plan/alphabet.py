@@ -9,6 +9,7 @@ import numpy as np
 
 from fxdsp.capture.constellation import qam, recognize
 from fxdsp.live import formats
+from fxdsp.live.design import MAX_TABLE_POINTS
 from fxdsp.support.arrays import ComplexArray, FloatArray
 from fxdsp.support.errors import FxdspError
 
@@ -19,7 +20,10 @@ _RESTING_SHARE = 0.9
 """The lock's threshold also stays this far below the MSE of a constellation that rests at a wrong angle."""
 _NOISE_MSE = 0.6
 """The slicer's MSE on mere noise, once the equalizer has found its best gain. Evenly spread, it is 2/3."""
-_ORDERS = (4, 16, 32, 64, 256)
+_BLIND_ORDERS = (4, 16, 32, 64, 256)
+_GRID_ORDERS = (*_BLIND_ORDERS, 128)
+_OUTERMOST_OFF_GRID = 14
+_DRAWS = 2**14
 _LEAST_CORNER_SHARE = 1 / 6
 
 
@@ -34,32 +38,49 @@ _CROSS_CORNERS = PowerRange(14.0, 22.0)
 
 @dataclass(frozen=True, eq=False)
 class Alphabet:
-    """The points as odd whole numbers, how likely each is, and what 1 is at the scale of the sent symbols."""
+    """The points, how likely each is, and what 1 is at the scale of the sent symbols.
+
+    On a square grid the points are odd whole numbers. Any others reach as far as those of 256-QAM nearly do.
+    """
 
     points: ComplexArray
     probabilities: FloatArray
     tx_scale: complex
+    is_on_grid: bool = True
 
     @classmethod
-    def of(cls, sent: ComplexArray) -> "Alphabet":
-        found = recognize(sent)
+    def of(cls, payload: ComplexArray, has_frame: bool) -> "Alphabet":
+        found = recognize(payload)
         if found is None:
             raise FxdspError(
                 "--receiver makes decisions, and the model's symbols are Gaussian, with no points to decide "
                 'between. Train with QAM, such as signal.modulation = "16qam", or leave out --receiver.'
             )
         constellation, _ = found
-        if not constellation.name or len(constellation.points) not in _ORDERS:
+        order = len(constellation.points)
+        if not has_frame and not (constellation.name and order in _BLIND_ORDERS):
             raise FxdspError(
-                f"--receiver decides on QPSK and on 16-, 32-, 64- and 256-QAM, and the model's symbols are "
-                f"{constellation.name or 'of no standard shape'}. Leave out --receiver."
+                f"Without a frame, --receiver decides on QPSK and on 16-, 32-, 64- and 256-QAM, and the "
+                f"model's symbols are {constellation.name or 'of no standard shape'}. State the pilots in "
+                "[frame] and train again, or leave out --receiver."
             )
-        points = qam(len(constellation.points))
-        return cls(points, constellation.probabilities, complex(constellation.points[0] / points[0]))
+        if order > MAX_TABLE_POINTS:
+            raise FxdspError(
+                f"--receiver decides between up to {MAX_TABLE_POINTS} points, and the model has {order}."
+            )
+        if constellation.name and order in _GRID_ORDERS:
+            points = qam(order)
+            return cls(points, constellation.probabilities, complex(constellation.points[0] / points[0]))
+        scale = (
+            abs(np.array([constellation.points.real, constellation.points.imag])).max() / _OUTERMOST_OFF_GRID
+        )
+        return cls(
+            constellation.points / scale, constellation.probabilities, complex(scale), is_on_grid=False
+        )
 
     @property
     def outer_level(self) -> int:
-        return round(self.points.real.max())
+        return round(self.points.real.max()) if self.is_on_grid else _OUTERMOST_OFF_GRID + 1
 
     @property
     def grid_levels(self) -> int:
@@ -74,6 +95,43 @@ class Alphabet:
     def point_unit(self) -> int:
         """The counts that 1 is."""
         return formats.CONSTELLATION_EDGE // self.grid_levels
+
+    @property
+    def table_points(self) -> tuple[tuple[int, int], ...]:
+        """(I, Q) in counts, or none for a grid."""
+        counts = () if self.is_on_grid else self.points * self.point_unit
+        return tuple((round(point.real), round(point.imag)) for point in counts)
+
+    @property
+    def least_distance(self) -> float:
+        distances = abs(self.points[:, None] - self.points)
+        return float(distances[distances > 0].min())
+
+    def nearest(self, symbols: ComplexArray) -> ComplexArray:
+        """Return the slicer's points. Those of a cross are on the square round it."""
+        if not self.is_on_grid:
+            return np.asarray(self.points[abs(symbols[..., None] - self.points).argmin(-1)])
+        i, q = (
+            np.clip(2 * np.floor(part / 2) + 1, -self.outer_level, self.outer_level)
+            for part in (symbols.real, symbols.imag)
+        )
+        return np.asarray(i + 1j * q)
+
+    def _noisy(self, noise: float) -> ComplexArray:
+        """Return each point with many draws of Gaussian noise, which has this share of the symbols' power."""
+        draws = np.random.default_rng(0).standard_normal((len(self.points), _DRAWS // len(self.points), 2))
+        return np.asarray(self.points[:, None] + draws @ [1, 1j] * math.sqrt(noise * self.power / 2))
+
+    def slicer_mse(self, noise: float) -> float:
+        symbols = self._noisy(noise)
+        return float(self.probabilities @ np.mean(abs(symbols - self.nearest(symbols)) ** 2, 1))
+
+    def phase_detector_slope(self, noise: float) -> float:
+        """Return the mean of Im(z·d*) for a small phase error, against that with no wrong decision."""
+        angle = self.least_distance / 8 / math.sqrt(self.power)
+        turned = self._noisy(noise) * np.exp(1j * angle * np.array([1, -1]))[:, None, None]
+        ahead, behind = (turned * self.nearest(turned).conj()).imag.mean(-1) @ self.probabilities
+        return float((ahead - behind) / (2 * angle * self.power))
 
     @property
     def power(self) -> float:
@@ -126,6 +184,4 @@ class Alphabet:
     def _mse(self, gains: FloatArray, angles: FloatArray) -> FloatArray:
         """Return the slicer's MSE on the points without noise, for each gain and each angle."""
         rotated = self.points * (gains[:, None] * np.exp(1j * angles))[..., None]
-        parts = np.array([rotated.real, rotated.imag])
-        nearest = np.clip(2 * np.floor(parts / 2) + 1, -self.outer_level, self.outer_level)
-        return ((parts - nearest) ** 2).sum(0) @ self.probabilities
+        return np.asarray(abs(rotated - self.nearest(rotated)) ** 2 @ self.probabilities)

@@ -6,7 +6,7 @@ from fxdsp.chain.model import Model
 from fxdsp.fixed.design import FixedChain
 from fxdsp.live import formats
 from fxdsp.live.design import LiveDesign
-from fxdsp.live.limits import Limits
+from fxdsp.live.limits import SEARCHED_GHZ, Limits
 from fxdsp.live.plan.alphabet import Alphabet
 from fxdsp.support.errors import FxdspError
 
@@ -23,22 +23,35 @@ def check_chain(chain: FixedChain) -> None:
             f"--receiver takes samples of up to {formats.MAX_INPUT_BITS} bits, and this design has "
             f"{chain.input.bits}. Use fewer signal bits."
         )
-    if any(block.traits.components for block in chain.blocks):
-        log.warning(
-            "The model's I/Q filter lies behind the receiver's NCO, which removes the carrier frequency "
-            "offset (CFO), so it cannot do its job. "
-            "Train with model.iq_taps = 0, and correct the converters' skews and gains in front of it."
-        )
 
 
-def warn_of_limits(design: LiveDesign, alphabet: Alphabet, model: Model) -> None:
-    lanes = design.lanes
+def warn_of_limits(design: LiveDesign, alphabet: Alphabet, model: Model, pilot_share: float) -> None:
     needed_db = Limits(design).least_snr_db
     if model.esnr_db < needed_db:
         log.warning(
             "The receiver needs about %.1f dB to lock on this constellation, and the model has %.1f dB.",
             needed_db,
             model.esnr_db,
+        )
+    if design.pilots:
+        _warn_of_narrow_search(design)
+    else:
+        _warn_of_blind_limits(design, alphabet, model, pilot_share)
+
+
+def _warn_of_narrow_search(design: LiveDesign) -> None:
+    reach_ghz = Limits(design).offset_ghz
+    if reach_ghz < SEARCHED_GHZ:
+        log.info("The receiver searches a carrier frequency offset of ±%.2f GHz.", reach_ghz)
+
+
+def _warn_of_blind_limits(design: LiveDesign, alphabet: Alphabet, model: Model, pilot_share: float) -> None:
+    lanes = design.lanes
+    if pilot_share:
+        log.warning(
+            "%.0f %% of the sent symbols are pilots off the constellation, which this blind receiver takes "
+            "for errors. Give them as [frame] in the configuration, for a receiver that uses them.",
+            100 * pilot_share,
         )
     if alphabet.kurtosis > _MAX_KURTOSIS:
         log.warning(
@@ -49,7 +62,8 @@ def warn_of_limits(design: LiveDesign, alphabet: Alphabet, model: Model) -> None
     linewidth_khz = model.config.transceiver.linewidth_khz
     if linewidth_khz > held_khz:
         log.warning(
-            "At %d lane(s) the carrier's PLL holds lasers of up to about %.0f kHz, and these have %g kHz.",
+            "At %d lane(s) the carrier's PLL holds lasers of up to about %.0f kHz, and these have %g kHz. "
+            "A receiver with a [frame] has no such loop.",
             lanes,
             held_khz,
             linewidth_khz,

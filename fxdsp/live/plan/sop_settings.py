@@ -27,27 +27,28 @@ def sop_weights(chain: Chain, data: Dataset, taps: int) -> tuple[int, ...]:
 
     With J the shape's slopes against the three angles, the weights are the ridge estimate (J·Jᵀ + λI)⁻¹·J.
     """
+    side_omega = SIDE_OMEGA * 2 / float(data.meter.oversampling)
     response = np.eye(2, dtype=complex)
     for block in chain.blocks:
         if block.traits.matrix:
-            response = _responses(block.traits.matrix_taps(block.values)) @ response
+            response = _responses(block.traits.matrix_taps(block.values), side_omega) @ response
     probes = [np.eye(2) + 0.5j * _PROBE_ANGLE * axis for axis in PAULI]
     slopes = np.array([shape(response @ probe @ np.linalg.inv(response)) for probe in probes]) / _PROBE_ANGLE
     weights = np.linalg.solve(slopes @ slopes.T + _RIDGE * np.eye(len(PAULI)), slopes)
 
     filtered = replace(data, rx=FastChain(chain).forward(chain.values, data.rx))
-    at_rest = _responses(fit_equalizer(filtered, taps))
+    at_rest = _responses(fit_equalizer(filtered, taps), side_omega)
     unit_gain = at_rest / np.sqrt(abs(np.linalg.det(at_rest[0])) + 1e-30)
     offsets = -weights @ shape(unit_gain)
     return _counts(np.column_stack([weights, offsets]).ravel() / _ANGLE_SCALE)
 
 
-def sop_gains(run_words: int, delay_words: float) -> tuple[int, ...]:
+def sop_gains(run_beats: int, delay_beats: float) -> tuple[int, ...]:
     """Return the gains for one run of the program: k₁ = run / (3·(delay + run)) and k₂ = k₁² / 5.
 
     That loop has a damping of about 1.1. Each is halved, as an angle in Stokes space is in Jones space.
     """
-    gain = run_words / (3 * (delay_words + run_words))
+    gain = run_beats / (3 * (delay_beats + run_beats))
     return _counts(np.array([gain, gain**2 / 5]) * _ANGLE_SCALE / 2)
 
 
@@ -58,10 +59,10 @@ def shape(responses: ComplexArray) -> FloatArray:
     return (np.einsum("kij,sji->sk", PAULI, rotations) * traces.conj()[:, None]).imag.ravel()
 
 
-def _responses(taps: ComplexArray) -> ComplexArray:
+def _responses(taps: ComplexArray, side_omega: float) -> ComplexArray:
     """Return a 2×2 filter's matrix in the middle of the band, and at each side."""
     lags = np.arange(taps.shape[-1]) - taps.shape[-1] // 2
-    return np.moveaxis(taps @ np.exp(-1j * np.outer(lags, [0, SIDE_OMEGA, -SIDE_OMEGA])), -1, 0)
+    return np.moveaxis(taps @ np.exp(-1j * np.outer(lags, [0, side_omega, -side_omega])), -1, 0)
 
 
 def _counts(values: FloatArray) -> tuple[int, ...]:

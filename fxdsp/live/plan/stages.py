@@ -12,13 +12,23 @@ import math
 from dataclasses import dataclass
 
 from fxdsp.live import formats, latencies
-from fxdsp.live.design import Stage, StageSettings
 from fxdsp.live.plan.alphabet import Alphabet
+from fxdsp.live.plan.timing import TimingPlanner, mu_shift
+from fxdsp.live.settings import Stage, StageSettings, TimingGear
 
 COUNTS_PER_RADIAN = 2**formats.PHASE_BITS / (2 * math.pi)
 _CARRIER_LOOP_WORDS = latencies.CARRIER_LOOP + 0.5
 """A word's errors are summed, which is half a word more on average."""
 _MAX_LAST_WORD = 2**formats.STAGE_TIMER_BITS - 1
+_CLOCK_MARGIN = 1e-3
+_TIMING_LOOP_WORDS = (
+    latencies.INTERPOLATION
+    + latencies.SHIFT_REGISTER
+    + latencies.WINDOW_TO_ERROR
+    + latencies.LONG_MAC
+    + latencies.TIMING_ERROR
+    + latencies.TIMING_FILTER
+)
 _SIGN_GAIN = 1.6
 """(4/π)²: the signs of a phasor's parts have a fundamental of 4/π, and the CFO detector multiplies two."""
 
@@ -33,8 +43,30 @@ def pll_lag_symbols(word_symbols: int) -> float:
     return word_symbols * _CARRIER_LOOP_WORDS + 1 / (2 * pll_gain(word_symbols))
 
 
-def _mu_shift(gain_at_zero: float, wanted_gain: float) -> int:
-    return min(max(round(math.log2(gain_at_zero / wanted_gain)), 0), formats.MU_SHIFT_OFF)
+def lms_gain(alphabet: Alphabet, mu_shift: int) -> float:
+    """The LMS's gain is μ·P, with the symbols' power P in counts, and all the update's shifts in μ."""
+    power = alphabet.power * alphabet.point_unit**2
+    gained_bits = formats.TAP_HEADROOM - mu_shift + formats.WHITENING_FRACTION_BITS - formats.COARSE_SHIFT
+    return float(power * 2.0**gained_bits / formats.TAP_ONE)
+
+
+def lms_mu_shift(alphabet: Alphabet, gain: float) -> int:
+    return mu_shift(lms_gain(alphabet, 0), gain)
+
+
+@dataclass(frozen=True)
+class Durations:
+    word_symbols: int
+    epoch_symbols: float
+    memory_symbols: float
+    """Until a change at the front end has reached the output."""
+
+    @property
+    def handover_symbols(self) -> float:
+        return 2 * self.epoch_symbols * (1 + _CLOCK_MARGIN) + self.memory_symbols
+
+    def last_word(self, symbols: float) -> int:
+        return min(math.ceil(symbols / self.word_symbols), _MAX_LAST_WORD)
 
 
 @dataclass(frozen=True)
@@ -46,12 +78,36 @@ class _CarrierShifts:
 @dataclass(frozen=True)
 class StagePlanner:
     alphabet: Alphabet
-    word_symbols: int
-    epoch_words: int
-    memory_words: int
-    """Until a change at the front end has reached the output."""
+    timing: TimingPlanner
+    durations: Durations
     mse_words: int
     """The time constant of the slicer's MSE."""
+
+    @property
+    def word_symbols(self) -> int:
+        return self.durations.word_symbols
+
+    @property
+    def whitening_floor(self) -> float:
+        return 0.1
+
+    @property
+    def whitening_scale(self) -> float:
+        return 1.0
+
+    def timing_gears(self) -> tuple[TimingGear, ...]:
+        """The CMA sees intersymbol interference only through the kurtosis's distance from a Gaussian's."""
+        power = self.alphabet.power * self.alphabet.point_unit**2
+        cma_share = (2 - self.alphabet.kurtosis) * power / 2 ** (formats.POWER_SHIFT + formats.FRACTION_BITS)
+        stable = 0.45 / (self.word_symbols * _TIMING_LOOP_WORDS)
+        searching = self.timing.gear(min(2**-10, stable), damping=1.0, anchor=0.5, weaker=cma_share)
+        pulling_in = self.timing.gear(min(2**-8, stable), damping=1.0, anchor=0.5)
+        gears = dict.fromkeys(Stage, searching) | {
+            Stage.WARM_START: pulling_in,
+            Stage.DD_LMS: pulling_in,
+            Stage.LOCKED: self.timing.gear(min(2**-11, stable), damping=1.0, anchor=0.5),
+        }
+        return tuple(gears.values())
 
     def stages(self) -> tuple[StageSettings, ...]:
         """Return the settings, in the order of `Stage`."""
@@ -74,10 +130,10 @@ class StagePlanner:
         constrained_words = self._words(max(5500, 9 / constrained_gain))
         cma_words = self._words(max(12000, 10 / cma_gain))
         second_cma_words = self._words(max(6000, 5 / cma_gain))
-        handover_words = min(2 * self.epoch_words + self.memory_words, _MAX_LAST_WORD)
+        handover_words = self._words(self.durations.handover_symbols)
         settings = {
             Stage.WARM_START: self._stage(
-                self.memory_words + 4 * self.mse_words, tracking_gain, on_decisions
+                self._words(self.durations.memory_symbols) + 4 * self.mse_words, tracking_gain, on_decisions
             ),
             Stage.CMA_PLL: self._stage(pull_in_words, cma_gain / 2, on_corners),
             Stage.DD_LMS: self._stage(trial_words, trial_gain, on_decisions),
@@ -91,21 +147,15 @@ class StagePlanner:
         return tuple(settings[stage] for stage in Stage)
 
     def _words(self, symbols: float) -> int:
-        return min(math.ceil(symbols / self.word_symbols), _MAX_LAST_WORD)
+        return self.durations.last_word(symbols)
 
     def _stage(self, last_word: int, equalizer_gain: float, carrier: _CarrierShifts) -> StageSettings:
         return StageSettings(
             last_word=last_word,
-            equalizer_mu_shift=self._lms(equalizer_gain),
+            equalizer_mu_shift=lms_mu_shift(self.alphabet, equalizer_gain),
             phase_mu_shift=carrier.phase,
             cfo_mu_shift=carrier.cfo,
         )
-
-    def _lms(self, gain: float) -> int:
-        """The LMS's gain is μ·P, with the symbols' power P in counts, and all the update's shifts in μ."""
-        power = self.alphabet.power * self.alphabet.point_unit**2
-        gained_bits = formats.TAP_HEADROOM + formats.WHITENING_FRACTION_BITS - formats.COARSE_SHIFT
-        return _mu_shift(power * 2.0**gained_bits / formats.TAP_ONE, gain)
 
     def _corner_slope(self) -> float:
         """Against the corner L·(±1 ± j), a point a rotated by θ has the error L·(|Re a| + |Im a|)·θ."""
@@ -119,7 +169,7 @@ class StagePlanner:
         weight = formats.SAME_POLARIZATION_WEIGHT + formats.OTHER_POLARIZATION_WEIGHT
         phase_gain = detector_slope * weight * 2**formats.PHASE_HEADROOM / COUNTS_PER_RADIAN
         cfo_gain = self._cfo_gain(2 * detector_slope)
-        return _CarrierShifts(phase=_mu_shift(phase_gain, gain), cfo=_mu_shift(cfo_gain, gain**2 / 8))
+        return _CarrierShifts(phase=mu_shift(phase_gain, gain), cfo=mu_shift(cfo_gain, gain**2 / 8))
 
     def _search(self, settling_symbols: float) -> _CarrierShifts:
         """At ω radians a symbol, each polarization's CFO error averages (4/π)²·c²·4ω·Σ l·(L + 1 − l).
@@ -130,7 +180,7 @@ class StagePlanner:
         coherent_share = float(abs(self.alphabet.corner_probabilities @ (points / abs(points)) ** 4))
         lag_weights = sum(lag * (formats.CFO_LAGS + 1 - lag) for lag in range(1, formats.CFO_LAGS + 1))
         slope = _SIGN_GAIN * coherent_share**2 * 4 * lag_weights
-        return _CarrierShifts(cfo=_mu_shift(self._cfo_gain(2 * slope), 1 / settling_symbols))
+        return _CarrierShifts(cfo=mu_shift(self._cfo_gain(2 * slope), 1 / settling_symbols))
 
     @staticmethod
     def _cfo_gain(slope_of_both_polarizations: float) -> float:

@@ -9,7 +9,7 @@ from fxpmath import Fxp
 from fxdsp.fixed.reference import EXACT_BITS
 from fxdsp.live import formats, latencies
 from fxdsp.live.design import LiveDesign
-from fxdsp.support.arrays import IntArray
+from fxdsp.support.arrays import IntArray, to_components, to_field
 
 _SINCOS = formats.sincos_table()
 
@@ -45,9 +45,16 @@ def interleaved(i: IntArray, q: IntArray) -> IntArray:
 
 
 def slicer(design: LiveDesign, signal: IntArray) -> IntArray:
-    """Return the nearest point, as odd whole numbers."""
+    """Return the nearest point of the grid, as odd whole numbers."""
     spacings = truncate(signal, design.point_unit.bit_length())
     return np.clip(2 * spacings + 1, -design.outer_level, design.outer_level)
+
+
+def nearest_point(design: LiveDesign, signal: IntArray) -> IntArray:
+    """Return it in counts, on a grid or off it."""
+    if design.table_points:
+        return to_components(design.points(design.labels(to_field(signal)))).astype(np.int64)
+    return slicer(design, signal) * design.point_unit
 
 
 class Delay:
@@ -70,12 +77,12 @@ class ShiftRegister:
     """The latest columns of a signal, the oldest first."""
 
     def __init__(self, *shape: int) -> None:
-        self._window = np.zeros(shape, np.int64)
+        self.window = np.zeros(shape, np.int64)
 
     def step(self, columns: IntArray) -> IntArray:
         """Shift columns in, and return the window as it was before."""
-        window = self._window
-        self._window = np.concatenate([window, columns], -1)[..., columns.shape[-1] :]
+        window = self.window
+        self.window = np.concatenate([window, columns], -1)[..., columns.shape[-1] :]
         return window
 
 

@@ -4,13 +4,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fxdsp.live import formats, latencies
-from fxdsp.live.design import Controls, LiveDesign
+from fxdsp.live.design import LiveDesign
+from fxdsp.live.settings import Controls
 from fxdsp.live.specification.arithmetic import (
     Delay,
     ShiftRegister,
     Sincos,
     imaginary_part_of_correlation,
     interleaved,
+    nearest_point,
     requantize,
     saturate,
     slicer,
@@ -113,9 +115,9 @@ class Decisions:
     def __init__(self, design: LiveDesign) -> None:
         size = design.word_symbols
         self._design = design
-        self._phase_errors = ShiftRegister(size + 2 * formats.FINE_NEIGHBOURS)
-        self._fine_phase = Delay(latencies.FINE_PHASE_SUM, (size,))
-        self._waiting = ShiftRegister(4, latencies.FINE_PHASE * size + formats.FINE_NEIGHBOURS)
+        self._phase_errors = ShiftRegister(size + 2 * design.fine_neighbours)
+        self.fine_phase = Delay(latencies.FINE_PHASE_SUM, (size,))
+        self._waiting = ShiftRegister(4, latencies.FINE_PHASE * size + design.fine_neighbours)
         self._refined = Delay(latencies.COMPLEX_MULTIPLIER, (4, size))
         self._slicer_error = Delay(latencies.REGISTER, (4, size))
         self._squared_errors = Delay(latencies.LONG_MAC, (2,))
@@ -125,15 +127,28 @@ class Decisions:
     def step(self, derotated: IntArray, phase_error: IntArray) -> None:
         design = self._design
         spans = sliding_window_view(
-            self._phase_errors.step(phase_error.sum(0)), 2 * formats.FINE_NEIGHBOURS + 1
+            self._phase_errors.step(phase_error.sum(0)), 2 * design.fine_neighbours + 1
         )
-        neighbours = spans.sum(1) - spans[:, formats.FINE_NEIGHBOURS]
+        neighbours = spans.sum(1) - spans[:, design.fine_neighbours]
         angle = requantize(neighbours * design.fine_gain, formats.FINE_SHIFT, formats.FRACTION_BITS)
         waiting = self._waiting.step(derotated)[:, : design.word_symbols]
-        product = times(waiting, 2**formats.FRACTION_BITS, -self._fine_phase.step(angle))
+        product = times(waiting, 2**formats.FRACTION_BITS, -self.fine_phase.step(angle))
         refined = self._refined.step(requantize(product, formats.FRACTION_BITS, formats.SIGNAL_BITS))
         self.symbols.step(refined)
 
-        error = saturate(refined - slicer(design, refined) * design.point_unit, formats.ERROR_BITS)
+        error = saturate(refined - nearest_point(design, refined), formats.ERROR_BITS)
         squares = (self._slicer_error.step(error) ** 2).reshape(2, -1).sum(1)
         self.mse = self.mse + self._squared_errors.step(squares) - truncate(self.mse, design.mse_shift)
+
+
+class PhaseNoise:
+    def __init__(self) -> None:
+        self._product = Delay(latencies.MAC)
+        self._is_valid = Delay(latencies.MAC)
+        self.average = 0
+
+    def step(self, first: int, second: int, is_valid: bool) -> None:
+        rounded = requantize(first * second, formats.PHASE_NOISE_SHIFT, formats.PHASE_NOISE_PRODUCT_BITS)
+        product = self._product.step(rounded)
+        if self._is_valid.step(is_valid):
+            self.average += int(product - truncate(self.average, formats.PHASE_NOISE_AVERAGE_SHIFT))

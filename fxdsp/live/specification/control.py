@@ -1,7 +1,8 @@
-"""The specification of the back end's two sequencers: acquisition, and the SOP tracker."""
+"""The specification of the back end's sequencers: blind acquisition, the hand-over, and the SOP tracker."""
 
 from fxdsp.live import formats, latencies, sop_program
-from fxdsp.live.design import Controls, LiveDesign, Settings, Stage
+from fxdsp.live.design import LiveDesign
+from fxdsp.live.settings import Controls, Offer, Settings, Stage
 from fxdsp.live.sop_program import NO_TARGET
 from fxdsp.live.specification.arithmetic import Delay, requantize, truncate
 from fxdsp.support.arrays import IntArray
@@ -13,37 +14,22 @@ _SEARCH = (*_CONSTRAINED, Stage.CMA, Stage.CFO_HANDOVER, Stage.SECOND_CMA)
 class Acquisition:
     def __init__(self, design: LiveDesign) -> None:
         self._design = design
-        self._word = 0
         self._timer = 0
         self.stage = Stage.WARM_START
         self.controls = Controls()
         self.losses = 0
-        self.pending_cfo = 0
-        self.applied_cfo = 0
 
     @property
     def locked(self) -> bool:
         return self.stage is Stage.LOCKED
 
-    @property
-    def epoch_ends(self) -> bool:
-        return (self._word + 1) % self._design.epoch_words == 0
-
-    def step(self, settings: Settings, cfo: int, mse: IntArray, has_data: bool) -> None:
-        following = self._following(settings, cfo, mse.max(), has_data)
+    def step(self, settings: Settings, residual_cfo: int, mse: IntArray, has_data: bool) -> None:
+        following = self._following(settings, residual_cfo, mse.max(), has_data)
         self.controls = self._controls(settings)
-        if self.epoch_ends:
-            self.applied_cfo = self.pending_cfo
-            if self.stage is Stage.CFO_HANDOVER:
-                self.pending_cfo = cfo
-            elif self.locked:
-                slew = self._design.cfo_slew
-                self.pending_cfo += min(max(cfo - self.pending_cfo, -slew), slew)
         if self.locked and following is not Stage.LOCKED:
             self.losses += 1
         self._timer = self._timer + 1 if following is self.stage and not self.locked else 0
         self.stage = following
-        self._word += 1
 
     def _controls(self, settings: Settings) -> Controls:
         step_sizes = settings.stages[self.stage]
@@ -58,13 +44,13 @@ class Acquisition:
             reset_cfo=self.stage is Stage.CONSTRAINED_CMA and self._timer == 0,
         )
 
-    def _following(self, settings: Settings, cfo: int, mse: int, has_data: bool) -> Stage:
+    def _following(self, settings: Settings, residual_cfo: int, mse: int, has_data: bool) -> Stage:
         if self.locked:
             return Stage.LOCKED if has_data and mse <= settings.lose_above else Stage.CMA_PLL
         if self._timer < settings.stages[self.stage].last_word:
             return self.stage
         may_lock = has_data and mse < settings.lock_below
-        needs_handover = abs(cfo - self.applied_cfo) > self._design.handover_cfo
+        needs_handover = abs(residual_cfo) > self._design.handover_cfo
         return {
             Stage.WARM_START: Stage.LOCKED if may_lock else Stage.CMA_PLL,
             Stage.CMA_PLL: Stage.DD_LMS,
@@ -75,6 +61,30 @@ class Acquisition:
             Stage.SECOND_CONSTRAINED_CMA: Stage.SECOND_CMA,
             Stage.SECOND_CMA: Stage.CMA_PLL,
         }[self.stage]
+
+
+class HandoverRegisters:
+    def __init__(self, design: LiveDesign) -> None:
+        self._design = design
+        self._tick = 0
+        self.pending_cfo = 0
+        self.pending_toggle = False
+        self.applied_cfo = 0
+
+    @property
+    def epoch_ends(self) -> bool:
+        return (self._tick + 1) % self._design.epoch_ticks == 0
+
+    def step(self, offer: Offer) -> None:
+        if self.epoch_ends:
+            self.applied_cfo = self.pending_cfo
+            self.pending_toggle = offer.search_toggle
+            if offer.at_once:
+                self.pending_cfo = int(offer.cfo)
+            elif offer.slowly:
+                slew = self._design.cfo_slew
+                self.pending_cfo += min(max(int(offer.cfo) - self.pending_cfo, -slew), slew)
+        self._tick += 1
 
 
 class SopTracker:

@@ -8,8 +8,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from fxdsp.chain.kinds import mirrored
 from fxdsp.live import formats, latencies
-from fxdsp.live.design import Controls, LiveDesign
+from fxdsp.live.design import LiveDesign
+from fxdsp.live.settings import LmsControls
 from fxdsp.live.specification.arithmetic import Delay, ShiftRegister, requantize, saturate, times, truncate
+from fxdsp.live.specification.pilots import PilotSamples
 from fxdsp.support.arrays import IntArray
 
 _DITHER = formats.dither_table()
@@ -19,11 +21,14 @@ class MatchedFilter:
     def __init__(self, design: LiveDesign) -> None:
         self._pulse = mirrored(np.array(design.matched_taps))
         self._shift = design.matched_shift
-        self._window = ShiftRegister(4, design.word_samples + len(self._pulse) - 1)
-        self.filtered = Delay(latencies.MATCHED_FILTER_SUM, (4, design.word_samples))
+        self._upsampling = design.resampling.upsampling
+        self._window = ShiftRegister(4, design.matched_samples + len(self._pulse) - 1)
+        self.filtered = Delay(latencies.MATCHED_FILTER_SUM, (4, design.matched_samples))
 
-    def step(self, word: IntArray) -> None:
-        exact = sliding_window_view(self._window.step(word), len(self._pulse), -1) @ self._pulse
+    def step(self, samples: IntArray) -> None:
+        with_zeros = np.zeros_like(self.filtered.out)
+        with_zeros[:, :: self._upsampling] = samples
+        exact = sliding_window_view(self._window.step(with_zeros), len(self._pulse), -1) @ self._pulse
         self.filtered.step(requantize(exact, self._shift, formats.SIGNAL_BITS))
 
 
@@ -59,27 +64,39 @@ class LmsUpdate:
         self._word = 0
         self._waiting = Delay(latencies.WINDOW_TO_ERROR, (4, design.word_samples))
         self._window = _TapWindow(design)
-        self._gradient = Delay(latencies.LONG_MAC, shape)
+        self._pilot_samples = PilotSamples(design) if design.pilots else None
+        self.gradient = Delay(latencies.LONG_MAC, shape)
         self._whitening = Whitening(design)
         self._update = Delay(latencies.REGISTER, shape)
 
-    def step(self, word: IntArray, error: IntArray, controls: Controls, tap_change: IntArray | None) -> None:
+    def step(
+        self,
+        word: IntArray,
+        error: IntArray,
+        controls: LmsControls,
+        tap_change: IntArray | None,
+        pilots: tuple[int, IntArray] | None,
+    ) -> None:
+        """`pilots` are the frame counter's age and valid slots. The error then has a column a slot."""
         dithered = word + _DITHER[self._word % len(_DITHER)]
         self._word += 1
         coarse = requantize(dithered, formats.COARSE_SHIFT, formats.COARSE_BITS, "floor")
-        samples = self._window.step(self._waiting.step(coarse))
-        gradient = self._whitening.step(self._gradient.step(_correlation(error, samples)))
+        if self._pilot_samples and pilots:
+            samples = self._pilot_samples.step(self._window.step(coarse), *pilots)
+        else:
+            samples = self._window.step(self._waiting.step(coarse))
+        gradient = self._whitening.step(self.gradient.step(_correlation(error, samples)))
         if controls.constrained:  # w_xx = w_yy*, and w_xy = −w_yx*
             across = gradient[::-1, ::-1] * [1, -1]
             gradient = gradient + across * np.array([[1, -1], [-1, 1]])[..., None, None]
 
-        update = truncate(gradient, controls.equalizer_mu_shift - formats.TAP_HEADROOM)
-        if controls.equalizer_mu_shift < formats.LEAKLESS_MU_SHIFT:
+        update = truncate(gradient, controls.mu_shift - formats.TAP_HEADROOM)
+        if controls.mu_shift < formats.LEAKLESS_MU_SHIFT:
             update = update - truncate(self.taps, self._leak_shift)
         if tap_change is not None:
             update = tap_change << formats.TAP_CHANGE_SHIFT
         moved = saturate(self.taps + self._update.step(update), formats.TAP_BITS)
-        self.taps = self._first_taps if controls.search_starts else moved
+        self.taps = self._first_taps if controls.resets else moved
 
 
 def _correlation(error: IntArray, samples: IntArray) -> IntArray:

@@ -1,16 +1,19 @@
-"""The specification of the front end: the rotator, the AGC and the NCO."""
+"""The specification of the rotator, the AGC and the NCO, and of how the front end is wired."""
 
 import numpy as np
 
 from fxdsp.live import formats, latencies
-from fxdsp.live.design import LiveDesign, Settings
+from fxdsp.live.design import LiveDesign
+from fxdsp.live.settings import Handover, Settings
 from fxdsp.live.specification.arithmetic import Delay, Sincos, requantize, saturate, times, truncate
+from fxdsp.live.specification.corrections import CoarseCfo, DcRemover, IqCorrection
 from fxdsp.support.arrays import IntArray
 
 
 class Rotator:
     def __init__(self, design: LiveDesign) -> None:
         self._out_bits = design.chain.input.bits + formats.GUARD_BITS
+        self._shift = design.rotator_shift
         self._held = Delay(latencies.REGISTER, (4, design.lanes))
         self._rotation = Delay(latencies.REGISTER, (4,), formats.NO_ROTATION)
         self._scaled_rotation = Delay(latencies.REGISTER, (4,))
@@ -27,8 +30,7 @@ class Rotator:
                 [b_im, -b_re, -a_im, a_re],
             ]
         )
-        shift = formats.ROTATION_FRACTION_BITS - formats.GUARD_BITS
-        return self._out.step(requantize(matrix @ self._held.step(beat), shift, self._out_bits))
+        return self._out.step(requantize(matrix @ self._held.step(beat), self._shift, self._out_bits))
 
 
 class Agc:
@@ -87,12 +89,41 @@ class Nco:
 
 class FrontEnd:
     def __init__(self, design: LiveDesign) -> None:
-        self.rotator = Rotator(design)
+        corrections = design.corrections
+        self.dc_remover = DcRemover(design, corrections) if corrections else None
+        self._iq_correction = IqCorrection(design, corrections) if corrections else None
+        self._rotator = Rotator(design)
         self.agc = Agc(design)
-        self.nco = Nco(design)
+        self._nco = Nco(design)
+        self._coarse_cfo = CoarseCfo(design, design.pilots.band_edges) if design.pilots else None
+        self._cfo_ratio = design.cfo_ratio
+        self._sample_cfo = Delay(latencies.CFO_CONVERSION if corrections else 0)
+        self._search_toggle = False
 
-    def step(self, beat: IntArray, rotation: tuple[int, ...], cfo: int, settings: Settings) -> IntArray:
+    @property
+    def coarse_cfo(self) -> int:
+        return self._coarse_cfo.cfo if self._coarse_cfo else 0
+
+    @property
+    def dc(self) -> tuple[int, ...]:
+        return tuple(self.dc_remover.dc.out) if self.dc_remover else (0,) * 4
+
+    def step(
+        self, beat: IntArray, rotation: tuple[int, ...], handover: Handover, settings: Settings
+    ) -> IntArray:
         """Take a beat, and return the one that comes out in the same clock."""
-        rotated = self.rotator.step(beat, rotation, self.agc.gain)
+        if self.dc_remover and self._iq_correction and settings.corrections:
+            beat = self._iq_correction.step(
+                self.dc_remover.step(beat, settings.corrections), settings.corrections
+            )
+        rotated = self._rotator.step(beat, rotation, self.agc.gain)
         self.agc.step(rotated, settings)
-        return self.nco.step(rotated, cfo)
+        cfo = (int(handover.cfo) + self.coarse_cfo) * self._cfo_ratio
+        sample_cfo = self._sample_cfo.step(
+            requantize(cfo, formats.CFO_RATIO_FRACTION_BITS, formats.PHASE_BITS)
+        )
+        out = self._nco.step(rotated, int(sample_cfo))
+        if self._coarse_cfo and settings.frame:
+            self._coarse_cfo.step(out, settings.frame, restarts=handover.search_toggle != self._search_toggle)
+        self._search_toggle = handover.search_toggle
+        return out

@@ -5,8 +5,9 @@ import numpy as np
 from fxdsp.fixed.reference import trace
 from fxdsp.fixed.update import changes_over
 from fxdsp.live import formats
-from fxdsp.live.design import Handover, LiveDesign, MonitorStatus
+from fxdsp.live.design import LiveDesign
 from fxdsp.live.engine import HANDOVER_EPOCHS, Commit, Output, Status, tap_parts
+from fxdsp.live.settings import Handover, MonitorStatus
 from fxdsp.live.specification.back_end import BackEnd
 from fxdsp.live.specification.front_end import FrontEnd
 from fxdsp.support.arrays import ComplexArray, IntArray, to_components, to_field
@@ -45,22 +46,14 @@ class Specification:
 
     @property
     def taps(self) -> ComplexArray:
-        return np.asarray(self._back_end.wires.taps @ [1, 1j])
+        return np.asarray(self._back_end.lms_update.taps @ [1, 1j])
 
     def status(self) -> Status:
-        wires = self._back_end.wires
-        return Status(
-            stage=wires.stage,
-            losses=wires.losses,
-            gain=self._front_end.agc.gain,
-            frequency=wires.cfo,
-            front_frequency=self._handover.cfo,
-            error_x=wires.mse[0],
-            error_y=wires.mse[1],
-        )
+        front = self._front_end
+        return Status(front.agc.gain, front.dc, front.coarse_cfo, self._handover.cfo, self._back_end.status)
 
     def monitor_status(self) -> MonitorStatus:
-        return self._back_end.wires.monitor
+        return self._back_end.signal_monitor.status
 
     @property
     def _handover(self) -> Handover:
@@ -69,24 +62,28 @@ class Specification:
     def _within_epoch(self, counts: IntArray) -> Output:
         design = self.design
         rotation = self._handover.rotation or self._rotation
-        cfo = int(self._handover.cfo)
+        handover = self._handover
         beats = np.hsplit(counts, counts.shape[1] // design.lanes)
-        chain_input = np.hstack([self._front_end.step(beat, rotation, cfo, self.settings) for beat in beats])
+        chain_input = np.hstack(
+            [self._front_end.step(beat, rotation, handover, self.settings) for beat in beats]
+        )
 
-        clocks = []
-        for word in np.hsplit(self._run_chain(chain_input), len(beats) // design.word_beats):
-            commit = self._commits.get(self.beats - design.tap_change_words * design.word_beats)
-            tap_change = tap_parts(commit.tap_change) if commit else None
-            clocks.append(self._back_end.step(word, self.settings, tap_change))
-            self.beats += design.word_beats
+        words = []
+        for tick in np.hsplit(self._run_chain(chain_input), len(beats) // design.tick_beats):
+            if commit := self._commits.get(self.beats - design.tap_change_ticks * design.tick_beats):
+                self._back_end.tap_change = tap_parts(commit.tap_change)
+            if word := self._back_end.step(tick, self.settings):
+                words.append(word)
+            self.beats += design.tick_beats
         if self.beats % design.epoch_beats == 0:
-            self._handovers.append(self._back_end.wires.handover)
+            self._handovers.append(self._back_end.handover)
         return Output(
-            symbols=to_field(np.hstack([wires.symbols for wires in clocks])),
-            stages=np.array([wires.stage for wires in clocks]),
-            signal_lost=np.array(
-                [design.monitors_signal and wires.monitor.loss_of_signal for wires in clocks]
-            ),
+            symbols=to_field(np.hstack([np.zeros((4, 0), int), *(word.symbols for word in words)])),
+            stages=np.array([word.stage for word in words], int),
+            signal_lost=np.array([word.signal_lost for word in words], bool),
+            ticks=np.array([word.tick for word in words], int),
+            starts=np.array([word.start for word in words], float),
+            frame_positions=np.array([word.frame_position for word in words], int),
             chain_input=to_field(chain_input),
         )
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from fxdsp.live import formats, latencies
 from fxdsp.live.coverage import class_members, decision_classes
-from fxdsp.live.design import LiveDesign, MonitorSettings, MonitorStatus
+from fxdsp.live.design import LiveDesign
+from fxdsp.live.settings import MonitorSettings, MonitorStatus
 from fxdsp.live.specification.arithmetic import Delay, truncate
 from fxdsp.support.arrays import IntArray, to_field
 
@@ -32,10 +33,11 @@ class SignalMonitor:
         first_samples = truncate(matched[:, 0::2], formats.COARSE_SHIFT)
         self._energy += self._word_energy.step((first_samples**2).sum())
 
-        labels = np.hstack([self._last_labels, self._design.labels(to_field(symbols))])
-        self._last_labels = labels[:, -1:]
-        word_counts = self._word_counts.step(class_members(self._design, labels).sum(-1))
-        self._running_counts = self._running_counts + word_counts
+        if self._counts.size:
+            labels = np.hstack([self._last_labels, self._design.labels(to_field(symbols))])
+            self._last_labels = labels[:, -1:]
+            word_counts = self._word_counts.step(class_members(self._design, labels).sum(-1))
+            self._running_counts = self._running_counts + word_counts
 
         self._word += 1
         if self._word % self._design.monitor_words == 0:

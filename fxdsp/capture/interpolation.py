@@ -22,9 +22,14 @@ _KAISER_BETA = 8.0
 _PHASES = 512
 
 
-def resample(channels: FloatArray, starts: FloatArray, step: float, count: int) -> FloatArray:
-    """Return each channel at the `count` positions start + k·step. A channel is zero beyond its ends."""
-    table = _polyphase_table(round(max(step, 1.0), 2))
+def resample(
+    channels: FloatArray, starts: FloatArray, step: float, count: int, bandwidth: float | None = None
+) -> FloatArray:
+    """Return each channel at the `count` positions start + k·step. A channel is zero beyond its ends.
+
+    `bandwidth` is the share of the band that is kept. By default it is what the new rate can hold.
+    """
+    table = _polyphase_table(1 / bandwidth if bandwidth else round(max(step, 1.0), 2))
     taps = table.shape[1]
     out = np.empty((len(channels), count), np.float32)
 
