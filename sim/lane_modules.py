@@ -14,6 +14,7 @@ from typing import NamedTuple
 _NAMES = r"""multiplier|dot_product|fast_fir|rotation_lane|kerr_lane|cd_sums_\d+|kerr_table_\d+|noise_shaper
     |fft_product|stokes_lane|stokes_rotator
     |mac|adder_tree|long_adder_tree|complex_multiplier|sincos|error_detector|matched_sum|interpolator_table
+    |frame_correlator
     |stepped_\w+|phasor|detector"""
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
 _PARAMETER = re.compile(r"\bparameter\s+(?:\[[^]]*\]\s*)?(\w+)\s*=")

@@ -355,10 +355,10 @@ class LiveDesign(Stored):
     @property
     def squared_radians_per_count(self) -> float:
         """Of the register PHASE_NOISE."""
-        per_radian = 2**formats.ANGLE_BITS / (2 * math.pi)
+        per_radian = 2 ** (formats.ANGLE_BITS - formats.PHASE_NOISE_ANGLE_SHIFT) / (2 * math.pi)
         if not self.pilots:
-            per_radian = 2 ** (formats.FRACTION_BITS + formats.FINE_NOISE_SHIFT)
-        return float(2 ** (formats.PHASE_NOISE_SHIFT - formats.PHASE_NOISE_AVERAGE_SHIFT) / per_radian**2)
+            per_radian = 2**formats.FRACTION_BITS
+        return float(2.0**-formats.PHASE_NOISE_AVERAGE_SHIFT / per_radian**2)
 
     @property
     def linewidth_hz_per_count(self) -> float:

@@ -291,7 +291,7 @@ def _decisions_errors(design: LiveDesign, rows: ComplexArray) -> _Errors:
 def _walk(phasors: ComplexArray) -> float:
     """Return the variance of a Wiener phase's step. Over k steps the coherence falls by exp(−k·that/2)."""
     lags = np.arange(1, _MOST_WALK_LAGS + 1)
-    coherence = np.array([abs(np.vdot(phasors[:, :-lag], phasors[:, lag:])) + 1e-300 for lag in lags])
+    coherence = np.array([abs(np.mean(phasors[:, :-lag].conj() * phasors[:, lag:])) + 1e-300 for lag in lags])
     last = max(int(np.sum(np.minimum.accumulate(coherence) > _LEAST_COHERENCE * coherence[0])) - 1, 1)
     return max(2 * math.log(coherence[0] / coherence[last]) / last, 0.0)
 

@@ -93,15 +93,14 @@ FINE_GAIN_BITS = 16
 FINE_SHIFT = 16
 CFO_RATIO_FRACTION_BITS = 16
 """Of the constant that turns a frequency for half a symbol into one for a sample of the chain."""
-PHASE_NOISE_FACTOR_BITS = 16
-PHASE_NOISE_SHIFT = 4
+PHASE_NOISE_FACTOR_BITS = 12
 PHASE_NOISE_PRODUCT_BITS = 22
 PHASE_NOISE_AVERAGE_SHIFT = 10
 """The register PHASE_NOISE is a leaky sum of 2^this products of two angles."""
 PHASE_NOISE_PILOTS = 4
 """With a frame, an angle is the change of the phase over so many pilots."""
-FINE_NOISE_SHIFT = 2
-"""Without a frame, both angles are the fine phase, with so many zeros appended."""
+PHASE_NOISE_ANGLE_SHIFT = 4
+"""The low bits that it loses, so that three fit a factor. Without a frame, both angles are the fine phase."""
 
 # The coarse CFO, from the band's edges.
 EDGE_SAMPLE_BITS = 6
@@ -117,7 +116,6 @@ COARSE_GEARS = 3
 # Timing recovery.
 POSITION_FRACTION_BITS = 24
 """Of the interpolator's position and step, in its input samples."""
-INTERPOLATOR_PHASE_BITS = 7
 CLOCK_BITS = REGISTER_BITS
 CLOCK_SHIFT = 18
 """The clock offset has so many more fraction bits than the step to which it is added."""
@@ -129,11 +127,14 @@ TIMING_TAP_BITS = 8
 """What the timing error detector keeps of an equalizer's tap."""
 TIMING_ERROR_SHIFT = 2
 TIMING_ERROR_BITS = 30
-MOMENT_BITS = SIGNAL_BITS + 2
+MOMENT_BITS = SIGNAL_BITS
 """Of a filter's gain at the band's centre, and of its first moment."""
 GROUP_DELAY_BITS = 16
 MOMENT_WEIGHT_BITS = 9
 MOMENT_FRACTION_BITS = 5
+MOMENT_SHIFT = MOMENT_FRACTION_BITS + 2
+"""The gain and the moment have two more whole bits than a tap."""
+GROUP_DELAY_SHIFT = FRACTION_BITS - 2 * (MOMENT_SHIFT - MOMENT_FRACTION_BITS)
 """Of the weights on the taps in those two sums."""
 ANCHOR_HEADROOM = 14
 TIMING_HEADROOM = 6

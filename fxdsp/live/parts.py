@@ -13,6 +13,7 @@ from fxdsp.live.settings import Stored, within_bits
 MAX_IQ_TAPS = 95
 MAX_CHANNEL_DELAY = 1024
 MAX_INTERPOLATOR_TAPS = 16
+INTERPOLATOR_PHASE_BITS = range(6, 10)
 PILOT_SPACINGS = range(8, 129)
 MAX_PILOTS = 2**13
 MAX_SEARCH_PILOTS = 128
@@ -87,14 +88,21 @@ class Timing(Stored):
     @model_validator(mode="after")
     def _check(self) -> Self:
         lengths = {len(taps) for taps in self.interpolator}
-        is_whole = len(self.interpolator) == 2**formats.INTERPOLATOR_PHASE_BITS and len(lengths) == 1
-        if not is_whole or self.taps not in range(2, MAX_INTERPOLATOR_TAPS + 1, 2):
-            raise ValueError("interpolator needs the same even number of taps for each phase")
+        is_whole = len(self.interpolator) == 2**self.phase_bits and len(lengths) == 1
+        has_taps = is_whole and self.taps in range(2, MAX_INTERPOLATOR_TAPS + 1, 2)
+        if not has_taps or self.phase_bits not in INTERPOLATOR_PHASE_BITS:
+            raise ValueError(
+                "interpolator needs a power of two of phases, each with the same even number of taps"
+            )
         return self
 
     @property
     def taps(self) -> int:
         return len(self.interpolator[0])
+
+    @property
+    def phase_bits(self) -> int:
+        return len(self.interpolator).bit_length() - 1
 
 
 class BandEdges(Stored):

@@ -11,6 +11,7 @@ from fxdsp import Motion
 from fxdsp.link.moving import at_receiver, through_fibre
 from fxdsp.live.diagnosis import diagnosed
 from fxdsp.live.engine import LiveEngine
+from fxdsp.live.examination import examined
 from fxdsp.live.plan.receiver import design_receiver
 from fxdsp.live.reception import received
 
@@ -46,6 +47,14 @@ def test_with_a_frame(framed, framed_design, framed_field, caplog, *, motion, ad
     found = causes(live, framed, framed_field.cut(0, 150_000), motion, added_noise)
     assert found == ((cause,) if cause else ())
     assert "etrain" not in caplog.text
+
+
+@pytest.mark.parametrize("linewidth_khz", [100, 2000])
+def test_the_linewidth_is_measured(framed, framed_design, linewidth_khz):
+    """A walk of 32,768 steps scatters by a quarter."""
+    live = design_receiver(framed, framed_design, 8, 100)
+    stream = fxdsp.simulate_stream(framed.config, 40_000, Motion(linewidth_khz=linewidth_khz), seed=SEED)
+    assert 0.5 < examined(live, stream.rx[0]).demodulated.linewidth_khz / linewidth_khz < 2
 
 
 @pytest.fixture(scope="module")

@@ -1,5 +1,6 @@
 """The widths that follow from a receiver's design, and its constant multipliers as shifts and adders."""
 
+import math
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from fxdsp.hardware.rtl.shift_add import csd_digits
 from fxdsp.live import formats
 from fxdsp.live.design import LiveDesign
 
-_DIGITS_A_CLOCK = 13
+_DIGITS_A_CLOCK = 9
 """So many terms can be added in the time of one multiplier."""
 
 
@@ -17,12 +18,16 @@ def matched_sum_bits(live: LiveDesign) -> int:
 
 
 def matched_parts(live: LiveDesign) -> list[slice]:
-    """Return the matched filter's taps in groups, each of which one clock can weight and add."""
+    """Return the matched filter's taps in groups, each of which one clock can weight and add.
+
+    The next clock adds the groups, so a long filter gets as many of them as each has terms.
+    """
+    most_digits = max(_DIGITS_A_CLOCK, math.isqrt(sum(len(csd_digits(tap)) for tap in live.matched_taps)) + 1)
     starts = [0]
     digits = 0
     for place, tap in enumerate(live.matched_taps):
         tap_digits = len(csd_digits(tap))
-        if digits + tap_digits > _DIGITS_A_CLOCK:
+        if digits + tap_digits > most_digits:
             starts.append(place)
             digits = 0
         digits += tap_digits

@@ -183,7 +183,7 @@ def _blind_ports(end: BackEnd, carrier: BlindCarrier, settings: Settings) -> dic
         ports[modules.TIMING_RECOVERY] = _timing_recovery(end, end.timing_recovery, settings, clears)
         fine_phase = end.decisions.fine_phase.out[0]
         ports[modules.DECISIONS].outputs["first_fine_phase"] = packed(fine_phase, formats.FRACTION_BITS)
-        angle = packed(fine_phase << formats.FINE_NOISE_SHIFT, formats.PHASE_NOISE_FACTOR_BITS)
+        angle = packed(fine_phase, formats.PHASE_NOISE_FACTOR_BITS)
         ports[modules.PHASE_NOISE] = Ports(
             {"first": angle, "second": angle, "is_valid": 1},
             {"average": packed(carrier.phase_noise.average, formats.REGISTER_BITS)},

@@ -56,7 +56,7 @@ ARITHMETIC_MODULES = (
     "shift_register",
     "complex_multiplier",
 )
-_FRAME_HELPERS = ("maximum", "pilot_selector", "pilot_table")
+_FRAME_HELPERS = ("frame_correlator", "maximum", "pilot_selector", "pilot_table")
 _BLIND_PARTS = ("error_detector", "cfo_detector")
 _FRAME_PARTS = ("coarse_cfo", "cordic", "pilot_history", "pilot_samples")
 _SHARED_PARTS = (

@@ -149,8 +149,8 @@ def _agc_limits(script: Script) -> None:
     steady_square = (0.75 * 2 ** (design.agc_sample_bits - 1)) ** 2
     steady_scale = min(agc_scale(5 * design.lanes, steady_square), MAX_AGC_SCALE)
     hold(amplitude=3 * full_scale // 4, scale=steady_scale, measured_beats=5, blocks=124)
-    # Behind the corrections, the loud samples take longer to leave the AGC's view.
-    hold(amplitude=0, scale=MAX_AGC_SCALE, measured_beats=5, blocks=12 if design.corrections else 9)
+    # What is left of a DC can hold the gain down at many lanes, unless the scale is 0.
+    hold(amplitude=0, scale=0 if design.corrections else MAX_AGC_SCALE, measured_beats=5, blocks=9)
     hold(amplitude=full_scale - 1, scale=MAX_AGC_SCALE, measured_beats=64, blocks=7)
 
 

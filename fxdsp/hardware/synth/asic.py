@@ -3,6 +3,8 @@
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.hardware.rtl.templates import runner
@@ -47,13 +49,8 @@ def map_module(
     """Map and time a module, but not its instances of `without`. Given a `simulation`, find its energy."""
     top = f"{export.layout.prefix}_{module}"
     with runner().scratch() as folder:
-        (folder / "cells.lib").write_text(library.text_for_tools, encoding="utf-8")
-        (folder / "mapping.abc").write_text(_MAPPING)
-        (folder / "drive.txt").write_text(f"set_driving_cell {library.inverter}\n", encoding="utf-8")
-        yosys(export, f"{selected(export, module, without)}\n{_SYNTHESIS.format(top=top)}", folder)
-        netlist = CellNetlist.read(
-            json.loads((folder / "netlist.json").read_bytes())["modules"][top], library
-        )
+        in_cells = synthesized(export, selected(export, module, without), top, library, folder)
+        netlist = CellNetlist.read(in_cells, library)
         cells = sum(group.size for group in netlist.instances)
         if not netlist.flip_flops:
             return Mapped(cells, 0, netlist.area)
@@ -67,3 +64,14 @@ def map_module(
         opensta_path_ns=checked_ns,
         energy=energy(netlist, simulation(netlist), timing.slews, library.volts) if simulation else None,
     )
+
+
+def synthesized(
+    export: ExportFolder, commands: str, top: str, library: Library, folder: Path
+) -> dict[str, Any]:
+    """Map the design that these Yosys commands select. Return its top as `write_json` gives it."""
+    (folder / "cells.lib").write_text(library.text_for_tools, encoding="utf-8")
+    (folder / "mapping.abc").write_text(_MAPPING)
+    (folder / "drive.txt").write_text(f"set_driving_cell {library.inverter}\n", encoding="utf-8")
+    yosys(export, f"{commands}\n{_SYNTHESIS.format(top=top)}", folder)
+    return dict(json.loads((folder / "netlist.json").read_bytes())["modules"][top])

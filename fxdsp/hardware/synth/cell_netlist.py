@@ -52,7 +52,7 @@ class CellNetlist:
         spare_nets = itertools.count(max(named, default=HIGH_NET) + 1)
 
         def nets_at(pin: str, cells: list[dict[str, list[Any]]]) -> IntArray:
-            return _nets([(cell.get(pin) or [next(spare_nets)])[0] for cell in cells])
+            return nets_of([(cell.get(pin) or [next(spare_nets)])[0] for cell in cells])
 
         instances = []
         for name, cells in connections.items():
@@ -64,7 +64,7 @@ class CellNetlist:
             instances.append(Instances(cell, {pin: nets_at(pin, cells) for pin in pins}))
         ports: dict[str, dict[str, IntArray]] = {"input": {}, "output": {}}
         for name, port in module["ports"].items():
-            ports[port["direction"]][name] = _nets(port["bits"])
+            ports[port["direction"]][name] = nets_of(port["bits"])
         return cls(next(spare_nets), ports["input"], ports["output"], instances)
 
     @property
@@ -112,7 +112,7 @@ class CellNetlist:
         return loads
 
 
-def _nets(bits: list[Any]) -> IntArray:
+def nets_of(bits: list[Any]) -> IntArray:
     return np.array([_CONSTANT_NETS.get(bit, bit) for bit in bits], np.int64)
 
 

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from fxdsp.live import formats
 from fxdsp.live.blocks.acquisition import (
     Acquisition,
     LockEvidence,
@@ -90,7 +89,7 @@ def blind_back_end(state: Shared, blind: _Blind, inputs: Inputs, applied_cfo: fl
             inputs.timing_gears[stage], inputs.clock_limit, controls.reset_cfo, False
         )
         timing_recovery(state.timing_recovery, clock, gradient, taps, timing_controls)
-        fine_phase = first_fine_phase(state.decisions, clock) * 2**formats.FINE_NOISE_SHIFT
+        fine_phase = first_fine_phase(state.decisions, clock)
         phase_noise(blind.phase_noise, clock, fine_phase * fine_phase, True)
     acquisition(blind.acquisition, inputs.settings, residual_cfo, evidence)
     # Last, because the others read the taps.

@@ -31,7 +31,6 @@ from fxdsp.support.simd import inlined
 
 _REGISTERS = np.dtype([("position", float), ("gain_of_a_word", float), ("words", int)])
 _ONE_SAMPLE = 2.0**formats.POSITION_FRACTION_BITS
-_PHASES = 2**formats.INTERPOLATOR_PHASE_BITS
 
 
 class Interpolator(NamedTuple):
@@ -91,8 +90,9 @@ def has_word(state: Interpolator, clock: Clock) -> bool:
 
 @inlined
 def _make_word(state: Interpolator, samples: Signal, oldest_row: int, position: float, step: float) -> None:
+    phases = len(state.table)
     for m in range(state.word_samples):
-        whole, phase = divmod(int((position + m * step) * (_PHASES / _ONE_SAMPLE)), _PHASES)
+        whole, phase = divmod(int((position + m * step) * (phases / _ONE_SAMPLE)), phases)
         for p in range(2):
             real = 0.0
             imaginary = 0.0

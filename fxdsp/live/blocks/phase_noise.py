@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fxdsp.live import formats, latencies
-from fxdsp.live.blocks.arithmetic import requantize, truncate
+from fxdsp.live.blocks.arithmetic import saturate, truncate
 from fxdsp.live.blocks.signals import Clock, Registers, new_pipeline, new_registers, slot
 from fxdsp.support.simd import inlined
 
@@ -31,8 +31,7 @@ def reset_phase_noise(exact: bool) -> PhaseNoise:
 
 @inlined
 def phase_noise(state: PhaseNoise, clock: Clock, product: float, is_valid: bool) -> None:
-    rounded = requantize(product, formats.PHASE_NOISE_SHIFT, formats.PHASE_NOISE_PRODUCT_BITS, state.exact)
-    state.product[slot(clock, latencies.MAC)] = rounded
+    state.product[slot(clock, latencies.MAC)] = saturate(product, formats.PHASE_NOISE_PRODUCT_BITS)
     state.is_valid[slot(clock, latencies.MAC)] = is_valid
     if state.is_valid[slot(clock, 0)]:
         forgotten = truncate(state.registers.average, formats.PHASE_NOISE_AVERAGE_SHIFT, state.exact)

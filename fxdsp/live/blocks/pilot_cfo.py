@@ -76,6 +76,8 @@ def pilot_cfo(
     lag = formats.PHASE_NOISE_PILOTS
     newest = wrap_angle(new.angles[0] - new.angles[lag] - lag * registers.expected_step)
     before = wrap_angle(new.angles[lag] - new.angles[2 * lag] - lag * registers.expected_step)
+    newest = truncate(newest, formats.PHASE_NOISE_ANGLE_SHIFT, state.exact)
+    before = truncate(before, formats.PHASE_NOISE_ANGLE_SHIFT, state.exact)
     state.noise_product[slot(clock, latencies.REGISTER)] = newest * (newest + 2 * before)
     state.has_pilots[slot(clock, latencies.REGISTER)] = new.arrived > 0
     phase_noise(state.phase_noise, clock, state.noise_product[now], state.has_pilots[now] and new.are_settled)

@@ -139,9 +139,7 @@ def _group_delay(state: TimingRecovery, taps: ComplexArray) -> float:
                 tap = truncate_complex(taps[p, q, k], formats.TAP_SHIFT, state.exact)
                 gain += state.gain_weights[k] * tap
                 moment += state.moment_weights[k] * tap
-            gain = requantize_complex(gain, formats.MOMENT_FRACTION_BITS, formats.MOMENT_BITS, state.exact)
-            moment = requantize_complex(
-                moment, formats.MOMENT_FRACTION_BITS, formats.MOMENT_BITS, state.exact
-            )
+            gain = requantize_complex(gain, formats.MOMENT_SHIFT, formats.MOMENT_BITS, state.exact)
+            moment = requantize_complex(moment, formats.MOMENT_SHIFT, formats.MOMENT_BITS, state.exact)
             total += (np.conj(gain) * moment).real
-    return requantize(total, formats.FRACTION_BITS, formats.GROUP_DELAY_BITS, state.exact)
+    return requantize(total, formats.GROUP_DELAY_SHIFT, formats.GROUP_DELAY_BITS, state.exact)

@@ -8,7 +8,7 @@ import scipy.linalg
 
 from fxdsp.capture.pulse import root_raised_cosine
 from fxdsp.live import formats
-from fxdsp.live.parts import MAX_INTERPOLATOR_TAPS
+from fxdsp.live.parts import INTERPOLATOR_PHASE_BITS, MAX_INTERPOLATOR_TAPS
 from fxdsp.support.arrays import FloatArray, IntArray
 
 _GRID_SAMPLES = 2048
@@ -91,7 +91,10 @@ def interpolator_table(rolloff: float, esnr_db: float, oversampling: float) -> I
 
     Each row serves the middle of its range of fractions, and has the oldest sample's tap first.
     """
-    phases = 2**formats.INTERPOLATOR_PHASE_BITS
+    # An instant that is τ symbols off leaves an error of (π·τ)² / 3, and τ is even within a phase.
+    least_phases = math.pi / oversampling / math.sqrt(3 * 12 * _allowed_error(esnr_db))
+    enough_bits = (bits for bits in INTERPOLATOR_PHASE_BITS if 2**bits >= least_phases)
+    phases = 2 ** next(enough_bits, INTERPOLATOR_PHASE_BITS[-1])
     fractions = (np.arange(phases) + 0.5) / phases
     frequencies = np.linspace(0, oversampling / 2, _GRID_BINS)
     density = pulse_spectrum(frequencies, rolloff) ** 4 + 10 ** (-(esnr_db + 2 * _MARGIN_DB) / 10)

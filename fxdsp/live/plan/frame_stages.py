@@ -3,6 +3,7 @@
 Few lanes converge as fast as the pilots come, and many as fast as the loops' delay allows.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -32,7 +33,11 @@ _WHITENING_SCALE = 8
 """Pilots are few, so each must move the taps further. A larger matrix is also a finer one."""
 _LEAST_TRACKING_GAIN = 1 / 1024
 _SEARCHED_FRAMES = 3
-_PEAK_SYMBOLS = 4
+_PEAK_SYMBOLS = 512
+"""Where y is a delayed copy of x, as in many laboratories, half a peak comes before the whole one."""
+_LOWEST_SNR_NOISE = 0.025
+"""The gains suit ten times this noise. A model with less takes higher ones, and so locks sooner."""
+_MOST_SPEED = 2.5
 
 
 class _Gains(NamedTuple):
@@ -64,26 +69,31 @@ class FrameStagePlanner:
     def _pilot_power(self) -> float:
         return float(np.mean(abs(self.grid.values) ** 2))
 
+    @property
+    def _speed(self) -> float:
+        return min(max(_LOWEST_SNR_NOISE / self.noise, 1), _MOST_SPEED)
+
     @cached_property
     def _gains(self) -> dict[FrameStage, _Gains]:
         """Each is the lower of what the pilots' noise and the loop's delay allow. Found on cold starts."""
         a_pilot = 1 / self.grid.spacing
+        fast = self._speed * a_pilot
         equalizer_delay = self._word_symbols * latencies.PILOT_EQUALIZER_LOOP * max(self._pilot_power, 1)
         fastest_timing = 0.4 / (self._word_symbols * _TIMING_LOOP_WORDS)
         pull_in = _Gains(
-            equalizer=min(a_pilot / 64, 0.42 / equalizer_delay),
-            timing=min(a_pilot / 96, fastest_timing),
+            equalizer=min(math.sqrt(self._speed) * a_pilot / 64, 0.42 / equalizer_delay),
+            timing=min(fast / 96, fastest_timing),
             damping=0.65,
-            cfo=1 / (64 * max(self.grid.spacing, self._word_symbols)),
+            cfo=min(fast, 1 / self._word_symbols) / 64,
         )
         converge = _Gains(
-            equalizer=min(a_pilot / 128, pull_in.equalizer / 2),
-            timing=min(a_pilot / 128, fastest_timing),
+            equalizer=pull_in.equalizer / 2,
+            timing=min(fast / 128, fastest_timing),
             damping=0.75,
             cfo=pull_in.cfo / 2,
         )
         settle = _Gains(
-            equalizer=min(max(a_pilot / 512, self._tracking_gain), converge.equalizer),
+            equalizer=min(max(fast / 512, self._tracking_gain), converge.equalizer),
             timing=min(a_pilot / 192, fastest_timing),
             damping=1.1,
             cfo=pull_in.cfo / 4,

@@ -54,7 +54,7 @@ _COHERENT_PILOT_SHARE = 0.95
 _HANDOVER_MARGIN_DB = 23.0
 _SLEW_RADIANS = 0.002
 _SLEW_DELAY_SYMBOLS = 0.002
-_MOST_PLANNED_ESNR_DB = 35.0
+_MOST_PLANNED_ESNR_DB = 40.0
 """Beyond this, longer filters gain nothing over their own rounding. And without any noise to hold it, a
 least-squares matched filter strays so far from the pulse that the equalizer's loop turns unstable."""
 

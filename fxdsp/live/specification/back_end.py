@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fxdsp.live import formats, latencies
+from fxdsp.live import latencies
 from fxdsp.live.design import LiveDesign
 from fxdsp.live.settings import (
     FrameStage,
@@ -182,7 +182,7 @@ class BackEnd:
             settings, carrier.carrier_recovery.cfo - applied_cfo, self.decisions.mse, has_data
         )
         if self.timing_recovery:
-            fine_phase = self.decisions.fine_phase.out[0] << formats.FINE_NOISE_SHIFT
+            fine_phase = self.decisions.fine_phase.out[0]
             carrier.phase_noise.step(fine_phase, fine_phase, True)
             gradient = self.lms_update.gradient.out
             self.timing_recovery.step(

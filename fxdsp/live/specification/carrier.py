@@ -148,7 +148,6 @@ class PhaseNoise:
         self.average = 0
 
     def step(self, first: int, second: int, is_valid: bool) -> None:
-        rounded = requantize(first * second, formats.PHASE_NOISE_SHIFT, formats.PHASE_NOISE_PRODUCT_BITS)
-        product = self._product.step(rounded)
+        product = self._product.step(saturate(first * second, formats.PHASE_NOISE_PRODUCT_BITS))
         if self._is_valid.step(is_valid):
             self.average += int(product - truncate(self.average, formats.PHASE_NOISE_AVERAGE_SHIFT))

@@ -232,7 +232,8 @@ class PilotCfo:
         self.cfo = 0 if controls.clears else int(moved)
 
         lag = formats.PHASE_NOISE_PILOTS
-        newest, before = self._changes.step(wrapped(-np.diff(angles[: 2 * lag + 1 : lag]) - lag * expected))
+        changes = wrapped(-np.diff(angles[: 2 * lag + 1 : lag]) - lag * expected)
+        newest, before = self._changes.step(truncate(changes, formats.PHASE_NOISE_ANGLE_SHIFT))
         self.phase_noise.step(
             newest, newest + 2 * before, self._has_pilots.step(valid.any()) and controls.is_settled
         )

@@ -16,6 +16,7 @@ class Interpolator:
     def __init__(self, design: LiveDesign, timing: Timing) -> None:
         self._resampling = design.resampling
         self._table = np.array(timing.interpolator)
+        self._phase_bits = timing.phase_bits
         self._outputs = np.arange(design.word_samples)
         self._window = ShiftRegister(4, self._resampling.window(timing.taps))
         self._oldest_row = -self._resampling.window(timing.taps)
@@ -37,7 +38,7 @@ class Interpolator:
         is_due = self._position < self._resampling.due_below
         word = np.zeros_like(self.word.out)
         if is_due:
-            phase_shift = formats.POSITION_FRACTION_BITS - formats.INTERPOLATOR_PHASE_BITS
+            phase_shift = formats.POSITION_FRACTION_BITS - self._phase_bits
             first, phase = np.divmod(
                 truncate(self._position + step * self._outputs, phase_shift), len(self._table)
             )
@@ -102,7 +103,7 @@ class TimingRecovery:
     def _group_delay_of(self, taps: IntArray) -> IntArray:
         filters = truncate(taps, formats.TAP_SHIFT).swapaxes(2, 3)
         gain, moment = (
-            requantize(filters @ weights, formats.MOMENT_FRACTION_BITS, formats.MOMENT_BITS)
+            requantize(filters @ weights, formats.MOMENT_SHIFT, formats.MOMENT_BITS)
             for weights in (self._timing.gain_weights, self._timing.moment_weights)
         )
-        return requantize((gain * moment).sum(), formats.FRACTION_BITS, formats.GROUP_DELAY_BITS)
+        return requantize((gain * moment).sum(), formats.GROUP_DELAY_SHIFT, formats.GROUP_DELAY_BITS)
