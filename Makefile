@@ -21,7 +21,7 @@ test: .venv/dev simulator
 test-slow: .venv/dev simulator
 	$(BIN)/python -m pytest -m slow $(ARGS)
 	$(BIN)/python benchmarks/mutation.py
-	$(BIN)/python benchmarks/mutation.py --variants --count 200 --seed 20
+	$(BIN)/python benchmarks/mutation.py --variants --count 225 --seed 20
 	$(BIN)/python benchmarks/mutation.py --fft --count 90
 
 lint: .venv/dev

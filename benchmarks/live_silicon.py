@@ -8,9 +8,11 @@ import argparse
 import math
 from collections import deque
 from functools import cache, partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
+from one_stream import Bits, simulate
 from resumable import Result, Rows, measure
 from wide_netlist import wide_netlist
 
@@ -23,7 +25,7 @@ from fxdsp.hardware.live.modules import Block, blocks_of
 from fxdsp.hardware.live.script import Script
 from fxdsp.hardware.synth.cell_netlist import CellNetlist
 from fxdsp.hardware.synth.energy import energy
-from fxdsp.hardware.synth.gate_simulation import Words, simulate
+from fxdsp.hardware.synth.gate_simulation import Words
 from fxdsp.hardware.synth.liberty.functions import HIGH
 from fxdsp.hardware.synth.liberty.library import Library
 from fxdsp.hardware.synth.static_timing import static_timing
@@ -49,27 +51,24 @@ def vectors_to_a_lock(export: ExportFolder, model: fxdsp.Model) -> dict[Block, l
 
 
 def last_values(netlist: CellNetlist, clocks: list[Ports], counted: int) -> Words:
-    """All streams of the gate simulation are the same. One clock of reset comes first."""
+    """One clock of reset comes first. In the result, all streams are the same."""
 
-    def bits(value: int, count: int) -> Words:
+    def bits(value: int, count: int) -> Bits:
         packed = np.frombuffer(value.to_bytes(count // 8 + 1, "little"), np.uint8)
-        return np.unpackbits(packed, bitorder="little")[:count] * HIGH
+        return np.unpackbits(packed, bitorder="little")[:count]
 
     driven = [clocks[0].inputs | {"rst": 1, "enable": 0}]
     driven += [ports.inputs | {"rst": 0, "enable": 1} for ports in clocks]
-    inputs = {
-        port: np.array([bits(values[port], len(netlist.inputs[port])) for values in driven])
-        for port in driven[0]
-    }
-    history = deque[Words](maxlen=counted + 1)
-    for number, values in enumerate(simulate(netlist, len(driven), inputs)):
+    inputs = (
+        {port: bits(value, len(netlist.inputs[port])) for port, value in values.items()} for values in driven
+    )
+    history = deque[Bits](maxlen=counted + 1)
+    for ports, values in zip(clocks, islice(simulate(netlist, inputs), 1, None), strict=True):
         history.append(values)
-        for port, expected in clocks[number - 1].outputs.items() if number else ():
+        for port, expected in ports.outputs.items():
             nets = netlist.outputs[port]
-            assert np.array_equal(values[nets], bits(expected, len(nets))), (
-                f"{port} differs in clock {number}"
-            )
-    return np.array(history)
+            assert np.array_equal(values[nets], bits(expected, len(nets))), f"{port} is not the model's"
+    return np.array(history) * HIGH
 
 
 def main() -> None:

@@ -40,6 +40,7 @@ import fxdsp
 from fxdsp.chain.chain import Block, Chain
 from fxdsp.chain.kinds import Kind
 from fxdsp.config.design_options import Rounding
+from fxdsp.config.file import override
 from fxdsp.fixed.design import FixedChain
 from fxdsp.fixed.fft_formats import FftPlan
 from fxdsp.fixed.quantize import Quantizer
@@ -59,6 +60,7 @@ PROVEN = "control|coefficient_bank|saturation_counter|bus_bridge|receiver_regist
 WIRING = r"step_\d+|top"
 ARITHMETIC = rf"(?!({CONTROL}|{WIRING})\.).*"
 RECEIVER_CONTROL = ("acquisition", "agc", "signal_monitor")
+FRAME = r"frame_(?!flush)\w+|pilot_\w+|coarse_cfo|cordic|maximum"
 
 SWAPS = {" + ": " - ", " - ": " + ", " * ": " + ", " && ": " || ", " || ": " && ", " | ": " & ", " & ": " | "}
 SWAPS |= {" == ": " >= ", " != ": " == ", " << ": " >> ", " >>> ": " >> ", "$signed": "$unsigned"}
@@ -267,15 +269,20 @@ def fft_groups(folder: Path) -> dict[str, list[Mutant]]:
 
 
 def receiver_groups(folder: Path) -> dict[str, list[Mutant]]:
-    """The same for a receiver round the shortest chain. At one lane, a word takes two beats."""
+    """The same for a receiver round the shortest chain."""
     link = ["link.spans=0", "signal.modulation=16qam", "signal.rolloff=0.3", "simulation.blocks=16"]
     model = fxdsp.train(fxdsp.load_config(None, [*link, "model.lumped_taps=3"]))
     design = fxdsp.quantize(model, 8)
     plain = fxdsp.export(model, design, folder / "plain", receiver=True)
     steered = fxdsp.export(model, design, folder / "steered", receiver=True, lanes=4, steer=True)
+    with_frame = fxdsp.train(override(model.config, ["frame.pilot_every=9"]))
+    framed = fxdsp.export(
+        with_frame, fxdsp.quantize(with_frame, 8), folder / "framed", receiver=True, lanes=3
+    )
     data_path = [name for name in MODULES if name not in (*RECEIVER_CONTROL, *HOST_MODULES, "receiver")]
     return {
         "receiver's data path": list(mutants(steered, "|".join(data_path))),
+        "receiver's frame": list(mutants(framed, FRAME)),
         "receiver's control": list(mutants(plain, "|".join(RECEIVER_CONTROL))),
         "receiver's host side": list(mutants(plain, "|".join(HOST_MODULES))),
         "receiver's wiring": list(mutants(plain, "receiver")),
@@ -338,6 +345,7 @@ def main() -> int:
     parser.add_argument(
         "--fft", action="store_true", help="mutate an overlap-save filter and a long step instead"
     )
+    parser.add_argument("--only", default="", help="try only the groups with this in their name")
     options = parser.parse_args()
     os.environ["FXDSP_HANG_SECONDS"] = "20"
     journal = Journal(options.journal)
@@ -346,6 +354,7 @@ def main() -> int:
         groups = receiver_groups(Path(folder)) if options.variants else {}
         groups |= fft_groups(Path(folder)) if options.fft else chain_groups(Path(folder), options.variants)
         each = options.count // len(groups)
+        groups = {name: found for name, found in groups.items() if options.only in name}
         tallies = list(
             pool.map(lambda found: tally(shuffled(found, options.seed), each, journal), groups.values())
         )

@@ -41,20 +41,23 @@ def quantize_update(model: Model, design: FixedChain) -> FixedChain:
 
     An optimized design has a pruned chain, which is retrained on the model's data.
     """
-    if design.input_filter:
-        # The front end keeps its filter, so the sections are retrained behind that one.
-        behind = behind_filter(model, design.input_filter)
-        bare = design.model_copy(update={"input_filter": ()})
-        if _difference(behind.chain, bare) is None:
-            behind = replace(behind, chain=followed(behind, bare))
-        marks = {"input_filter": design.input_filter, "model_id": model.chain.identifier()}
-        return quantize_update(behind, bare).model_copy(update=marks)
+    if not design.input_filter:
+        return _updated(model, design, retrains=False)
+    # The front end keeps its filter, so the sections are retrained behind that one.
+    bare = design.model_copy(update={"input_filter": ()})
+    updated = _updated(behind_filter(model, design.input_filter), bare, retrains=True)
+    return updated.model_copy(
+        update={"input_filter": design.input_filter, "model_id": model.chain.identifier()}
+    )
+
+
+def _updated(model: Model, design: FixedChain, retrains: bool) -> FixedChain:
     difference = _difference(model.chain, design)
     if difference and design.budget is None:
         raise FxdspError(f"{difference} {_REMEDY}")
     built = float_chain(design)
     with progress.task("Quantizing into the design's formats"), serial_libraries():
-        chain = balanced(followed(model, design) if difference else model.chain, built)
+        chain = balanced(followed(model, design) if difference or retrains else model.chain, built)
         quantizer = replace(
             Quantizer.of(model), chain=within_tap_widths(chain, model, design), ffts=fft_plans(design)
         )

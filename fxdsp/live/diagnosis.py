@@ -100,6 +100,8 @@ def _symptoms(design: LiveDesign, reception: Reception, reached_db: float | None
         search = Limits(design).search_symbols
         blocks = len(reception.locked_from)
         text = f"The receiver was not locked at the end of {unlocked_blocks} of {blocks} block(s)."
+        if not reception.locked.any():
+            text += " It never locked."
         if count < search:
             text += f" Each block starts from reset, and a search can take {search:,} symbols; "
             text += f"these have {count:,}."

@@ -20,8 +20,8 @@ SINCOS = 2 * REGISTER
 DC_REMOVER = REGISTER
 IQ_CORRECTION = SHIFT_REGISTER + LONG_MAC
 CONVERTER_CORRECTIONS = DC_REMOVER + IQ_CORRECTION
-CFO_CONVERSION = REGISTER + ADDER_TREE
-"""From the parts of the CFO to the NCO's frequency."""
+CFO_CONVERSION = REGISTER + ADDER_TREE + REGISTER
+"""From the parts of the CFO to each lane's phase offset in the NCO."""
 EDGE_ERROR = SHIFT_REGISTER + LONG_MAC + MAC
 """From the NCO's output to the difference between the band's edges."""
 ROTATOR = REGISTER + MAC

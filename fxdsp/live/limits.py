@@ -20,6 +20,8 @@ _SEARCHED_SHARE = 1 / 16
 """Of the symbol rate. The CFO's register reaches twice as far, but there a search fails."""
 _CORNER_VARIANCE = 0.075
 """How far phase noise may move a corner's I or Q, squared, where 1 would reach the next point's region."""
+_MOST_PHASE_VARIANCE = 0.045
+"""In rad². With more, QPSK's MSE crosses the threshold that ends a lock."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,8 @@ class Limits:
     def linewidth_khz(self) -> float:
         """Of each laser, without a frame. Two of them add a variance of 4π·Δν·τ in the PLL's lag τ."""
         lag_seconds = pll_lag_symbols(self.design.word_symbols) / (1e9 * self.design.symbol_rate_gbaud)
-        return 1e-3 * _CORNER_VARIANCE / self.design.outer_level**2 / (4 * math.pi * lag_seconds)
+        variance = min(_CORNER_VARIANCE / self.design.outer_level**2, _MOST_PHASE_VARIANCE)
+        return 1e-3 * variance / (4 * math.pi * lag_seconds)
 
     @property
     def least_snr_db(self) -> float:

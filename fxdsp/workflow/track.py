@@ -63,7 +63,7 @@ def track(
         raise FxdspError(f"{symbols:,} symbols are too few for this motion. Give at least {needed:,}.")
     stream = simulate_stream(link, symbols or max(_DEFAULT_SYMBOLS, needed), motion, seed=seed)
     tracking, reception = tracked(model, live, stream, motion, slow_loop)
-    if tracking.live.esnr_db is None:
-        log.warning("The receiver never locked.")
+    if tracking.live.esnr_db is None and reception.locked.any():
+        log.warning("The receiver locked too late to be measured. Give more symbols.")
     diagnosed(live, stream, reception, tracking.live.esnr_db)
     return tracking

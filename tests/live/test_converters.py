@@ -65,9 +65,24 @@ def test_a_chain_of_ffts_at_a_low_rate_gets_timing_recovery_too(wdm_model):
     assert course.windows_db[-1] > wdm_model.esnr_db - 1
 
 
-def test_a_trained_iq_filter_holds_at_any_frequency_offset(tmp_path):
+@pytest.fixture(scope="module")
+def skewed(tmp_path_factory):
+    """A model with an I/Q filter, and the folder of its receiver."""
     model = fxdsp.train(config(*QAM, *FAULTS))
-    live = ExportFolder.open(fxdsp.export(model, fxdsp.quantize(model), tmp_path, receiver=True)).receiver
+    return model, fxdsp.export(model, fxdsp.quantize(model), tmp_path_factory.mktemp("skewed"), receiver=True)
+
+
+def test_its_receiver_takes_an_update_for_another_fibre(skewed, tmp_path):
+    model, folder = skewed
+    moved = fxdsp.train(config(*QAM, *FAULTS, "simulation.pmd_drift_rad=0.5"), start=model)
+    design = fxdsp.export_update(moved, folder, tmp_path)
+    data = moved.held_out
+    assert fxdsp.esnr_db(fxdsp.apply(design, data), data, moved.config) > moved.esnr_db - 0.3
+
+
+def test_a_trained_iq_filter_holds_at_any_frequency_offset(skewed):
+    model, folder = skewed
+    live = ExportFolder.open(folder).receiver
     stream = fxdsp.simulate_stream(model.config, 2**16, Motion(frequency_mhz=400, dc_percent=10), seed=SEED)
     assert live.chain.input_filter
     assert followed(live, stream).windows_db[-1] > model.esnr_db - 0.7

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import SEED, SEEDS, TINY, config, noise
+from support import SEED, SEEDS, TINY, config, error_db, noise
 
 import fxdsp
 from fxdsp import Motion
@@ -130,8 +130,10 @@ def test_a_receiver_holds_what_its_datasheet_states(modulation, lanes):
     assert searched.locked_from[0] <= 2 * limits.search_symbols
     noisy_lasers = outcome(300_000, Motion(linewidth_khz=limits.linewidth_khz))
     assert noisy_lasers.locked.mean() > 0.9
-    with_dc = outcome(100_000, change=lambda rx: rx + 0.05 * rx.std())
-    assert still.snr_db - with_dc.snr_db == pytest.approx(0, abs=0.1)
+    # The DC's loop needs time to average the symbols away.
+    late = slice(200_000, 290_000)
+    without_dc, with_dc = (outcome(300_000, change=lambda rx, dc=dc: rx + dc * rx.std()) for dc in (0, 0.05))
+    assert error_db(with_dc.symbols[..., late], without_dc.symbols[..., late]) < -model.esnr_db - 15
     # Half of the white noise lies in the band.
     added = 2 * (10 ** (-(limits.least_snr_db + 0.5) / 10) - 10 ** (-model.esnr_db / 10))
     weak = outcome(100_000, change=lambda rx: rx + added**0.5 * rx.std() * noise(0, *rx.shape))

@@ -146,7 +146,7 @@ def cosim(
         problem = f"{', '.join(changed)} changed since the export. Run `fxdsp export` again."
         return Verdict(usable_simulators(simulator)[0], 0, 0, (problem,))
     cases = [_stored_case(export, name) for name in case_names(export.layout, blocks)]
-    if blocks:
+    if blocks and not export.receiver:
         simulator = usable_simulators(simulator)[0]
     else:
         clocks = {"chain": expected_clocks(export.layout, cases)}
