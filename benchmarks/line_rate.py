@@ -29,7 +29,7 @@ from fxdsp.hardware.rtl.layout import Layout
 from fxdsp.link.moving import at_receiver, through_fibre
 from fxdsp.live.design import LiveDesign
 from fxdsp.live.engine import LiveEngine
-from fxdsp.live.reception import Reception, received
+from fxdsp.live.reception import received
 from fxdsp.support.arrays import ComplexArray, rms, to_field
 
 LANES = 128
@@ -37,9 +37,11 @@ PILOT_EVERY = 32
 LONG_SYMBOLS = 10_300_000
 """More than 10⁷ of them come after the lock."""
 SYMBOLS = 2**19
+WDM_SYMBOLS = 3 * 2**17
 COLD_STARTS = 40
 LOW_SNR_STARTS = 8
 SLIP_WINDOW = 128
+IN_PHASE_SHARE = 0.7
 METRO = [
     *["link.spans=2", "link.span_length_km=80", "link.pmd_ps_per_sqrt_km=0.1", "model.steps_per_span=1"],
     *["signal.symbol_rate_gbaud=60", "signal.rolloff=0.1", "signal.launch_power_dbm=-8"],
@@ -85,6 +87,11 @@ class Link:
     def path(self, name: str, suffix: str = "npz") -> Path:
         return self.folder / f"{self.name}-{self.seed}-{name}.{suffix}"
 
+    @property
+    def fibre(self) -> "Link":
+        """Without PMD there is only one, and the seeds differ in their streams alone."""
+        return self if self.config.link.mean_dgd_ps else replace(self, seed=0)
+
     @cached_property
     def config(self) -> fxdsp.Config:
         common = [f"frame.pilot_every={PILOT_EVERY}", f"simulation.pmd_seed={self.seed}"]
@@ -92,7 +99,7 @@ class Link:
 
     @cached_property
     def model(self) -> Any:
-        return kept(self.path("model"), fxdsp.Model, partial(fxdsp.train, self.config))
+        return kept(self.fibre.path("model"), fxdsp.Model, partial(fxdsp.train, self.config))
 
     @cached_property
     def live(self) -> LiveDesign:
@@ -125,8 +132,11 @@ class Link:
         skewed = replace(self, name=f"{self.name}-skewed", settings=[*self.settings, SKEW])
         return {"loss_db": self.reference_db - judged(skewed.live, self.stream(motion))["esnr_db"]}
 
-    def cold_start(self, arrived: Capture, motion: Motion, number: int, added_noise: float = 0) -> Reception:
-        """From any place in the frame, any polarization and any clock phase."""
+    def cold_start(self, arrived: Capture, motion: Motion, number: int, added_noise: float = 0) -> int | None:
+        """From any place in the frame, any polarization and any clock phase.
+
+        Return where the lock began, if it was the only one and its payload is the sent one.
+        """
         rng = np.random.default_rng([self.seed, number])
         count = min(2**18, arrived.symbols) if motion.dc_percent else 3 * 2**17
         start = int(rng.integers(arrived.symbols - count))
@@ -135,26 +145,28 @@ class Link:
         # Half of the white noise lies in the band.
         rx += math.sqrt(added_noise) * rms(rx) * to_field(rng.standard_normal((4, rx.shape[-1])))
         stream = at_receiver(replace(part, rx=rx), self.config, motion, 1000 * self.seed + number)
-        return received(self.live, stream, lambda: LiveEngine(self.live))
+        reception = received(self.live, stream, lambda: LiveEngine(self.live))
+        last = np.arange(reception.judged_symbols[0] - 8192, reception.judged_symbols[0] - 1)
+        sent = stream.tx[..., last]
+        # With the clock half a symbol off, either of two symbols may count as the first.
+        overlap = max(np.vdot(sent, reception.symbols[..., last + shift]).real for shift in (-1, 0, 1))
+        is_right = overlap > IN_PHASE_SHARE * np.vdot(sent, sent).real and not reception.losses
+        return reception.locked_from[0] if is_right else None
 
     def cold_starts(self) -> Result:
         """Every second one has each impairment at one of its ends, and the others anywhere between."""
         arrived = self.arrived(500, LONG_SYMBOLS)
         rng = np.random.default_rng(self.seed)
         locks = []
-        losses = 0
         for number in range(COLD_STARTS):
             cfo, clock, level = rng.choice([-1, 1], 3) if number % 2 else rng.uniform(-1, 1, 3)
             motion = replace(
                 all_at_once(1), frequency_mhz=3600 * cfo, clock_ppm=20 * clock, level_db=2 * level
             )
-            reception = self.cold_start(arrived, motion, number)
-            locks.append(reception.locked_from[0])
-            losses += reception.losses
+            locks.append(self.cold_start(arrived, motion, number))
         found = [lock for lock in locks if lock is not None]
         return {
             "missed": locks.count(None),
-            "losses": losses,
             "median": int(np.median(found)),
             "latest": max(found),
         }
@@ -169,11 +181,10 @@ class Link:
             cfo, clock = rng.uniform(-1, 1, 2)
             motion = Motion(linewidth_khz=100, frequency_mhz=3600 * cfo, clock_ppm=20 * clock)
             added = noise * (10 ** (lower_db / 10) - 1) / (1 + 2 * noise)
-            reception = self.cold_start(arrived, motion, number, added)
-            return reception.locked_from[0] is not None and not reception.losses
+            return self.cold_start(arrived, motion, number, added) is not None
 
         least_db = None
-        for lower_db in range(8):
+        for lower_db in range(5):
             if not all(locks(number, lower_db) for number in range(LOW_SNR_STARTS)):
                 break
             least_db = -10 * math.log10(noise) - lower_db
@@ -182,15 +193,13 @@ class Link:
     def against_edc(self, edc: "Link", motion: Motion) -> Result:
         """Each at its own best launch power, in the same receiver."""
         search = partial(fxdsp.optimize, self.model, max_multiplications=600)
-        design = kept(self.path("design", "json"), fxdsp.FixedChain, lambda: search().design)
-        result = judged(self.receiver(design), self.stream(motion))
-        linear = judged(edc.receiver(linear_design(edc.model)), edc.stream(motion))
-        still_db = judged(self.receiver(design), self.stream(Motion()))["esnr_db"]
+        design = kept(self.fibre.path("design", "json"), fxdsp.FixedChain, lambda: search().design)
+        result = judged(self.receiver(design), self.stream(motion, WDM_SYMBOLS))
+        linear = judged(edc.receiver(linear_design(edc.model)), edc.stream(motion, WDM_SYMBOLS))
         return result | {
             "edc_db": linear["esnr_db"],
             "gain_db": result["esnr_db"] - linear["esnr_db"],
-            "reference_db": self.reference_db,
-            "still_db": still_db,
+            "float_db": self.model.esnr_db,
         }
 
 
@@ -219,7 +228,7 @@ def slipped_windows(symbols: ComplexArray, sent: ComplexArray) -> int:
         values[:, :count].reshape(2, -1, SLIP_WINDOW).sum(-1)
         for values in ((symbols * sent.conj()).real, abs(sent) ** 2)
     )
-    return int(np.count_nonzero(products < 0.7 * powers))
+    return int(np.count_nonzero(products < IN_PHASE_SHARE * powers))
 
 
 def lab(data: Path, folder: Path) -> Result:
@@ -257,9 +266,9 @@ def lab(data: Path, folder: Path) -> Result:
 def rows_of(seed: int, folder: Path) -> dict[str, Callable[[], Result]]:
     link = partial(Link, seed=seed, folder=folder)
     metro_link = link("metro", metro(14.3, "signal.modulation=16qam", PDL))
-    paper = link("paper", ["signal.modulation=16qam", "signal.rolloff=0.1", "transceiver.linewidth_khz=0"])
-    wdm = link("wdm", [f"simulation.seed={seed}"], file=EXAMPLE)
-    edc = link("edc", [f"simulation.seed={seed}", "signal.launch_power_dbm=2.3"], file=EXAMPLE)
+    paper = link("paper", ["signal.modulation=16qam", "signal.rolloff=0.1"])
+    wdm = link("wdm", [], file=EXAMPLE)
+    edc = link("edc", ["signal.launch_power_dbm=2.3"], file=EXAMPLE)
     alone = {
         "nothing": Motion(),
         "lasers": Motion(linewidth_khz=500),

@@ -18,7 +18,7 @@ from fxdsp.hardware.synth.liberty.cells import Cell
 from fxdsp.hardware.synth.liberty.library import Library
 from fxdsp.support.arrays import IntArray
 
-REPEATED = ("mac", "adder_tree", "matched_sum", "sincos", "interpolator_table", "cordic", "frame_correlator")
+REPEATED = ("mac", "adder_tree", "matched_sum", "sincos", "cordic", "frame_correlator")
 _FAN_OUT = 6
 
 Connections = dict[str, list[Any]]

@@ -153,6 +153,7 @@ def test_an_sram_that_gives_data_only_after_a_read_can_replace_the_memory(live_e
         assert not session.run()
 
 
+@pytest.mark.slow
 def test_fusesoc_simulates_the_whole_receiver_and_would_fail(pristine_live_run, tmp_path):
     needs("icarus")
     export = shutil.copytree(pristine_live_run / "export", tmp_path / "export")
