@@ -141,8 +141,11 @@ def test_a_new_export_of_the_receiver_serves_the_stored_ones_host(stored):
     new_keys = json.loads((new / "receiver.json").read_text()).keys()
     assert old_keys - new_keys == {"dithers", "spare"}
     assert ExportFolder.open(new).receiver.tx_per_count == pytest.approx(old.receiver.tx_per_count)
+    sizes = {"FXDSP_RX_WORD_SYMBOLS", "FXDSP_RX_SNAPSHOT_SYMBOLS"}  # timing recovery has other words
     for name in ("receiver.h", "registers.h"):
-        assert set(macros(new / name)) >= set(macros(old.path / name))
+        changed = set(macros(old.path / name)) - set(macros(new / name))
+        assert {macro.split()[1] for macro in changed} <= sizes
+    assert sizes < {macro.split()[1] for macro in macros(new / "receiver.h")}
 
 
 def test_the_stored_receiver_keeps_its_false_lock_but_it_is_told(stored, caplog):

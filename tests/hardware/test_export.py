@@ -56,6 +56,7 @@ ANY_DESIGN = st.one_of(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=10, phases=[Phase.generate])
 @given(ANY_DESIGN, layouts())
 def test_no_lint_warnings_in_random_designs(tiny, tmp_path_factory, slang_diagnostics, design, options):

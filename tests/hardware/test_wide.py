@@ -14,6 +14,7 @@ from fxdsp.hardware.verify.effort import effort, quickest_simulator
 from fxdsp.hardware.verify.simulation import Ways, built, prepare_verilator
 
 
+@pytest.mark.slow
 def test_a_wide_export_has_one_library_for_all_lanes_and_shows_a_fault_in_it(
     tiny, banks_design, edit, tmp_path
 ):

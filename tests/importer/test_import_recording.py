@@ -331,6 +331,7 @@ def test_a_symbols_file_needs_no_names(tmp_path):
         assert np.array_equal(capture.tx[0], tx)
 
 
+@pytest.mark.slow
 def test_the_lab_capture_from_import_to_verilog(shared, tmp_path):
     settings = "link.spans=0 signal.symbol_rate_gbaud=20 signal.rolloff=0.05 model.lumped_taps=41"
     options = [word for setting in settings.split() for word in ("--set", setting)]

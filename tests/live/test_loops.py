@@ -207,7 +207,8 @@ def test_the_engine_equals_the_specification_at_the_limits(tiny_qam, monkeypatch
 
 
 @pytest.mark.parametrize(
-    ("lanes", "steer"), [(16, False), (3, True), pytest.param(1, True, marks=pytest.mark.slow)]
+    ("lanes", "steer"),
+    [(16, False), *(pytest.param(lanes, True, marks=pytest.mark.slow) for lanes in (1, 3))],
 )
 def test_the_engine_equals_the_specification_in_every_stage(tiny_qam, monkeypatch, lanes, steer):
     live = design_receiver(tiny_qam, fxdsp.quantize(tiny_qam), lanes, 10, steer)

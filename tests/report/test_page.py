@@ -43,6 +43,7 @@ def test_the_page_stands_alone_and_fits_in_a_browser(tiny_run, browser, rough):
     assert fxdsp.load_config(run / "run.toml") == fxdsp.Model.load(run / "model.npz").config
 
 
+@pytest.mark.slow
 def test_it_says_what_was_not_run_or_is_out_of_date(tiny_run, model, rough):
     def notes():
         text = fxdsp.write_report(tiny_run).read_text()

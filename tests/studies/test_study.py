@@ -99,6 +99,7 @@ def test_a_worker_without_fxdsp_names_that_cause():
     )
 
 
+@pytest.mark.slow
 def test_a_cluster_survives_a_killed_worker_and_a_killed_study_resumes_to_the_same_result(tmp_path):
     """Its scheduler cannot import fxdsp."""
     (tmp_path / "s.toml").write_text("realizations = 8\n[measure]\ntest_symbols = 4096")

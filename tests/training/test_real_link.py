@@ -118,6 +118,7 @@ def test_set_keys_stand_and_a_poor_result_names_its_cause(truth, given, edit, me
     assert caplog.messages == list(model.findings.warnings)
 
 
+@pytest.mark.slow
 def test_the_terminal_the_json_and_the_report_tell_the_fit_and_its_warnings(tiny, tmp_path, rough):
     sheet = tmp_path / "sheet.toml"
     sheet.write_text(to_toml(tiny.config))
