@@ -1,6 +1,5 @@
 """A coherent receiver that knows only the pilots, and whose decisions on the payload are trained on."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
@@ -35,8 +34,6 @@ _LEAST_INDEPENDENCE = 0.05
 _MOST_PILOT_NOISE = 0.5
 """Against the pilots' power."""
 _SCORED_LAGS = range(-2, 3)
-
-log = logging.getLogger(__name__)
 
 
 def known_symbols(config: Config, frame: Frame, capture: Capture) -> ComplexArray:

@@ -75,16 +75,26 @@ def at_rate(capture: Samples, oversampling: Fraction, reach: int, receive: Calla
     if capture.oversampling == oversampling:
         return receive(capture)
     ratio = oversampling / capture.oversampling
+    # The prefix and the suffix last whole samples at both rates.
+    prefix = ratio.numerator * math.ceil((reach + _PREFIX_SAMPLES) / ratio.numerator)
+    resampled = resampled_to(capture, oversampling, prefix)
+    out = capture.new_output()
+    first = 0 if resampled.periodic else prefix
+    resample_into(out, receive(resampled), 1 / ratio, periodic=resampled.periodic, first=first)
+    return out
+
+
+def resampled_to(capture: Samples, oversampling: Fraction, prefix: int = 0) -> Samples:
+    """Resample ideally. Blocks that do not stay periodic get so many more samples at each end."""
+    if capture.oversampling == oversampling:
+        return capture
+    ratio = oversampling / capture.oversampling
     length = capture.rx.shape[-1] * ratio
     stays_periodic = capture.periodic and length.denominator == 1
-    # Otherwise the block gets a prefix and a suffix, which last whole samples at both rates.
-    prefix = 0 if stays_periodic else ratio.numerator * math.ceil((reach + _PREFIX_SAMPLES) / ratio.numerator)
-    samples = math.ceil(length) + 2 * prefix
-    resampled = blank_like(capture, samples, oversampling, periodic=stays_periodic)
-    resample_into(resampled.rx, capture.rx, ratio, periodic=capture.periodic, first=-int(prefix / ratio))
-    out = capture.new_output()
-    resample_into(out, receive(resampled), 1 / ratio, periodic=stays_periodic, first=prefix)
-    return out
+    added = 0 if stays_periodic else prefix
+    resampled = blank_like(capture, math.ceil(length) + 2 * added, oversampling, periodic=stays_periodic)
+    resample_into(resampled.rx, capture.rx, ratio, periodic=capture.periodic, first=-int(added / ratio))
+    return resampled
 
 
 def framed(capture: Samples, delay: int, blocks: slice, part: slice) -> ComplexArray:

@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy.fft
 
-from fxdsp.capture.resampling import continued, resample_into
-from fxdsp.chain.stream import Samples, SamplesInMemory, blank_like
+from fxdsp.capture.resampling import continued
+from fxdsp.chain.stream import Samples, SamplesInMemory, blank_like, resampled_to
 from fxdsp.live.design import LiveDesign
 from fxdsp.live.engine import LiveEngine
 from fxdsp.live.limits import Limits
@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 def receiver_input(design: LiveDesign, capture: Samples) -> Samples:
     """Return the samples at the chain's rate, and at the scale that `input_counts` takes."""
     is_corrected = getattr(capture, "converters", None) is not None
-    samples = _at_chain_rate(design, capture)
+    samples = resampled_to(capture, design.chain.oversampling)
     recording = design.corrections.recording if design.corrections else None
     if recording is None:
         return samples
@@ -69,18 +69,6 @@ def _with_errors(recording: Recording, field: ComplexArray, design: LiveDesign) 
     delayed = scipy.fft.irfft(scipy.fft.rfft(channels) * delays, count)
     recorded = delayed * np.array(converters.gains)[:, None] + np.array(converters.dc)[:, None]
     return to_field(recorded[np.argsort(converters.order)]) * recording.scale
-
-
-def _at_chain_rate(design: LiveDesign, capture: Samples) -> Samples:
-    oversampling = design.chain.oversampling
-    if capture.oversampling == oversampling:
-        return capture
-    ratio = oversampling / capture.oversampling
-    length = capture.rx.shape[-1] * ratio
-    stays_periodic = capture.periodic and length.denominator == 1
-    resampled = blank_like(capture, math.ceil(length), oversampling, periodic=stays_periodic)
-    resample_into(resampled.rx, capture.rx, ratio, periodic=capture.periodic)
-    return resampled
 
 
 def _converted(samples: Samples, convert: Callable[[ComplexArray], ComplexArray]) -> Samples:
