@@ -28,7 +28,7 @@ from fxdsp.hardware.synth.energy import energy
 from fxdsp.hardware.synth.gate_simulation import Words
 from fxdsp.hardware.synth.liberty.functions import HIGH
 from fxdsp.hardware.synth.liberty.library import Library
-from fxdsp.hardware.synth.static_timing import static_timing
+from fxdsp.hardware.synth.static_timing import Timing, static_timing
 from fxdsp.live.limits import Limits
 from fxdsp.live.settings import Stage
 
@@ -86,10 +86,19 @@ def main() -> None:
     assert buffer, f"the library has no {options.buffer}"
     vectors = cache(lambda: vectors_to_a_lock(export, fxdsp.Model.load(options.run / "model.npz")))
 
-    def measured(block: Block) -> Result:
-        netlist = wide_netlist(export, block.module, library, buffer)
+    def mapped(module: str) -> tuple[CellNetlist, Timing, Result]:
+        netlist = wide_netlist(export, module, library, buffer)
         timing = static_timing(netlist)
-        result = {"k_gates": netlist.area / library.nand2_area / 1e3, "path_ns": timing.critical_path_ns}
+        k_gates = netlist.area / library.nand2_area / 1e3
+        return netlist, timing, {"k_gates": k_gates, "path_ns": timing.critical_path_ns}
+
+    def last_step() -> Result:
+        """Its coefficients reach all lanes from one register each, as the equalizer's taps do."""
+        *_, result = mapped(f"step_{len(live.chain.steps) - 1:02}")
+        return result
+
+    def measured(block: Block) -> Result:
+        netlist, timing, result = mapped(block.module)
         if options.no_energy:
             return result
         history = last_values(netlist, vectors()[block], math.ceil(COUNTED_SYMBOLS / live.word_symbols))
@@ -97,6 +106,7 @@ def main() -> None:
         return result | {"pj_a_clock": found.switching_pj + found.internal_pj, "leakage_mw": found.leakage_mw}
 
     rows: Rows = {block.name: [partial(measured, block)] for block in blocks_of(live)}
+    rows["the chain's last step"] = [last_step]
     measure(rows, options.run / f"silicon-{options.liberty[0].stem}.json", options.only)
 
 

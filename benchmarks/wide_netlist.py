@@ -18,7 +18,11 @@ from fxdsp.hardware.synth.liberty.cells import Cell
 from fxdsp.hardware.synth.liberty.library import Library
 from fxdsp.support.arrays import IntArray
 
-REPEATED = ("mac", "adder_tree", "matched_sum", "sincos", "cordic", "frame_correlator")
+REPEATED = (
+    *("mac", "adder_tree", "matched_sum", "sincos", "cordic", "frame_correlator"),
+    *("dot_product", "rotation_lane", "cd_sums", "fast_fir", "requantize", "noise_shaper"),
+)
+"""In the live receiver's blocks, and in a step of the chain."""
 _FAN_OUT = 6
 
 Connections = dict[str, list[Any]]

@@ -209,6 +209,11 @@ def measurement(estimate: ComplexArray, sent: ComplexArray) -> Measurement:
     return Measurement(energies(estimate), energies(estimate - sent))
 
 
+def noise_over_signal(esnr_db: float) -> float:
+    """Return the error's power against the symbols', up to 30 dB. The eSNR counts the error as signal too."""
+    return 1 / max(10 ** (esnr_db / 10) - 1, 1e-3)
+
+
 def energy(values: Samples) -> Samples:
     """Return the sum of squared magnitudes."""
     return (values.real**2 + values.imag**2).sum()

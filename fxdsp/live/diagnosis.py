@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fxdsp.capture.meter import noise_over_signal
 from fxdsp.chain.stream import Samples
 from fxdsp.live.design import LiveDesign
 from fxdsp.live.examination import (
@@ -163,12 +164,12 @@ def _noises(
 ) -> list[Cause]:
     """Name each source of noise that has a large share in what the model did not have."""
     limits = Limits(design)
-    trained_noise = _noise(design.trained_esnr_db)
+    trained_noise = noise_over_signal(design.trained_esnr_db)
     dc_noise = 0.0 if design.corrections else found.dc_share**2
     input_excess = max(measured.other_noise - trained_noise, 0)
     rounding_noise = 2 * found.rounding_noise  # the coefficients' rounding costs about as much again
     known_excess = input_excess + dc_noise + measured.laser_noise + measured.image_noise + rounding_noise
-    excess = max(known_excess, _noise(reached_db) - trained_noise if reached_db is not None else 0)
+    excess = max(known_excess, noise_over_signal(reached_db) - trained_noise if reached_db is not None else 0)
     least = _NAMED_SHARE * max(excess, trained_noise * (10 ** (TOLERATED_SHORTFALL_DB / 10) - 1))
 
     def cost(noise: float) -> str:
@@ -224,14 +225,9 @@ def _low_snr(design: LiveDesign, found: Examination, snr_db: float, is_too_low: 
     text = f"The cause is the input's SNR: even a receiver without loops gets only {snr_db:.1f} dB from it"
     text += f", and a lock needs about {Limits(design).least_snr_db:.1f} dB." if is_too_low else "."
     has_sections = any(block.is_rewritable for block in design.chain.blocks[:-1])
-    if has_sections and found.kerr_share > _noise(snr_db):
+    if has_sections and found.kerr_share > noise_over_signal(snr_db):
         text += (
             " That is noise, or Kerr distortion that is left because the fibre's PMD has moved. The slow "
             "loop removes the latter."
         )
     return text
-
-
-def _noise(esnr_db: float) -> float:
-    """Against the symbols' power. The eSNR counts the noise as signal too."""
-    return 1 / max(10 ** (esnr_db / 10) - 1, 1e-3)

@@ -7,7 +7,7 @@ import numpy as np
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.carrier import Decider
 from fxdsp.capture.constellation import recognize
-from fxdsp.capture.meter import Meter
+from fxdsp.capture.meter import Meter, noise_over_signal
 from fxdsp.capture.payload import payload_mask
 from fxdsp.chain.blind import MOST_WRONG, require_reliable
 from fxdsp.chain.chain import Chain
@@ -42,8 +42,7 @@ def decisions_warning(model: Model) -> str:
     payload = model.held_out.tx[payload_mask(model.held_out.tx, model.config)]
     on_pilots = pilot_esnr(model, model.held_out)
     esnr_db = on_pilots.esnr_db if on_pilots else model.esnr_db
-    # The eSNR counts the noise as signal too, so it is the SNR plus 1.
-    noise_power = rms(payload) ** 2 / (10 ** (esnr_db / 10) - 1 + 1e-9)
+    noise_power = rms(payload) ** 2 * noise_over_signal(esnr_db)
     wrong = _decider(payload).wrong_share(noise_power)
     require_reliable(wrong, model.config, MOST_WRONG_WITH_PILOTS if on_pilots else MOST_WRONG)
     share = f"About {100 * wrong:.1f} % of them are" if wrong > 5e-4 else "Hardly any of them is"

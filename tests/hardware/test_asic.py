@@ -10,7 +10,7 @@ from support import cli, cli_json
 import fxdsp
 from fxdsp.fixed.design import FixedBlock, FixedChain
 from fxdsp.fixed.node import Node
-from fxdsp.hardware.synth import opensta, synthesis
+from fxdsp.hardware.synth import opensta, synthesis, tools
 
 LIBERTY = Path("/usr/share/qflow/tech/osu018/osu018_stdcells.lib")
 
@@ -71,6 +71,14 @@ def test_the_figures_are_the_same_with_any_opensta_or_none(narrow, monkeypatch):
     assert alone["opensta_path_ns"] is None
     for figure in ("critical_path_ns", "energy_pj_per_bit"):
         assert checked[figure] == other[figure] == alone[figure]
+
+
+def test_a_tools_version_is_the_same_on_its_first_call(monkeypatch):
+    first_call = (
+        "Yosys 0.71 (git sha1 b4c5, clang++ 18.1)\nPreparing to run yosys. This might take a while...\n"
+    )
+    monkeypatch.setattr(tools, "run_tool", lambda *_: first_call)
+    assert tools.version("yosys") == "Yosys 0.71 (git sha1 b4c5)"
 
 
 def test_a_library_in_several_files_maps_without_the_cells_left_out(narrow, shared):

@@ -61,10 +61,14 @@ def run_tool(tool: str, arguments: list[str], folder: Path) -> str:
 
 
 def version(tool: str) -> str:
-    """Return what a tool says it is, without the compiler that built it."""
+    """Return what a tool says it is, without the compiler that built it.
+
+    That is its line with a version number: on its first call, a wheel also says that it compiles itself.
+    """
     with runner().scratch() as folder:
-        last_line = run_tool(tool, [_VERSION_FLAGS[tool]], folder).strip().rsplit("\n", 1)[-1]
-    return re.sub(r",.*\)", ")", last_line)
+        lines = run_tool(tool, [_VERSION_FLAGS[tool]], folder).splitlines()
+    numbered = next((line for line in lines if re.search(r"\d\.\d", line)), "unknown")
+    return re.sub(r",.*\)", ")", numbered.strip())
 
 
 def _environment(folder: Path) -> dict[str, str]:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fxdsp.capture.frame import Frame
+from fxdsp.capture.meter import noise_over_signal
 from fxdsp.chain.model import Model
 from fxdsp.config.frame import to_text
 from fxdsp.live import formats
@@ -67,8 +68,7 @@ class FramePlanner:
 
     @property
     def _noise(self) -> float:
-        """The eSNR counts the noise as signal too."""
-        return 1 / max(10 ** (self.model.esnr_db / 10) - 1, 1)
+        return min(noise_over_signal(self.model.esnr_db), 1)
 
     @property
     def fine_neighbours(self) -> int:
