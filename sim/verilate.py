@@ -37,6 +37,7 @@ _REACHED = (
     ("rw", "*_signal_monitor", "counts"),
     ("rw", "*_acquisition", "timer losses"),
     ("rw", "*_frame_counter", "position"),
+    ("rw", "*_dc_remover", "samples counted_mu_shift"),
     ("rw", "*_step_*", "*_held_addresses"),
     ("rd", "*_step_*", "enable *_entries"),
     ("rd", "*_sop_tracker", "variables"),

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import NamedTuple
 
 from rich.console import Console
 
@@ -18,6 +19,13 @@ _TIMED_SECONDS = 5
 log = logging.getLogger(__name__)
 _announced: ContextVar[bool] = ContextVar("announced", default=False)
 _console: ContextVar[Console | None] = ContextVar("console", default=None)
+
+
+class _Mark(NamedTuple):
+    """How much of a task was done at a time."""
+
+    seconds: float
+    done: float
 
 
 @contextmanager
@@ -52,17 +60,18 @@ def task(title: str, total: float | None = None) -> Iterator[Advance]:
 
     If its first seconds show that it will be long, it says so.
     """
-    start = time.monotonic()
     done = 0.0
+    first: _Mark | None = None
     is_told = _announced.get()
 
     def advance(amount: float) -> None:
-        nonlocal done, is_told
+        nonlocal done, first, is_told
         move_bar(amount)
         done += amount
-        elapsed = time.monotonic() - start
-        if total and done and not is_told and elapsed > _TIMED_SECONDS:
-            remaining = elapsed * (total / done - 1)
+        first = first or _Mark(time.monotonic(), done)  # the time before it may be a slow start
+        elapsed = time.monotonic() - first.seconds
+        if total and done > first.done and not is_told and elapsed > _TIMED_SECONDS:
+            remaining = elapsed * (total - done) / (done - first.done)
             is_told = remaining > LONG_SECONDS
             if is_told:
                 log.info("%s will take about %s more.", title, _duration(remaining))

@@ -45,6 +45,17 @@ def converters(script: Script) -> None:
     script.expect_state()
 
 
+def dc_step_sizes(script: Script) -> None:
+    """The DC loop's count of samples passes each power of two, up to one beyond the last that counts."""
+    corrections = script.design.corrections
+    if corrections is None:
+        return
+    for mu_shift in range(corrections.dc_first_mu_shift, formats.DC_FRACTION_BITS + 1):
+        script.preset_dc_samples(2 << mu_shift)
+        script.send(1)
+        script.expect_dc_mu_shift()
+
+
 def clock(script: Script) -> None:
     """Each step size of the timing loop, between narrow limits and wide ones. The largest shake it hard."""
     design = script.design

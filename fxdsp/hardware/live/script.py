@@ -183,6 +183,16 @@ class Script:
             self.engine.back_end.frame_counter["position"] = position
             self.actions.append(Action("preset", {"frame_counter.position": position}))
 
+    def preset_dc_samples(self, samples: int) -> None:
+        """Reach in and set the count of samples, from which the DC's loop takes its step size."""
+        self.engine.front_end.state.dc_remover.registers["samples"] = samples
+        self.actions.append(Action("preset", {"front_end.dc_remover.samples": samples}))
+
+    def expect_dc_mu_shift(self) -> None:
+        """Reach in for that step size, which is too small to show in the output soon."""
+        mu_shift = int(self.engine.front_end.state.dc_remover.registers["mu_shift"])
+        self.actions.append(Action("peek", {"front_end.dc_remover.counted_mu_shift": mu_shift}))
+
     def rewind_beats(self, beats: int) -> None:
         """Reach in and set the beat counters back, as if they had nearly gone round."""
         self._first_beat -= beats

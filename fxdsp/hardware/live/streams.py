@@ -257,6 +257,7 @@ def _between_the_mses(script: Script) -> int:
 
 def _counters(script: Script) -> None:
     _full_counters(script)
+    correction_streams.dc_step_sizes(script)
     if script.design.tracks_sop:
         _sop_both_ways(script)
     if script.design.pilots:
