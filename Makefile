@@ -10,13 +10,16 @@ ifeq ($(filter default cpu,$(TORCH)),)
 $(error TORCH is "$(TORCH)". Give TORCH=cpu, or leave it out)
 endif
 
-.PHONY: run test test-slow lint docs bench simulator
+.PHONY: run test test-long test-slow lint docs bench simulator
 
 run: simulator
 	$(BIN)/python -m fxdsp run $(ARGS)
 
 test: .venv/dev simulator
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+test-long: .venv/dev simulator
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m 'long and not slow' $(ARGS)
 
 test-slow: .venv/dev simulator
 	$(BIN)/python -m pytest -m slow $(ARGS)

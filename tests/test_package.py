@@ -3,6 +3,7 @@ import subprocess
 import sys
 import zipfile
 
+import pytest
 from support import EXAMPLES, ROOT
 
 import fxdsp
@@ -20,12 +21,14 @@ def test_the_manual_introduces_every_public_name():
     assert [name for name in fxdsp.__all__ if not re.search(rf"`{name}[`(]", manual)] == []
 
 
+@pytest.mark.long
 def test_the_manuals_examples_run(tmp_path):
     code = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL))
     (tmp_path / "examples").symlink_to(EXAMPLES)
     assert "True" in python("-c", code, cwd=tmp_path)
 
 
+@pytest.mark.long
 def test_the_wheel_works_outside_the_checkout_and_without_torch(tiny_run, tmp_path):
     python("-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:

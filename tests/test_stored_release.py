@@ -99,6 +99,7 @@ def test_the_receiver_gives_the_bits_and_registers_of_its_test_vectors(stored):
             assert (vectors / file).read_bytes() == content, file
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("blocks", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_the_receiver_passes_cosim(stored, blocks):
     verdict = fxdsp.cosim(stored / "run/export", blocks=blocks)

@@ -11,6 +11,7 @@ from support import EXAMPLES, ROOT, cli, needs
 DECIBELS = re.compile(r"(\d\d\.\d\d) (?:±|dB)")
 
 
+@pytest.mark.long
 def test_the_tutorial_runs(tmp_path, monkeypatch, rough):
     needs("icarus")
     monkeypatch.chdir(tmp_path)

@@ -15,7 +15,7 @@ from fxdsp.chain.kinds import Kind
 from fxdsp.hardware.rtl.templates import runner
 
 
-@pytest.mark.parametrize("simulator", ["icarus", "verilator"])
+@pytest.mark.parametrize("simulator", ["icarus", pytest.param("verilator", marks=pytest.mark.long)])
 def test_an_export_passes_and_a_changed_coefficient_is_then_located(tiny_run, edit, simulator, monkeypatch):
     needs(simulator)
     monkeypatch.setenv("COCOTB_TEST_FILTER", "nothing")
@@ -116,6 +116,7 @@ def test_damaged_vectors_and_hollow_tests_fail(banks, edit, name, pattern, repla
     assert not fxdsp.cosim(banks).passed
 
 
+@pytest.mark.long
 def test_block_testbenches_pass_and_blame_the_right_block(tiny_run, edit):
     assert fxdsp.cosim(tiny_run / "export", blocks=True).passed
     edit(tiny_run / "export/rtl/fxdsp_rotation.v", "ai - br", "br - ai")

@@ -145,6 +145,7 @@ def test_logic_depth_stops_at_registers_and_takes_a_carry_chain_as_one():
     assert found == netlist.Resources(logic=3, flip_flops=1, dsps=1, block_rams=0, logic_depth=3)
 
 
+@pytest.mark.long
 def test_synth_says_what_is_measured(run):
     result = cli_json("synth", "--steps", 4, "--run", run)
     assert [step["measured"] for step in result["steps"]] == [False] * 4 + [True]

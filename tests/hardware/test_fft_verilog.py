@@ -41,6 +41,7 @@ def check(model, design, folder, options):
     assert verdict.passed, verdict
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("size", "options"), VARIANTS, ids=[str(options) for _, options in VARIANTS])
 @settings(max_examples=1, phases=[Phase.generate])
 @given(st.data())
@@ -71,6 +72,7 @@ def with_pmd():
     return fxdsp.train(config(*WDM, *settings, *shape, "simulation.blocks=24"))
 
 
+@pytest.mark.long
 def test_pmd_sections_between_ffts_take_an_update_over_the_bus(with_pmd, tmp_path):
     export = fxdsp.export(with_pmd, fxdsp.quantize(with_pmd, cd_filters="fft"), tmp_path / "export")
     moved = fxdsp.train(

@@ -157,6 +157,7 @@ def test_a_frame_that_cannot_be_found_is_refused_at_export(framed, tmp_path, sym
     assert not (tmp_path / "export").exists()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "lanes"),
     [

@@ -18,6 +18,7 @@ def browser():
         yield playwright.chromium.launch(executable_path=chromium)
 
 
+@pytest.mark.long
 def test_the_page_stands_alone_and_fits_in_a_browser(tiny_run, browser, rough):
     run = tiny_run.rename(tiny_run.with_name("<img src=x onerror=document.title=1>"))
     cli_json("cosim", "--run", run)

@@ -61,6 +61,7 @@ def test_a_grid_may_hold_per_span_lists(tmp_path):
     assert [case.job.config.link.length_km for case in cases] == [200, 250, 500]
 
 
+@pytest.mark.long
 def test_every_measurement_is_made_and_a_failed_case_is_reported(tmp_path):
     (tmp_path / "s.toml").write_text("""
         realizations = 1

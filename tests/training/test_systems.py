@@ -10,6 +10,7 @@ from fxdsp.link.pmd import exact_jones, realize
 from fxdsp.studies.case import iterations_to_converge
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "settings",
     [
