@@ -31,8 +31,11 @@ def import_(  # noqa: PLR0913, PLR0917
         Path | None, Option("--output", "-o", metavar="CAPTURE", help="The .npz file to write.")
     ] = None,
     symbols: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="The sent symbols, bits or indices, if they are not in FILE."),
+        list[Path] | None,
+        Option(
+            metavar="FILE",
+            help="The sent symbols, bits or indices, if not in FILE. Repeat it for one file a channel.",
+        ),
     ] = None,
     sample_rate_gsps: Annotated[
         float | None, Option(metavar="R", help="Default: what the file states.")
@@ -88,7 +91,7 @@ def import_(  # noqa: PLR0913, PLR0917
             return
         if output is None:
             raise FxdspError("Name the capture to write with -o, or for a parameters.csv give --ldbp-ini.")
-        _check_output(output, [*files, symbols, constellation])
+        _check_output(output, [*files, *(symbols or ()), constellation])
         capture, found = fxdsp.import_recording(
             files,
             config,

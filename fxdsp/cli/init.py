@@ -8,10 +8,13 @@ from typer import Argument, Option
 import fxdsp
 from fxdsp.cli import options
 from fxdsp.cli.output import reporting
+from fxdsp.support.errors import FxdspError
 
 
 def init(
-    path: Annotated[Path, Argument(metavar="FILE", help="The file to write.")] = Path("fxdsp.toml"),
+    path: Annotated[
+        Path | None, Argument(metavar="FILE", help="The file to write. Default: fxdsp.toml.")
+    ] = None,
     output: Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="The same as FILE.")] = None,
     as_json: options.Json = False,
 ) -> None:
@@ -19,7 +22,9 @@ def init(
     with reporting(as_json) as results:
         from fxdsp.support.files import write_atomically
 
-        path = output or path
+        if path and output and path != output:
+            raise FxdspError(f"Both {path} and {output} are named as the file to write. Name one.")
+        path = output or path or Path("fxdsp.toml")
         template = (Path(fxdsp.__file__).parent / "config/template.toml").read_bytes()
         write_atomically(path, template, lambda old: old.read_bytes() == template)
         results.values["output"] = path

@@ -16,6 +16,7 @@ from fxdsp.cli.optimize import optimize
 from fxdsp.cli.report import report
 from fxdsp.cli.run import run
 from fxdsp.cli.simulate import simulate
+from fxdsp.cli.single_options import SingleOptions
 from fxdsp.cli.study import study
 from fxdsp.cli.synth import synth
 from fxdsp.cli.track import track
@@ -47,7 +48,7 @@ for command in (
     report,
     study,
 ):
-    app.command(command.__name__.rstrip("_"))(command)
+    app.command(command.__name__.rstrip("_"), cls=SingleOptions)(command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import logging
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -27,6 +28,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
+log = logging.getLogger(__name__)
+
 
 def load_config(path: str | Path | None = None, overrides: Iterable[str] = ()) -> Config:
     """Read a configuration from a TOML file, or start from the paper's link, and apply overrides.
@@ -45,6 +48,8 @@ def load_config(path: str | Path | None = None, overrides: Iterable[str] = ()) -
     tables = {}
     if path is not None:
         tables = read_toml(Path(path))
+        if all(table == {} for table in tables.values()):
+            log.warning("%s sets no key, so all have their defaults: the paper's link and signal.", path)
         _find_frame_file(tables, Path(path).parent)
     return config_from_tables(tables, dict(map(_parse_override, overrides)))
 

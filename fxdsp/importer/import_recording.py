@@ -16,12 +16,14 @@ from fxdsp.importer.dsp.frame_sync import NoAlignment
 from fxdsp.importer.findings import Findings
 from fxdsp.importer.patterns import Pattern
 from fxdsp.importer.readings import readings
-from fxdsp.importer.received import Received, find_received
+from fxdsp.importer.received import Received, find_received, stated_rates_gsps
 from fxdsp.importer.sent import find_points, has_no_sent, pick_sent
 from fxdsp.importer.variables import Variables, read_files, read_variables
 from fxdsp.support import progress
 from fxdsp.support.arrays import rms
 from fxdsp.support.errors import FxdspError
+
+Paths = str | Path | Sequence[str | Path]
 
 log = logging.getLogger(__name__)
 
@@ -34,10 +36,10 @@ class _Files(NamedTuple):
 
 
 def import_recording(
-    path: str | Path | Sequence[str | Path],
+    path: Paths,
     config: Config,
     *,
-    symbols: str | Path | None = None,
+    symbols: Paths | None = None,
     sample_rate_gsps: float | None = None,
     channels: Sequence[str] = (),
     symbol_variables: Sequence[str] = (),
@@ -55,7 +57,8 @@ def import_recording(
         path: One file, or one for each channel: MATLAB, NumPy, HDF5, SigMF, text, an oscilloscope's .trc,
             .bin or .wfm, or raw samples.
         config: Gives the symbol rate, the roll-off, the modulation and the link's nominal dispersion.
-        symbols: A file with the sent symbols, bits or indices, if they are not in `path`.
+        symbols: The sent symbols, bits or indices, if they are not in `path`: one file, or one for each
+            channel or polarization.
         sample_rate_gsps: The sample rate in GS/s. It overrides what the file states.
         channels: The variables or columns of the received samples, such as "rx.x", "data[2]" or "3", where
             their names do not make that plain.
@@ -128,12 +131,18 @@ def _frame_among(patterns: list[Pattern], config: Config) -> Frame | None:
     return Frame(symbols / rms(symbols[symbols != 0]))
 
 
-def _read(
-    path: str | Path | Sequence[str | Path], symbols: str | Path | None, raw_type: str | None
-) -> _Files:
-    paths = [path] if isinstance(path, str | Path) else path
-    recording = read_files([Path(one) for one in paths], raw_type)
-    return _Files(recording, read_variables(Path(symbols), raw_type) if symbols else recording)
+def _read(path: Paths, symbols: Paths | None, raw_type: str | None) -> _Files:
+    recording = read_files(_listed(path), raw_type)
+    if not symbols:
+        return _Files(recording, recording)
+    sent_paths = _listed(symbols)
+    if len(sent_paths) == 1:
+        return _Files(recording, read_variables(sent_paths[0], raw_type))
+    return _Files(recording, read_files(sent_paths, raw_type))
+
+
+def _listed(paths: Paths) -> list[Path]:
+    return [Path(paths)] if isinstance(paths, str | Path) else [Path(one) for one in paths]
 
 
 def _align_at_any_rate(
@@ -161,7 +170,7 @@ class Choice:
 
 def contents(
     paths: Sequence[Path],
-    symbols: Path | None = None,
+    symbols: Paths | None = None,
     channels: Sequence[str] = (),
     symbol_variables: Sequence[str] = (),
     raw_type: str | None = None,
@@ -175,6 +184,7 @@ def contents(
         choice.sample_rates_gsps = received.rates_gsps
     except FxdspError as error:
         choice.problems.append(str(error).splitlines()[0])
+        choice.sample_rates_gsps = stated_rates_gsps(files.recording)
     try:
         choice.symbol_variables = list(pick_sent(files.sent, symbol_variables, separate_file=bool(symbols)))
     except FxdspError as error:

@@ -5,14 +5,12 @@ filter, in rad/W for one polarization. The Manakov equation has 8/9 of that on t
 """
 
 import configparser
-import logging
 import math
-from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.signal
 
 from fxdsp.chain.chain import Block, Chain, interleaved
 from fxdsp.chain.kinds import Kind
@@ -29,16 +27,6 @@ _NUMBERS = {
     "symbol rate [gbaud]": "signal.symbol_rate_gbaud",
     "rrc roll-off": "signal.rolloff",
 }
-_FREQUENCIES = np.linspace(0, 0.5, 501)
-"""In cycles a sample."""
-_HARMLESS_GAIN_DB = 3.0
-_STOP_BAND_MARGIN_DB = 15.0
-"""The low-pass attenuates this much more than the filters amplify."""
-_LEAST_STOP_BAND_DB = 55.0
-_LEAST_TRANSITION = 0.03
-"""In cycles a sample. A narrower transition band would need too many taps."""
-
-log = logging.getLogger(__name__)
 
 
 class Setup(NamedTuple):
@@ -63,17 +51,19 @@ def read_ini(path: Path, base: Config) -> Setup:
         keys = _config_keys(system, ldbp)
         filter_counts = _filter_counts(ldbp, keys["link.spans"])
         bandwidth_ghz = float(system.get("low-pass filter bandwidth [ghz]", "inf"))
-        if int(system["digital oversampling"]) != 2:
-            raise FxdspError(f"{path} is not for two samples a symbol, which is all that fxdsp builds.")
     except KeyError as error:
         raise FxdspError(
             f"{path} lacks {error}. Give the INI file that the filters were trained with."
         ) from None
-    except (configparser.Error, ValueError) as error:
+    except (configparser.Error, ValueError, ZeroDivisionError, OverflowError) as error:
         raise FxdspError(f"Cannot read {path}: {error}") from None
     config = with_keys(base, keys)
-    # The bandwidth is two-sided, and there are two samples a symbol.
-    return Setup(config, filter_counts, bandwidth_ghz / (4 * config.signal.symbol_rate_gbaud))
+    if not bandwidth_ghz > 0:
+        raise FxdspError(
+            f"The low-pass in {path} has a bandwidth of {bandwidth_ghz} GHz. It must be positive."
+        )
+    # The bandwidth is two-sided.
+    return Setup(config, filter_counts, bandwidth_ghz / (2000 * config.sample_rate_thz))
 
 
 def _config_keys(system: configparser.SectionProxy, ldbp: configparser.SectionProxy) -> dict[str, Any]:
@@ -88,7 +78,7 @@ def _config_keys(system: configparser.SectionProxy, ldbp: configparser.SectionPr
         "link.spans": int(system["number of spans"]),
         "link.pmd_ps_per_sqrt_km": 0,
         "signal.modulation": system.get("modulation", "16-QAM"),
-        "model.samples_per_symbol": 2,
+        "model.samples_per_symbol": float(Fraction(system["digital oversampling"])),
         "model.steps_per_span": 1 if _steps_cross_spans(ldbp) else int(ldbp["steps per span"]),
         "model.power_taps": int(ldbp.get("nl filter length", "1")),
         "model.pmd": "none",
@@ -152,27 +142,3 @@ def read_parameters(path: Path, config: Config, filter_counts: tuple[int, ...]) 
             rad_per_w = half(np.concatenate(kerr), index + 2)
             blocks.append(Block(step, Kind.KERR, rad_per_w * MANAKOV_FACTOR * config.signal.power_w / 2))
     return Chain(tuple(blocks))
-
-
-def with_low_pass(chain: Chain, edge: float) -> Chain:
-    """Build the receiver's low-pass into the first filter, if the filters amplify what it would have removed.
-
-    They were trained with nothing beyond `edge`, so their gain there is arbitrary. The low-pass is flat up to
-    that edge, and stops from where their gain becomes harmful.
-    """
-    filters = [block.taps[0, 0] for block in chain.blocks if not block.traits.nonlinear]
-    responses = [scipy.signal.freqz(taps, worN=_FREQUENCIES, fs=1)[1] for taps in filters]
-    # At each frequency, the highest gain that the cascade reaches after any of its filters.
-    gain_db = np.cumsum(20 * np.log10(np.maximum(np.abs(responses), 1e-9)), axis=0).max(0)
-    gain_db = np.where(edge < _FREQUENCIES, gain_db - gain_db[0], 0)
-    if gain_db.max() <= _HARMLESS_GAIN_DB or edge > 0.5 - _LEAST_TRANSITION:
-        return chain
-    transition = max(_FREQUENCIES[np.argmax(gain_db > _HARMLESS_GAIN_DB)] - edge, _LEAST_TRANSITION)
-    stop_band_db = max(gain_db.max() + _STOP_BAND_MARGIN_DB, _LEAST_STOP_BAND_DB)
-    length, beta = scipy.signal.kaiserord(stop_band_db, 2 * transition)
-    odd_length = length | 1
-    low_pass = scipy.signal.firwin(odd_length, edge + transition / 2, window=("kaiser", beta), fs=1)
-    taps = np.convolve(filters[0], low_pass)
-    log.info("The filters rely on the INI file's low-pass. With it, the first has %d taps.", len(taps))
-    first = replace(chain.blocks[0], values=interleaved(taps[len(taps) // 2 :]))
-    return replace(chain, blocks=(first, *chain.blocks[1:]))

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,6 +75,16 @@ def find_received(file: Variables, wanted: Sequence[str] = ()) -> Received:
             channels[name] = volts
     _check_not_constant(channels)
     return Received(channels, tuple(picked), rates_hz)
+
+
+def stated_rates_gsps(file: Variables) -> list[float]:
+    """Return the sample rates that a file states for any signal, even if they are not four channels."""
+    rates_hz: list[float] = []
+    for name, row in file.all_rows().items():
+        if not instrument.is_time(row):
+            with suppress(FxdspError):  # its times have a gap
+                rates_hz += instrument.sample_rates_hz(file, name)
+    return [rate / 1e9 for rate in dict.fromkeys(rates_hz)]
 
 
 def _check_not_constant(channels: Arrays) -> None:

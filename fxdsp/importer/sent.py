@@ -58,6 +58,8 @@ def _guesses(file: Variables, separate_file: bool) -> Iterator[list[names.Group]
         yield names.matching(_LABEL_NAMES, candidates)
         yield names.numbered(filter(names.of_the_transmitter, candidates))
         return
+    if file.files and len(candidates) == len(file.files):
+        yield [_in_channel_order(candidates, file.files)]
     complex_ones = [name for name in candidates if np.iscomplexobj(file.long[name])]
     if len(complex_ones) == 1:
         yield [complex_ones]
@@ -66,6 +68,15 @@ def _guesses(file: Variables, separate_file: bool) -> Iterator[list[names.Group]
     if len(candidates) == 1:
         yield [candidates]
     yield names.numbered(candidates)
+
+
+def _in_channel_order(variables: names.Group, files: Sequence[str]) -> names.Group:
+    """Order one variable a file by the files' names, such as TxXI and TxXQ, or else leave them as given."""
+    by_file = dict(zip(files, variables, strict=True))
+    named = [
+        group for group in names.matching(_SYMBOL_NAMES + _NEUTRAL_NAMES, files) if len(group) == len(files)
+    ]
+    return [by_file[name] for name in named[0]] if named else variables
 
 
 def find_points(file: Variables, separate_file: bool) -> ComplexArray | None:

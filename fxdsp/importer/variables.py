@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fxdsp.importer.formats.scopes import read_scope, scope_of
+from fxdsp.importer.formats import scopes
 from fxdsp.importer.formats.streams import read_raw, read_sigmf, sample_type
 from fxdsp.importer.formats.text import read_table
 from fxdsp.support.errors import FxdspError
@@ -96,7 +96,7 @@ def read_files(paths: Sequence[Path], raw_type: str | None = None) -> Variables:
     if len(paths) == 1:
         return read_variables(paths[0], raw_type, channels=4)
     if not paths or len({path.resolve() for path in paths}) < len(paths):
-        raise FxdspError("Give the recording's file, or each of its channels' files once.")
+        raise FxdspError("Give one file, or each of the channels' files once.")
     names = [path.stem for path in paths]
     if len(set(names)) < len(names):
         names = [f"file{k}" for k in range(1, len(paths) + 1)]
@@ -113,7 +113,8 @@ def read_variables(path: Path, raw_type: str | None = None, channels: int = 1) -
     if not path.is_file():
         raise FxdspError(f"{path} is not a file. Check the path.")
     try:
-        arrays = _reader_for(path, raw_type, channels)(path)
+        with np.errstate(all="ignore"):  # values that are not finite are refused where they are used
+            arrays = _reader_for(path, raw_type, channels)(path)
     except _DAMAGE + _BAD_ARCHIVE as error:
         reason = TOO_DEEP if isinstance(error, RecursionError) else error
         raise FxdspError(
@@ -134,6 +135,8 @@ def _reader_for(path: Path, raw_type: str | None, channels: int) -> Reader:
     is_text = path.suffix.lower() in (".csv", ".txt") or re.fullmatch(rb"[\t-\r -~]*", start)
     if not is_text and (raw_type or sample_type(path.suffix[1:])):
         return partial(read_raw, type_name=raw_type or path.suffix[1:], channels=channels)
+    if not is_text and path.suffix.lower() in scopes.SUFFIXES:
+        return partial(scopes.read_scope, scope=scopes.UNMARKED)
     return read_table
 
 
@@ -151,8 +154,8 @@ def _reader_by_signature(start: bytes) -> Reader | None:
         return _read_npz
     if start.startswith(np.lib.format.MAGIC_PREFIX):
         return _read_npy
-    scope = scope_of(start)
-    return partial(read_scope, scope=scope) if scope else None
+    scope = scopes.scope_of(start)
+    return partial(scopes.read_scope, scope=scope) if scope else None
 
 
 def _read_npy(path: Path) -> Arrays:

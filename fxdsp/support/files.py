@@ -4,6 +4,7 @@ import json
 import math
 import os
 import secrets
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -21,6 +22,8 @@ from fxdsp.support.nesting import TOO_DEEP, check_depth
 Arrays = dict[str, NDArray[Any]]
 MAX_VALUES = 2**29
 """The most numbers that are read into memory from one file."""
+_DAMAGED_ARCHIVE = (ValueError, EOFError, MemoryError, OSError, RuntimeError, zipfile.BadZipFile, zlib.error)
+"""A changed byte can make a member look encrypted, or put it before the file's start."""
 
 
 class Header(NamedTuple):
@@ -105,10 +108,13 @@ def check_size(path: Path, shapes: Iterable[tuple[int, ...]], limit: int = MAX_V
 
 
 def npy_header(file: IO[bytes]) -> Header:
-    if np.lib.format.read_magic(file) == (1, 0):
-        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
-    else:
-        shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+    try:
+        if np.lib.format.read_magic(file) == (1, 0):
+            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+        else:
+            shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+    except (tokenize.TokenError, SyntaxError, TypeError):  # NumPy reads the header as Python
+        raise ValueError("an array's header cannot be parsed") from None
     return Header(shape, dtype)
 
 
@@ -130,7 +136,7 @@ def open_npz(path: Path) -> Iterator[Any]:
     try:
         with np.load(path, allow_pickle=False) as archive:
             yield archive
-    except (ValueError, EOFError, MemoryError, RecursionError, zipfile.BadZipFile, zlib.error) as error:
+    except _DAMAGED_ARCHIVE as error:
         raise FxdspError(
             f"{path} is damaged or holds pickled objects ({error}). Save plain arrays with numpy.savez."
         ) from error

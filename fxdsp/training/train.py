@@ -33,6 +33,7 @@ from fxdsp.support.threads import serial_libraries
 from fxdsp.training.decisions import decisions_warning, redecided
 from fxdsp.training.initial import add_pmd_sections
 from fxdsp.training.long_steps import train_long_steps
+from fxdsp.training.low_pass import with_low_pass
 from fxdsp.training.pmd_free import pmd_free_chain
 from fxdsp.training.residual import examine
 from fxdsp.training.sample_rate import low_rate_warnings
@@ -89,10 +90,15 @@ def train(
         return _retrained(start, config, data) if start else _from_scratch(config, data)
 
 
-def train_imported(config: Config, filters: Chain) -> Model:
-    """Return a model of CD filters and Kerr factors from elsewhere, with the sections that `config` names."""
+def train_imported(config: Config, filters: Chain, low_pass_edge: float) -> Model:
+    """Return a model of CD filters and Kerr factors from elsewhere, with the sections that `config` names.
+
+    They were trained behind an ideal low-pass with this edge, in cycles a sample.
+    """
     with _training(config):
         data = _Data.of(config, None, None)
+        filters = with_low_pass(_scaled(filters, data.training), low_pass_edge, config, data.training)
+        filters = replace(filters, input_scale=1.0, output_scale=1.0)
         chain = _scaled(add_pmd_sections(filters, config), data.training)
         return _finished(_Draft(chain, filters, config, Findings(stated=config), "imported"), data)
 

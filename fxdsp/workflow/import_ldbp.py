@@ -6,7 +6,8 @@ from pathlib import Path
 from fxdsp.chain.model import Model
 from fxdsp.config.file import override
 from fxdsp.config.schema import Config
-from fxdsp.importer.ldbp import read_ini, read_parameters, with_low_pass
+from fxdsp.importer.ldbp import read_ini, read_parameters
+from fxdsp.support.errors import FxdspError
 from fxdsp.training.train import train_imported
 
 
@@ -21,8 +22,7 @@ def import_ldbp(
 
     Args:
         parameters: The parameters.csv that the code wrote.
-        ini: The INI file that it was trained with. It gives the link and the signal, and must be for two
-            samples a symbol.
+        ini: The INI file that it was trained with. It gives the link, the signal and the sample rate.
         config: Gives what the INI file does not, above all the launch power. By default it is the paper's.
         overrides: Settings such as "signal.launch_power_dbm=2", which are applied last.
 
@@ -34,5 +34,9 @@ def import_ldbp(
     """
     setup = read_ini(Path(ini), config or Config())
     config = override(setup.config, overrides)
+    if config.model.oversampling != setup.config.model.oversampling:
+        raise FxdspError(
+            "The filters hold for the INI file's sample rate, so model.samples_per_symbol is set."
+        )
     filters = read_parameters(Path(parameters), config, setup.filter_counts)
-    return train_imported(config, with_low_pass(filters, setup.low_pass_edge))
+    return train_imported(config, filters, setup.low_pass_edge)

@@ -2,9 +2,11 @@ import json
 
 import numpy as np
 import pytest
+import typer
 from support import EXAMPLES, TINY, cli, cli_json
 
 import fxdsp
+from fxdsp.cli.main import app
 
 SMALL = EXAMPLES / "small.toml"
 
@@ -128,3 +130,25 @@ def test_apply_from_disk_equals_apply_in_memory(tiny_run, tiny, tmp_path, save):
     result = cli("apply", tmp_path / "a.npz", "-o", tmp_path / "b.npz", "--run", tiny_run)
     assert "block 1, polarization 0, at index 20000" in result.stderr
     assert not list(tmp_path.glob(".*"))
+
+
+def options_of_one_value():
+    for name, command in typer.main.get_command(app).commands.items():
+        for option in command.params:
+            if option.param_type_name == "option" and not (option.multiple or option.is_flag):
+                yield name, option.opts
+
+
+def test_no_option_keeps_only_its_last_value():
+    options = list(options_of_one_value())
+    assert len(options) > 40
+    for command, spellings in options:
+        result = cli(command, spellings[0], "1", spellings[-1], "2")
+        assert result.exit_code == 2
+        assert "is given 2 times" in result.stderr
+
+
+def test_init_takes_one_name(tmp_path):
+    result = cli("init", tmp_path / "a.toml", "-o", tmp_path / "b.toml")
+    assert result.exit_code == 2
+    assert not list(tmp_path.iterdir())

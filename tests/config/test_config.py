@@ -79,3 +79,12 @@ def test_a_change_leaves_unset_keys_unset():
     changed = override(config("model.dgd_taps=5"), ['link.dispersion_ps_per_nm_km=["17", 4]'])
     assert changed.model.model_fields_set == {"dgd_taps"}
     assert changed.link.spans == 2
+
+
+@pytest.mark.parametrize(
+    ("text", "warns"), [("", True), ("# a\n[link]\n", True), ("[link]\nspans = 10", False)]
+)
+def test_a_file_that_sets_no_key_is_warned_about(tmp_path, caplog, text, warns):
+    (tmp_path / "a.toml").write_text(text)
+    fxdsp.load_config(tmp_path / "a.toml")
+    assert ("sets no key" in caplog.text) == warns

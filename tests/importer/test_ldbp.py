@@ -64,7 +64,7 @@ def test_imported_filters_undo_the_link_and_take_pmd_sections(files, tmp_path):
     ("old", "new", "message"),
     [
         ("spans = 2", "spans = 5", "10 steps need 30"),
-        ("oversampling = 2", "oversampling = 3", "two samples"),
+        ("oversampling = 2", "oversampling = 0.9", "samples_per_symbol"),
         ("alpha", "a", "alpha"),
     ],
 )
@@ -83,3 +83,43 @@ def test_filters_that_rely_on_the_low_pass_get_it(files):
     noise_w = 16 * 10**2.1 * 1.28e-19 / 2 * 10e9
     assert model.chain.steps == 16
     assert model.esnr_db == pytest.approx(10 * np.log10(10**-3.5 / 2 / noise_w), abs=0.5)
+
+
+def write_fitted(path, kms, rate_ghz, taps, gain_db):
+    """Filters for 10 GBd whose gain, in decibels, is a function of the frequency. There are no Kerr steps."""
+    ghz = np.linspace(0, rate_ghz / 2, 1000)
+    basis = np.cos(2 * np.pi * np.outer(ghz / rate_ghz, np.arange(taps) - taps // 2))
+    weights = np.where(ghz < 5.3, 1, 0.03)
+    with path.open("wb") as file:
+        for km in kms:
+            wanted = 10 ** (gain_db(ghz) / 20) * np.exp(0.5j * 21.68 * km * (2e-3 * np.pi * ghz) ** 2)
+            fitted = np.linalg.lstsq(basis * weights[:, None], wanted * weights, rcond=1e-9)[0]
+            np.savetxt(file, [fitted.real, fitted.imag], delimiter=",")
+            np.savetxt(file, [0.0])
+
+
+def ase_limit_db(spans, dbm):
+    return 10 * np.log10(10 ** (dbm / 10 - 3) / 2 / (spans * 10**2.1 * 1.28e-19 / 2 * 10e9))
+
+
+def test_a_gain_that_rises_right_at_the_low_pass_costs_nothing(files, caplog):
+    write_fitted(files[0], [80] * 16, 20, 41, lambda ghz: np.interp(ghz, [5.3, 6, 7, 10], [0, 4, 3, -3]))
+    ini = INI.replace("spans = 2", "spans = 16").replace("= symmetric", "= asymmetric")
+    files[2].write_text(ini.replace("[LDBP", "low-pass filter bandwidth [GHz] = 10.7\n[LDBP"))
+    settings = ["signal.launch_power_dbm=-12", "signal.rolloff=0.05", "simulation.blocks=40"]
+    model = fxdsp.import_ldbp(files[0], files[2], config(), settings)
+    assert model.esnr_db == pytest.approx(ase_limit_db(16, -12), abs=0.6)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("rate", ["1.125", "9/8"])
+def test_filters_for_a_fractional_rate(files, rate):
+    write_fitted(files[0], [80] * 2, 11.25, 31, np.zeros_like)
+    files[2].write_text(
+        INI.replace("sampling = 2", f"sampling = {rate}").replace("= symmetric", "= asymmetric")
+    )
+    model = fxdsp.import_ldbp(
+        files[0], files[2], config("signal.launch_power_dbm=-20", "simulation.blocks=40")
+    )
+    assert model.config.model.samples_per_symbol == 1.125
+    assert model.esnr_db == pytest.approx(ase_limit_db(2, -20), abs=0.4)

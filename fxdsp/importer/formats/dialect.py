@@ -34,9 +34,9 @@ def open_text(path: Path) -> TextIO:
     encoding = text_encoding(start)
     if re.search("[\0-\x08]", start.decode(encoding, "replace")[:4096]):
         raise FxdspError(
-            f"{path} is in no format that fxdsp knows: MATLAB, NumPy, HDF5, SigMF, text, or an "
-            "oscilloscope's .trc, .bin or .wfm. If it holds bare samples, as from GNU Radio, give their "
-            "type with --raw-type."
+            f"{path} is in no format that fxdsp knows: MATLAB, NumPy, HDF5, SigMF, text, or one of the "
+            "oscilloscopes' that docs/recordings.md lists. If it holds bare samples, as from GNU Radio, give "
+            "their type with --raw-type."
         )
     return path.open(encoding=encoding, errors="replace")
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.io
 
+from fxdsp.importer.formats.matlab_structure import checked_variable
 from fxdsp.support.files import MAX_VALUES, Arrays, check_size
 from fxdsp.support.nesting import MAX_DEPTH, TOO_DEEP
 
@@ -31,7 +32,7 @@ def read_matlab(path: Path) -> Arrays:
                 continue
             check_size(path, [shape], MAX_VALUES - sum(array.size for array in arrays.values()))
             if name:  # the objects' own storage has no name
-                arrays |= _flattened(name, scipy.io.loadmat(stored)[name], 0)
+                arrays |= _flattened(name, scipy.io.loadmat(checked_variable(stored))[name], 0)
     except scipy.io.matlab.MatReadError as error:
         raise ValueError(error) from error
     return arrays
