@@ -14,6 +14,7 @@ from support import EXAMPLES, ROOT
 import fxdsp
 from fxdsp.capture.frame import Frame
 from fxdsp.importer import ldbp
+from fxdsp.importer.formats import hdf5_process
 from fxdsp.importer.import_recording import contents
 from fxdsp.studies.plan import read_study
 
@@ -109,7 +110,9 @@ def test_a_damaged_file_is_read_or_refused(tmp_path, kind):
     assert read(tmp_path)
     whole = {path: path.read_bytes() for path in sorted(tmp_path.iterdir())}
 
-    @settings(max_examples=TRIES)
+    in_its_own_process = kind.endswith((".h5", "73.mat"))
+
+    @settings(max_examples=TRIES // 4 if in_its_own_process else TRIES)
     @given(st.sampled_from(list(whole)), st.integers(0, 2**32))
     def check(path, seed):
         path.write_bytes(damaged(whole[path], seed))
@@ -120,3 +123,15 @@ def test_a_damaged_file_is_read_or_refused(tmp_path, kind):
             path.write_bytes(whole[path])
 
     check()
+
+
+@pytest.mark.parametrize(
+    ("child", "message"),
+    [("import os; os.abort()", "crashed"), ("while True: pass", "not done with it after")],
+)
+def test_a_crash_or_a_hang_of_the_hdf5_library_is_a_refusal(tmp_path, monkeypatch, child, message):
+    WRITERS["keysight.h5"](tmp_path / "a.h5")
+    monkeypatch.setattr(hdf5_process, "_CHILD", child)
+    monkeypatch.setattr(hdf5_process, "_LEAST_SECONDS", 60 if "abort" in child else 0.3)
+    with pytest.raises(fxdsp.FxdspError, match=message):
+        contents([tmp_path / "a.h5"])

@@ -1,12 +1,22 @@
 """What training learned besides the coefficients: the link, what the model lacked, and what is wrong."""
 
+from collections.abc import Sequence
 from itertools import zip_longest
+from statistics import fmean
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-from fxdsp.config.link import Link, ps_per_nm
+from fxdsp.config.link import Fibre, Link, ps_per_nm
 from fxdsp.config.schema import Config
+
+_MOST_STRETCH = 1.4
+
+
+def profile_stretch(stated: Sequence[Fibre], fitted: Sequence[Fibre]) -> float:
+    """Return the fitted |β₂| over the stated one. The fit sets it by how far the Kerr effect reaches."""
+    before, after = (fmean(abs(span.beta2_ps2_per_km) for span in spans) for spans in (stated, fitted))
+    return after / before if before else 1.0
 
 
 class _Record(BaseModel):
@@ -74,14 +84,29 @@ class LinkFit(_Record):
 
     @property
     def warnings(self) -> list[str]:
-        """A warning if the capture shows another number of spans than was stated."""
-        if self.link.spans == self.stated.spans:
-            return []
-        return [
-            f"The capture shows {self.link.spans} span(s) and a total dispersion of "
-            f"{sum(self.dispersions(self.link)):.0f} ps/nm. The configuration states {self.stated.spans} and "
-            f"{sum(self.dispersions(self.stated)):.0f}. The filters follow the capture; check [link]."
-        ]
+        """A warning if the capture shows another number of spans than was stated, or another power profile."""
+        warnings = []
+        if self.link.spans != self.stated.spans:
+            warnings.append(
+                f"The capture shows {self.link.spans} span(s) and a total dispersion of "
+                f"{sum(self.dispersions(self.link)):.0f} ps/nm. The configuration states {self.stated.spans} "
+                f"and {sum(self.dispersions(self.stated)):.0f}. The filters follow the capture; check [link]."
+            )
+        gains_db = [span.raman_gain_db for span in self.link.fibres]
+        if any(gains_db) and not any(span.raman_gain_db for span in self.stated.fibres):
+            warnings.append(
+                "The power profile is not that of lumped amplifiers: it rises towards the spans' ends, as "
+                f"with about {sum(gains_db) / len(gains_db):.0f} dB of backward Raman gain. The fit includes "
+                "that. State link.raman_gain_db."
+            )
+        stretch = profile_stretch(self.stated.fibres, self.link.fibres)
+        if not 1 / _MOST_STRETCH < stretch < _MOST_STRETCH:
+            warnings.append(
+                "The power profile is not that of the stated fibre with lumped amplifiers: along a span, the "
+                f"power lasts over {stretch:.1f} times the dispersion. So the fitted spans may be further off "
+                "than their ± says. Likely causes: Raman amplification, or another kind of fibre."
+            )
+        return warnings
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `fxdsp train --json` prints as `fitted_link`."""
@@ -91,6 +116,7 @@ class LinkFit(_Record):
             "launch_power_dbm": self.powers(self.link),
             "launch_power_deviation_db": self.power_deviation_db,
             "span_length_km": [span.span_length_km for span in self.link.fibres],
+            "raman_gain_db": [span.raman_gain_db for span in self.link.fibres],
             "stated_dispersion_ps_per_nm": self.dispersions(self.stated),
             "stated_launch_power_dbm": self.powers(self.stated),
             "gain_db": self.gain_db,

@@ -42,7 +42,11 @@ class LinkFactors(NamedTuple):
 
 
 def backpropagated(field: ComplexArray, config: Config) -> ComplexArray:
-    return backpropagate(field, config, max(config.model.steps_per_span, 2)) if config.link.spans else field
+    return (
+        backpropagate(field, config, max(config.model.steps_per_span, 2))
+        if config.link.spans or config.link.total_beta2_ps2
+        else field
+    )
 
 
 def dispersion_factors(config: Config) -> FloatArray:
@@ -65,11 +69,10 @@ def scaled_link(config: Config, factors: LinkFactors) -> Config:
     spans = config.link.fibres
     if not spans:
         return config
-    changes = {
-        "link.beta2_ps2_per_km": [factors.dispersion * span.beta2_ps2_per_km for span in spans],
-        "link.gamma_per_w_km": [factors.kerr * span.gamma_per_w_km for span in spans],
-    }
-    return with_keys(config, changes)
+    config = with_keys(
+        config, {"link.gamma_per_w_km": [factors.kerr * span.gamma_per_w_km for span in spans]}
+    )
+    return config.model_copy(update={"link": config.link.scaled(factors.dispersion)})
 
 
 def estimate_link(config: Config, field: ComplexArray, cost: Cost) -> LinkFactors:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields
+from itertools import accumulate
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidatorFunctionWrapHandler, field_serializer, field_validator, model_validator
@@ -45,6 +46,7 @@ class Fibre:
         noise_figure_db: The EDFA's noise figure, in dB.
         power_offset_db: The span's launch power against `signal.launch_power_dbm`, in dB.
         pdl_db: The EDFA's polarization-dependent loss (PDL), in dB.
+        raman_gain_db: The on-off gain of a backward Raman pump, in dB.
     """
 
     span_length_km: float
@@ -56,6 +58,7 @@ class Fibre:
     noise_figure_db: float
     power_offset_db: float
     pdl_db: float
+    raman_gain_db: float = 0.0
 
     @property
     def span_loss_db(self) -> float:
@@ -69,14 +72,15 @@ class Fibre:
 
 
 _PER_SPAN = tuple(field.name for field in fields(Fibre))
+_AT_THE_ENDS = ("predispersion_ps_per_nm", "postdispersion_ps_per_nm")
 _DISPERSION = "dispersion_ps_per_nm_km"
 
 
 class Link(Section):
     """The [link] table: fibre spans, each with an erbium-doped fibre amplifier (EDFA).
 
-    Each key from `span_length_km` to `pdl_db` is one number for all spans, or a list with one value a span,
-    transmitter first.
+    Each key from `span_length_km` to `raman_gain_db` is one number for all spans, or a list with one value a
+    span, transmitter first.
 
     Attributes:
         spans: The number of spans, or 0 for back to back. By default it is 10, or the lists' length.
@@ -90,6 +94,11 @@ class Link(Section):
         noise_figure_db: The noise figure of the span's EDFA, in dB.
         power_offset_db: The span's launch power against `signal.launch_power_dbm`, in dB.
         pdl_db: The polarization-dependent loss (PDL) of the span's EDFA, in dB.
+        raman_gain_db: The on-off gain of a Raman pump at the span's end, in dB. The EDFA makes up the rest.
+        predispersion_ps_per_nm: The dispersion D·L that the transmitter adds. To compensate standard fibre
+            in advance, it is negative.
+        postdispersion_ps_per_nm: The same behind the last span, as by a compensating module, or by a filter
+            that the samples have been through.
         wavelength_nm: The carrier's wavelength, in nm.
         amplifier_noise: Whether the EDFAs add amplified spontaneous emission (ASE).
         amplifier: Whether each EDFA adds its noise and its PDL "after" its span, or "before" it. Before, the
@@ -106,6 +115,9 @@ class Link(Section):
     noise_figure_db: OneOrEach = Field(default=4.5, ge=-300, le=40)
     power_offset_db: OneOrEach = Field(default=0.0, ge=-40, le=20)
     pdl_db: OneOrEach = Field(default=0.0, ge=0, le=10)
+    raman_gain_db: OneOrEach = Field(default=0.0, ge=0, le=50)
+    predispersion_ps_per_nm: float = Field(default=0.0, ge=-1e6, le=1e6)
+    postdispersion_ps_per_nm: float = Field(default=0.0, ge=-1e6, le=1e6)
     wavelength_nm: float = Field(default=1550.0, ge=600, le=2500)
     amplifier_noise: bool = True
     amplifier: Annotated[Literal["after", "before"], Name] = "after"
@@ -185,11 +197,12 @@ class Link(Section):
         """Return the link with more or less dispersion.
 
         Args:
-            factor: What every span's β₂ is multiplied by.
+            factor: What every span's β₂, and the dispersion at each end, is multiplied by.
         """
         beta2 = self.beta2_ps2_per_km
         scaled = tuple(factor * value for value in beta2) if isinstance(beta2, tuple) else factor * beta2
-        return self.model_copy(update={"beta2_ps2_per_km": scaled})
+        ends = {key: factor * getattr(self, key) for key in _AT_THE_ENDS if getattr(self, key)}
+        return self.model_copy(update={"beta2_ps2_per_km": scaled} | ends)
 
     @property
     def length_km(self) -> float:
@@ -203,9 +216,29 @@ class Link(Section):
         return max(span.span_loss_db for span in spans)
 
     @property
-    def total_beta2_ps2(self) -> float:
-        """The whole link's dispersion Σ β₂·L, in ps²."""
+    def pre_beta2_ps2(self) -> float:
+        """The transmitter's pre-dispersion as β₂·L, in ps²."""
+        return float(_beta2(self.predispersion_ps_per_nm, self.wavelength_nm))
+
+    @property
+    def post_beta2_ps2(self) -> float:
+        """The dispersion behind the last span as β₂·L, in ps²."""
+        return float(_beta2(self.postdispersion_ps_per_nm, self.wavelength_nm))
+
+    @property
+    def fibre_beta2_ps2(self) -> float:
+        """The spans' dispersion Σ β₂·L, in ps²."""
         return math.fsum(span.beta2_ps2 for span in self.fibres)
+
+    @property
+    def total_beta2_ps2(self) -> float:
+        """All dispersion from the symbols to the samples, in ps²: the spans', and that at each end."""
+        return self.pre_beta2_ps2 + self.fibre_beta2_ps2 + self.post_beta2_ps2
+
+    @property
+    def accumulated_beta2_ps2(self) -> list[float]:
+        """The dispersion from the symbols to each span's start, and to the last one's end, in ps²."""
+        return list(accumulate((span.beta2_ps2 for span in self.fibres), initial=self.pre_beta2_ps2))
 
     @property
     def is_nonlinear(self) -> bool:

@@ -2,7 +2,6 @@
 
 import math
 from fractions import Fraction
-from itertools import accumulate
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
@@ -295,5 +294,5 @@ class Config(Section):
     @property
     def dispersion_symbols(self) -> float:
         """The link's memory: the symbols over which its range of accumulated dispersion spreads a pulse."""
-        accumulated = list(accumulate((span.beta2_ps2 for span in self.link.fibres), initial=0.0))
+        accumulated = [0.0, *self.link.accumulated_beta2_ps2, self.link.total_beta2_ps2]
         return float(self.spread_symbols(max(accumulated) - min(accumulated)))

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from fxdsp.importer.formats import scopes
+from fxdsp.importer.formats.hdf5_process import read_hdf5_apart
 from fxdsp.importer.formats.streams import read_raw, read_sigmf, sample_type
 from fxdsp.importer.formats.text import read_table
 from fxdsp.support.errors import FxdspError
@@ -143,9 +144,7 @@ def _reader_for(path: Path, raw_type: str | None, channels: int) -> Reader:
 def _reader_by_signature(start: bytes) -> Reader | None:
     """Return the reader for a file that begins with these bytes. Slow libraries are loaded only if needed."""
     if start.startswith(_HDF5) or start.endswith(_HDF5):
-        from fxdsp.importer.formats.hdf5 import read_hdf5
-
-        return read_hdf5
+        return read_hdf5_apart
     if start[124:128] in _MATLAB_5_MARKS:
         from fxdsp.importer.formats.matlab import read_matlab
 

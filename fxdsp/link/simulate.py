@@ -204,6 +204,8 @@ def through_spans(
             solver(span).propagate(spectrum, pmd[index] if pmd else None, advance)
             if config.link.amplifier == "after":
                 amplify(index)
+    if config.link.post_beta2_ps2:
+        spectrum *= fibre.dispersion(config.link.post_beta2_ps2, omega)
 
 
 def _add_ase(

@@ -9,7 +9,7 @@ import scipy.fft
 from fxdsp.capture.pulse import root_raised_cosine
 from fxdsp.config.link import spread_over
 from fxdsp.config.schema import Config, Transceiver
-from fxdsp.link.fibre import angular_frequencies
+from fxdsp.link.fibre import angular_frequencies, dispersion
 from fxdsp.link.transmitter import draw_symbols, launch_spectrum
 from fxdsp.support.arrays import ComplexArray, FloatArray, rms, to_components, to_field
 
@@ -39,11 +39,13 @@ def lowpass(omega: FloatArray, corner_ghz: float | None) -> ComplexArray:
 
 
 def launched(symbols: ComplexArray, config: Config, oversampling: int) -> ComplexArray:
-    """Return a channel's spectra after the transmitter's low-pass, at the launch power."""
+    """Return a channel's spectra after the transmitter's pre-dispersion and low-pass, at the launch power."""
     signal = config.signal
     spectrum = launch_spectrum(symbols, signal, oversampling)
+    omega = angular_frequencies(spectrum.shape[-1], oversampling * signal.symbol_rate_thz)
+    if config.link.pre_beta2_ps2:
+        spectrum *= dispersion(config.link.pre_beta2_ps2, omega)
     if corner_ghz := config.transceiver.tx_lowpass_ghz:
-        omega = angular_frequencies(spectrum.shape[-1], oversampling * signal.symbol_rate_thz)
         response = lowpass(omega, corner_ghz)
         pulse = root_raised_cosine(symbols.shape[-1], oversampling, signal.rolloff)
         spectrum *= response * (rms(pulse) / rms(pulse * response))

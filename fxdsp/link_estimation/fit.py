@@ -15,13 +15,15 @@ from fxdsp.capture.dataset import Dataset, head
 from fxdsp.capture.meter import edge_symbols
 from fxdsp.capture.pulse import channel_gain, in_band
 from fxdsp.capture.resampling import at_chain_rate
-from fxdsp.chain.findings import LinkFit
+from fxdsp.chain.findings import LinkFit, profile_stretch
 from fxdsp.config.link import Fibre, ps_per_nm
 from fxdsp.config.schema import Config, Simulation, Transceiver
+from fxdsp.link import fibre
 from fxdsp.link.resolution import resolution
 from fxdsp.link_estimation import span_model
 from fxdsp.link_estimation.dispersion import scan_dispersion
 from fxdsp.link_estimation.link_model import LinkModel
+from fxdsp.link_estimation.misplaced import ELSEWHERE, Misplaced, find_misplaced
 from fxdsp.link_estimation.posterior import Posterior, descend, stretched
 from fxdsp.link_estimation.profile import Profile
 from fxdsp.support import progress
@@ -38,6 +40,11 @@ _MOST_STEPS = 600
 """The Kerr steps in the whole model, which bound the time of a fit."""
 _HARMLESS_SYMBOLS = 8
 """A dispersion that spreads a pulse over fewer symbols is left to a lumped filter, if there are no spans."""
+_RAMAN_SHARES = (0.5, 0.75, 1.0)
+"""The Raman gains that are tried, as shares of the span's loss."""
+_HINTING_STRETCH = 1.1
+_LEAST_RAMAN_GAIN_DB = 4.0
+_PUMPED_STEPS_FACTOR = 3
 _WORTHWHILE_DB = 0.05
 _AS_GOOD_DB = 0.02
 _SIGNIFICANT_DEVIATIONS = 4.0
@@ -51,8 +58,13 @@ def fit_link(config: Config, training: Capture) -> LinkFit | None:
     """Return the link that the capture shows. Return None if it has no spans, or matches at no dispersion."""
     config = config.at_rate(2)
     with progress.task("Fitting the link"):
-        total = scanned_dispersion(config, training)
-        if total is None or not _has_spans(config, total):
+        found = scanned_dispersion(config, training)
+        if found is None:
+            return None
+        total = found - _at_the_ends_ps2(config)
+        if _is_far_off(config, total) and (misplaced := misplaced_dispersion(config, training, found)):
+            raise FxdspError(misplaced.advice)
+        if not _has_spans(config, total):
             return None
         stated = _recounted(config, total)
         working = config.model_copy(update={"link": config.link.with_fibres(stretched(stated, total))})
@@ -68,8 +80,30 @@ def scanned_dispersion(config: Config, training: Capture) -> float | None:
 def total_dispersion(config: Config, training: Capture) -> float | None:
     """Return just the capture's total dispersion, β₂·L in ps², or None if it matches at none."""
     config = config.at_rate(2)
-    total = scanned_dispersion(config, training)
-    return None if total is None else _linear(config, training, total).total_ps2
+    found = scanned_dispersion(config, training)
+    if found is None:
+        return None
+    ends_ps2 = _at_the_ends_ps2(config)
+    return _linear(config, training, found - ends_ps2).total_ps2 + ends_ps2
+
+
+def misplaced_dispersion(config: Config, training: Capture, found_ps2: float) -> Misplaced | None:
+    """Return where the stated link lacks dispersion, if the capture's Kerr distortion shows it at an end."""
+    config = config.at_rate(2)
+    if not config.link.is_nonlinear:
+        return None
+    linear = _linear(config, training, found_ps2 - _at_the_ends_ps2(config))
+    return find_misplaced(linear, config)
+
+
+def _at_the_ends_ps2(config: Config) -> float:
+    return config.link.pre_beta2_ps2 + config.link.post_beta2_ps2
+
+
+def _is_far_off(config: Config, total_ps2: float) -> bool:
+    """Tell whether the spans' dispersion differs from the stated one by more than a data sheet errs."""
+    change = total_ps2 - config.link.fibre_beta2_ps2
+    return abs(change) > _MOST_STRETCH * sum(abs(span.beta2_ps2) for span in config.link.fibres)
 
 
 def quadratic_error(beta2_ps2: float, config: Config) -> float:
@@ -82,7 +116,12 @@ def quadratic_error(beta2_ps2: float, config: Config) -> float:
 
 def _linear(config: Config, training: Capture, total_ps2: float) -> LinkModel:
     """Return the model without spans, whose total dispersion two rounds of least squares have refined."""
-    return LinkModel.of([], config, _blocks(training, config), 0, total_ps2).settled().settled()
+    data = _blocks(training, config)
+    if config.link.post_beta2_ps2:
+        omega = fibre.angular_frequencies(data.rx.shape[-1], config.sample_rate_thz)
+        response = fibre.dispersion(-config.link.post_beta2_ps2, omega).astype(np.complex64)
+        data = replace(data, rx=scipy.fft.ifft(scipy.fft.fft(data.rx) * response))
+    return LinkModel.of([], config, data, 0, total_ps2).settled().settled()
 
 
 def _blocks(training: Capture, config: Config) -> Dataset:
@@ -108,9 +147,8 @@ def _has_spans(config: Config, total_ps2: float) -> bool:
 def _recounted(config: Config, total_ps2: float) -> list[Fibre]:
     """Return the stated spans, or as many typical ones as the total dispersion asks for."""
     spans = list(config.link.fibres)
-    stated = config.link.total_beta2_ps2
-    change = total_ps2 - stated
-    if abs(change) <= _MOST_STRETCH * sum(abs(span.beta2_ps2) for span in spans) or not stated:
+    stated = config.link.fibre_beta2_ps2
+    if not (stated and _is_far_off(config, total_ps2)):
         return spans
     if total_ps2 * stated < 0 and config.spread_symbols(total_ps2) > 1:
         raise _refusal(
@@ -118,14 +156,15 @@ def _recounted(config: Config, total_ps2: float) -> list[Fibre]:
         )
     count = round(total_ps2 / _typical(spans).beta2_ps2) if _are_alike(spans) else 0
     if not 1 <= count <= _MOST_SPANS:
-        raise _refusal(config, total_ps2, "Check the number of spans, their lengths and their fibres")
+        raise _refusal(
+            config, total_ps2, f"Check the number of spans, their lengths and their fibres. {ELSEWHERE}"
+        )
     return spans if count == len(spans) else [_typical(spans)] * count
 
 
 def _refusal(config: Config, total_ps2: float, remedy: str) -> FxdspError:
-    found, stated = (
-        ps_per_nm(value, config.link.wavelength_nm) for value in (total_ps2, config.link.total_beta2_ps2)
-    )
+    found = ps_per_nm(total_ps2 + _at_the_ends_ps2(config), config.link.wavelength_nm)
+    stated = ps_per_nm(config.link.total_beta2_ps2, config.link.wavelength_nm)
     return FxdspError(
         f"The capture has a total dispersion of {found:z.0f} ps/nm, and the configuration {stated:z.0f}. "
         f"{remedy}."
@@ -159,7 +198,9 @@ def _best_fit(linear: LinkModel, stated: list[Fibre], stated_count: int) -> Post
         start = [
             replace(span, span_length_km=min(found.span_length_km, _LONGEST_SPAN_KM)) for span, found in pairs
         ]
-        return descend(LinkModel.of(start, config, linear.data, steps, total), spans)
+        is_pumped = any(span.raman_gain_db for span in spans)  # the power is then high at both ends
+        count = _PUMPED_STEPS_FACTOR * steps if is_pumped else steps
+        return descend(LinkModel.of(start, config, linear.data, count, total), spans)
 
     # The profile is a function of the accumulated dispersion, so that must not turn back.
     start = stretched(stated, total)
@@ -169,6 +210,14 @@ def _best_fit(linear: LinkModel, stated: list[Fibre], stated_count: int) -> Post
         return fitted(stated, start)
     profile = Profile.measure(linear.unbiased_error(), linear.data, config, start)
     best = fitted(stated, profile.spans_like(start))
+    pumped = _with_raman_gain(profile, start, best.model.built_spans(), config)
+    if pumped:
+        other = fitted(pumped, profile.spans_like(pumped))
+        gains_db = [span.raman_gain_db for span in other.model.built_spans()]
+        is_better = 10 * math.log10(best.model.loss / other.model.loss) > _AS_GOOD_DB
+        if is_better and statistics.mean(gains_db) > _LEAST_RAMAN_GAIN_DB:
+            best = other
+            stated = pumped
     count = profile.count_spans(_typical(stated)) if _are_alike(stated) else len(stated)
     if count != len(stated):
         spans = stretched([_typical(stated)] * count, total)
@@ -178,6 +227,26 @@ def _best_fit(linear: LinkModel, stated: list[Fibre], stated_count: int) -> Post
         if 10 * math.log10(best.model.loss / other.model.loss) > needed_db:
             return other
     return best
+
+
+def _with_raman_gain(
+    profile: Profile, spans: list[Fibre], lumped: list[Fibre], config: Config
+) -> list[Fibre]:
+    """Return the spans with a Raman gain that was not stated, if the profile hints at one, or else none.
+
+    Fitted without it, the `lumped` spans start early and grow long, to cover the power at the spans' ends.
+    """
+    if any(span.raman_gain_db for span in spans):
+        return []
+    trials = [
+        profile.spans_like([replace(span, raman_gain_db=share * span.span_loss_db) for span in spans])
+        for share in _RAMAN_SHARES
+    ]
+    best = max(trials, key=lambda trial: profile.explained_by(trial, config))
+    unpumped = max(profile.explained_by(trial, config) for trial in (lumped, profile.spans_like(spans)))
+    if profile.explained_by(best, config) <= unpumped and profile_stretch(spans, lumped) < _HINTING_STRETCH:
+        return []
+    return [replace(span, raman_gain_db=found.raman_gain_db) for span, found in zip(spans, best, strict=True)]
 
 
 def _described(posterior: Posterior, config: Config) -> LinkFit:
@@ -194,7 +263,7 @@ def _described(posterior: Posterior, config: Config) -> LinkFit:
     deviations_db = np.hypot(deviations_db, _LEAST_DEVIATION_DB)
 
     # The last filter would hide a wrong total, so its error is added.
-    total_error = quadratic_error(model.total_ps2 - stated.total_beta2_ps2, config)
+    total_error = quadratic_error(model.total_ps2 - stated.fibre_beta2_ps2, config)
     gain_db = 10 * math.log10(min(_as_stated(model, config).loss + total_error, 1) / model.loss)
     differs = len(spans) != stated.spans or total_error > _SIGNIFICANT_ERROR_SHARE * model.loss
     if not differs:
@@ -206,6 +275,9 @@ def _described(posterior: Posterior, config: Config) -> LinkFit:
             (changes > _SIGNIFICANT_DEVIATIONS * np.stack([deviations_ps2, deviations_db], 1)).any()
         )
         differs |= gain_db > 5 * _WORTHWHILE_DB
+        differs |= any(
+            a.raman_gain_db and not b.raman_gain_db for a, b in zip(spans, stated.fibres, strict=True)
+        )
     return LinkFit(
         stated=stated,
         link=stated.with_fibres(spans),

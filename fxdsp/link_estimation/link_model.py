@@ -18,7 +18,9 @@ from fxdsp.config.link import Fibre
 from fxdsp.config.schema import Config
 from fxdsp.link import fibre, pointwise
 from fxdsp.link_estimation.span_model import (
+    BETA2,
     PARAMETERS,
+    RAMAN,
     START,
     SpanModel,
     as_built,
@@ -45,7 +47,8 @@ class _Effect(NamedTuple):
 class LinkModel:
     """`values` has each span's parameters, transmitter first, and then the image's.
 
-    `spans` are the stated ones, whose lengths place the Kerr points. `total_ps2` is the dispersion undone.
+    `spans` are the stated ones, whose lengths place the Kerr points. `total_ps2` is their dispersion.
+    The link's pre-dispersion is undone as stated, and `data` is without its post-dispersion.
     """
 
     config: Config
@@ -113,12 +116,19 @@ class LinkModel:
         flowing = scipy.fft.fft(meter.undetect(self.error.astype(np.complex64))) / samples
         pointwise.multiply(flowing, pointwise.conjugate_transpose(self._last))
         results = []
+        of_end: _Effect | None = None
         for index in range(len(self.spans)):
             before = self._spectra[-2 - index]
             span = self._span(index)
             tape = list[ComplexArray]()
             span(before, tape)
-            results += parallel_map(partial(self._span_effect, index, flowing), range(PARAMETERS))
+            effects = parallel_map(partial(self._span_effect, index, flowing), range(PARAMETERS))
+            if of_end:  # this span's start is where the one before it ends
+                effects[START] = _Effect(
+                    effects[START].slope + of_end.slope, effects[START].symbols + of_end.symbols
+                )
+            of_end = self._end_effect(index, flowing) if self.spans[index].raman_gain_db else None
+            results += effects
             flowing = span.adjoint(flowing, tape)
         results += parallel_map(partial(self._image_effect, flowing), range(IMAGE_PARAMETERS))
         slopes, changes = zip(*results, strict=True)
@@ -129,7 +139,13 @@ class LinkModel:
         return np.array(slopes), (rows @ rows.T).astype(float)
 
     def _span_effect(self, index: int, flowing: ComplexArray, parameter: int) -> _Effect:
+        if parameter == (BETA2 if self.spans[index].raman_gain_db else RAMAN):  # it has no such parameter
+            return _Effect(0.0, np.zeros(self.error.shape, np.complex64))
         nudged = self._span(index, _NUDGE * np.eye(PARAMETERS)[parameter])(self._spectra[-2 - index])
+        return self._effect((nudged - self._spectra[-1 - index]) / _NUDGE, flowing)
+
+    def _end_effect(self, index: int, flowing: ComplexArray) -> _Effect:
+        nudged = self._span(index, end_change=_NUDGE)(self._spectra[-2 - index])
         return self._effect((nudged - self._spectra[-1 - index]) / _NUDGE, flowing)
 
     def _image_effect(self, flowing: ComplexArray, parameter: int) -> _Effect:
@@ -145,9 +161,16 @@ class LinkModel:
         pointwise.multiply(change, self._last)
         return _Effect(slope, self.data.meter.detect(scipy.fft.ifft(change, overwrite_x=True)))
 
-    def _span(self, index: int, change: FloatArray | float = 0.0) -> SpanModel:
+    def _span(self, index: int, change: FloatArray | float = 0.0, end_change: float = 0.0) -> SpanModel:
+        """A pumped span has Kerr points at its end too, so it reaches just to the next one's start."""
         parameters = self.parameters[index] + change
-        return SpanModel.of(self.spans[index], parameters, self.config.signal, self.steps, self._coherency)
+        span = self.spans[index]
+        if span.raman_gain_db and span.beta2_ps2:
+            end = np.append(self.parameters[:, START], 0.0)[index + 1] + end_change
+            share = (parameters[START] - end) / band_edge(self.config.signal) ** 2 / span.beta2_ps2
+            span = replace(span, span_length_km=span.span_length_km * min(max(share, 0.05), 3))
+            parameters[BETA2] = 0
+        return SpanModel.of(span, parameters, self.config.signal, self.steps, self._coherency)
 
     @cached_property
     def _omega(self) -> FloatArray:
@@ -188,7 +211,8 @@ class LinkModel:
 
     @cached_property
     def _linear(self) -> ComplexArray:
-        return fibre.dispersion(-self.total_ps2, self._omega).astype(np.complex64)
+        undone_ps2 = self.total_ps2 + self.config.link.pre_beta2_ps2
+        return fibre.dispersion(-undone_ps2, self._omega).astype(np.complex64)
 
     @cached_property
     def _regression(self) -> Regression:

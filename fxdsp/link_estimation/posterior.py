@@ -27,6 +27,8 @@ _POWER_DB = 1.5
 _COMMON_POWER_DB = 4.0
 _BETA2_SHARE = 0.02
 _COMMON_BETA2_SHARE = 0.05
+_RAMAN_SHARE = 0.1
+_COMMON_RAMAN_SHARE = 0.3
 _PDL_DB = 0.3
 _RECEIVER_PDL_DB = 2.0
 _RECEIVER_DGD_RAD = 0.7
@@ -158,6 +160,7 @@ def _prior_precision(stated: Sequence[Fibre], signal: Signal) -> FloatArray:
         starts,
         partly_common(_POWER_DB * _NEPERS_A_DB, _COMMON_POWER_DB * _NEPERS_A_DB),
         partly_common(_BETA2_SHARE, _COMMON_BETA2_SHARE),
+        partly_common(_RAMAN_SHARE, _COMMON_RAMAN_SHARE),
         partly_common(_TIED, _DROOP_NEPERS),
         *[accumulating(dgd, _RECEIVER_DGD_RAD)] * 3,
         *[accumulating(pdl, _RECEIVER_PDL_DB * _NEPERS_A_DB)] * 3,

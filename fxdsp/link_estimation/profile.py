@@ -2,7 +2,7 @@
 
 To first order, the Kerr effect at each place adds a known waveform to the symbols, in proportion to the
 power there. So the power profile is a linear regression, which has no local minima. Dynamic
-programming then cuts it into spans, each with an exponential decay. The prices in that were chosen by
+programming then cuts it into spans, each with its stated shape. The prices in that were chosen by
 experiment.
 """
 
@@ -50,10 +50,15 @@ def kerr_waveforms(data: Dataset, config: Config, places_ps2: FloatArray) -> Com
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """The Kerr phase in each of equal cells of accumulated dispersion, transmitter first."""
+    """The Kerr phase in each of equal cells of accumulated dispersion, transmitter first.
+
+    `gram` and `seen` are the regression's normal equations.
+    """
 
     cell_ps2: float
     phases: FloatArray
+    gram: FloatArray
+    seen: FloatArray
 
     @classmethod
     def measure(cls, error: ComplexArray, data: Dataset, config: Config, spans: Sequence[Fibre]) -> "Profile":
@@ -61,7 +66,8 @@ class Profile:
         total = sum(span.beta2_ps2 for span in spans)
         cells = min(_CELLS_A_SPAN * len(spans), max(_MOST_CELLS, 4 * len(spans)))
         edges = np.linspace(0, total, cells + 1)
-        rows = kerr_waveforms(data, config, (edges[1:] + edges[:-1]) / 2).reshape(cells, -1).view(np.float32)
+        places_ps2 = config.link.pre_beta2_ps2 + (edges[1:] + edges[:-1]) / 2
+        rows = kerr_waveforms(data, config, places_ps2).reshape(cells, -1).view(np.float32)
         gram = (rows @ rows.T).astype(float)
         seen = rows @ error.astype(np.complex64).ravel().view(np.float32)
         stated = _cell_phases(spans, abs(edges), config)
@@ -70,7 +76,20 @@ class Profile:
         # A common factor on the stated profile is free, since the launch power may be far off.
         stated *= max(stated @ seen / (stated @ gram @ stated + damping * stated.max() ** 2), 0.05)
         change = np.linalg.solve(gram + damping * np.eye(cells), seen - gram @ stated)
-        return cls(total / cells, stated + change)
+        return cls(total / cells, stated + change, gram, seen)
+
+    def explained_by(self, spans: Sequence[Fibre], config: Config) -> float:
+        """Return the energy of the error that these spans explain, each at its best power."""
+        edges_ps2 = abs(self.cell_ps2) * np.arange(len(self.phases) + 1)
+        starts_ps2 = np.cumsum([0, *(abs(span.beta2_ps2) for span in spans[:-1])])
+        shapes = np.array(
+            [
+                _cell_phases([span], edges_ps2 - start, config)
+                for span, start in zip(spans, starts_ps2, strict=True)
+            ]
+        )
+        seen = shapes @ self.seen
+        return float(seen @ np.linalg.lstsq(shapes @ self.gram @ shapes.T, seen)[0])
 
     def spans_like(self, spans: Sequence[Fibre]) -> list[Fibre]:
         """Return these spans with the lengths that best explain the profile."""
@@ -110,9 +129,13 @@ class Profile:
         cells = len(self.phases)
         stated = span.beta2_ps2 / self.cell_ps2
         lengths = np.arange(1, min(math.ceil(_LONGEST * max(stated, cells / count)), cells) + 1)
-        shape = np.exp(-fibre.decay_per_km(span) * self.cell_ps2 / span.beta2_ps2_per_km * (lengths - 1))
+        cell_km = self.cell_ps2 / span.beta2_ps2_per_km
+        shapes = np.zeros((len(lengths), len(lengths)))
+        for length in lengths:
+            cut = replace(span, span_length_km=length * cell_km)
+            shapes[length - 1, :length] = fibre.relative_power(cut, cell_km * (np.arange(length) + 0.5))
         windows = np.pad(self.phases, (0, len(lengths)))[np.arange(cells + 1)[:, None] + lengths - 1]
-        explained = np.maximum(np.cumsum(windows * shape, 1), 0) ** 2 / np.cumsum(shape**2)
+        explained = np.maximum(windows @ shapes.T, 0) ** 2 / (shapes**2).sum(1)
         return explained * count / (self.phases**2).sum() - length_price * np.log2(lengths / stated) ** 2
 
 
@@ -129,9 +152,8 @@ def _cell_phases(spans: Sequence[Fibre], edges_ps2: FloatArray, config: Config) 
     reached = np.zeros(len(edges_ps2))
     start = 0.0
     for span in spans:
-        decay = fibre.decay_per_km(span)
         km = np.clip((edges_ps2 - start) / abs(span.beta2_ps2_per_km), 0, span.span_length_km)
-        share = np.expm1(-decay * km) / math.expm1(-decay * span.span_length_km)
+        share = fibre.effective_km(span, km) / fibre.effective_km(span, np.array(span.span_length_km))
         reached += share * fibre.span_phase_rad(span, config.signal) / 2
         start += abs(span.beta2_ps2)
     return np.diff(reached)

@@ -15,19 +15,21 @@ from fxdsp.config.signal import Signal
 from fxdsp.link import fibre, pointwise
 from fxdsp.support.arrays import ComplexArray, FloatArray
 
-START, POWER, BETA2, DROOP = range(4)
-DGD = slice(4, 7)
-PDL = slice(7, 10)
-PARAMETERS = 10
+START, POWER, BETA2, RAMAN, DROOP = range(5)
+DGD = slice(5, 8)
+PDL = slice(8, 11)
+PARAMETERS = 11
 """A span's parameters. With ω₀ the angular frequency at half the symbol rate, a change of 1 in any is large.
 
 START  the dispersion from the span's start to the receiver, times ω₀²
 POWER  the logarithm of its launch power over the stated one
 BETA2  the logarithm of its β₂ over the stated one, which spreads its Kerr points
+RAMAN  the logarithm of its Raman gain in decibels over the stated one, if it has any
 DROOP  the nepers that the receiver's low-pass loses at ω₀
 DGD    the PMD vector from the span to the receiver, times ω₀
 PDL    the PDL vector likewise, in nepers of power
 """
+_MOST_RAMAN_GAIN_DB = 50
 
 
 def band_edge(signal: Signal) -> float:
@@ -49,7 +51,7 @@ class SpanModel:
         """`coherency`, (2, 2, n), is the channel's mean cross spectrum at the receiver."""
         omega = fibre.angular_frequencies(coherency.shape[-1], 2 * signal.symbol_rate_thz)
         edge = band_edge(signal)
-        points = fibre.mod_log_points(span, steps)
+        points = fibre.mod_log_points(replace(span, raman_gain_db=_raman_gain_db(span, parameters)), steps)
         beta2 = span.beta2_ps2_per_km * math.exp(parameters[BETA2])
         places = parameters[START] / edge**2 - beta2 * points.position_km[::-1]
         weights = -points.rad_per_w[::-1] * math.exp(parameters[POWER]) * signal.power_w / 2
@@ -104,6 +106,10 @@ def _jones_and_inverse(vector: np.ndarray) -> tuple[ComplexArray, ComplexArray]:
     return even + odd, even - odd
 
 
+def _raman_gain_db(span: Fibre, parameters: FloatArray) -> float:
+    return min(span.raman_gain_db * math.exp(parameters[RAMAN]), _MOST_RAMAN_GAIN_DB)
+
+
 def as_built(span: Fibre, parameters: FloatArray, beta2_ps2: float) -> Fibre:
     """Return the stated `span` with these parameters and this much dispersion."""
     beta2 = span.beta2_ps2_per_km * math.exp(parameters[BETA2])
@@ -113,4 +119,10 @@ def as_built(span: Fibre, parameters: FloatArray, beta2_ps2: float) -> Fibre:
     length = float(f"{min(max(length, 0.05 * span.span_length_km), longest):.5g}")
     offset = min(max(span.power_offset_db + 10 * parameters[POWER] / math.log(10), -40), 20)
     beta2 = round(beta2_ps2 / length, 5) if abs(beta2_ps2 / length) >= 1e-4 else 0.0
-    return replace(span, span_length_km=length, beta2_ps2_per_km=beta2, power_offset_db=round(offset, 3))
+    return replace(
+        span,
+        span_length_km=length,
+        beta2_ps2_per_km=beta2,
+        power_offset_db=round(offset, 3),
+        raman_gain_db=round(_raman_gain_db(span, parameters), 2),
+    )

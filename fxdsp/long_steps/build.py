@@ -152,7 +152,7 @@ def as_chain(fit: Fit, channel_gain: float) -> Chain:
     undone = np.cumsum(dispersions)
     order = np.arange(len(kerr_blocks))
     if len({np.sign(span.beta2_ps2) for span in config.link.fibres}) == 1:
-        order = np.argsort(undone[:-1] * np.sign(undone[-1]), kind="stable")
+        order = np.argsort(undone[:-1] * np.sign(config.link.fibre_beta2_ps2), kind="stable")
     dispersions = np.diff([0.0, *undone[order], undone[-1]])
 
     blocks = []

@@ -15,6 +15,7 @@ from fxdsp.chain.findings import LinkFit
 from fxdsp.chain.model import Model
 from fxdsp.config.link import Link
 from fxdsp.config.schema import Config
+from fxdsp.link.fibre import relative_power
 from fxdsp.report.measurements import StepLevels, Symbols
 from fxdsp.report.powers import PowerSweep
 from fxdsp.support.arrays import FloatArray, rms
@@ -190,12 +191,13 @@ def stated_profile(config: Config) -> Figure:
 def _profile(axes: Axes, link: Link, launch_power_dbm: float, label: str, colour: str) -> FloatArray:
     """Draw the power against the distance, and return where each span starts."""
     edges = np.cumsum([0, *(span.span_length_km for span in link.fibres)])
-    powers = [
-        launch_power_dbm + span.power_offset_db - loss
-        for span in link.fibres
-        for loss in (0, span.span_loss_db)
-    ]
-    axes.plot(np.repeat(edges, 2)[1:-1], powers, color=colour, label=label)
+    distances_km: list[float] = []
+    powers_dbm: list[float] = []
+    for span, start_km in zip(link.fibres, edges, strict=False):
+        km = np.linspace(0, span.span_length_km, 41 if span.raman_gain_db else 2)
+        distances_km.extend(start_km + km)
+        powers_dbm.extend(launch_power_dbm + span.power_offset_db + 10 * np.log10(relative_power(span, km)))
+    axes.plot(distances_km, powers_dbm, color=colour, label=label)
     axes.set(xlabel="distance from the transmitter (km)", ylabel="power (dBm)")
     axes.grid(alpha=0.3)
     return edges[:-1]

@@ -178,7 +178,7 @@ def _figures(model: Model, design: FixedChain | None, comparison: Comparison) ->
         figures["learning"] = charts.learning_curve(model)
     if model.link_fit:
         figures["link"] = charts.power_profile(model.link_fit)
-    elif len(set(model.config.link.fibres)) > 1:
+    elif len(set(model.config.link.fibres)) > 1 or model.config.link.raman_gain_db:
         figures["link"] = charts.stated_profile(model.config)
     if design:
         figures["steps"] = charts.headroom_and_noise(measurements.by_step(model, design))

@@ -7,7 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from fxdsp.importer.formats.matlab import member_name
+from fxdsp.importer.formats.members import member_name
 from fxdsp.support.files import Arrays, check_size
 from fxdsp.support.nesting import MAX_DEPTH, TOO_DEEP
 

@@ -8,14 +8,9 @@ import numpy as np
 import scipy.io
 
 from fxdsp.importer.formats.matlab_structure import checked_variable
+from fxdsp.importer.formats.members import member_name
 from fxdsp.support.files import MAX_VALUES, Arrays, check_size
 from fxdsp.support.nesting import MAX_DEPTH, TOO_DEEP
-
-
-def member_name(name: str, index: int, count: int, brackets: str) -> str:
-    """Name an element as MATLAB does: rx{2} in a cell array, and wfm(2) in a struct array."""
-    opening, closing = tuple(brackets)
-    return name if count == 1 else f"{name}{opening}{index + 1}{closing}"
 
 
 def read_matlab(path: Path) -> Arrays:

@@ -80,7 +80,9 @@ def read_scope(path: Path, scope: Scope) -> Arrays:
 def _label(channel: Any) -> str:
     """Return the name that the file gives a channel, such as XI, or else one like CH1."""
     number = channel.channel_number
-    return str(getattr(channel.waveform.header.ch[number - 1], "name", "") or f"CH{number}")
+    headers = getattr(channel.waveform.header, "ch", ())
+    label = getattr(headers[number - 1], "name", "") if number <= len(headers) else ""
+    return str(label or f"CH{number}")
 
 
 def _parsed(path: Path, scope: Scope) -> Any:
