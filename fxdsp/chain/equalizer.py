@@ -102,6 +102,16 @@ def undone_dispersion(taps: ComplexArray, config: Config) -> float:
     return float(-np.polyfit(omega, np.unwrap(np.angle(np.linalg.det(matrices))), 2)[0])
 
 
+def undone_skew(taps: ComplexArray, config: Config) -> float:
+    """Return by how many ps a 2×2 filter advances its output y more than its output x, in the flat band."""
+    points = 16 * taps.shape[-1]
+    frequency = np.fft.fftshift(np.fft.fftfreq(points, 1 / config.model.samples_per_symbol))
+    rows = np.fft.fftshift(response(taps, points), axes=-1)[..., abs(frequency) < _FLAT_BAND]
+    x_turn, y_turn = (rows[..., 1:] * rows[..., :-1].conj()).sum((1, 2))
+    omega_step = 2 * np.pi * config.sample_rate_thz / points
+    return float(np.angle(y_turn * x_turn.conj()) / omega_step)
+
+
 def equalizer_taps(config: Config) -> int:
     """Return the length of a fitted PMD inverse: room for three times the mean DGD, and a margin."""
     reach = math.ceil(3 * config.link.mean_dgd_ps * config.sample_rate_thz)

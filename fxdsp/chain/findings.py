@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
+from fxdsp.chain.error_shares import ErrorBudget
 from fxdsp.config.link import Fibre, Link, ps_per_nm
 from fxdsp.config.schema import Config
 
@@ -128,7 +129,7 @@ HEADINGS = ("span", "stated ps/nm", "fitted ps/nm", "stated dBm", "fitted dBm")
 
 
 class Addition(_Record):
-    """One way in which training widened the model, because the data called for it.
+    """One way in which training widened the model, or could have, because the data called for it.
 
     Attributes:
         setting: The configuration key that does the same, such as `model.iq_taps=7`.
@@ -143,6 +144,14 @@ class Addition(_Record):
     gain_db: float
     multiplications: int
     coefficients: int
+
+    @property
+    def offer(self) -> str:
+        """A sentence for a block that was not worth its cost."""
+        return (
+            f"Not added: {self.purpose}. It would gain {self.gain_db:.2f} dB, which is little for "
+            f"{self.multiplications} more real multiplications a sample. To have it, set {self.setting}."
+        )
 
     def __str__(self) -> str:
         return (
@@ -159,12 +168,16 @@ class Findings(_Record):
         stated: The configuration as it was given. None in a model of format version 1.
         link_fit: The link that the capture showed. None if none was fitted. Retraining keeps it.
         additions: How the model was widened. Retraining keeps them.
+        offers: The blocks that would gain, but too little for their cost, and were left out.
         warnings: Each way in which the model falls short, with its likely cause.
         notes: What training chose for the user, and what another choice would save.
+        error_budget: Where the error comes from. None in a model of format version 3 or earlier.
     """
 
     stated: Config | None = None
     link_fit: LinkFit | None = None
     additions: tuple[Addition, ...] = ()
+    offers: tuple[Addition, ...] = ()
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    error_budget: ErrorBudget | None = None

@@ -17,6 +17,7 @@ from fxdsp.cli.output import Results, reporting
 
 if TYPE_CHECKING:
     from fxdsp.capture.capture import Capture
+    from fxdsp.chain.error_shares import ErrorBudget
     from fxdsp.chain.findings import LinkFit
     from fxdsp.chain.model import Model
     from fxdsp.config.schema import Config
@@ -124,8 +125,11 @@ def train_run(
         for addition in model.findings.additions:
             results.say(str(addition))
 
-    for note in model.findings.notes:
+    for note in (*(addition.offer for addition in model.findings.offers), *model.findings.notes):
         results.say(note)
+    budget = model.findings.error_budget
+    if budget:
+        _show_budget(budget, results)
     interval_db = model.esnr_ci95_db
     reference = ", against its own decisions" if model.held_out.decided else ""
     results.say(
@@ -141,6 +145,8 @@ def train_run(
         "model": run.model_path,
         "fitted_link": model.link_fit.to_dict() | {"config": fitted_path} if model.link_fit else None,
         "added": [addition.model_dump() for addition in model.findings.additions],
+        "offered": [addition.model_dump() for addition in model.findings.offers],
+        "error_budget": budget and budget.model_dump(),
         "kept": kept,
         "notes": model.findings.notes,
     }
@@ -165,3 +171,17 @@ def _show_fit(fit: LinkFit, path: Path | None, results: Results, *, is_new: bool
     if path:
         sentences.append(f"Wrote {path}")
     results.say(" ".join(sentences))
+
+
+def _show_budget(budget: ErrorBudget, results: Results) -> None:
+    from rich import box
+    from rich.table import Table
+
+    from fxdsp.chain.error_shares import BUDGET_HEADINGS
+
+    table = Table(*BUDGET_HEADINGS, box=box.SIMPLE_HEAD)
+    for row in budget.rows():
+        table.add_row(*row)
+    for column in table.columns[1:-1]:
+        column.justify = "right"
+    results.show(table)

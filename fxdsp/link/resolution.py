@@ -85,7 +85,7 @@ def noise_bands(config: Config) -> int:
 def precision(config: Config) -> type[np.complexfloating]:
     """Return single precision, unless its errors would show beside the amplifiers' noise."""
     steps = resolution(config).steps_per_span * config.link.spans
-    noise = sum(_ase_over_signal(config, span) for span in config.link.fibres)
+    noise = sum(ase_over_signal(config, span) for span in config.link.fibres)
     is_hidden = (steps * _SINGLE_PRECISION_LOSS) ** 2 < 0.1 * _ALLOWED_SHARE * noise
     return np.complex64 if steps <= _SINGLE_PRECISION_STEPS or is_hidden else np.complex128
 
@@ -121,7 +121,7 @@ def _comb_width(config: Config) -> float:
     return (equipment.wdm_channels - 1) * equipment.wdm_spacing_ghz / config.signal.symbol_rate_gbaud
 
 
-def _ase_over_signal(config: Config, span: Fibre) -> float:
+def ase_over_signal(config: Config, span: Fibre) -> float:
     """Return the noise of a span's EDFA behind the matched filter, over the signal."""
     noise_w = fibre.noise_w_per_hz(config.link, span) * 1e9 * config.signal.symbol_rate_gbaud
     return noise_w / (config.signal.power_w / 2)
@@ -193,7 +193,7 @@ class _Probe:
         """Tell whether a finer resolution changes the channel by less than its share of the noise."""
         received = self._received(fine)
         alone = self._received(_for_one_channel(self._config), neighbours=False)
-        noise = _relative_error(received, alone) + _ase_over_signal(self._config, self._span)
+        noise = _relative_error(received, alone) + ase_over_signal(self._config, self._span)
         return _relative_error(self._received(coarse), received) < _ALLOWED_SHARE * max(noise, _LEAST_NOISE)
 
     def _uncached_received(self, settings: Resolution, neighbours: bool = True) -> ComplexArray:

@@ -8,8 +8,8 @@ from fxdsp.chain.baselines import pmd_free_dbp_db, steps_a_span
 from fxdsp.chain.model import Model
 from fxdsp.config.oversampling import DEFAULT_OVERSAMPLING, describe, lowest_oversampling
 from fxdsp.config.schema import Config, Simulation
+from fxdsp.error_budget.account import NOTABLE_DB
 from fxdsp.link.simulate import Stream, transmit
-from fxdsp.training.residual import NOTABLE_DB
 
 _FREE_BAND = 0.06
 """In symbol rates. With less beside the signal, the filters grow long."""

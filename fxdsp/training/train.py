@@ -22,6 +22,7 @@ from fxdsp.chain.model import Model
 from fxdsp.chain.stream import run_chain
 from fxdsp.config.link import ps_per_nm
 from fxdsp.config.schema import Config
+from fxdsp.error_budget.account import TrainingPart, account
 from fxdsp.gauss_newton.retrain import plausible_gain
 from fxdsp.link.pmd import realize
 from fxdsp.link.simulate import DEFAULT_SYMBOLS, Stream, transmit
@@ -35,8 +36,8 @@ from fxdsp.training.initial import add_pmd_sections
 from fxdsp.training.long_steps import train_long_steps
 from fxdsp.training.low_pass import with_low_pass
 from fxdsp.training.pmd_free import pmd_free_chain
-from fxdsp.training.residual import examine
 from fxdsp.training.sample_rate import low_rate_warnings
+from fxdsp.training.shortfalls import refit_advice, shortfalls
 from fxdsp.training.stages import Stages, failure
 from fxdsp.training.widen import widen
 
@@ -122,10 +123,13 @@ class _Data:
     is_external: bool
     has_neighbours: bool
     """Whether the spectrum showed any, at the capture's own rate."""
+    is_continuous: bool
+    """Whether each held-out block goes on from the end of a training block."""
 
     @classmethod
     def of(cls, config: Config, capture: Capture | None, start: Model | None) -> "_Data":
-        training, held_out = split(capture or transmit(config, realize(config), Stream.TRAINING), config)
+        whole = capture or transmit(config, realize(config), Stream.TRAINING)
+        training, held_out = split(whole, config)
         Meter.of(config, training)  # refuses blocks that are too short
         seen = tuple(dict.fromkeys([*(start.seen if start else ()), *training.fingerprints()]))
         held_out = start.unseen(held_out) if start else held_out
@@ -135,6 +139,7 @@ class _Data:
             seen=seen,
             is_external=capture is not None,
             has_neighbours=shows_neighbours(training, config.signal.rolloff),
+            is_continuous=training.blocks == held_out.blocks == whole.blocks,
         )
 
     def parts(self, chain: Chain, config: Config) -> _Parts:
@@ -173,7 +178,7 @@ def _from_scratch(stated: Config, data: _Data) -> Model:
 
 
 def _retrained(start: Model, stated: Config, data: _Data) -> Model:
-    findings = start.findings.model_copy(update={"stated": stated, "warnings": ()})
+    findings = start.findings.model_copy(update={"stated": stated, "warnings": (), "offers": ()})
     config = _with_link(stated, start.link_fit)
     if start.chain.is_static:
         if start.config.model.steps:  # the steps stay as they were trained
@@ -217,10 +222,11 @@ def _finished(draft: _Draft, data: _Data, *, may_widen: bool = True) -> Model:
     """Train the draft's chain on the data, measure it, and warn about what is left."""
     parts = data.parts(draft.chain, draft.config)
     stages = Stages(draft.config, parts.blocks, parts.watched, draft.chain)
+    untrained = draft.chain
     draft = replace(draft, chain=stages.sections(draft.chain, draft.config))
     may_lack_blocks = data.is_external or not draft.config.is_plain or draft.config.model.oversampling < 2
     if may_widen and may_lack_blocks and not (stages.uses_adam or draft.chain.is_static):
-        draft = _widened(draft, parts.blocks, stages)
+        draft = _widened(draft, untrained, parts.blocks, stages)
     config = draft.config
     chain = draft.chain
     if data.training.decided:
@@ -243,16 +249,18 @@ def _finished(draft: _Draft, data: _Data, *, may_widen: bool = True) -> Model:
         origin=draft.origin,
         external_data=data.is_external,
     )
-    warnings = (*draft.findings.warnings, *_shortfalls(model))
-    for warning in warnings:
+    training = TrainingPart(data.training, parts.blocks, data.is_continuous, data.has_neighbours)
+    findings = _examined(model, draft.findings, training)
+    for warning in findings.warnings:
         log.warning("%s", warning)
-    return replace(model, findings=draft.findings.model_copy(update={"warnings": warnings}))
+    return replace(model, findings=findings)
 
 
-def _widened(draft: _Draft, blocks: Dataset, stages: Stages) -> _Draft:
+def _widened(draft: _Draft, untrained: Chain, blocks: Dataset, stages: Stages) -> _Draft:
     """Add the blocks that the data calls for, and train with them."""
-    wider = widen(draft.chain, draft.config, blocks)
-    findings = draft.findings.model_copy(update={"warnings": (*draft.findings.warnings, *wider.warnings)})
+    wider = widen(draft.chain, untrained, draft.config, blocks)
+    warnings = (*draft.findings.warnings, *wider.warnings)
+    findings = draft.findings.model_copy(update={"warnings": warnings, "offers": wider.offers})
     if not wider.additions:
         return replace(draft, findings=findings)
     return replace(
@@ -276,18 +284,19 @@ def _decision_directed(chain: Chain, config: Config, data: _Data, stages: Stages
     return chain, parts
 
 
-def _shortfalls(model: Model) -> list[str]:
-    warnings = []
+def _examined(model: Model, findings: Findings, training: TrainingPart) -> Findings:
+    """Add the error budget, and a warning for each way in which the model falls short."""
+    warnings = list(findings.warnings)
     if model.held_out.decided:
         warnings.append(decisions_warning(model))
-    if model.esnr_db >= _LEAST_ESNR_DB:
-        warnings += examine(model, retrained=model.origin == "retrained")
-        warnings += low_rate_warnings(model)
-    else:
+    if not model.esnr_db >= _LEAST_ESNR_DB:
         warnings.append(
             "This model has no PMD section or lumped filter, so it cannot undo a polarization change."
         )
-    return warnings
+        return findings.model_copy(update={"warnings": tuple(warnings), "error_budget": None})
+    found = account(replace(model, findings=findings), training, refit_advice(model))
+    warnings += [*found.warnings, *shortfalls(model), *low_rate_warnings(model)]
+    return findings.model_copy(update={"warnings": tuple(warnings), "error_budget": found.budget})
 
 
 def _dispersion_found(data: Capture, config: Config) -> str:

@@ -1,6 +1,7 @@
 """Widening a trained model where the default blocks cannot undo what a capture holds.
 
-Each candidate is trained on one part of the training data and judged on another.
+Each candidate is trained on one part of the training data and judged on another. `worth` then decides
+whether it is added, or only offered.
 """
 
 import math
@@ -10,15 +11,22 @@ from itertools import islice
 import numpy as np
 
 from fxdsp.capture.dataset import Dataset
+from fxdsp.chain.baselines import undo_dispersion
 from fxdsp.chain.chain import Chain
+from fxdsp.chain.equalizer import equalizer_taps, fit_equalizer, undone_skew
 from fxdsp.chain.fast_chain import FastChain
 from fxdsp.chain.findings import Addition
+from fxdsp.chain.kinds import Kind
 from fxdsp.config.schema import Config
+from fxdsp.error_budget.account import NOTABLE_DB
+from fxdsp.error_budget.excerpt import Excerpt
+from fxdsp.error_budget.imbalance import static_image
 from fxdsp.support import progress
 from fxdsp.training import initial
+from fxdsp.training.foreign_faults import without_foreign_faults
 from fxdsp.training.gauss_newton import gauss_newton
 from fxdsp.training.module import LdbpPmd, train_only
-from fxdsp.training.residual import NOTABLE_DB, Residual
+from fxdsp.training.worth import WORTH_A_STEP_DB, WORTHWHILE_DB, is_worth_its_cost, multiplications
 
 _FITTING_SYMBOLS = 2**15
 _VALIDATION_SYMBOLS = 2**14
@@ -28,17 +36,16 @@ _SETTLED_DB = 0.01
 _IQ_TAPS = (7, 15, 31)
 _LUMPED_TAPS = (7, 15, 31, 63)
 _FITTING_SYMBOLS_PER_VALUE = 20
-
-# What an addition has to gain on the validation part. These weigh eSNR against hardware, by judgement.
-_WORTHWHILE_DB = 0.04
-_WORTH_A_STEP_DB = 0.1
-"""For a lumped filter, or for the next longer I/Q filter."""
-_WITHOUT_IMAGE_DB = 0.3
-"""For an I/Q filter, where cancelling the I/Q image alone would gain less than `_IMAGE_DB`."""
-_IMAGE_DB = 0.01
+_IMAGE_SHARE = 0.002
+"""The part of the error that an I/Q image must explain."""
+_SKEW_TAPS = (15, 31)
+_LEAST_SKEW_SYMBOLS = 0.06
+_MOST_DGD = 2.5
+"""A delay between x and y of up to this many times the link's mean DGD may be PMD."""
 
 _FOR_CHANNELS = "a filter in front, for the receiver's skews, gains and quadrature errors"
 _FOR_RESPONSE = "a filter in front, for a linear response"
+_BEHIND = "a lumped filter behind the chain, for"
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,28 +56,30 @@ class Widened:
     config: Config
     esnr_db: float = -math.inf
     additions: tuple[Addition, ...] = ()
+    offers: tuple[Addition, ...] = ()
     warnings: tuple[str, ...] = ()
 
 
-def widen(chain: Chain, config: Config, data: Dataset) -> Widened:
-    """Return the chain with what it is found to need. Only keys that `config.model` leaves out may change."""
+def widen(chain: Chain, untrained: Chain, config: Config, data: Dataset) -> Widened:
+    """Return the chain with what it is found to need. Only keys that `config.model` leaves out may change.
+
+    `untrained` is the chain before its PMD sections were trained.
+    """
     held = min(data.blocks_for(_VALIDATION_SYMBOLS), max(len(data) // 4, 1))
     if held == len(data):
         return Widened(chain, config)
-    validation = data.first(held)
-    fitting = Dataset(data.rx[held:], data.tx[held:], data.meter)
-    fitting = fitting.first(
-        fitting.blocks_for(max(_FITTING_SYMBOLS, _FITTING_SYMBOLS_PER_VALUE * len(chain.values)))
-    )
-    search = _Search(fitting, validation, frozenset(config.model.model_fields_set))
+    fitting_symbols = max(_FITTING_SYMBOLS, _FITTING_SYMBOLS_PER_VALUE * len(chain.values))
     with progress.task("Trying a wider model"):
+        data = without_foreign_faults(chain, config, data.first(held + data.blocks_for(fitting_symbols)))
+        fitting = Dataset(data.rx[held:], data.tx[held:], data.meter)
+        search = _Search(fitting, data.first(held), frozenset(config.model.model_fields_set))
         best = search.trained(Widened(chain, config))
-        best = search.with_iq_filter(best)
+        best = search.with_iq_filter(search.with_transmitter_deskew(best, untrained))
         if "pmd" in search.given:  # the matrices can only be advised, so their gain counts after all else
-            best = search.with_free_matrices(search.with_longer_filter(best))
+            best = search.with_free_matrices(search.with_longer_filters(best))
         else:
-            best = search.with_longer_filter(search.with_free_matrices(best))
-    return best if best.additions else Widened(chain, config, warnings=best.warnings)
+            best = search.with_longer_filters(search.with_free_matrices(best))
+    return best if best.additions else replace(best, chain=chain, config=config)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,64 +90,119 @@ class _Search:
     validation: Dataset
     given: frozenset[str]
 
-    def with_iq_filter(self, before: Widened) -> Widened:
-        """Without an I/Q image, the filter only helps the sections, and must gain more to be added."""
-        if "iq_taps" in self.given:
+    def with_transmitter_deskew(self, before: Widened, untrained: Chain) -> Widened:
+        """The transmitter's x-y skew goes through the fibre, so it is undone behind the last Kerr step.
+
+        Without a filter there, the sections share it out and misalign the Kerr steps. So they start anew.
+        """
+        config = before.config
+        if config.model.lumped_taps:
             return before
-        has_image = Residual.of(before.chain, self.fitting).image_gain_db(before.config) > _IMAGE_DB
+        linear = replace(self.fitting, rx=undo_dispersion(self.fitting.rx, config))
+        skew_ps = undone_skew(fit_equalizer(linear, equalizer_taps(config)), config)
+        rate_thz = config.signal.symbol_rate_thz
+        if abs(skew_ps) < max(_LEAST_SKEW_SYMBOLS / rate_thz, _MOST_DGD * config.link.mean_dgd_ps):
+            return before
+        best = None
+        for taps in _SKEW_TAPS:
+            trial = self.trained(_changed(before, self._lumped(untrained, taps), lumped_taps=taps))
+            if best is None or trial.esnr_db > best.esnr_db + WORTH_A_STEP_DB:
+                best = trial
+        assert best
+        # The receiver's skew can look the same to a linear equalizer, but a filter in front undoes it better.
+        if (
+            self._with_iq_taps(
+                _changed(before, initial.aligned(untrained, self.fitting)), _SKEW_TAPS[0]
+            ).esnr_db
+            > best.esnr_db
+        ):
+            return before
+        cause = f"an x-y skew of about {abs(skew_ps):.0f} ps in the transmitter"
+        if "lumped_taps" not in self.given:
+            return _judged(before, best, "lumped_taps", f"{_BEHIND} {cause}", WORTH_A_STEP_DB)
+        if best.esnr_db - before.esnr_db < NOTABLE_DB:
+            return before
+        warning = (
+            f"{best.esnr_db - before.esnr_db:.1f} dB is lost to {cause}. The PMD sections take it up, and so "
+            "misalign the Kerr steps. Deskew the transmitter, or leave out model.lumped_taps."
+        )
+        return replace(before, warnings=(*before.warnings, warning))
+
+    def with_iq_filter(self, before: Widened) -> Widened:
+        """Add the filter if the error holds the receiver's I/Q image."""
+        if "iq_taps" in self.given or not self._has_image(before):
+            return before
         best = before
-        needed_db = _WORTHWHILE_DB if has_image else _WITHOUT_IMAGE_DB
+        needed_db = WORTHWHILE_DB
         for taps in _IQ_TAPS:
             trial = self._with_iq_taps(best, taps)
             if trial.esnr_db < best.esnr_db + needed_db:
                 break
             best = trial
-            needed_db = _WORTH_A_STEP_DB
-        return _noted(before, best, "iq_taps", _FOR_CHANNELS if has_image else _FOR_RESPONSE)
+            needed_db = WORTH_A_STEP_DB
+        return _judged(before, best, "iq_taps", _FOR_CHANNELS, WORTHWHILE_DB)
 
     def with_free_matrices(self, before: Widened) -> Widened:
-        """Try this even if the key is set, since no probe of the residual sees PDL along the link."""
+        """Try this even if the key is set, since the error budget does not see PDL along the link."""
         family, _, rotation = before.config.model.pmd.partition("-")
         if rotation not in ("su2", "angles") or not before.config.link.spans:
             return before
         trial = self.trained(_changed(before, initial.with_free_matrices(before.chain), pmd=f"{family}-free"))
+        if "pmd" not in self.given:
+            return _judged(
+                before, trial, "pmd", "free 2×2 matrices in the PMD sections, for PDL", WORTHWHILE_DB
+            )
         gain_db = trial.esnr_db - before.esnr_db
-        if "pmd" not in self.given and gain_db > _WORTHWHILE_DB:
-            return _noted(before, trial, "pmd", "free 2×2 matrices in the PMD sections, for PDL")
         if gain_db > NOTABLE_DB:
             warning = (
                 f'model.pmd = "{family}-free" would gain {gain_db:.1f} dB. Likely cause: PDL, or unequal '
                 "gains of the two polarizations. Leave out model.pmd, so that training can widen it."
             )
-            return replace(before, warnings=(warning,))
+            return replace(before, warnings=(*before.warnings, warning))
         return before
 
-    def with_longer_filter(self, before: Widened) -> Widened:
+    def with_longer_filters(self, before: Widened) -> Widened:
         """A lumped filter shows whether a response is left. If it is the receiver's, it belongs in front."""
         taps = self._lumped_taps(before)
-        if taps > before.config.model.iq_taps and "iq_taps" not in self.given:
-            trial = self._with_iq_taps(before, taps)
-            if trial.esnr_db > self._esnr_db(self._lumped(before.chain, taps)) - _WORTHWHILE_DB:
-                before = _noted(before, trial, "iq_taps", _FOR_RESPONSE)
-                taps = self._lumped_taps(before)
-        if not taps or "lumped_taps" in self.given:
+        model = before.config.model
+        behind = None
+        if taps > model.lumped_taps and "lumped_taps" not in self.given:
+            behind = self.trained(_changed(before, self._lumped(before.chain, taps), lumped_taps=taps))
+        if taps > model.iq_taps and "iq_taps" not in self.given:
+            in_front = self._with_iq_taps(before, taps)
+            if behind is None or in_front.esnr_db > behind.esnr_db - WORTHWHILE_DB:
+                judged = _judged(before, in_front, "iq_taps", _FOR_RESPONSE, WORTH_A_STEP_DB)
+                if judged.chain is before.chain:
+                    return judged
+                return replace(self, given=self.given | {"iq_taps"}).with_longer_filters(judged)
+        if behind is None:
             return before
-        best = self.trained(_changed(before, self._lumped(before.chain, taps), lumped_taps=taps))
-        return _noted(before, best, "lumped_taps", "a lumped filter behind the chain, for a linear response")
+        return _judged(before, behind, "lumped_taps", f"{_BEHIND} a linear response", WORTH_A_STEP_DB)
+
+    def _has_image(self, start: Widened) -> bool:
+        data = self.fitting.first(self.fitting.blocks_for(_FITTING_SYMBOLS))
+        trace = Excerpt.of(start.chain, start.config, data).as_recorded.at_input
+        fit = static_image(trace)
+        share = trace.evidence(fit.waveform) * trace.repeats / trace.symbols
+        return share > _IMAGE_SHARE and trace.is_significant(fit.waveform, fit.parameters)
 
     def _with_iq_taps(self, start: Widened, taps: int) -> Widened:
         return self.trained(_changed(start, initial.with_iq_filter(start.chain, taps), iq_taps=taps))
 
     def _lumped(self, chain: Chain, taps: int) -> Chain:
+        """Return the chain with a lumped filter that least squares has set, in place of any that it has."""
+        last = chain.blocks[-1]
+        if len(chain.blocks) > 1 and last.kind is Kind.MIMO_FILTER and last.step > chain.blocks[-2].step:
+            chain = replace(chain, blocks=chain.blocks[:-1])
         return initial.aligned(initial.with_lumped_filter(chain, taps), self.fitting)
 
     def _lumped_taps(self, start: Widened) -> int:
         """Return the shortest lumped filter that gains about as much as any, or 0 if none is worth a step."""
         results = {taps: self._esnr_db(self._lumped(start.chain, taps)) for taps in _LUMPED_TAPS}
         best = max(results.values())
-        if best < start.esnr_db + _WORTH_A_STEP_DB:
+        if best < start.esnr_db + WORTH_A_STEP_DB:
             return 0
-        return min(taps for taps, result in results.items() if result > best - _WORTHWHILE_DB)
+        return min(taps for taps, result in results.items() if result > best - WORTHWHILE_DB)
 
     def trained(self, start: Widened) -> Widened:
         """Train until a step gains little."""
@@ -165,20 +229,20 @@ def _changed(start: Widened, chain: Chain, **keys: object) -> Widened:
     return replace(start, chain=chain, config=start.config.model_copy(update={"model": model}))
 
 
-def _noted(before: Widened, after: Widened, key: str, purpose: str) -> Widened:
-    """Return `after` with an addition that records its change of `key`, if there is any change."""
-    if after is before:
+def _judged(before: Widened, after: Widened, key: str, purpose: str, least_db: float) -> Widened:
+    """Return `after` with its change of `key` recorded, or `before`: with an offer, if the change gains."""
+    gain_db = after.esnr_db - before.esnr_db
+    if not gain_db >= least_db:
         return before
-
-    def products(chain: Chain) -> int:
-        rewritable = (block for block in chain.blocks if block.traits.rewritable)
-        return sum(b.traits.products_a_term * b.traits.terms(len(b.values)) for b in rewritable)
-
+    size_before = multiplications(before.chain)
+    size_after = multiplications(after.chain)
     addition = Addition(
         setting=f"model.{key}={getattr(after.config.model, key)}",
         purpose=purpose,
-        gain_db=after.esnr_db - before.esnr_db,
-        multiplications=products(after.chain) - products(before.chain),
+        gain_db=gain_db,
+        multiplications=size_after - size_before,
         coefficients=len(after.chain.values) - len(before.chain.values),
     )
-    return replace(after, additions=(*before.additions, addition))
+    if is_worth_its_cost(before.esnr_db, after.esnr_db, size_after / max(size_before, 1)):
+        return replace(after, additions=(*before.additions, addition))
+    return replace(before, offers=(*before.offers, addition))

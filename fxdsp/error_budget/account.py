@@ -1,0 +1,256 @@
+"""A model's error budget, and a warning for each source that costs much and is not plain noise."""
+
+import math
+from collections import defaultdict
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from fxdsp.capture.capture import Capture
+from fxdsp.capture.dataset import Dataset
+from fxdsp.capture.meter import Meter, measurement, noise_over_signal
+from fxdsp.chain.error_shares import ErrorBudget, ErrorShare
+from fxdsp.chain.model import Model
+from fxdsp.chain.stream import run_chain
+from fxdsp.error_budget import expected, rest
+from fxdsp.error_budget.causes import Cause
+from fxdsp.error_budget.estimators import Estimators
+from fxdsp.error_budget.excerpt import View, gain_db
+from fxdsp.error_budget.selection import Windows, held_out_excerpts, spread_windows
+from fxdsp.error_budget.separation import Found, Separated, separate
+from fxdsp.support import progress
+from fxdsp.support.arrays import FloatArray
+
+NOTABLE_DB = 0.5
+"""A cost of this much is worth a warning."""
+NEGLIGIBLE = 1e-5
+"""An error below this, or −50 dB, is not worth a warning. It is added to both sides of each gain."""
+_LISTED_DB = 0.1
+_MOST_COST = 1e-3
+"""A source that is all of the error is taken to leave this share."""
+_CHANCE_DB = 0.3
+"""The examined pieces may have this much less error than all held-out data."""
+_ORDINARY_LINEWIDTH_KHZ = 150.0
+_LINEWIDTH_TOLERANCE = 2.0
+_SIDE_EFFECT_SHARE = 0.06
+_USUAL_KERR_DB = 1.5
+"""On a link that is known, Kerr distortion is left because the steps are few. That is a choice, and up to this
+cost a usual one, so it is listed with no warning."""
+
+
+class Account(NamedTuple):
+    """The budget, and what to tell the user of it."""
+
+    budget: ErrorBudget
+    warnings: list[str]
+
+
+class TrainingPart(NamedTuple):
+    """The training data, whole and as the blocks that were trained on, and what is known of it."""
+
+    capture: Capture
+    blocks: Dataset
+    precedes_held_out: bool
+    has_neighbours: bool
+
+
+def account(model: Model, training: TrainingPart, refit_advice: str) -> Account:
+    """Account for all of the model's error on its held-out data. Nothing here changes the model."""
+    with progress.task("Accounting for the error"):
+        chain = model.chain
+        held_out_blocks = Dataset.of(model.held_out, model.config, chain.input_scale, chain.output_scale)
+        courses = [spread_windows(model, blocks) for blocks in (training.blocks, held_out_blocks)]
+        in_training = courses[0].excerpt.as_recorded
+        excerpts = held_out_excerpts(model, training.capture if training.precedes_held_out else None)
+        pieces = [
+            separate(Estimators(excerpt, in_training, model.held_out.decided, model.external_data))
+            for excerpt in excerpts
+        ]
+        ledger = _Ledger(model)
+        ledger.add_identified(pieces)
+        ledger.add_expected(pieces, in_training, has_neighbours=training.has_neighbours)
+        ledger.add_rest(pieces, has_neighbours=training.has_neighbours)
+    warnings = [warning.replace("{refit}", refit_advice).rstrip() for warning in ledger.warnings]
+    return Account(_budget(model, ledger.shares, pieces, courses, training.capture), warnings)
+
+
+def warning_gain_db(before: float, after: float) -> float:
+    """Return the gain between two error powers, as far as it is worth a warning."""
+    return gain_db(before + NEGLIGIBLE, after + NEGLIGIBLE)
+
+
+class _Ledger:
+    """Shares out the error. All powers are over the signal's, and `_unassigned` is what is still left."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._total = noise_over_signal(model.esnr_db)
+        self._unassigned = self._total
+        self._unseen = 0.0
+        self.shares: list[ErrorShare] = []
+        self.warnings: list[str] = []
+
+    def add_identified(self, pieces: list[Separated]) -> None:
+        at_best_gain = min(_error_at_best_gain(self._model), self._total)
+        examined = float(np.mean([piece.left.excerpt.as_recorded.power for piece in pieces]))
+        scale = at_best_gain / max(examined, 1e-30)
+        if scale > 10 ** (_CHANCE_DB / 10):
+            self._unseen = at_best_gain - examined
+            scale = 1.0
+        causes = _pooled(pieces, scale)
+        # The chain's gain was set on the training data. A rotation since then lowers the level too.
+        moved = Cause.MOVING_POLARIZATION if Cause.MOVING_POLARIZATION in causes else Cause.MOVING_LEVEL
+        before = causes.get(moved, Found(0.0, "between the training data and the held-out"))
+        causes[moved] = before._replace(power=before.power + self._total - at_best_gain)
+        _without_side_effects(causes)
+        for cause, found in sorted(causes.items(), key=lambda item: -item[1].power):
+            if gain_db(self._total, self._total - found.power) >= _LISTED_DB:
+                power = self._add(cause, "identified", found.power, found.detail)
+                self._warn(cause, power, found.detail)
+
+    def add_expected(self, pieces: list[Separated], in_training: View, *, has_neighbours: bool) -> None:
+        config = self._model.config
+        identified = self.shares
+        self.shares = []
+        window = in_training.excerpt.meter.phase_window
+        stated_khz = config.transceiver.linewidth_khz
+        # Cross-phase modulation moves the phase as a laser does.
+        measured_khz = 0.0 if has_neighbours else expected.measured_linewidth_khz(in_training)
+        is_wider = measured_khz > _LINEWIDTH_TOLERANCE * max(stated_khz, _ORDINARY_LINEWIDTH_KHZ)
+        linewidth_khz = measured_khz if is_wider or not stated_khz else stated_khz
+
+        noise = expected.amplifier_noise(pieces[0].left)
+        if window:  # an estimate of the phase from W symbols adds 1/(2W) of the noise
+            noise *= 1 + 0.5 / window
+        if noise:
+            excess_db = 10 * math.log10(noise / max(self._unassigned, 1e-30))
+            detail = f"the stated link would have {excess_db:.1f} dB more" if excess_db > _CHANCE_DB else ""
+            self._add(Cause.AMPLIFIER_NOISE, "expected", noise, detail)
+        if linewidth_khz and window:
+            detail = f"{linewidth_khz:.0f} kHz a laser, {'as stated' if linewidth_khz == stated_khz else 'as measured'}"
+            power = expected.phase_noise(config, linewidth_khz, window)
+            if is_wider or stated_khz or gain_db(self._total, self._total - power) >= _LISTED_DB:
+                power = self._add(Cause.LASERS, "expected", power, detail)
+            if is_wider:
+                self._warn(Cause.LASERS, power, detail)
+        if config.transceiver.wdm_channels > 1:
+            self._add(
+                Cause.NEIGHBOURS, "expected", expected.neighbours(config), "up to what the GN model gives"
+            )
+        self.shares += identified
+
+    def add_rest(self, pieces: list[Separated], *, has_neighbours: bool) -> None:
+        config = self._model.config
+        found = rest.structure([piece.left.at_symbols for piece in pieces], config.signal.symbol_rate_gbaud)
+        uneven = found.share * float(np.mean([piece.left.power for piece in pieces]))
+        words = found.words
+        if self._unseen > uneven:
+            uneven = self._unseen
+            words = "it comes and goes in time"
+        uneven = min(uneven, self._unassigned)
+        is_white = warning_gain_db(self._total, self._total - uneven) < NOTABLE_DB
+        detail = "like white noise" if is_white else words
+        if has_neighbours and config.transceiver.wdm_channels == 1:
+            detail += "; it includes neighbours that are not stated"
+        power = self._add(Cause.REST, "rest", self._unassigned, detail)
+        if not is_white:
+            self.warnings.append(
+                f"{100 * power / self._total:.0f} % of the error has no known cause, and is not white noise: "
+                f"{words}. That costs {gain_db(self._total, self._total - uneven):.1f} dB or more. The report "
+                "shows its spectrum and its course in time."
+            )
+
+    def _add(
+        self, cause: Cause, kind: Literal["expected", "identified", "rest"], power: float, detail: str
+    ) -> float:
+        """List a source, with no more power than is left, and return that."""
+        power = min(power, self._unassigned)
+        self._unassigned -= power
+        share = ErrorShare(
+            cause=cause.name.lower(),
+            name=cause.label,
+            kind=kind,
+            share=power / self._total,
+            power_db=_decibels(power),
+            cost_db=gain_db(self._total, max(self._total - power, _MOST_COST * self._total)),
+            detail=detail,
+        )
+        self.shares.append(share)
+        return power
+
+    def _warn(self, cause: Cause, power: float, detail: str) -> None:
+        if warning_gain_db(self._total, self._total - power) < NOTABLE_DB:
+            return
+        cost_db = self.shares[-1].cost_db
+        model = self._model
+        is_known = not model.external_data or (model.link_fit and model.origin == "trained")
+        if cause is Cause.KERR and is_known and cost_db < _USUAL_KERR_DB:
+            self.shares[-1] = self.shares[-1].model_copy(update={"detail": "more steps would undo it"})
+        else:
+            measured = f" ({detail})" if detail else ""
+            self.warnings.append(f"{cost_db:.1f} dB is lost to {cause.label}{measured}. {cause.advice}")
+
+
+def _error_at_best_gain(model: Model) -> float:
+    data = model.held_out
+    estimate, sent = Meter.of(model.config, data).estimates(
+        run_chain(model.chain, data).astype(complex), data.tx
+    )
+    unbiased = estimate * np.vdot(sent, sent).real / np.vdot(sent, estimate).real
+    return noise_over_signal(measurement(unbiased, sent).esnr_db)
+
+
+def _without_side_effects(causes: dict[Cause, Found]) -> None:
+    """Count a small linear response with a cause that is far larger: training bent the filters to that."""
+    largest = max(causes, key=lambda cause: causes[cause].power)
+    linear = causes.get(Cause.LINEAR_RESPONSE)
+    if linear and linear.power < _SIDE_EFFECT_SHARE * causes[largest].power:
+        causes[largest] = causes[largest]._replace(power=causes[largest].power + linear.power)
+        del causes[Cause.LINEAR_RESPONSE]
+
+
+def _pooled(pieces: list[Separated], scale: float) -> dict[Cause, Found]:
+    """Return each cause's mean power over the pieces, with the detail from where it is strongest."""
+    by_cause = defaultdict(list)
+    for piece in pieces:
+        for cause, found in piece.causes.items():
+            by_cause[cause].append(found)
+    return {
+        cause: Found(scale * sum(found.power for found in each) / len(pieces), max(each).detail)
+        for cause, each in by_cause.items()
+    }
+
+
+def _budget(
+    model: Model, shares: list[ErrorShare], pieces: list[Separated], courses: list[Windows], training: Capture
+) -> ErrorBudget:
+    def spectrum_db(views: list[View]) -> tuple[float, ...]:
+        return tuple(map(_decibels, np.mean([rest.spectrum(view.at_symbols) for view in views], axis=0)))
+
+    first_held_out = training.blocks * training.symbols
+    held_out_symbols = model.held_out.blocks * model.held_out.symbols
+    places = np.concatenate(
+        [courses[0].places * first_held_out, first_held_out + courses[1].places * held_out_symbols]
+    )
+    cycles = (np.arange(rest.BANDS) + 0.5) / rest.BANDS - 0.5
+    return ErrorBudget(
+        shares=tuple(shares),
+        frequency_ghz=tuple((cycles * model.config.signal.symbol_rate_gbaud).tolist()),
+        spectrum_db=spectrum_db([piece.left.excerpt.as_recorded for piece in pieces]),
+        unexplained_spectrum_db=spectrum_db([piece.left for piece in pieces]),
+        symbol=tuple(places.round().astype(int).tolist()),
+        course_db=tuple(_decibels(power) for course in courses for power in _block_powers(course)),
+        first_held_out_symbol=first_held_out,
+    )
+
+
+def _block_powers(windows: Windows) -> FloatArray:
+    """Return each window's error at the chain's own gain."""
+    excerpt = windows.excerpt
+    view = excerpt.as_recorded
+    error = (view.estimate / view.gain - excerpt.tx)[..., excerpt.examined]
+    return np.mean(abs(error) ** 2, (1, 2))
+
+
+def _decibels(power: float) -> float:
+    return round(10 * math.log10(max(power, 1e-30)), 3)
