@@ -24,7 +24,7 @@ def import_(  # noqa: PLR0913, PLR0917
         list[Path],
         Argument(
             metavar="FILE...",
-            help="One file, or one a channel: MATLAB, NumPy, HDF5, SigMF, text, .trc, .bin, .wfm or raw.",
+            help="One file, or one a channel: MATLAB, NumPy, HDF5, SigMF, text, an oscilloscope's, or raw.",
         ),
     ],
     output: Annotated[
@@ -54,6 +54,16 @@ def import_(  # noqa: PLR0913, PLR0917
         str | None,
         Option(metavar="TYPE", help="The samples of a file with no header: complex64, sc16, float32, ..."),
     ] = None,
+    centre_ghz: Annotated[
+        float,
+        Option(
+            "--centre-ghz",
+            "--center-ghz",
+            metavar="F",
+            help="Take the subcarrier or WDM channel at this frequency. Sent symbols find it by themselves.",
+            show_default=False,
+        ),
+    ] = 0.0,
     list_only: Annotated[
         bool, Option("--list", help="Show what the files hold and what would be taken, and write nothing.")
     ] = False,
@@ -73,7 +83,7 @@ def import_(  # noqa: PLR0913, PLR0917
         config = fxdsp.load_config(config_file, settings or ())
         if ldbp_ini:
             given = (output, symbols, sample_rate_gsps, channels, symbol_variables, constellation, raw_type)
-            if any(given) or list_only or len(files) > 1:
+            if any(given) or centre_ghz or list_only or len(files) > 1:
                 raise FxdspError(
                     "With --ldbp-ini, one file becomes a model in --run. Leave out the recordings' options."
                 )
@@ -101,6 +111,7 @@ def import_(  # noqa: PLR0913, PLR0917
             symbol_variables=_names(symbol_variables),
             constellation=constellation,
             raw_type=raw_type,
+            centre_ghz=centre_ghz,
         )
         capture.save(output)
         results.values |= asdict(found) | {"output": output}
@@ -158,8 +169,20 @@ def _describe(found: "Findings") -> str:
         "Levels": f"{each(found.levels_db)} dB, removed",
         "Skews": f"{each(found.skews_ps)} ps, removed; y is {found.xy_delay_ps:z.2f} ps after x, kept",
         "Quadrature": f"{each(found.quadrature_deg)} degrees, removed",
-        "Linear equalizer": "{:.2f} dB eSNR on x, {:.2f} dB on y".format(*found.linear_esnr_db),
     }
+    if found.restored_ps_per_nm:
+        lines["Dispersion"] = (
+            f"{found.dispersion_ps_per_nm:z.0f} ps/nm; {found.restored_ps_per_nm:.0f} put back"
+        )
+    if found.transmitter_skew_ps:
+        lines["Transmitter"] = f"y was sent {found.transmitter_skew_ps:z.1f} ps after x, kept"
+    if any(found.clipped_shares):
+        shares = ", ".join(f"{100 * share:.2g}" for share in found.clipped_shares)
+        lines["Clipping"] = f"{shares} % of the samples are at the rails"
+    if found.removed:
+        each_removed = (f"{what.cause.replace('_', ' ')} ({what.detail})" for what in found.removed)
+        lines["Interference"] = f"{'; '.join(each_removed)}, removed"
+    lines["Linear equalizer"] = "{:.2f} dB eSNR on x, {:.2f} dB on y".format(*found.linear_esnr_db)
     return _labelled_lines(lines)
 
 

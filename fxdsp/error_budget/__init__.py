@@ -4,10 +4,11 @@ The error ŝ − s is known for every symbol. Each cause has an estimator, which
 would add, and the fit counts if taking it away lowers the error by more than chance would.
 
     account      the whole budget, and its warnings
-    excerpt      the data that is examined, and its error at the symbols and at the chain's input
+    selection    which data is examined
+    excerpt      its error, at the symbols and at the chain's input
     separation   runs the estimators in turn, each on what the others leave
-    causes       their list, with the words for each
-    tones, echo, clipping, drift, imbalance, response, kerr     the estimators
+    estimators   their list; tones, echo, clipping, drift, imbalance, response and kerr do the work
+    causes       the words for each cause
     expected     what the stated link must have: amplifier noise, the lasers and the neighbours
     rest         whether what is left is white noise
 

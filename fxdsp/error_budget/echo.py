@@ -14,7 +14,7 @@ import scipy.ndimage
 
 from fxdsp.capture.meter import energy
 from fxdsp.error_budget.tones import decibels
-from fxdsp.error_budget.trace import Trace, best_filtered, by_chance
+from fxdsp.error_budget.trace import Trace, best_taps, by_chance, filtered
 from fxdsp.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 LEAST_DELAY = 16
@@ -31,19 +31,20 @@ _GHOST = 0.02
 """Where the signal correlates with itself by this much, any error that follows it would look like an echo."""
 
 
-class Path(NamedTuple):
-    """From which of the sources an echo comes, for each polarization, and at which lags in samples."""
-
-    sources: tuple[list[int], list[int]]
-    lags: IntArray
-
-
 class Echo(NamedTuple):
-    """Its delay in symbols, and its power over the signal's."""
+    """Its delay in symbols, its power over the signal's, and its taps, (2, sources, lags in samples)."""
 
     delay: float
     power: float
-    path: Path
+    taps: ComplexArray
+    lags: IntArray
+
+    def of(self, sources: ComplexArray, *, periodic: bool) -> ComplexArray:
+        """Return this echo of these sources."""
+        copy = filtered(sources, self.taps, self.lags)
+        if not periodic:
+            copy[..., : self.lags[-1]] = 0
+        return copy
 
 
 class Echoes(NamedTuple):
@@ -64,7 +65,6 @@ def find_echoes(trace: Trace, sources: ComplexArray) -> Echoes:
     rate = trace.samples_per_symbol
     spectra = scipy.fft.fft(sources)
     searched = _searched_lags(trace, spectra)
-    signal_energy = energy(trace.signal * trace.valid)
     echoes = []
     waveform = np.zeros_like(trace.error)
     for _ in range(_MOST_ECHOES):
@@ -74,31 +74,18 @@ def find_echoes(trace: Trace, sources: ComplexArray) -> Echoes:
         if lag is None:
             break
         lags = lag + np.arange(-_REACH * rate, _REACH * rate + 1)
-        x_sources, y_sources = (
-            np.flatnonzero((row[:, lags] * allowed[:, lags]).max(1) > by_chance(1)).tolist()
-            for row, allowed in zip(strength, searched, strict=True)
-        )
-        path = Path((x_sources, y_sources), lags)
-        copy = echo_along(path, left, sources)
-        waveform += copy
         heard = _heard(trace, lags)
-        power = energy(copy * heard) / signal_energy * trace.valid.sum() / heard.sum()
-        echoes.append(Echo(lag / rate, float(power), path))
-    parameters = sum(len(rows) * (2 * _REACH + 1) for echo in echoes for rows in echo.path.sources)
-    return Echoes(tuple(echoes), waveform, parameters)
-
-
-def echo_along(path: Path, trace: Trace, sources: ComplexArray) -> ComplexArray:
-    """Return the echo on this path that is nearest to the error."""
-    copy = np.zeros_like(trace.error)
-    heard = _heard(trace, path.lags)
-    for polarization, rows in enumerate(path.sources):
-        if rows:
-            error = trace.error[:, polarization, None]
-            copy[:, polarization] = best_filtered(error, sources[:, rows], path.lags, heard)[:, 0]
-    if not trace.periodic:
-        copy[..., : path.lags[-1]] = 0
-    return copy
+        taps = np.zeros((2, sources.shape[1], len(lags)), complex)
+        for polarization, is_source in enumerate((strength * searched)[..., lags].max(-1) > by_chance(1)):
+            if is_source.any():
+                error = left.error[:, polarization, None]
+                taps[polarization, is_source] = best_taps(error, sources[:, is_source], lags, heard)[0]
+        found = Echo(lag / rate, 0.0, taps, lags)
+        copy = found.of(sources, periodic=trace.periodic)
+        waveform += copy
+        echoes.append(found._replace(power=float(energy(copy * heard) / energy(trace.signal * heard))))
+    parameters = sum(np.count_nonzero(echo.taps) for echo in echoes) // rate
+    return Echoes(tuple(echoes), waveform, int(parameters))
 
 
 def _heard(trace: Trace, lags: IntArray) -> BoolArray:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from fxdsp.error_budget.causes import Cause, Parts
 from fxdsp.error_budget.excerpt import Excerpt, View
 from fxdsp.error_budget.kerr import KerrWaveforms
 from fxdsp.error_budget.response import linear_parts
+from fxdsp.error_budget.tone_causes import input_tones
 from fxdsp.error_budget.trace import Fit, Trace
 from fxdsp.link import fibre
 from fxdsp.support.arrays import ComplexArray, FloatArray
@@ -193,49 +194,3 @@ class Estimators:
 def _slopes(excerpt: Excerpt) -> ComplexArray:
     """Return the derivative of the sent waveform, behind the matched filter."""
     return excerpt.detected(imbalance.derivative(excerpt.shaped(2), 2))
-
-
-def input_tones(trace: Trace, recorded_rate: float, gbaud: float, cfo_cycles: float = 0.0) -> Parts:
-    """Return the tones at the input, by cause.
-
-    The samples were taken at `recorded_rate` samples a symbol, and then had the frequency offset removed.
-    """
-    found = tones.find_tones(trace).tones
-    tolerance = 0.3 * trace.samples_per_symbol / trace.valid.sum()
-    ways = tones.interleaved_ways(
-        [(tone.cycles + cfo_cycles) / recorded_rate for tone in found], tolerance / recorded_rate
-    )
-
-    def is_offset(tone: tones.Tone) -> bool:
-        return bool(ways) and tones.is_multiple(
-            (tone.cycles + cfo_cycles) / recorded_rate, ways, tolerance / recorded_rate
-        )
-
-    strongest_offset = max(
-        (t.power for t in found if is_offset(t) and abs(t.cycles) > tolerance), default=0.0
-    )
-    leak = [
-        t
-        for t in found
-        if abs(t.cycles) <= tolerance and not (is_offset(t) and t.power < 4 * strongest_offset)
-    ]
-    others = [tone for tone in found if tone not in leak and not is_offset(tone)]
-    # Offsets that are too weak to stand out are fitted too, since their frequencies are known.
-    comb = [k * recorded_rate / ways - cfo_cycles for k in range(-(ways // 2), (ways + 1) // 2)]
-    comb = [cycles for cycles in comb if abs(cycles) <= trace.samples_per_symbol / 2]
-
-    describe_others = partial(tones.describe_tones, symbol_rate_gbaud=gbaud)
-    parts: Parts = []
-    for cause, cycles in (
-        (Cause.CARRIER_LEAK, [tone.cycles for tone in leak]),
-        (Cause.TONES, [tone.cycles for tone in others]),
-        (Cause.INTERLEAVING, comb),
-    ):
-        if cycles:
-            fitted = tones.fit_tones(trace, cycles)
-            trace = trace.without(fitted.waveform)
-            power = tones.decibels(sum(tone.power for tone in fitted.tones))
-            details = {Cause.CARRIER_LEAK: power, Cause.INTERLEAVING: f"{ways} a channel, {power}"}
-            detail = details.get(cause) or describe_others(fitted.tones)
-            parts.append((cause, Fit(fitted.waveform, 2 * len(trace.error) * len(cycles), detail)))
-    return parts

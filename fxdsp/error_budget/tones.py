@@ -1,7 +1,6 @@
 """Tones in the error: a carrier leak, spurs, and the offsets of time-interleaved converters.
 
-A tone is a peak of the error's periodogram that stands clear of the floor around it. M converters that take
-turns, each with its own offset, make tones at the multiples of 1/M of the sample rate.
+A tone is a peak of the error's periodogram that stands clear of the floor around it.
 """
 
 import math
@@ -24,8 +23,6 @@ _ROUNDS = 6
 _SIDELOBE = 0.1
 """In one round, peaks are taken down to this share of the highest. A sidelobe has 0.05."""
 _MOST_TONES = 96
-_WAYS = sorted({*range(2, 21), *(odd * 2**k for odd in (1, 3, 5) for k in range(2, 7)), 128, 256})
-"""The numbers of interleaved converters that are tried."""
 
 
 class Tone(NamedTuple):
@@ -96,28 +93,6 @@ def _floor(power: FloatArray, repeats: float) -> FloatArray:
     levels = np.max([np.roll(levels, shift) for shift in (-1, 0, 1)], axis=0)
     levels = np.maximum(levels, _LEAST_FLOOR * levels.mean())
     return np.repeat(levels, [len(band) for band in bands])
-
-
-def interleaved_ways(cycles_a_sample: Sequence[float], tolerance: float) -> int:
-    """Return the number of converters whose offsets best explain these tones, or 0 if none do.
-
-    Offsets in a real channel give tones in pairs about 0 Hz, and more than four converters give several pairs.
-    """
-    best = 0
-    most = 0
-    for ways in _WAYS:
-        multiples = [
-            round(cycles * ways) for cycles in cycles_a_sample if is_multiple(cycles, ways, tolerance)
-        ]
-        pairs = len({abs(k) for k in multiples if k and -k in multiples})
-        if pairs >= (1 if ways <= 8 else 2) and len(multiples) > most and ways * tolerance < 0.05:
-            best = ways
-            most = len(multiples)
-    return best
-
-
-def is_multiple(cycles_a_sample: float, ways: int, tolerance: float) -> bool:
-    return abs(cycles_a_sample - round(cycles_a_sample * ways) / ways) < tolerance
 
 
 def decibels(power: float) -> str:

@@ -12,7 +12,6 @@ from fxdsp.capture.meter import energy
 from fxdsp.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 _DAMPING = 1e-4
-_REFINEMENTS = 2
 _CHANCE_DEVIATIONS = 5.0
 _SEARCH_ALLOWANCE = 15.0
 """In units of the noise power. It covers an estimator's search over frequencies or delays."""
@@ -94,13 +93,11 @@ def best_sum(error: ComplexArray, rows: ComplexArray, valid: BoolArray) -> tuple
     return np.tensordot(weights.astype(np.float32), rows, 1), weights
 
 
-def best_filtered(
-    error: ComplexArray, sources: ComplexArray, lags: IntArray, valid: BoolArray
-) -> ComplexArray:
-    """Return the circular MIMO filtering of `sources`, with taps at these lags, that is nearest to the error.
+def best_taps(error: ComplexArray, sources: ComplexArray, lags: IntArray, valid: BoolArray) -> ComplexArray:
+    """Return the MIMO filter, (outputs, sources, lags), whose output is nearest to the error.
 
-    Both are (blocks, rows, n). The normal equations are Toeplitz but for the edges of `valid`, so they come
-    from correlations, and a second round corrects for the edges.
+    Both signals are (blocks, rows, n). The normal equations are Toeplitz but for the edges of `valid`, so they
+    come from correlations, and a second round corrects for the edges.
     """
     length = error.shape[-1]
     spectra = scipy.fft.fft(sources)
@@ -111,15 +108,27 @@ def best_filtered(
     gram += (_DAMPING * gram.diagonal().real.mean() + 1e-30) * np.eye(size)
     factor = scipy.linalg.cho_factor(gram)
 
-    result = np.zeros_like(error)
-    taps = np.zeros((error.shape[1], sources.shape[1], length), spectra.dtype)
-    for _ in range(_REFINEMENTS):
-        left = scipy.fft.fft((error - result) * valid)
-        seen = scipy.fft.ifft(np.einsum("bsn,bon->osn", spectra.conj(), left))[..., lags % length]
-        change = scipy.linalg.cho_solve(factor, seen.reshape(len(seen), size).T)
-        taps[..., lags % length] += change.T.reshape(seen.shape)
-        result = scipy.fft.ifft(np.einsum("osn,bsn->bon", scipy.fft.fft(taps), spectra))
-    return result
+    def nearest(left: ComplexArray) -> ComplexArray:
+        cross_spectra = np.einsum("bsn,bon->osn", spectra.conj(), scipy.fft.fft(left * valid))
+        seen = scipy.fft.ifft(cross_spectra)[..., lags % length]
+        return scipy.linalg.cho_solve(factor, seen.reshape(len(seen), size).T).T.reshape(seen.shape)
+
+    taps = nearest(error)
+    return taps + nearest(error - filtered(sources, taps, lags))
+
+
+def filtered(sources: ComplexArray, taps: ComplexArray, lags: IntArray) -> ComplexArray:
+    """Apply a MIMO filter circularly."""
+    impulse_response = np.zeros((*taps.shape[:2], sources.shape[-1]), np.complex64)
+    impulse_response[..., lags] = taps
+    return scipy.fft.ifft(np.einsum("osn,bsn->bon", scipy.fft.fft(impulse_response), scipy.fft.fft(sources)))
+
+
+def best_filtered(
+    error: ComplexArray, sources: ComplexArray, lags: IntArray, valid: BoolArray
+) -> ComplexArray:
+    """Return the output of `best_taps`."""
+    return filtered(sources, best_taps(error, sources, lags, valid), lags)
 
 
 def periodogram(signals: ComplexArray) -> FloatArray:

@@ -4,12 +4,28 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
+class Removed:
+    """Interference that an import has taken out of the capture.
+
+    Attributes:
+        cause: "carrier_leak", "tones", "interleaving" or "echo".
+        power_db: Its power over the signal's.
+        detail: What was measured of it, in words.
+    """
+
+    cause: str
+    power_db: float
+    detail: str
+
+
+@dataclass(frozen=True)
 class Findings:
     """The estimates that `import_recording` made of a recording.
 
     Attributes:
         sample_rate_gsps: The recording's nominal sample rate.
-        frequency_offset_mhz: The carrier frequency offset (CFO), which was removed.
+        frequency_offset_mhz: The carrier frequency offset (CFO), which was removed. For one channel of a wider
+            recording, it includes that channel's centre.
         first_sample: Where the capture's first symbol lies in the recording, in samples with a fraction.
         clock_offset_ppm: The sampling clock offset, which was removed: how many more samples a symbol has
             than the nominal rates give.
@@ -33,6 +49,11 @@ class Findings:
         xy_delay_ps: How much later y is than x in the capture. A delay that the link's PMD could explain
             stays.
         linear_esnr_db: The eSNR of x and y behind CD compensation and a linear 2×2 equalizer.
+        transmitter_skew_ps: How much later y was sent than x, which stays. It is 0 unless it stands out from
+            the PMD.
+        clipped_shares: The share of each recorded channel's samples that are at the converter's rails.
+        removed: The tones, offsets and echoes that were removed.
+        restored_ps_per_nm: The dispersion that had been removed from the recording, and was put back.
     """
 
     sample_rate_gsps: float
@@ -56,3 +77,7 @@ class Findings:
     quadrature_deg: tuple[float, ...] = ()
     xy_delay_ps: float = 0.0
     linear_esnr_db: tuple[float, ...] = ()
+    transmitter_skew_ps: float = 0.0
+    clipped_shares: tuple[float, ...] = ()
+    removed: tuple[Removed, ...] = ()
+    restored_ps_per_nm: float = 0.0

@@ -2,8 +2,9 @@
 
 import contextlib
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from fxdsp.importer.dsp.frame_sync import NoAlignment
 from fxdsp.importer.findings import Findings
 from fxdsp.importer.patterns import Pattern
 from fxdsp.importer.readings import readings
-from fxdsp.importer.received import Received, find_received, stated_rates_gsps
+from fxdsp.importer.received import find_received, stated_rates_gsps
 from fxdsp.importer.sent import find_points, has_no_sent, pick_sent
 from fxdsp.importer.variables import Variables, read_files, read_variables
 from fxdsp.support import progress
@@ -35,7 +36,7 @@ class _Files(NamedTuple):
     sent: Variables
 
 
-def import_recording(
+def import_recording(  # noqa: PLR0913
     path: Paths,
     config: Config,
     *,
@@ -45,13 +46,14 @@ def import_recording(
     symbol_variables: Sequence[str] = (),
     constellation: str | Path | None = None,
     raw_type: str | None = None,
+    centre_ghz: float = 0.0,
 ) -> tuple[Capture, Findings]:
     """Read an oscilloscope's recording of a coherent receiver, and align it with the sent symbols.
 
     It resamples to two samples a symbol, synchronizes the frame, recovers the timing, and removes the skews,
-    the I/Q imbalance and the carrier frequency offset (CFO). The dispersion and the PMD stay. If there are no
-    sent symbols and `config` names a QAM, decisions take their place. So they do for the payload, if only
-    pilots are known: those of `config.frame`, or sent symbols with zeros between them.
+    the I/Q imbalance, the carrier frequency offset (CFO), tones and echoes. The dispersion and the PMD stay.
+    If there are no sent symbols and `config` names a QAM, decisions take their place. So they do for the
+    payload, if only pilots are known: those of `config.frame`, or sent symbols with zeros between them.
 
     Args:
         path: One file, or one for each channel: MATLAB, NumPy, HDF5, SigMF, text, an oscilloscope's .trc,
@@ -66,6 +68,8 @@ def import_recording(
         constellation: A file with the points that bits or indices stand for, point k for label k. By default
             they are those of `signal.modulation`.
         raw_type: The type of the samples in a file with no header, such as "complex64" or "sc16".
+        centre_ghz: Where the wanted subcarrier or WDM channel lies in a wider recording, from the local
+            oscillator. With sent symbols it is found without this.
 
     Returns:
         A capture of one block that does not wrap round, and the estimates that were made.
@@ -97,7 +101,16 @@ def import_recording(
         raise FxdspError(f"{source} does not state its sample rate. Give it with --sample-rate-gsps.")
     rates_gsps = [rate for rate in rates_gsps if supports_rate(rate, config)] or rates_gsps
     with progress.task("Aligning"):
-        capture, findings = _align_at_any_rate(received, rates_gsps, patterns, frame, config)
+        align_at = partial(
+            align,
+            list(received.channels.values()),
+            patterns=patterns,
+            config=config,
+            names=list(received.channels),
+            frame=frame,
+            centre_ghz=centre_ghz,
+        )
+        capture, findings = _at_any_rate(align_at, rates_gsps)
     if len(rates_gsps) > 1:
         log.info("Of the sample rates in %s, %g GS/s fits the symbols.", source, findings.sample_rate_gsps)
     if frame:
@@ -145,16 +158,14 @@ def _listed(paths: Paths) -> list[Path]:
     return [Path(paths)] if isinstance(paths, str | Path) else [Path(one) for one in paths]
 
 
-def _align_at_any_rate(
-    received: Received, rates_gsps: list[float], patterns: list[Pattern], frame: Frame | None, config: Config
+def _at_any_rate(
+    align_at: Callable[[float], tuple[Capture, Findings]], rates_gsps: list[float]
 ) -> tuple[Capture, Findings]:
     """Align at the first rate that fits: a file may state the transmitter's as well as the oscilloscope's."""
-    names = list(received.channels)
-    channels = list(received.channels.values())
     for rate in rates_gsps[:-1]:
         with contextlib.suppress(NoAlignment):
-            return align(channels, rate, patterns, config, names, frame=frame)
-    return align(channels, rates_gsps[-1], patterns, config, names, frame=frame)
+            return align_at(rate)
+    return align_at(rates_gsps[-1])
 
 
 @dataclass

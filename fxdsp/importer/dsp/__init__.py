@@ -2,6 +2,8 @@
 
 `align` runs the estimators in this order:
 
+    levels               clipped samples, and a dark start or end
+    channel_search       which channel of a wider recording carries the symbols
     frame_sync           where the sent pattern lies, and the coarse chromatic dispersion (CD)
     blind_sync           the same from decisions, if the sent symbols are unknown
     cfo_estimation       the carrier frequency offset (CFO)
@@ -9,6 +11,7 @@
     iq_imbalance         I/Q gain imbalance, quadrature error, skew and DC
     timing_recovery      the sampling phase, and the sampling clock offset
     pattern_extent       the part of the recording that follows the pattern without a break
+    interference         tones, the offsets of interleaved converters, and echoes
     checks               a linear equalizer, which must recover both polarizations
 
 Each estimate goes into a `front_end.FrontEnd`, which applies them all to the recorded samples. The fine

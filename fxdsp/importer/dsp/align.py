@@ -18,13 +18,15 @@ from fxdsp.chain.blind import require_reliable
 from fxdsp.chain.pilot_aided import MOST_WRONG_WITH_PILOTS, pilot_decisions
 from fxdsp.config.link import ps_per_nm
 from fxdsp.config.schema import Config
-from fxdsp.importer.dsp import checks
+from fxdsp.importer.dsp import checks, levels
 from fxdsp.importer.dsp.blind_sync import synchronize_blind
 from fxdsp.importer.dsp.cfo_estimation import data_aided_cfo, without_cfo
 from fxdsp.importer.dsp.channel_order import with_channel_order
+from fxdsp.importer.dsp.channel_search import synchronize_any_channel
 from fxdsp.importer.dsp.differential import received_products
-from fxdsp.importer.dsp.frame_sync import FrameSync, synchronize
+from fxdsp.importer.dsp.frame_sync import FrameSync
 from fxdsp.importer.dsp.front_end import PIECE_SYMBOLS, FrontEnd
+from fxdsp.importer.dsp.interference import remove_interference
 from fxdsp.importer.dsp.iq_imbalance import refine_imbalance
 from fxdsp.importer.dsp.pattern_extent import Extent, require_symbols, unbroken_extent
 from fxdsp.importer.dsp.pilot_sync import synchronize_by_pilots
@@ -33,7 +35,7 @@ from fxdsp.importer.dsp.timing_recovery import growing_parts, recover_timing, wi
 from fxdsp.importer.findings import Findings
 from fxdsp.importer.labels import relabelled
 from fxdsp.importer.patterns import Pattern, Sent, smallest_shift
-from fxdsp.support.arrays import COMPONENTS, FloatArray, rms
+from fxdsp.support.arrays import COMPONENTS, ComplexArray, FloatArray, rms
 from fxdsp.support.errors import FxdspError
 from fxdsp.support.threads import pieces, serial_libraries, thread_count
 
@@ -73,12 +75,13 @@ class _Recording:
             normalized[k] = centred / levels[k]
         return cls(normalized, means, levels, names, rate_gsps)
 
-    def as_stated(self, config: Config) -> FrontEnd:
+    def as_stated(self, config: Config, centre_ghz: float = 0.0) -> FrontEnd:
         """Return the front end for the nominal rates and the configuration's dispersion."""
         return FrontEnd(
             self.channels,
             step=self.rate_gsps / (2 * config.signal.symbol_rate_gbaud),
             dispersion=config.link.total_beta2_ps2 * config.signal.symbol_rate_thz**2,
+            centre=math.tau * centre_ghz / config.signal.symbol_rate_gbaud,
         )
 
 
@@ -116,15 +119,18 @@ class _Alignment:
         """With one pattern for both, the names x and y are ours to give, and the samples stay as they are."""
         return self._crossed and self.sent.pattern.is_shared
 
-    def capture(self, recording: _Recording) -> Capture:
-        rx = self.front_end.captured_field(self.part)
+    def capture(self, field: ComplexArray, recording: _Recording) -> Capture:
+        """Make a capture of the front end's field, in place."""
+        rx = field
         rx *= _CHANNEL_RMS
         tx = self.sent.symbols(self.part)
         if self.swaps_samples:
             rx = rx[::-1]
         if self.swaps_symbols:
             tx = tx[::-1]
-        return Capture(rx, np.ascontiguousarray(tx, complex), converters=self._converters(recording))
+        # Hardware that corrects the converters takes the channel at their centre.
+        converters = None if self.front_end.centre else self._converters(recording)
+        return Capture(rx, np.ascontiguousarray(tx, complex), converters=converters)
 
     def _converters(self, recording: _Recording) -> Converters:
         errors = self.front_end.errors
@@ -154,10 +160,12 @@ def align(
     names: Sequence[str] = COMPONENTS,
     *,
     frame: Frame | None = None,
+    centre_ghz: float = 0.0,
 ) -> tuple[Capture, Findings]:
     """Align four real channels, in any order, with whichever of the patterns fits them.
 
     With no pattern at all, decisions take the sent symbols' place: with the frame's pilots, or blind.
+    `centre_ghz` is where the wanted channel lies in a wider recording.
     """
     signal = config.signal
     if not supports_rate(rate_gsps, config):
@@ -166,29 +174,59 @@ def align(
             f"{rate_gsps:g} GS/s at {gbaud:g} GBd is {rate_gsps / gbaud:.3g} samples a symbol, "
             f"and 1 to {_MOST_SAMPLES_PER_SYMBOL} are supported. Check both rates and their units."
         )
+    if not abs(centre_ghz) <= max(rate_gsps - signal.symbol_rate_gbaud, 0) / 2:
+        raise FxdspError(
+            f"At {rate_gsps:g} GS/s, a recording cannot hold a channel of {signal.symbol_rate_gbaud:g} GBd at "
+            f"{centre_ghz:g} GHz. Give --centre-ghz as its distance from the local oscillator."
+        )
+    # Sent symbols show by themselves where the signal is.
+    lit = slice(0, None) if patterns else levels.lit_part(channels, rate_gsps / signal.symbol_rate_gbaud)
+    channels = [channel[lit] for channel in channels]
+    clipped_shares = levels.clipped_shares(channels, names)
     recording = _Recording.of(channels, names, rate_gsps)
-    stated = recording.as_stated(config)
+    stated = recording.as_stated(config, centre_ghz)
     require_symbols(len(stated.symbols))
     with serial_libraries(), scipy.fft.set_workers(thread_count()):
-        if patterns:
-            sync = synchronize(stated, [pattern.one_period() for pattern in patterns], signal.rolloff)
-        elif frame:
-            sync = synchronize_by_pilots(stated, frame, config)
-        else:
-            sync = synchronize_blind(stated, config)
-        alignment = _refine(sync, config, names)
+        alignment = _refine(_synchronized(stated, patterns, frame, config), config, names)
         if _should_conjugate(alignment, stated.dispersion):
             alignment = alignment.conjugated()
         front_end = alignment.front_end
+        field = front_end.captured_field(alignment.part)
+        removed = remove_interference(field, front_end, alignment.sent, alignment.part, signal)
         inner = front_end.narrowed(alignment.part)
-        esnr = checks.linear_esnr(front_end, alignment.sent, inner, signal.rolloff)
-    checks.check_esnr(esnr)
-    checks.check_dispersion(front_end.dispersion / signal.symbol_rate_thz**2, config)
+        measured = front_end.holding(field, alignment.part) if removed else front_end
+        esnr = checks.linear_esnr(measured, alignment.sent, inner, signal.rolloff)
+        checks.check_esnr(esnr)
+        as_recorded = alignment.capture(field, recording)
+        capture = checks.with_stated_dispersion(
+            as_recorded, front_end.dispersion / signal.symbol_rate_thz**2, config
+        )
     checks.check_copy(alignment.sent, config)
-    capture = alignment.capture(recording)
+    findings = _findings(alignment, recording, esnr, config)
+    stated_ps_per_nm = ps_per_nm(config.link.total_beta2_ps2, config.link.wavelength_nm)
+    findings = replace(
+        findings,
+        first_sample=findings.first_sample + lit.start,
+        clipped_shares=clipped_shares,
+        removed=removed,
+        restored_ps_per_nm=0.0 if capture is as_recorded else stated_ps_per_nm,
+    )
     if frame and not patterns:
         capture = _decided_again(capture, frame, config)
-    return capture, _findings(alignment, recording, esnr, config)
+    return capture, findings
+
+
+def _synchronized(
+    stated: FrontEnd, patterns: Sequence[Pattern], frame: Frame | None, config: Config
+) -> FrameSync:
+    if patterns:
+        return synchronize_any_channel(stated, [pattern.one_period() for pattern in patterns], config.signal)
+    return synchronize_by_pilots(stated, frame, config) if frame else synchronize_blind(stated, config)
+
+
+def _pmd_symbols(config: Config) -> float:
+    """Return the delay between x and y that the link's PMD may explain."""
+    return 2 * config.link.mean_dgd_ps * config.signal.symbol_rate_thz
 
 
 def _decided_again(capture: Capture, frame: Frame, config: Config) -> Capture:
@@ -203,7 +241,7 @@ def _decided_again(capture: Capture, frame: Frame, config: Config) -> Capture:
 def _refine(sync: FrameSync, config: Config, names: Sequence[str]) -> _Alignment:
     """Estimate everything in a short window, follow the clock outwards, and estimate again in a long one."""
     rolloff = config.signal.rolloff
-    pmd_symbols = 2 * config.link.mean_dgd_ps * config.signal.symbol_rate_thz
+    pmd_symbols = _pmd_symbols(config)
     front_end = sync.front_end
     sent = sync.sent
 
@@ -306,9 +344,12 @@ def _findings(
     ]
     levels_db = 20 * np.log10(abs(errors.gains) * recording.levels[list(errors.order)])
     xy_delay = np.diff(alignment.response.group_delays()[polarizations]).item()
+    sent_skew = alignment.response.transmitter_skew(_pmd_symbols(config))
     return Findings(
         sample_rate_gsps=rate_gsps,
-        frequency_offset_mhz=float(1000 * front_end.cfo / math.tau * rate_gsps / (2 * front_end.step)),
+        frequency_offset_mhz=float(
+            1000 * (front_end.cfo + front_end.centre) / math.tau * rate_gsps / (2 * front_end.step)
+        ),
         first_sample=float(front_end.start + 2 * part.start * front_end.step),
         clock_offset_ppm=float(1e6 * (front_end.step / recording.as_stated(config).step - 1)),
         conjugated=tuple((errors.gains[1::2] < 0).tolist()),
@@ -324,6 +365,7 @@ def _findings(
         levels_db=tuple((levels_db - levels_db.mean())[channels].tolist()),
         skews_ps=tuple((1000 / rate_gsps * errors.skews[channels]).tolist()),
         quadrature_deg=tuple(np.degrees(errors.quadrature[polarizations]).tolist()),
+        transmitter_skew_ps=(-1 if alignment.swaps_symbols else 1) * sent_skew / symbol_rate_thz,
         xy_delay_ps=xy_delay / symbol_rate_thz,
         linear_esnr_db=(esnr.y_db, esnr.x_db) if alignment.swaps_symbols else (esnr.x_db, esnr.y_db),
     )

@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 
 from fxdsp.capture.capture import Capture
-from fxdsp.capture.interpolation import resample
 from fxdsp.capture.meter import Meter, edge_symbols
 from fxdsp.chain.blind import blind_decisions, kurtosis
 from fxdsp.chain.link_search import scan_dispersion
@@ -20,7 +19,7 @@ from fxdsp.importer.dsp.frame_sync import FrameSync
 from fxdsp.importer.dsp.front_end import FrontEnd
 from fxdsp.importer.dsp.timing_recovery import blind_clock_offset
 from fxdsp.importer.patterns import Pattern, Sent
-from fxdsp.support.arrays import ComplexArray, FloatArray, to_field
+from fxdsp.support.arrays import ComplexArray
 
 _DISPERSION_SAMPLES = 2**15
 _CLOCK_SAMPLES = 2**20
@@ -30,8 +29,8 @@ def synchronize_blind(stated: FrontEnd, config: Config) -> FrameSync:
     """Decide on channels that are XI, XQ, YI and YQ in this order. Both Q may be inverted."""
     signal = config.signal
     stated_beta2_ps2 = config.link.total_beta2_ps2
-    cfo_cycles = blind_cfo(_derotated_field(stated.recording, stated.step, 0.0), signal.rolloff)
-    field = _derotated_field(stated.recording, stated.step, cfo_cycles)
+    cfo_cycles = blind_cfo(_derotated_field(stated, 0.0), signal.rolloff)
+    field = _derotated_field(stated, cfo_cycles)
 
     # Inverted Q channels conjugate the field, which changes the sign of its dispersion.
     cost = partial(kurtosis, meter=Meter(signal.rolloff, edge_symbols(config)))
@@ -43,21 +42,21 @@ def synchronize_blind(stated: FrontEnd, config: Config) -> FrameSync:
     beta2_ps2 = sign * stated_beta2_ps2 * (as_conjugated if conjugated else as_recorded).factor
 
     step = stated.step * (1 + blind_clock_offset(field[:, :_CLOCK_SAMPLES], beta2_ps2, signal))
-    field = _derotated_field(stated.recording, step, cfo_cycles)
+    field = _derotated_field(replace(stated, step=step), cfo_cycles)
     capture = Capture(field.conj() if conjugated else field, np.ones_like(field[:, ::2]))
     decisions = blind_decisions(config, capture, with_cfo=True)
     front_end = replace(
         stated,
         step=step,
         cfo=sign * 4 * np.pi * cfo_cycles,  # from cycles a sample to radians a symbol
+        centre=sign * stated.centre,
         dispersion=stated.dispersion * decisions.dispersion_factor,
     )
     sent = Sent(Pattern(decisions.symbols[0], reading="decided blind"), starts=(0, 0))
     return FrameSync(front_end, sent, conjugated=False, part=range(capture.symbols))
 
 
-def _derotated_field(recording: FloatArray, step: float, cfo_cycles: float) -> ComplexArray:
+def _derotated_field(front_end: FrontEnd, cfo_cycles: float) -> ComplexArray:
     """Return the whole field at two samples a symbol, less a CFO in cycles a sample."""
-    samples = 2 * int(recording.shape[1] / step / 2)
-    field = to_field(resample(recording, np.zeros(4), step, samples))
-    return field * np.exp(-2j * np.pi * cfo_cycles * np.arange(samples)).astype(np.complex64)
+    whole = range(int(front_end.recording.shape[1] / front_end.step / 2))
+    return replace(front_end, cfo=4 * np.pi * cfo_cycles).captured_field(whole)

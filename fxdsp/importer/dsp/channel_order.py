@@ -38,7 +38,9 @@ def with_channel_order(front_end: FrontEnd, sent: Sent, part: range, names: Sequ
 
     unit = response.spectrum / np.sqrt(powers)[:, None, None]
     cross_spectra = np.einsum("ijf,qjf->iqf", unit.conj(), unit)
-    correlations = cross_spectra @ np.exp(1j * np.outer(OMEGA + front_end.cfo, _TRIAL_SKEWS))
+    correlations = cross_spectra @ np.exp(
+        1j * np.outer(OMEGA + front_end.cfo + front_end.centre, _TRIAL_SKEWS)
+    )
     best_trials = abs(correlations).argmax(-1)
     quadrature = np.take_along_axis(correlations, best_trials[..., None], -1)[..., 0].imag
     order = max(PAIRINGS, key=lambda rows: abs(quadrature[rows[0::2], rows[1::2]]).sum())

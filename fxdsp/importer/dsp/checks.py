@@ -6,17 +6,21 @@ and followed by data-aided carrier phase recovery.
 
 import logging
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fxdsp.capture.meter import energy
+from fxdsp.capture.capture import Capture
+from fxdsp.capture.meter import edge_symbols, energy
 from fxdsp.config.link import ps_per_nm
 from fxdsp.config.schema import Config
 from fxdsp.importer.dsp.front_end import FrontEnd
 from fxdsp.importer.dsp.response_estimation import PHASE_ESTIMATOR, estimate_response, least_squares
 from fxdsp.importer.patterns import Sent
+from fxdsp.link.fibre import angular_frequencies, dispersion
 from fxdsp.support.arrays import ComplexArray, rms
 from fxdsp.support.errors import FxdspError
 
@@ -94,20 +98,45 @@ def check_esnr(esnr: LinearEsnr) -> None:
         log.warning("%s Likely causes: %s.", result, causes)
 
 
-def check_dispersion(beta2_ps2: float, config: Config) -> None:
-    """Refuse a dispersion that is further from the stated one than a data sheet's error explains."""
+def with_stated_dispersion(capture: Capture, beta2_ps2: float, config: Config) -> Capture:
+    """Return a capture of this dispersion as it is, if a data sheet's error explains the difference.
+
+    If all dispersion had been removed from the recording, the stated one is put back. Any other is refused.
+    """
     link = config.link
     spread_symbols_per_ps2 = math.tau * config.signal.symbol_rate_thz**2
     harmless_ps2 = max(_HARMLESS_SPREAD_SYMBOLS, _lumped_reach_symbols(config)) / spread_symbols_per_ps2
-    allowed_ps2 = _DATA_SHEET_CD_ERROR * abs(link.total_beta2_ps2) + harmless_ps2
+    allowed_ps2 = _DATA_SHEET_CD_ERROR * abs(link.fibre_beta2_ps2) + harmless_ps2
     if abs(beta2_ps2 - link.total_beta2_ps2) <= allowed_ps2:
-        return
+        return capture
+    from fxdsp.link_estimation.fit import misplaced_dispersion
+    from fxdsp.link_estimation.misplaced import ELSEWHERE
+
+    misplaced = misplaced_dispersion(config, capture, beta2_ps2)
+    if misplaced and (misplaced.at_transmitter or abs(beta2_ps2) > harmless_ps2):
+        raise FxdspError(misplaced.advice)
+    if misplaced:
+        log.warning(
+            "%s So the stated dispersion is put back, and a model of this capture is for samples that still "
+            "have it. To keep them as they are, set link.postdispersion_ps_per_nm = %.0f.",
+            misplaced.evidence,
+            misplaced.corrected.postdispersion_ps_per_nm,
+        )
+        samples = capture.rx.shape[-1]
+        size = scipy.fft.next_fast_len(samples + 2 * edge_symbols(config))
+        spectrum = scipy.fft.fft(capture.rx, size)
+        spectrum *= dispersion(
+            link.total_beta2_ps2, angular_frequencies(size, 2 * config.signal.symbol_rate_thz)
+        )
+        return replace(capture, rx=scipy.fft.ifft(spectrum, overwrite_x=True)[..., :samples], converters=None)
     found = ps_per_nm(beta2_ps2, link.wavelength_nm)
     stated = ps_per_nm(link.total_beta2_ps2, link.wavelength_nm)
-    spans = f", which is {link.spans * found / stated:z.1f} such spans" if stated else ""
+    is_plain = link.fibre_beta2_ps2 and link.fibre_beta2_ps2 == link.total_beta2_ps2
+    spans = f", which is {link.spans * found / stated:z.1f} such spans" if is_plain else ""
     raise FxdspError(
         f"The recording has a dispersion of {found:z.0f} ps/nm{spans}, and the configuration "
-        f"({link.summary}) has {stated:z.0f} ps/nm. Correct link.spans, the span length or the dispersion."
+        f"({link.summary}) has {stated:z.0f} ps/nm. If the link is another, correct link.spans, the span length "
+        f"or the dispersion. {ELSEWHERE}. Its value is then {found - stated:z.0f} more than now."
     )
 
 

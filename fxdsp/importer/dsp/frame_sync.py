@@ -122,7 +122,7 @@ def synchronize(front_end: FrontEnd, patterns: Sequence[Pattern], rolloff: float
             "No alignment with the sent symbols was found, in any order of the channels and with up to "
             f"{1 + _FAR_CD_ERROR:g} times the stated dispersion. Likely causes: a wrong sample rate or "
             "symbol rate; the wrong symbols or variables; a signal on one polarization only; much more "
-            "dispersion; or a frequency offset above a fifth of the symbol rate."
+            "dispersion; or one channel of a wider recording, whose frequency --centre-ghz can name."
         )
     start, half_symbols = divmod(peak.sample, 2)
     expected = Sent(peak.as_received, (start, start))
@@ -137,6 +137,16 @@ def synchronize(front_end: FrontEnd, patterns: Sequence[Pattern], rolloff: float
     sampling_phase = front_end.start + peak.sample % 2 * front_end.step
     front_end = replace(front_end, start=sampling_phase, dispersion=dispersion)
     return FrameSync(front_end, sent, peak.conjugated, extent.part)
+
+
+def peak_strength(front_end: FrontEnd, patterns: Sequence[Pattern], rolloff: float) -> float:
+    """Return the highest peak in the first window, near the stated dispersion. It is 0 if chance could give it."""
+    references = [_Reference(pattern, _product_spectrum(pattern.symbols[0])) for pattern in patterns]
+    window = _Window(front_end, front_end.symbols[:_WINDOW_SYMBOLS], rolloff)
+    reach = int(_NEAR_CD_ERROR * abs(front_end.dispersion) / _CD_STEP)
+    trials = front_end.dispersion + _CD_STEP * np.arange(-reach, reach + 1)
+    strength = max(_best_peak(window.products(trial), window.part, references).strength for trial in trials)
+    return strength if strength > _LEAST_PEAK else 0.0
 
 
 def _trials(front_end: FrontEnd, rolloff: float) -> Iterator[tuple[_Window, float]]:

@@ -12,7 +12,7 @@ import scipy.fft
 
 from fxdsp.capture.interpolation import resample
 from fxdsp.link.fibre import dispersion
-from fxdsp.support.arrays import ComplexArray, FloatArray, to_field
+from fxdsp.support.arrays import ComplexArray, FloatArray, to_components, to_field
 from fxdsp.support.threads import pieces
 
 PIECE_SYMBOLS = 2**16
@@ -23,6 +23,7 @@ _END_TOLERANCE_SYMBOLS = 0.25
 """A symbol that reaches this far beyond an end of the recording still counts as in it."""
 _FINE_PHASORS = 256
 """The derotating phasor is the product of a coarse table and a fine one of this length, which is quick."""
+_INTERPOLATION_REACH = 48
 _FLAT_BAND = 0.38
 """Estimates use the band up to this share of the symbol rate, and taper it to nothing at a half."""
 
@@ -58,6 +59,8 @@ class FrontEnd:
         cfo: The carrier frequency offset, in radians a symbol.
         dispersion: β₂·L in symbols². It spreads a pulse over 2π times as many symbols.
         errors: The channels' order, imbalance and skews.
+        centre: Where the wanted channel lies in a wider recording, in radians a symbol. It is shifted to zero
+            before the rate goes down, and the CFO is what is left then.
     """
 
     recording: FloatArray
@@ -66,6 +69,7 @@ class FrontEnd:
     cfo: float = 0.0
     dispersion: float = 0.0
     errors: ChannelErrors = field(default_factory=ChannelErrors)
+    centre: float = 0.0
 
     @property
     def symbols(self) -> range:
@@ -88,18 +92,39 @@ class FrontEnd:
         edge = min(self.reach, len(part) // 4)
         return part[edge : len(part) - edge]
 
-    def channels(self, part: range) -> FloatArray:
-        """Return XI, XQ, YI and YQ at two samples a symbol: in order, deskewed and free of I/Q imbalance."""
+    def channels(self, part: range) -> np.ndarray:
+        """Return XI, XQ, YI and YQ at two samples a symbol: in order, deskewed and free of I/Q imbalance.
+
+        With a `centre`, each is complex: its band about that frequency, shifted to zero.
+        """
         errors = self.errors
         order = list(errors.order)
         starts = self.start + 2 * part.start * self.step + errors.skews[np.argsort(order)]
-        channels = resample(self.recording, starts, self.step, 2 * len(part))[order]
+        if self.centre:
+            channels = self._shifted(starts, part)[order]
+        else:
+            channels = resample(self.recording, starts, self.step, 2 * len(part))[order]
         channels /= errors.gains[:, None].astype(np.float32)
         for i, q, angle in zip(channels[0::2], channels[1::2], errors.quadrature, strict=True):
             q -= math.sin(angle) * i
             q /= math.cos(angle)
         channels -= errors.dc[:, None].astype(np.float32)
         return channels
+
+    def _shifted(self, starts: FloatArray, part: range) -> np.ndarray:
+        """Resample the recording times exp(−j·centre·t), with t from symbol 0 on, whatever a channel's skew."""
+        margin = _INTERPOLATION_REACH * math.ceil(self.step)
+        first = int(np.clip(starts.min() - margin, 0, self.recording.shape[1]))
+        stop = int(np.clip(starts.max() + 2 * len(part) * self.step + margin, first, self.recording.shape[1]))
+        a_sample = self.centre / (2 * self.step)
+        shifted = self.recording[:, first:stop] * np.exp(-1j * a_sample * np.arange(stop - first)).astype(
+            np.complex64
+        )
+        real, imaginary = (
+            resample(x, starts - first, self.step, 2 * len(part)) for x in (shifted.real, shifted.imag)
+        )
+        phases = a_sample * (starts - first) - self.centre * part.start
+        return (real + 1j * imaginary) * np.exp(1j * phases)[:, None].astype(np.complex64)
 
     def derotated(self, signals: FloatArray | ComplexArray, part: range) -> ComplexArray:
         """Remove the CFO from samples of these symbols: multiply sample k by exp(−j·cfo·k/2)."""
@@ -149,12 +174,16 @@ class FrontEnd:
         """Return the four channels, each `compensated` alone, which needs no pairing of I with Q."""
         return self.compensated(self.channels(self.widened(part)), part)
 
+    def holding(self, field: ComplexArray, part: range) -> "FrontEnd":
+        """Return a front end whose `captured_field` of these symbols is this one."""
+        return FrontEnd(to_components(field), step=1.0, start=-2.0 * part.start, dispersion=self.dispersion)
+
     def conjugated(self) -> "FrontEnd":
         """Return the front end that gives the conjugate field, whose spectrum is inverted."""
         signs = np.array([1, -1, 1, -1])
         old = self.errors
         errors = replace(old, gains=old.gains * signs, quadrature=-old.quadrature, dc=old.dc * signs)
-        return replace(self, errors=errors, cfo=-self.cfo, dispersion=-self.dispersion)
+        return replace(self, errors=errors, cfo=-self.cfo, centre=-self.centre, dispersion=-self.dispersion)
 
     def _cd_filter(self, size: int, pass_edge: float, stop_edge: float) -> ComplexArray:
         """Return exp(−jβ₂Lω²/2), with a cos² taper between two edges that are in cycles a symbol."""
@@ -165,3 +194,8 @@ class FrontEnd:
         response = np.zeros(size, np.complex64)
         response[inside] = dispersion(-self.dispersion, math.tau * cycles[inside]) * taper
         return response
+
+
+def mirror_image(channels: np.ndarray) -> ComplexArray:
+    """Return I − jQ of `FrontEnd.channels`: the field's conjugate, or with a centre, what lies opposite it."""
+    return channels[0::2] - 1j * channels[1::2]

@@ -17,7 +17,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.fft
 
-from fxdsp.importer.dsp.front_end import FrontEnd
+from fxdsp.importer.dsp.front_end import FrontEnd, mirror_image
 from fxdsp.importer.dsp.response_estimation import Response, estimate_response
 from fxdsp.importer.patterns import Sent
 from fxdsp.support.arrays import ComplexArray, FloatArray, to_field
@@ -33,15 +33,15 @@ def refine_imbalance(
 
     The levels of x and y are made equal. A delay between them of up to `pmd_symbols` may be PMD, and stays.
     """
-    field = to_field(front_end.channels(front_end.widened(part)))
-    image = field.conj()
-    signals = front_end.compensated(
-        np.vstack([field, image, _derivative(image), np.ones_like(field[0])]), part
-    )
+    channels = front_end.channels(front_end.widened(part))
+    field = to_field(channels)
+    image = mirror_image(channels)
+    image_slope = _derivative(image) + 1j * front_end.centre * image
+    signals = front_end.compensated(np.vstack([field, image, image_slope, np.ones_like(field[0])]), part)
     response = estimate_response(signals[:2], sent, part, extra_regressors=lambda _: signals[2:])
     image_weights = response.extra_weights[:, :2].diagonal()
     derivative_weights = response.extra_weights[:, 2:4].diagonal()
-    dc = response.extra_weights[:, 4]
+    dc = np.zeros(2) if front_end.centre else response.extra_weights[:, 4]
     iq_gain, quadrature, iq_skew = np.clip(
         [-2 * image_weights.real, 2 * image_weights.imag, 2 * derivative_weights.real],
         -_LARGEST_UPDATE,
@@ -49,7 +49,7 @@ def refine_imbalance(
     )
 
     log_levels = np.log(response.powers().sum(1)) / 2
-    delays = response.group_delays()
+    delays = response.receiver_delays(pmd_symbols)
     xy_skew = delays - delays.mean() if np.ptp(delays) > pmd_symbols else np.zeros(2)
     old = front_end.errors
     errors = replace(

@@ -20,7 +20,7 @@ from fxdsp.config.schema import Config
 from fxdsp.importer.dsp.cfo_estimation import blind_cfo
 from fxdsp.importer.dsp.channel_order import PAIRINGS
 from fxdsp.importer.dsp.frame_sync import FrameSync, NoAlignment
-from fxdsp.importer.dsp.front_end import PIECE_SYMBOLS, ChannelErrors, FrontEnd
+from fxdsp.importer.dsp.front_end import PIECE_SYMBOLS, ChannelErrors, FrontEnd, mirror_image
 from fxdsp.importer.patterns import Pattern, Sent
 from fxdsp.link.fibre import angular_frequencies, dispersion
 from fxdsp.support.arrays import ComplexArray, to_field
@@ -61,10 +61,12 @@ def synchronize_by_pilots(stated: FrontEnd, frame: Frame, config: Config) -> Fra
     front_end = replace(front_end, start=start, step=step, cfo=front_end.cfo / (1 - timing.drift))
     part = range(front_end.symbols.stop)
 
-    field = to_field(front_end.channels(part))
+    channels = front_end.channels(part)
     known = found.finder.frame.repeated(first_place, len(part))
     factor = front_end.dispersion / stated.dispersion if stated.dispersion else 1.0
-    samples, image = (front_end.derotated(signal, part) for signal in (field, field.conj()))
+    samples, image = (
+        front_end.derotated(signal, part) for signal in (to_field(channels), mirror_image(channels))
+    )
     if factor < 0:  # backpropagation needs the link's own sign
         samples, image, known = samples.conj(), image.conj(), known.conj()
     link = scaled_link(config, LinkFactors(abs(factor), 1.0))

@@ -27,6 +27,7 @@ PHASE_ESTIMATOR = Meter(rolloff=0.0, edge=0, phase_window=PHASE_WINDOW)
 _OMEGA_STEP = OMEGA[1] - OMEGA[0]
 _LEAST_MIXING = 0.02
 """Of P_x·P_y / (P_x + P_y)², which is 1/4 in a signal that holds both sent polarizations equally."""
+_LEAST_SKEW_SYMBOLS = 0.04
 _POWER_ITERATIONS = 6
 
 
@@ -74,11 +75,29 @@ class Response:
 
     def transmitter_delay(self) -> float:
         """Return how much later y was sent than x. That shows only in signals that hold both."""
-        powers = self.powers()
-        mixing = powers.prod(1) / powers.sum(1) ** 2
+        mixing = self._mixing()
         of_x, of_y = self._phase_increments().T
         delays = np.angle(of_x * of_y.conj()) / _OMEGA_STEP
         return float(np.average(delays, weights=mixing)) if mixing.mean() > _LEAST_MIXING else 0.0
+
+    def transmitter_skew(self, pmd_symbols: float) -> float:
+        """Return that delay if PMD of up to `pmd_symbols` cannot explain it, and else 0.
+
+        The less the polarizations are mixed, the more PMD moves the delay of the weak paths.
+        """
+        delay = self.transmitter_delay()
+        uncertainty = max(pmd_symbols, _LEAST_SKEW_SYMBOLS) / (2 * np.sqrt(self._mixing().mean() + 1e-9))
+        return delay if abs(delay) > uncertainty else 0.0
+
+    def receiver_delays(self, pmd_symbols: float) -> FloatArray:
+        """Return the group delays, less what each signal has of the transmitter's skew, if one is likely."""
+        powers = self.powers()
+        sent_delays = self.transmitter_skew(pmd_symbols / 2) * np.array([-0.5, 0.5])
+        return self.group_delays() - powers @ sent_delays / powers.sum(1)
+
+    def _mixing(self) -> FloatArray:
+        powers = self.powers()
+        return powers.prod(1) / powers.sum(1) ** 2
 
     def powers(self) -> FloatArray:
         """Return the power that goes to each signal from each sent polarization, (signals, 2)."""
