@@ -6,7 +6,7 @@ Dispersion, PMD and the Kerr effect make QAM look like Gaussian noise, which rai
 
 So backpropagation and a 2×2 MIMO equalizer are first set to minimize that, as the constant modulus algorithm
 (CMA) does. A blind phase search recovers the carrier, and decision-directed least squares then refines the
-equalizer.
+equalizer. Strongly shaped QAM has nearly that kurtosis itself, so `blind_shaped` takes the first steps for it.
 """
 
 import math
@@ -22,8 +22,9 @@ from fxdsp.capture.carrier import Decider, fourth_power_offset
 from fxdsp.capture.dataset import head, split
 from fxdsp.capture.meter import Meter
 from fxdsp.capture.pulse import channel_gain
+from fxdsp.chain.blind_shaped import ShapedReceiver, is_strongly_shaped
 from fxdsp.chain.equalizer import Regression, equalizer_taps, lagged, response
-from fxdsp.chain.link_search import backpropagated, estimate_link, scaled_link
+from fxdsp.chain.link_search import Cost, backpropagated, estimate_link, scaled_link
 from fxdsp.config.schema import Config
 from fxdsp.config.signal import Modulation, qam_order
 from fxdsp.support import progress
@@ -101,14 +102,19 @@ def blind_decisions(config: Config, capture: Capture, with_cfo: bool = False) ->
         training, _ = split(capture, config)
         fitting = head(training, _FITTING_SYMBOLS)
         meter = Meter.of(config, fitting)
-        factors = estimate_link(config, head(fitting, _SCANNING_SYMBOLS).rx, partial(kurtosis, meter=meter))
+        factors = estimate_link(config, head(fitting, _SCANNING_SYMBOLS).rx, blind_cost(config, meter))
         link = scaled_link(config, factors)
 
         taps = max(equalizer_taps(config), _LEAST_TAPS)
-        regression = Regression.on(lagged(backpropagated(fitting.rx, link), meter, taps))
-        weights = blind_equalizer(regression)
+        field = backpropagated(fitting.rx, link)
+        regression = Regression.on(lagged(field, meter, taps))
+        shaped = ShapedReceiver(decider, meter) if is_strongly_shaped(decider) else None
+        weights = shaped.equalizer(regression, field) if shaped else blind_equalizer(regression)
         window = _PHASE_WINDOW if meter.phase_window else 0
-        cfo = fourth_power_offset(weights @ regression.rows) if with_cfo else 0.0
+        symbols = weights @ regression.rows
+        cfo = (
+            fourth_power_offset(shaped.for_fourth_power(symbols) if shaped else symbols) if with_cfo else 0.0
+        )
         for _ in range(_DECISION_DIRECTED_ITERATIONS):
             sliced = blind_slice(weights @ regression.rows, decider, window, cfo)
             weights = regression.weights(sliced.decisions * sliced.carrier)
@@ -134,8 +140,8 @@ def require_reliable(
         amount = f"About {100 * wrong:.0f} %" if wrong < 0.6 else "Most"
         raise FxdspError(
             f"{amount} of the decisions on {config.signal.modulation} would be wrong, and training on them "
-            f"needs fewer than {100 * needed:.0f} %. Check signal.modulation, the symbol rate and "
-            "[link]. If those are right, the signal is too noisy: give the sent symbols."
+            f"needs fewer than {100 * needed:.0f} %. Check signal.modulation, signal.entropy_bits, the "
+            "symbol rate and [link], with any dispersion that was compensated elsewhere. If those are right, the signal is too noisy: give the sent symbols."
         )
 
 
@@ -150,6 +156,14 @@ def require_modulation(symbols: ComplexArray, decider: Decider, config: Config) 
             f"The signal looks like {best} with equally likely points, which is not what [signal] says. Set "
             "signal.modulation and signal.entropy_bits to what was sent."
         )
+
+
+def blind_cost(config: Config, meter: Meter) -> Cost:
+    """Return what a search for the link's dispersion and Kerr effect should minimize."""
+    decider = decider_for(config)
+    return (
+        ShapedReceiver(decider, meter).cost if is_strongly_shaped(decider) else partial(kurtosis, meter=meter)
+    )
 
 
 def kurtosis(field: ComplexArray, meter: Meter) -> float:

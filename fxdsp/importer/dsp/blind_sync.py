@@ -5,13 +5,12 @@ dispersion from the signal's kurtosis, the clock from its tone, and then a blind
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.meter import Meter, edge_symbols
-from fxdsp.chain.blind import blind_decisions, kurtosis
+from fxdsp.chain.blind import blind_cost, blind_decisions
 from fxdsp.chain.link_search import scan_dispersion
 from fxdsp.config.schema import Config
 from fxdsp.importer.dsp.cfo_estimation import blind_cfo
@@ -33,7 +32,7 @@ def synchronize_blind(stated: FrontEnd, config: Config) -> FrameSync:
     field = _derotated_field(stated, cfo_cycles)
 
     # Inverted Q channels conjugate the field, which changes the sign of its dispersion.
-    cost = partial(kurtosis, meter=Meter(signal.rolloff, edge_symbols(config)))
+    cost = blind_cost(config, Meter(signal.rolloff, edge_symbols(config)))
     start = field[None, :, :_DISPERSION_SAMPLES]
     as_recorded = scan_dispersion(start, config, cost)
     as_conjugated = scan_dispersion(start.conj(), config, cost)
