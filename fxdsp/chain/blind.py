@@ -6,7 +6,8 @@ Dispersion, PMD and the Kerr effect make QAM look like Gaussian noise, which rai
 
 So backpropagation and a 2×2 MIMO equalizer are first set to minimize that, as the constant modulus algorithm
 (CMA) does. A blind phase search recovers the carrier, and decision-directed least squares then refines the
-equalizer. Strongly shaped QAM has nearly that kurtosis itself, so `blind_shaped` takes the first steps for it.
+equalizer. Strongly shaped QAM has nearly that kurtosis itself, so `blind_shaped` takes the first steps for
+it.
 """
 
 import math
@@ -141,7 +142,8 @@ def require_reliable(
         raise FxdspError(
             f"{amount} of the decisions on {config.signal.modulation} would be wrong, and training on them "
             f"needs fewer than {100 * needed:.0f} %. Check signal.modulation, signal.entropy_bits, the "
-            "symbol rate and [link], with any dispersion that was compensated elsewhere. If those are right, the signal is too noisy: give the sent symbols."
+            "symbol rate and [link], with any dispersion that was compensated elsewhere. If those are right, "
+            "the signal is too noisy: give the sent symbols."
         )
 
 

@@ -1,9 +1,9 @@
 """Blind equalization of probabilistically shaped QAM, whose kurtosis is too near a Gaussian's to steer by.
 
 Second-order statistics undo most of the channel, whatever the symbols are. The band's two edges carry the
-same symbols, so their cross-spectrum gives the timing and the first-order PMD, and whitening undoes a low-pass
-and PDL. That leaves the dispersion and one rotation, which are searched for the likeliest radii: shaped QAM
-has most of its symbols on a few inner rings, and none at the origin.
+same symbols, so their cross-spectrum gives the timing and the first-order PMD, and whitening undoes a
+low-pass and PDL. That leaves the dispersion and one rotation, which are searched for the likeliest radii:
+shaped QAM has most of its symbols on a few inner rings, and none at the origin.
 """
 
 import math
@@ -81,7 +81,7 @@ class ShapedReceiver:
         return np.where(size < (first + second) / 2, symbols / (abs(symbols) + 1e-30), 0)
 
     def _timed(self, field: ComplexArray) -> ComplexArray:
-        """Return the matched filter's symbols, with the delay of each principal state of polarization undone."""
+        """Return the matched filter's symbols, with each principal state's delay undone."""
         count = field.shape[-1] // 2
         rolloff = self.meter.rolloff
         spectrum = scipy.fft.fft(field)
@@ -104,7 +104,7 @@ class ShapedReceiver:
         return self._rings(_NOISE, polarizations=2)[0]
 
     def _rings(self, noise: float, polarizations: int) -> tuple[FloatArray, FloatArray]:
-        """Return at each radius its log-likelihood over a Gaussian signal's, and the mean radius that was sent.
+        """Return each radius's log-likelihood over a Gaussian signal's, and the mean radius sent.
 
         A ring of radius ν in m complex dimensions, with the noise power σ² in each, has the Rice density
         (2r/σ²)·(r/ν)^(m−1)·exp(−(r² + ν²)/σ²)·I_(m−1)(2rν/σ²).
@@ -146,7 +146,7 @@ def _whitened(symbols: ComplexArray) -> ComplexArray:
 
 
 def _rotations() -> ComplexArray:
-    """Return Jones matrices for a Fibonacci lattice on half of the Poincaré sphere. The other half swaps x and y."""
+    """Return Jones matrices on half the Poincaré sphere, in a Fibonacci lattice. The rest swap x and y."""
     k = np.arange(_TRIAL_SOPS)
     half_angle = np.arccos(1 - (k + 0.5) / _TRIAL_SOPS) / 2
     across = np.sin(half_angle) * np.exp(1j * math.pi * (1 + math.sqrt(5)) * k)

@@ -85,7 +85,7 @@ class LinkFit(_Record):
 
     @property
     def warnings(self) -> list[str]:
-        """A warning if the capture shows another number of spans than was stated, or another power profile."""
+        """A warning if the capture shows another number of spans or another power profile than stated."""
         warnings = []
         if self.link.spans != self.stated.spans:
             warnings.append(
@@ -104,8 +104,8 @@ class LinkFit(_Record):
         if not 1 / _MOST_STRETCH < stretch < _MOST_STRETCH:
             warnings.append(
                 "The power profile is not that of the stated fibre with lumped amplifiers: along a span, the "
-                f"power lasts over {stretch:.1f} times the dispersion. So the fitted spans may be further off "
-                "than their ± says. Likely causes: Raman amplification, or another kind of fibre."
+                f"power lasts over {stretch:.1f} times the dispersion. So the fitted spans may be further "
+                "off than their ± says. Likely causes: Raman amplification, or another kind of fibre."
             )
         return warnings
 

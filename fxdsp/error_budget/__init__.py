@@ -1,7 +1,7 @@
 """The error budget: where a trained chain's error comes from.
 
-The error ŝ − s is known for every symbol. Each cause has an estimator, which fits the waveform that this cause
-would add, and the fit counts if taking it away lowers the error by more than chance would.
+The error ŝ − s is known for every symbol. Each cause has an estimator, which fits the waveform that this
+cause would add, and the fit counts if taking it away lowers the error by more than chance would.
 
     account      the whole budget, and its warnings
     selection    which data is examined

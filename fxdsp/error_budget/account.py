@@ -34,8 +34,8 @@ _ORDINARY_LINEWIDTH_KHZ = 150.0
 _LINEWIDTH_TOLERANCE = 2.0
 _SIDE_EFFECT_SHARE = 0.06
 _USUAL_KERR_DB = 1.5
-"""On a link that is known, Kerr distortion is left because the steps are few. That is a choice, and up to this
-cost a usual one, so it is listed with no warning."""
+"""On a link that is known, Kerr distortion is left because the steps are few. That is a choice, and up to
+this cost a usual one, so it is listed with no warning."""
 
 
 class Account(NamedTuple):
@@ -127,7 +127,8 @@ class _Ledger:
             detail = f"the stated link would have {excess_db:.1f} dB more" if excess_db > _CHANCE_DB else ""
             self._add(Cause.AMPLIFIER_NOISE, "expected", noise, detail)
         if linewidth_khz and window:
-            detail = f"{linewidth_khz:.0f} kHz a laser, {'as stated' if linewidth_khz == stated_khz else 'as measured'}"
+            origin = "stated" if linewidth_khz == stated_khz else "measured"
+            detail = f"{linewidth_khz:.0f} kHz a laser, as {origin}"
             power = expected.phase_noise(config, linewidth_khz, window)
             if is_wider or stated_khz or gain_db(self._total, self._total - power) >= _LISTED_DB:
                 power = self._add(Cause.LASERS, "expected", power, detail)
@@ -156,8 +157,8 @@ class _Ledger:
         if not is_white:
             self.warnings.append(
                 f"{100 * power / self._total:.0f} % of the error has no known cause, and is not white noise: "
-                f"{words}. That costs {gain_db(self._total, self._total - uneven):.1f} dB or more. The report "
-                "shows its spectrum and its course in time."
+                f"{words}. That costs {gain_db(self._total, self._total - uneven):.1f} dB or more. The "
+                "report shows its spectrum and its course in time."
             )
 
     def _add(

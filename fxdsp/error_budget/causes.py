@@ -7,7 +7,7 @@ from fxdsp.error_budget.trace import Fit
 
 
 class Words(NamedTuple):
-    """A cause's name in a table, and the advice in its warning, in which {refit} says how to mend the link."""
+    """A cause's name in a table, and its warning's advice, where {refit} says how to mend the link."""
 
     label: str
     advice: str = ""
@@ -43,8 +43,8 @@ class Cause(Words, Enum):
     )
     MOVING_POLARIZATION = Words(
         "a moving polarization",
-        "The fibre moved during the recording, and a static chain cannot follow. Record for a shorter time, or "
-        "keep the fibre still. The live receiver, `fxdsp export --receiver`, tracks it.",
+        "The fibre moved during the recording, and a static chain cannot follow. Record for a shorter time, "
+        "or keep the fibre still. The live receiver, `fxdsp export --receiver`, tracks it.",
     )
     MOVING_LEVEL = Words(
         "a moving level", "The signal's level changed during the recording. Cut that to its steady part."
@@ -59,8 +59,8 @@ class Cause(Words, Enum):
     )
     RECEIVER_IQ = Words(
         "I/Q imbalance or skew in the receiver",
-        "Leave out model.iq_taps so that training can add its filter, or raise it. Behind a frequency offset, "
-        "only `fxdsp import` can remove it.",
+        "Leave out model.iq_taps so that training can add its filter, or raise it. Behind a frequency "
+        "offset, only `fxdsp import` can remove it.",
     )
     TRANSMITTER_IQ = Words(
         "I/Q imbalance or skew in the transmitter",
@@ -68,15 +68,16 @@ class Cause(Words, Enum):
     )
     TRANSMITTER_SKEW = Words(
         "x-y skew in the transmitter",
-        "Deskew the transmitter, or leave out model.lumped_taps so that training can add a filter behind the chain.",
+        "Deskew the transmitter, or leave out model.lumped_taps so that training can add a filter behind the "
+        "chain.",
     )
     ROLLOFF = Words("a wrongly stated roll-off", "Correct signal.rolloff.")
     DISPERSION = Words("a wrong total dispersion", "{refit}")
     LINEAR_RESPONSE = Words(
         "a linear response",
-        "A longer filter behind the chain would undo it. Likely causes: the front ends' responses, PDL, a timing "
-        "offset, or more PMD than the sections undo. Leave out model.pmd and model.lumped_taps so that training "
-        "can widen them, or raise model.lumped_taps or model.dgd_taps.",
+        "A longer filter behind the chain would undo it. Likely causes: the front ends' responses, PDL, a "
+        "timing offset, or more PMD than the sections undo. Leave out model.pmd and model.lumped_taps so "
+        "that training can widen them, or raise model.lumped_taps or model.dgd_taps.",
     )
     KERR = Words(
         "Kerr distortion that is left",

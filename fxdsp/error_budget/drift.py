@@ -21,7 +21,7 @@ _ROUNDS = 2
 
 
 class Movement(NamedTuple):
-    """What a movement adds to the signal, the complex parameters that took, and its amounts, (count, time)."""
+    """What a movement adds to the signal, its complex parameters, and its amounts, (count, time)."""
 
     waveform: ComplexArray
     parameters: float
@@ -72,7 +72,7 @@ def _local_amounts(error: ComplexArray, directions: ComplexArray, trace: Trace) 
 
 
 def _worthwhile_terms(terms: FloatArray, trace: Trace) -> int:
-    """Return how many terms explain the most beyond their price. Those after the last tried show the noise."""
+    """Return how many terms explain the most beyond their price. The later ones show the noise."""
     most = max(math.floor(trace.symbols / 2 / _LEAST_SYMBOLS_A_TERM), 1)
     powers = (terms**2).sum(0)
     noise = powers[most : 4 * most].mean()

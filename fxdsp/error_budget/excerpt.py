@@ -77,7 +77,7 @@ class Excerpt:
         return _resampled(field, 2 * self.tx.shape[-1])
 
     def within_band(self, field: ComplexArray) -> ComplexArray:
-        """Return the part of a field, at any rate, that the matched filter passes, at two samples a symbol."""
+        """Return what the matched filter's band holds of a field, at two samples a symbol."""
         spectrum = scipy.fft.fft(self.at_two_samples(field))
         return scipy.fft.ifft(spectrum * in_band(spectrum.shape[-1], self.meter.rolloff, 2))
 
@@ -163,5 +163,5 @@ class View:
 
 
 def gain_db(before: float, after: float) -> float:
-    """Return by how much the eSNR rises as the error's power falls. The eSNR counts the error as signal too."""
+    """Return the eSNR's rise as the error's power falls. The eSNR counts the error as signal too."""
     return 10 * math.log10((1 + 1 / max(after, 1e-30)) / (1 + 1 / max(before, 1e-30)))

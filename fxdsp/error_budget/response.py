@@ -61,7 +61,7 @@ def _best_filter(view: View) -> Fit:
     """Return what the 2×2 filter of the most worthwhile length takes from the error."""
     trace = view.at_symbols
     carrier = view.carrier
-    fits = []
+    fits: list[Fit] = []
     for reach in _REACHES:
         taps = 4 * (2 * reach + 1)
         if not fits or (taps * _SYMBOLS_A_TAP < trace.symbols and 4 * reach < len(trace.valid)):

@@ -31,7 +31,7 @@ class Structure(NamedTuple):
 
 
 def spectrum(trace: Trace) -> FloatArray:
-    """Return the error's power in `BANDS` bands, from minus half the symbol rate up. Their mean is its power."""
+    """Return the error's power in `BANDS` bands, lowest frequency first. Their mean is its power."""
     examined = trace.error[..., trace.valid]
     power = scipy.fft.fftshift((abs(scipy.fft.fft(examined)) ** 2).mean((0, 1))) / examined.shape[-1]
     return np.interp(

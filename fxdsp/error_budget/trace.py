@@ -61,7 +61,7 @@ class Trace:
 
 
 class Fit(NamedTuple):
-    """The part of the error that a cause explains, the complex parameters that were fitted, and their sense."""
+    """The part of the error that a cause explains, the complex parameters fitted, and their sense."""
 
     waveform: ComplexArray
     parameters: float
@@ -96,8 +96,8 @@ def best_sum(error: ComplexArray, rows: ComplexArray, valid: BoolArray) -> tuple
 def best_taps(error: ComplexArray, sources: ComplexArray, lags: IntArray, valid: BoolArray) -> ComplexArray:
     """Return the MIMO filter, (outputs, sources, lags), whose output is nearest to the error.
 
-    Both signals are (blocks, rows, n). The normal equations are Toeplitz but for the edges of `valid`, so they
-    come from correlations, and a second round corrects for the edges.
+    Both signals are (blocks, rows, n). The normal equations are Toeplitz but for the edges of `valid`, so
+    they come from correlations, and a second round corrects for the edges.
     """
     length = error.shape[-1]
     spectra = scipy.fft.fft(sources)

@@ -24,8 +24,8 @@ class Findings:
 
     Attributes:
         sample_rate_gsps: The recording's nominal sample rate.
-        frequency_offset_mhz: The carrier frequency offset (CFO), which was removed. For one channel of a wider
-            recording, it includes that channel's centre.
+        frequency_offset_mhz: The carrier frequency offset (CFO), which was removed. For one channel of a
+            wider recording, it includes that channel's centre.
         first_sample: Where the capture's first symbol lies in the recording, in samples with a fraction.
         clock_offset_ppm: The sampling clock offset, which was removed: how many more samples a symbol has
             than the nominal rates give.

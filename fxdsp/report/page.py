@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
+from fxdsp.chain.error_shares import BUDGET_HEADINGS
 from fxdsp.chain.findings import HEADINGS
 from fxdsp.chain.model import Model
 from fxdsp.config.synth_options import Target
@@ -18,7 +19,7 @@ from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.hardware.rtl.cost import multiplications_per_2d
 from fxdsp.live.stored import receiver_id
 from fxdsp.live.tracking import Tracking
-from fxdsp.report import charts, measurements, track_record
+from fxdsp.report import budget_charts, charts, measurements, track_record
 from fxdsp.report.baselines import Baselines
 from fxdsp.report.compare import Comparison, compare
 from fxdsp.report.powers import PowerSweep, sweep_powers, why_not_sweep
@@ -103,6 +104,7 @@ def write_page(folder: RunFolder, contents: Contents | None, output: str | Path 
         "powers": contents.powers,
         "why_no_powers": why_not_sweep(model),
         "fit_headings": HEADINGS,
+        "budget_headings": BUDGET_HEADINGS,
         "hardware": hardware,
         "layout": layout,
         "design": design,
@@ -176,6 +178,9 @@ def _figures(model: Model, design: FixedChain | None, comparison: Comparison) ->
     }
     if len(model.learning_curve) > 1:
         figures["learning"] = charts.learning_curve(model)
+    if budget := model.findings.error_budget:
+        figures["error spectrum"] = budget_charts.error_spectrum(budget)
+        figures["error course"] = budget_charts.error_course(budget)
     if model.link_fit:
         figures["link"] = charts.power_profile(model.link_fit)
     elif len(set(model.config.link.fibres)) > 1 or model.config.link.raman_gain_db:

@@ -176,8 +176,8 @@ def align(
         )
     if not abs(centre_ghz) <= max(rate_gsps - signal.symbol_rate_gbaud, 0) / 2:
         raise FxdspError(
-            f"At {rate_gsps:g} GS/s, a recording cannot hold a channel of {signal.symbol_rate_gbaud:g} GBd at "
-            f"{centre_ghz:g} GHz. Give --centre-ghz as its distance from the local oscillator."
+            f"At {rate_gsps:g} GS/s, a recording cannot hold a channel of {signal.symbol_rate_gbaud:g} GBd "
+            f"at {centre_ghz:g} GHz. Give --centre-ghz as its distance from the local oscillator."
         )
     # Sent symbols show by themselves where the signal is.
     lit = slice(0, None) if patterns else levels.lit_part(channels, rate_gsps / signal.symbol_rate_gbaud)

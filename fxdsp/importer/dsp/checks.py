@@ -135,8 +135,8 @@ def with_stated_dispersion(capture: Capture, beta2_ps2: float, config: Config) -
     spans = f", which is {link.spans * found / stated:z.1f} such spans" if is_plain else ""
     raise FxdspError(
         f"The recording has a dispersion of {found:z.0f} ps/nm{spans}, and the configuration "
-        f"({link.summary}) has {stated:z.0f} ps/nm. If the link is another, correct link.spans, the span length "
-        f"or the dispersion. {ELSEWHERE}. Its value is then {found - stated:z.0f} more than now."
+        f"({link.summary}) has {stated:z.0f} ps/nm. If the link is another, correct link.spans, the span "
+        f"length or the dispersion. {ELSEWHERE}. Its value is then {found - stated:z.0f} more than now."
     )
 
 

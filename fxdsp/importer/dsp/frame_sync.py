@@ -140,7 +140,7 @@ def synchronize(front_end: FrontEnd, patterns: Sequence[Pattern], rolloff: float
 
 
 def peak_strength(front_end: FrontEnd, patterns: Sequence[Pattern], rolloff: float) -> float:
-    """Return the highest peak in the first window, near the stated dispersion. It is 0 if chance could give it."""
+    """Return the first window's highest peak near the stated dispersion, or 0 if chance could give it."""
     references = [_Reference(pattern, _product_spectrum(pattern.symbols[0])) for pattern in patterns]
     window = _Window(front_end, front_end.symbols[:_WINDOW_SYMBOLS], rolloff)
     reach = int(_NEAR_CD_ERROR * abs(front_end.dispersion) / _CD_STEP)

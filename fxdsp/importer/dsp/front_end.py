@@ -112,7 +112,7 @@ class FrontEnd:
         return channels
 
     def _shifted(self, starts: FloatArray, part: range) -> np.ndarray:
-        """Resample the recording times exp(−j·centre·t), with t from symbol 0 on, whatever a channel's skew."""
+        """Resample the recording times exp(−j·centre·t), with t from symbol 0 on in every channel."""
         margin = _INTERPOLATION_REACH * math.ceil(self.step)
         first = int(np.clip(starts.min() - margin, 0, self.recording.shape[1]))
         stop = int(np.clip(starts.max() + 2 * len(part) * self.step + margin, first, self.recording.shape[1]))
@@ -197,5 +197,5 @@ class FrontEnd:
 
 
 def mirror_image(channels: np.ndarray) -> ComplexArray:
-    """Return I − jQ of `FrontEnd.channels`: the field's conjugate, or with a centre, what lies opposite it."""
+    """Return I − jQ of `FrontEnd.channels`: the field's conjugate, or with a centre, its mirror band."""
     return channels[0::2] - 1j * channels[1::2]

@@ -2,7 +2,7 @@
 
 A linear model of the link, fitted to the sent symbols, leaves an error in which these stand out. They are
 found there with the error budget's estimators, and fitted anew in each piece of a long recording. What is
-taken away is only sinusoids and filtered copies of the samples themselves, never anything made of the symbols.
+taken away is only carriers and delayed copies of the samples, never the symbols' own distortion.
 """
 
 import logging
@@ -62,7 +62,8 @@ def remove_interference(
     for cause, what in removed.items():
         log.log(
             logging.WARNING if 10 ** (what.power_db / 10) > _NOTABLE_POWER else logging.INFO,
-            "Removed from the capture: %s (%s). Exported hardware does not remove that, so mend it at its source.",
+            "Removed from the capture: %s (%s). Exported hardware does not remove that, so mend it at its "
+            "source.",
             cause.label,
             what.detail,
         )
