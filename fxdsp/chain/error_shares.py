@@ -5,6 +5,8 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict
 
 BUDGET_HEADINGS = ("source of error", "share", "power (dB)", "cost (dB)", "")
+_ALL = 0.995
+"""A source with this share leaves too little to tell its cost by."""
 
 
 class ErrorShare(BaseModel):
@@ -59,11 +61,11 @@ class ErrorBudget(BaseModel):
         """Return a table of text, with a row for each source: its name, share, power, cost and detail."""
         return [
             (
-                s.name,
-                f"{100 * s.share:.0f} %",
-                f"{s.power_db:.1f}" if s.share else "",
-                f"{s.cost_db:z.2f}",
-                s.detail,
+                source.name,
+                f"{100 * source.share:.0f} %",
+                f"{source.power_db:.1f}" if source.share > 0 else "",
+                f"{source.cost_db:z.2f}" if source.share < _ALL else "",
+                source.detail,
             )
-            for s in self.shares
+            for source in self.shares
         ]

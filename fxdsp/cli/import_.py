@@ -64,6 +64,9 @@ def import_(  # noqa: PLR0913, PLR0917
             show_default=False,
         ),
     ] = 0.0,
+    keep_interference: Annotated[
+        bool, Option("--keep-interference", help="Leave tones and echoes in, as exported hardware would.")
+    ] = False,
     list_only: Annotated[
         bool, Option("--list", help="Show what the files hold and what would be taken, and write nothing.")
     ] = False,
@@ -83,7 +86,7 @@ def import_(  # noqa: PLR0913, PLR0917
         config = fxdsp.load_config(config_file, settings or ())
         if ldbp_ini:
             given = (output, symbols, sample_rate_gsps, channels, symbol_variables, constellation, raw_type)
-            if any(given) or centre_ghz or list_only or len(files) > 1:
+            if any(given) or centre_ghz or keep_interference or list_only or len(files) > 1:
                 raise FxdspError(
                     "With --ldbp-ini, one file becomes a model in --run. Leave out the recordings' options."
                 )
@@ -112,6 +115,7 @@ def import_(  # noqa: PLR0913, PLR0917
             constellation=constellation,
             raw_type=raw_type,
             centre_ghz=centre_ghz,
+            keep_interference=keep_interference,
         )
         capture.save(output)
         results.values |= asdict(found) | {"output": output}

@@ -7,7 +7,7 @@ cause would add, and the fit counts if taking it away lowers the error by more t
     selection    which data is examined
     excerpt      its error, at the symbols and at the chain's input
     separation   runs the estimators in turn, each on what the others leave
-    estimators   their list; tones, echo, clipping, drift, imbalance, response and kerr do the work
+    estimators   their list; tones, echo, clipping, drift, imbalance, response, rolloff and kerr do the work
     causes       the words for each cause
     expected     what the stated link must have: amplifier noise, the lasers and the neighbours
     rest         whether what is left is white noise

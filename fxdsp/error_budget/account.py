@@ -30,9 +30,8 @@ _MOST_COST = 1e-3
 """A source that is all of the error is taken to leave this share."""
 _CHANCE_DB = 0.3
 """The examined pieces may have this much less error than all held-out data."""
-_ORDINARY_LINEWIDTH_KHZ = 150.0
-_LINEWIDTH_TOLERANCE = 2.0
-_SIDE_EFFECT_SHARE = 0.06
+_SIDE_EFFECT_SHARE = 0.07
+_COLOURED = (Cause.CARRIER_LEAK, Cause.TONES, Cause.INTERLEAVING, Cause.ECHO)
 _USUAL_KERR_DB = 1.5
 """On a link that is known, Kerr distortion is left because the steps are few. That is a choice, and up to
 this cost a usual one, so it is listed with no warning."""
@@ -66,9 +65,9 @@ def account(model: Model, training: TrainingPart, refit_advice: str) -> Account:
             separate(Estimators(excerpt, in_training, model.held_out.decided, model.external_data))
             for excerpt in excerpts
         ]
-        ledger = _Ledger(model)
+        ledger = _Ledger(model, expected.Lasers.of(in_training, has_neighbours=training.has_neighbours))
         ledger.add_identified(pieces)
-        ledger.add_expected(pieces, in_training, has_neighbours=training.has_neighbours)
+        ledger.add_expected(pieces[0].left)
         ledger.add_rest(pieces, has_neighbours=training.has_neighbours)
     warnings = [warning.replace("{refit}", refit_advice).rstrip() for warning in ledger.warnings]
     return Account(_budget(model, ledger.shares, pieces, courses, training.capture), warnings)
@@ -82,8 +81,9 @@ def warning_gain_db(before: float, after: float) -> float:
 class _Ledger:
     """Shares out the error. All powers are over the signal's, and `_unassigned` is what is still left."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, lasers: expected.Lasers) -> None:
         self._model = model
+        self._lasers = lasers
         self._total = noise_over_signal(model.esnr_db)
         self._unassigned = self._total
         self._unseen = 0.0
@@ -100,40 +100,36 @@ class _Ledger:
         causes = _pooled(pieces, scale)
         # The chain's gain was set on the training data. A rotation since then lowers the level too.
         moved = Cause.MOVING_POLARIZATION if Cause.MOVING_POLARIZATION in causes else Cause.MOVING_LEVEL
-        before = causes.get(moved, Found(0.0, "between the training data and the held-out"))
-        causes[moved] = before._replace(power=before.power + self._total - at_best_gain)
-        _without_side_effects(causes)
+        power, detail = causes.get(moved, Found(0.0, ""))
+        power += self._total - at_best_gain
+        if moved is Cause.MOVING_LEVEL:
+            detail = f"by about {20 * math.log10(1 + math.sqrt(power)):.2f} dB"
+        causes[moved] = Found(power, detail)
+        timing = causes.get(Cause.MOVING_TIMING)
+        if timing and self._lasers.may_cause_jitter(timing.power):
+            del causes[Cause.MOVING_TIMING]
+        _with_side_effects(causes, self._total)
         for cause, found in sorted(causes.items(), key=lambda item: -item[1].power):
             if gain_db(self._total, self._total - found.power) >= _LISTED_DB:
                 power = self._add(cause, "identified", found.power, found.detail)
                 self._warn(cause, power, found.detail)
 
-    def add_expected(self, pieces: list[Separated], in_training: View, *, has_neighbours: bool) -> None:
+    def add_expected(self, view: View) -> None:
+        """List them before the identified causes, which have had their part of the error first."""
         config = self._model.config
+        lasers = self._lasers
         identified = self.shares
         self.shares = []
-        window = in_training.excerpt.meter.phase_window
-        stated_khz = config.transceiver.linewidth_khz
-        # Cross-phase modulation moves the phase as a laser does.
-        measured_khz = 0.0 if has_neighbours else expected.measured_linewidth_khz(in_training)
-        is_wider = measured_khz > _LINEWIDTH_TOLERANCE * max(stated_khz, _ORDINARY_LINEWIDTH_KHZ)
-        linewidth_khz = measured_khz if is_wider or not stated_khz else stated_khz
-
-        noise = expected.amplifier_noise(pieces[0].left)
-        if window:  # an estimate of the phase from W symbols adds 1/(2W) of the noise
-            noise *= 1 + 0.5 / window
+        noise = expected.amplifier_noise(view)
         if noise:
             excess_db = 10 * math.log10(noise / max(self._unassigned, 1e-30))
-            detail = f"the stated link would have {excess_db:.1f} dB more" if excess_db > _CHANCE_DB else ""
+            detail = f"the link's figures give {excess_db:.1f} dB more" if excess_db > NOTABLE_DB else ""
             self._add(Cause.AMPLIFIER_NOISE, "expected", noise, detail)
-        if linewidth_khz and window:
-            origin = "stated" if linewidth_khz == stated_khz else "measured"
-            detail = f"{linewidth_khz:.0f} kHz a laser, as {origin}"
-            power = expected.phase_noise(config, linewidth_khz, window)
-            if is_wider or stated_khz or gain_db(self._total, self._total - power) >= _LISTED_DB:
-                power = self._add(Cause.LASERS, "expected", power, detail)
-            if is_wider:
-                self._warn(Cause.LASERS, power, detail)
+        is_notable = gain_db(self._total, self._total - min(lasers.power, self._unassigned)) >= _LISTED_DB
+        if lasers.power and (lasers.is_stated or is_notable):
+            power = self._add(Cause.LASERS, "expected", lasers.power, str(lasers))
+            if lasers.is_unexpected:
+                self._warn(Cause.LASERS, power, str(lasers))
         if config.transceiver.wdm_channels > 1:
             self._add(
                 Cause.NEIGHBOURS, "expected", expected.neighbours(config), "up to what the GN model gives"
@@ -201,13 +197,24 @@ def _error_at_best_gain(model: Model) -> float:
     return noise_over_signal(measurement(unbiased, sent).esnr_db)
 
 
-def _without_side_effects(causes: dict[Cause, Found]) -> None:
-    """Count a small linear response with a cause that is far larger: training bent the filters to that."""
-    largest = max(causes, key=lambda cause: causes[cause].power)
+def _with_side_effects(causes: dict[Cause, Found], total: float) -> None:
+    """Charge each cause with what follows from it."""
+
+    def charge(cause: Cause, power: float) -> None:
+        causes[cause] = causes[cause]._replace(power=causes[cause].power + power)
+
+    if leak := causes.get(Cause.CARRIER_LEAK):  # it takes its part of the launch power from the symbols
+        charge(Cause.CARRIER_LEAK, (total - leak.power) * leak.power / (1 + leak.power))
+    rolloff = causes.get(Cause.ROLLOFF)
+    tones = causes.get(Cause.TONES)
+    if rolloff and tones and tones.power < min(_SIDE_EFFECT_SHARE * total, rolloff.power / 4):
+        charge(Cause.ROLLOFF, causes.pop(Cause.TONES).power)  # a narrow band edge passes for tones
+    # Training bends the filters to a large fault. Without that fault, they show as a small linear response.
     linear = causes.get(Cause.LINEAR_RESPONSE)
-    if linear and linear.power < _SIDE_EFFECT_SHARE * causes[largest].power:
-        causes[largest] = causes[largest]._replace(power=causes[largest].power + linear.power)
-        del causes[Cause.LINEAR_RESPONSE]
+    others = {cause: found.power for cause, found in causes.items() if found is not linear}
+    if linear and linear.power < min(_SIDE_EFFECT_SHARE * total, sum(others.values()) / 4):
+        coloured = {cause: power for cause, power in others.items() if cause in _COLOURED}
+        charge(max(coloured or others, key=others.__getitem__), causes.pop(Cause.LINEAR_RESPONSE).power)
 
 
 def _pooled(pieces: list[Separated], scale: float) -> dict[Cause, Found]:

@@ -165,8 +165,7 @@ class Estimators:
 
     def _moving_level(self, _: View, trace: Trace) -> Parts:
         movement = drift.find_movement(trace, trace.signal[None], np.zeros(1))
-        detail = f"by up to {20 * math.log10(1 + movement.largest):.1f} dB"
-        return [(Cause.MOVING_LEVEL, Fit(movement.waveform, movement.parameters, detail))]
+        return [(Cause.MOVING_LEVEL, Fit(movement.waveform, movement.parameters))]
 
     def _moving_timing(self, _: View, trace: Trace) -> Parts:
         movement = drift.find_movement(trace, self._slopes[None], self._timing_in_training)

@@ -117,7 +117,7 @@ class View:
         beyond = [(0, 0), (0, 0), (examined.start, sent.shape[-1] - examined.stop)]
         self.carrier = np.pad(carrier, beyond, "edge").astype(np.complex64)
         derotated = detected * self.carrier.conj()
-        self.gain = float(energy(sent) / max(np.vdot(sent, derotated).real, 1e-30))
+        self.gain = float(energy(sent) / max(np.vdot(sent, derotated).real, 1e-6 * energy(sent)))
         self.estimate = self.gain * derotated
         self.error = (self.estimate - sent) * excerpt.valid
         self.power = float(energy(self.error) / energy(sent))

@@ -4,13 +4,14 @@ None of it is fitted, except the lasers' linewidth where the configuration state
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from fxdsp.capture.meter import energy
 from fxdsp.chain.fast_chain import FastChain
+from fxdsp.config.link import Link
 from fxdsp.config.schema import Config
 from fxdsp.error_budget.excerpt import View
 from fxdsp.link import fibre
@@ -18,6 +19,10 @@ from fxdsp.link.resolution import ase_over_signal
 from fxdsp.link.transmitter import complex_normal
 from fxdsp.support.arrays import rms
 
+_USUAL_KHZ = 150.0
+_LINEWIDTH_TOLERANCE = 2.0
+_JITTER_SCATTER = 2.0
+"""Over a few thousand symbols, the EEPN can be this many times its mean."""
 _PHASE_BLOCK_SYMBOLS = 16
 _PHASE_LAGS = (2, 6)
 """In blocks. The phase's mean squared change grows between these by what the lasers add."""
@@ -37,6 +42,8 @@ def amplifier_noise(view: View) -> float:
     ratios = [ase_over_signal(config, span) for span in reversed(link.fibres)]
     blocks = excerpt.chain.blocks
     kerr_steps = [index for index, block in enumerate(blocks) if block.traits.nonlinear]
+    if window := excerpt.meter.phase_window:  # a phase from W symbols adds 1/(2W) of the noise
+        ratios = [ratio * (1 + 0.5 / window) for ratio in ratios]
     if not (kerr_steps and any(ratios)):
         return sum(ratios)
 
@@ -57,11 +64,62 @@ def amplifier_noise(view: View) -> float:
             noisy = fast.forward(part.values, noisy)
     reference, estimate = (excerpt.detected(field)[..., excerpt.examined] for field in (clean, noisy))
     # The phase that the noise's own power adds is recovered with the carrier's.
-    estimate *= excerpt.meter.carrier(estimate, reference).conj()
+    estimate *= replace(excerpt.meter, phase_window=0).carrier(estimate, reference).conj()
     return float(energy(estimate - reference) / energy(reference))
 
 
-def measured_linewidth_khz(view: View) -> float:
+@dataclass(frozen=True)
+class Lasers:
+    """Two like lasers, behind a phase estimate over `window` symbols. Their linewidths are in kHz."""
+
+    config: Config
+    window: int
+    measured_khz: float
+
+    @classmethod
+    def of(cls, view: View, *, has_neighbours: bool) -> "Lasers":
+        """Cross-phase modulation moves the phase as a laser does, so with neighbours nothing is measured."""
+        excerpt = view.excerpt
+        return cls(
+            excerpt.config, excerpt.meter.phase_window, 0.0 if has_neighbours else _linewidth_khz(view)
+        )
+
+    @property
+    def is_unexpected(self) -> bool:
+        """Whether they are much wider than stated, and than a laboratory's usual ones."""
+        return self.measured_khz > _LINEWIDTH_TOLERANCE * max(
+            self.config.transceiver.linewidth_khz, _USUAL_KHZ
+        )
+
+    @property
+    def is_stated(self) -> bool:
+        return bool(self.config.transceiver.linewidth_khz) and not self.is_unexpected
+
+    @property
+    def linewidth_khz(self) -> float:
+        return self.config.transceiver.linewidth_khz if self.is_stated else self.measured_khz
+
+    @property
+    def power(self) -> float:
+        """The error that they leave. Where the phase is not tracked, that is a cause of its own."""
+        return phase_noise(self.config, self.linewidth_khz, self.window) if self.window else 0.0
+
+    def may_cause_jitter(self, power: float) -> bool:
+        """Tell whether a timing error is theirs: CD compensation turns frequency noise into jitter."""
+        if not self.window:
+            return False
+        linewidth_khz = self.linewidth_khz or _USUAL_KHZ
+        without_dispersion = self.config.model_copy(update={"link": Link(spans=0)})
+        enhanced = phase_noise(self.config, linewidth_khz, 1) - phase_noise(
+            without_dispersion, linewidth_khz, 1
+        )
+        return power < _JITTER_SCATTER * enhanced
+
+    def __str__(self) -> str:
+        return f"{self.linewidth_khz:.0f} kHz a laser, as {'stated' if self.is_stated else 'measured'}"
+
+
+def _linewidth_khz(view: View) -> float:
     """Return the linewidth of each of two like lasers, from how the carrier's phase wanders.
 
     Their phase is a Wiener process, whose mean squared change over a time t is 2π·2Δν·t.

@@ -4,6 +4,7 @@ A 2×2 filter on the symbol estimates shows how much there is. Each special caus
 named only if that explains a good part of what the filter does.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -11,13 +12,16 @@ import numpy as np
 import scipy.fft
 import scipy.optimize
 
-from fxdsp.capture.meter import Meter, energy
-from fxdsp.capture.pulse import root_raised_cosine
+from fxdsp.capture.dataset import Dataset
+from fxdsp.capture.meter import energy
 from fxdsp.chain.baselines import undo_dispersion
+from fxdsp.chain.equalizer import equalizer_taps, fit_equalizer, undone_skew
 from fxdsp.config.link import ps_per_nm
+from fxdsp.config.schema import Config
 from fxdsp.error_budget.causes import Cause, Parts
 from fxdsp.error_budget.excerpt import View
-from fxdsp.error_budget.trace import Fit, best_filtered, best_sum, by_chance
+from fxdsp.error_budget.rolloff import wrong_rolloff
+from fxdsp.error_budget.trace import Fit, best_filtered
 from fxdsp.link import fibre
 from fxdsp.support.arrays import ComplexArray, FloatArray
 
@@ -28,9 +32,9 @@ _SYMBOLS_A_TAP = 12
 _GOOD_PART = 1 / 3
 _SPREADS_SYMBOLS = np.array([-8, -4, -2, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 2, 4, 8])
 _SKEWS_SYMBOLS = np.linspace(-1, 1, 9)
-_ROLLOFFS = np.array([0, 0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.45, 0.7, 1.0])
-_ROLLOFF_REACH = 3
-"""Of the equalizer behind each trial matched filter. It undoes smooth responses, but not the band's edge."""
+_LEAST_SKEW_SYMBOLS = 0.06
+_MOST_DGD = 2.2
+"""A delay between x and y of up to this many times the link's mean DGD may be PMD."""
 
 
 def linear_parts(view: View) -> Parts:
@@ -42,6 +46,8 @@ def linear_parts(view: View) -> Parts:
     parts: Parts = []
     for cause, estimate in ((Cause.DISPERSION, _dispersion), (Cause.TRANSMITTER_SKEW, _skew)):
         fit = estimate(view)
+        if fit is None:
+            continue
         corrected = view.less(view.as_detected(fit.waveform))
         if view.power - corrected.power > _GOOD_PART * gain:
             parts.append((cause, fit))
@@ -50,15 +56,17 @@ def linear_parts(view: View) -> Parts:
     if rolloff is None:
         return [*parts, (Cause.LINEAR_RESPONSE, _best_filter(view) if parts else whole)]
     # The chain's filters were made for another band, and have tried to make up for it. That counts too.
-    interference = _mismatch_interference(view.excerpt.tx, view.excerpt.meter.rolloff, rolloff)
-    direct, _ = best_sum(view.error, interference[None], view.excerpt.valid)
-    more = _best_filter(view.less(view.as_detected(direct)))
-    detail = f"the signal's is about {rolloff:.2g}, and {view.excerpt.meter.rolloff:g} is stated"
-    return [*parts, (Cause.ROLLOFF, Fit(direct + more.waveform, more.parameters + 1, detail))]
+    direct = rolloff.interference(view.excerpt.tx)
+    more = _best_filter(view.less(view.as_detected(direct)), of=view.estimate)
+    waveform = direct + more.waveform
+    # Against a weaker signal, all other error counts for more.
+    waveform += (view.error - waveform) * np.float32(1 - math.sqrt(1 - rolloff.lost_signal))
+    return [*parts, (Cause.ROLLOFF, Fit(waveform, more.parameters + 1, str(rolloff)))]
 
 
-def _best_filter(view: View) -> Fit:
-    """Return what the 2×2 filter of the most worthwhile length takes from the error."""
+def _best_filter(view: View, of: ComplexArray | None = None) -> Fit:
+    """Return what the most worthwhile 2×2 filter, by default `of` the estimates, takes from the error."""
+    sources = (view.estimate if of is None else of) * view.carrier
     trace = view.at_symbols
     carrier = view.carrier
     fits: list[Fit] = []
@@ -66,7 +74,7 @@ def _best_filter(view: View) -> Fit:
         taps = 4 * (2 * reach + 1)
         if not fits or (taps * _SYMBOLS_A_TAP < trace.symbols and 4 * reach < len(trace.valid)):
             lags = np.arange(-reach, reach + 1)
-            taken = best_filtered(trace.error * carrier, view.estimate * carrier, lags, trace.valid)
+            taken = best_filtered(trace.error * carrier, sources, lags, trace.valid)
             taken *= carrier.conj()
             # Least squares shrinks the estimates, which is no gain.
             left = view.estimate - taken
@@ -87,12 +95,34 @@ def _dispersion(view: View) -> Fit:
     return Fit(waveform, 1, f"the capture has about {found:z.0f} ps/nm, and the filters undo {undone:z.0f}")
 
 
-def _skew(view: View) -> Fit:
-    config = view.excerpt.config
+def transmitter_skew_ps(data: Dataset, config: Config) -> float:
+    """Return how much later y was sent than x, or 0 if PMD or the receiver's skew explains that as well.
+
+    A linear equalizer undoes the transmitter's skew between its outputs, and the receiver's between its
+    inputs.
+    """
+    taps = fit_equalizer(replace(data, rx=undo_dispersion(data.rx, config)), equalizer_taps(config))
+    of_outputs = undone_skew(taps, config)
+    of_inputs = undone_skew(taps.swapaxes(0, 1), config)
+    of_pmd = max(_MOST_DGD * config.link.mean_dgd_ps, _LEAST_SKEW_SYMBOLS / config.signal.symbol_rate_thz)
+    return of_outputs if abs(of_outputs) > max(of_pmd, 0.9 * abs(of_inputs)) else 0.0
+
+
+def _skew(view: View) -> Fit | None:
+    excerpt = view.excerpt
+    config = excerpt.config
+    meter = replace(excerpt.meter, edge=len(excerpt.valid) - excerpt.examined.stop)
+    skew_ps = transmitter_skew_ps(Dataset.in_windows(view.rx, excerpt.tx, meter), config)
+    if not skew_ps:
+        return None
     omega = 2 * np.pi * scipy.fft.fftfreq(view.out.shape[-1], 1 / config.model.samples_per_symbol)
+    # A delay of one polarization is half a common delay, which the PMD sections cannot undo either.
+    delay, _ = _best_response(view, lambda delay: np.exp(1j * delay * omega), _SKEWS_SYMBOLS)
     halves = np.array([[-0.5], [0.5]])
-    skew, waveform = _best_response(view, lambda skew: np.exp(1j * skew * halves * omega), _SKEWS_SYMBOLS)
-    return Fit(waveform, 1, f"y is still {skew / config.signal.symbol_rate_thz:z.1f} ps after x")
+    _, waveform = _best_response(
+        view, lambda skew: np.exp(1j * (delay + skew * halves) * omega), _SKEWS_SYMBOLS
+    )
+    return Fit(waveform, 1, f"y is sent about {skew_ps:.0f} ps after x")
 
 
 def _best_response(
@@ -115,34 +145,3 @@ def _minimum(cost: Callable[[float], float], trials: FloatArray) -> float:
     bounds = (trials[max(best - 1, 0)], trials[min(best + 1, len(trials) - 1)])
     options = {"xatol": 0.02 * (bounds[1] - bounds[0])}
     return float(scipy.optimize.minimize_scalar(cost, bounds=bounds, method="bounded", options=options).x)
-
-
-def wrong_rolloff(view: View, least_power: float) -> float | None:
-    """Return the signal's roll-off, if the stated one adds at least this much error.
-
-    The chain's filters hold for the stated band only, so this looks at the input, behind CD compensation.
-    """
-    excerpt = view.excerpt
-    stated = excerpt.meter.rolloff
-    field = undo_dispersion(excerpt.at_two_samples(view.rx), excerpt.config.at_rate(2)).astype(np.complex64)
-    wanted = excerpt.tx * view.carrier * excerpt.valid
-    lags = np.arange(-_ROLLOFF_REACH, _ROLLOFF_REACH + 1)
-
-    def error_power(rolloff: float) -> float:
-        equalized = best_filtered(wanted, Meter(rolloff).detect(field), lags, excerpt.valid)
-        return float(energy(equalized * excerpt.valid - wanted) / energy(wanted))
-
-    found = _minimum(error_power, _ROLLOFFS)
-    least = error_power(found)
-    trace = replace(view.at_symbols, error=_mismatch_interference(excerpt.tx, stated, found))
-    is_better = (error_power(stated) - least) / least * trace.symbols / trace.repeats > by_chance(1)
-    matters = energy(trace.error) / energy(excerpt.tx) >= least_power
-    return found if is_better and matters else None
-
-
-def _mismatch_interference(symbols: ComplexArray, stated: float, actual: float) -> ComplexArray:
-    """Return the intersymbol interference of one root-raised cosine behind another."""
-    count = symbols.shape[-1]
-    both = root_raised_cosine(count, 2, stated) * root_raised_cosine(count, 2, actual)
-    folded = both[:count] + both[count:]
-    return scipy.fft.ifft(scipy.fft.fft(symbols) * (folded / folded.mean() - 1).astype(np.float32))

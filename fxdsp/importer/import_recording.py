@@ -47,6 +47,7 @@ def import_recording(  # noqa: PLR0913
     constellation: str | Path | None = None,
     raw_type: str | None = None,
     centre_ghz: float = 0.0,
+    keep_interference: bool = False,
 ) -> tuple[Capture, Findings]:
     """Read an oscilloscope's recording of a coherent receiver, and align it with the sent symbols.
 
@@ -70,6 +71,7 @@ def import_recording(  # noqa: PLR0913
         raw_type: The type of the samples in a file with no header, such as "complex64" or "sc16".
         centre_ghz: Where the wanted subcarrier or WDM channel lies in a wider recording, from the local
             oscillator. With sent symbols it is found without this.
+        keep_interference: Whether tones and echoes stay, so that the eSNR is what hardware would reach.
 
     Returns:
         A capture of one block that does not wrap round, and the estimates that were made.
@@ -109,6 +111,7 @@ def import_recording(  # noqa: PLR0913
             names=list(received.channels),
             frame=frame,
             centre_ghz=centre_ghz,
+            keep_interference=keep_interference,
         )
         capture, findings = _at_any_rate(align_at, rates_gsps)
     if len(rates_gsps) > 1:

@@ -90,10 +90,10 @@ def find_misplaced(linear: LinkModel, config: Config) -> Misplaced | None:
 def _other_spans(link: Link, total_ps2: float) -> list[Link]:
     """Return links whose spans have this dispersion: by another fibre, and by another number of spans."""
     ratio = total_ps2 / link.fibre_beta2_ps2 if link.fibre_beta2_ps2 else 0.0
-    if ratio <= 0:
+    if not ratio:
         return []
     spans = link.fibres
-    count = min(max(round(ratio * len(spans)), 1), 10 * len(spans), 400)
+    count = min(max(round(abs(ratio) * len(spans)), 1), 10 * len(spans), 400)
     trials = [link, link.with_fibres([spans[k % len(spans)] for k in range(count)])]
     ends = link.model_dump(include={"predispersion_ps_per_nm", "postdispersion_ps_per_nm"})
     return [

@@ -8,7 +8,7 @@ experiment.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.fft
@@ -41,8 +41,8 @@ def kerr_waveforms(data: Dataset, config: Config, places_ps2: FloatArray) -> Com
 
     def waveform(place: float) -> ComplexArray:
         response = fibre.dispersion(place, omega).astype(np.complex64)
-        field = scipy.fft.ifft(spectrum * response)
-        added = 1j * field * ((field.real**2 + field.imag**2).sum(1, keepdims=True) - _MEAN_PHASE)
+        there = scipy.fft.ifft(spectrum * response)
+        added = 1j * there * ((there.real**2 + there.imag**2).sum(1, keepdims=True) - _MEAN_PHASE)
         return data.meter.detect(scipy.fft.ifft(scipy.fft.fft(added) * response.conj()))
 
     return np.array(parallel_map(waveform, places_ps2), np.complex64)
@@ -57,8 +57,8 @@ class Profile:
 
     cell_ps2: float
     phases: FloatArray
-    gram: FloatArray
-    seen: FloatArray
+    gram: FloatArray = field(default_factory=lambda: np.zeros((0, 0)))
+    seen: FloatArray = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def measure(cls, error: ComplexArray, data: Dataset, config: Config, spans: Sequence[Fibre]) -> "Profile":

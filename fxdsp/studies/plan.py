@@ -49,8 +49,11 @@ class Job(Section):
 
     @property
     def key(self) -> str:
-        """A hash of the job, which names the file of its result."""
-        return hashlib.sha256(self.model_dump_json(exclude_defaults=True).encode()).hexdigest()[:20]
+        """A hash of the job, which names the file of its result. A key that is unused must not change it."""
+        # The keys that may be lists are written even at their defaults.
+        unused = None if self.config.link.raman_gain_db else {"config": {"link": {"raman_gain_db"}}}
+        text = self.model_dump_json(exclude_defaults=True, exclude=unused)
+        return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
 @dataclass(frozen=True)

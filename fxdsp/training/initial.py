@@ -86,6 +86,15 @@ def with_lumped_filter(chain: Chain, taps: int) -> Chain:
     return replace(chain, blocks=(*chain.blocks, centred_mimo(chain.steps, np.eye(2, dtype=complex), taps)))
 
 
+def without_lumped_filter(chain: Chain) -> Chain:
+    return replace(chain, blocks=chain.blocks[:-1]) if _ends_lumped(chain) else chain
+
+
+def _ends_lumped(chain: Chain) -> bool:
+    *front, last = chain.blocks
+    return bool(front) and last.kind is Kind.MIMO_FILTER and last.step > front[-1].step
+
+
 def centred_mimo(step: int, matrix: ComplexArray, taps: int) -> Block:
     """Return a MIMO filter that is `matrix` at its centre tap and zero elsewhere."""
     return Block(step, Kind.MIMO_FILTER, interleaved(matrix[..., None] * np.eye(taps)[taps // 2]))
@@ -112,7 +121,7 @@ def aligned(chain: Chain, data: Dataset) -> Chain:
     front = replace(chain, blocks=chain.blocks[:-1])
     data = data.first(data.blocks_for(_ALIGNING_SYMBOLS))
     data = replace(data, rx=FastChain(front).forward(front.values, data.rx))
-    if last.kind is Kind.MIMO_FILTER and last.step > front.blocks[-1].step:
+    if _ends_lumped(chain):
         lumped = replace(last, values=interleaved(fit_equalizer(data, last.length)))
         return replace(chain, blocks=(*front.blocks, lumped))
     matrix = nearest_rotation(fit_equalizer(data, 1)[..., 0])

@@ -8,6 +8,7 @@ from fxdsp.error_budget.account import NOTABLE_DB, warning_gain_db
 from fxdsp.link_estimation.fit import quadratic_error, total_dispersion
 
 _BELOW_LINEAR_DB = 0.1
+_NOTCHED = ("carrier_leak", "tones", "interleaving")
 
 
 def shortfalls(model: Model) -> list[str]:
@@ -51,6 +52,10 @@ def _unfitted_dispersion(model: Model) -> list[str]:
 
 
 def _below_linear(model: Model) -> list[str]:
+    """A linear equalizer notches a tone, which explains its lead, and the budget has warned of that."""
+    budget = model.findings.error_budget
+    if budget and any(share.cause in _NOTCHED and share.cost_db >= NOTABLE_DB for share in budget.shares):
+        return []
     linear_db = esnr_db(linear_baseline(model, model.held_out), model.held_out, model.config)
     if warning_gain_db(noise_over_signal(model.esnr_db), noise_over_signal(linear_db)) <= _BELOW_LINEAR_DB:
         return []

@@ -295,8 +295,9 @@ def _examined(model: Model, findings: Findings, training: TrainingPart) -> Findi
         )
         return findings.model_copy(update={"warnings": tuple(warnings), "error_budget": None})
     found = account(replace(model, findings=findings), training, refit_advice(model))
-    warnings += [*found.warnings, *shortfalls(model), *low_rate_warnings(model)]
-    return findings.model_copy(update={"warnings": tuple(warnings), "error_budget": found.budget})
+    findings = findings.model_copy(update={"error_budget": found.budget})
+    warnings += [*found.warnings, *shortfalls(replace(model, findings=findings)), *low_rate_warnings(model)]
+    return findings.model_copy(update={"warnings": tuple(warnings)})
 
 
 def _dispersion_found(data: Capture, config: Config) -> str:

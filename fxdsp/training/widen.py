@@ -11,19 +11,19 @@ from itertools import islice
 import numpy as np
 
 from fxdsp.capture.dataset import Dataset
-from fxdsp.chain.baselines import undo_dispersion
+from fxdsp.capture.meter import noise_over_signal
 from fxdsp.chain.chain import Chain
-from fxdsp.chain.equalizer import equalizer_taps, fit_equalizer, undone_skew
 from fxdsp.chain.fast_chain import FastChain
 from fxdsp.chain.findings import Addition
-from fxdsp.chain.kinds import Kind
 from fxdsp.config.schema import Config
 from fxdsp.error_budget.account import NOTABLE_DB
 from fxdsp.error_budget.excerpt import Excerpt
 from fxdsp.error_budget.imbalance import static_image
+from fxdsp.error_budget.response import transmitter_skew_ps
+from fxdsp.error_budget.rolloff import WrongRolloff
 from fxdsp.support import progress
 from fxdsp.training import initial
-from fxdsp.training.foreign_faults import without_foreign_faults
+from fxdsp.training.foreign_faults import cleaned
 from fxdsp.training.gauss_newton import gauss_newton
 from fxdsp.training.module import LdbpPmd, train_only
 from fxdsp.training.worth import WORTH_A_STEP_DB, WORTHWHILE_DB, is_worth_its_cost, multiplications
@@ -38,10 +38,9 @@ _LUMPED_TAPS = (7, 15, 31, 63)
 _FITTING_SYMBOLS_PER_VALUE = 20
 _IMAGE_SHARE = 0.002
 """The part of the error that an I/Q image must explain."""
+_ROLLOFF_MARGIN = 1.5
+_NOTABLE_SHARE = 10 ** (NOTABLE_DB / 10) - 1
 _SKEW_TAPS = (15, 31)
-_LEAST_SKEW_SYMBOLS = 0.06
-_MOST_DGD = 2.5
-"""A delay between x and y of up to this many times the link's mean DGD may be PMD."""
 
 _FOR_CHANNELS = "a filter in front, for the receiver's skews, gains and quadrature errors"
 _FOR_RESPONSE = "a filter in front, for a linear response"
@@ -70,15 +69,25 @@ def widen(chain: Chain, untrained: Chain, config: Config, data: Dataset) -> Wide
         return Widened(chain, config)
     fitting_symbols = max(_FITTING_SYMBOLS, _FITTING_SYMBOLS_PER_VALUE * len(chain.values))
     with progress.task("Trying a wider model"):
-        data = without_foreign_faults(chain, config, data.first(held + data.blocks_for(fitting_symbols)))
+        data, rolloff = cleaned(chain, config, data.first(held + data.blocks_for(fitting_symbols)))
         fitting = Dataset(data.rx[held:], data.tx[held:], data.meter)
-        search = _Search(fitting, data.first(held), frozenset(config.model.model_fields_set))
+        search = _Search(fitting, data.first(held), frozenset(config.model.model_fields_set), rolloff)
         best = search.trained(Widened(chain, config))
         best = search.with_iq_filter(search.with_transmitter_deskew(best, untrained))
         if "pmd" in search.given:  # the matrices can only be advised, so their gain counts after all else
             best = search.with_free_matrices(search.with_longer_filters(best))
         else:
             best = search.with_longer_filters(search.with_free_matrices(best))
+    has_filter = best.config.model.lumped_taps or best.config.model.iq_taps
+    if (
+        rolloff
+        and has_filter
+        and rolloff.interference_power > _NOTABLE_SHARE * noise_over_signal(best.esnr_db)
+    ):
+        warning = (
+            f"A filter has to make up for a wrongly stated roll-off ({rolloff}). Correct signal.rolloff."
+        )
+        best = replace(best, warnings=(*best.warnings, warning))
     return best if best.additions else replace(best, chain=chain, config=config)
 
 
@@ -89,33 +98,26 @@ class _Search:
     fitting: Dataset
     validation: Dataset
     given: frozenset[str]
+    rolloff: WrongRolloff | None
 
     def with_transmitter_deskew(self, before: Widened, untrained: Chain) -> Widened:
         """The transmitter's x-y skew goes through the fibre, so it is undone behind the last Kerr step.
 
         Without a filter there, the sections share it out and misalign the Kerr steps. So they start anew.
         """
-        config = before.config
-        if config.model.lumped_taps:
+        skew_ps = 0.0 if before.config.model.lumped_taps else transmitter_skew_ps(self.fitting, before.config)
+        if not skew_ps:
             return before
-        linear = replace(self.fitting, rx=undo_dispersion(self.fitting.rx, config))
-        skew_ps = undone_skew(fit_equalizer(linear, equalizer_taps(config)), config)
-        rate_thz = config.signal.symbol_rate_thz
-        if abs(skew_ps) < max(_LEAST_SKEW_SYMBOLS / rate_thz, _MOST_DGD * config.link.mean_dgd_ps):
-            return before
-        best = None
-        for taps in _SKEW_TAPS:
-            trial = self.trained(_changed(before, self._lumped(untrained, taps), lumped_taps=taps))
-            if best is None or trial.esnr_db > best.esnr_db + WORTH_A_STEP_DB:
-                best = trial
-        assert best
-        # The receiver's skew can look the same to a linear equalizer, but a filter in front undoes it better.
-        if (
-            self._with_iq_taps(
-                _changed(before, initial.aligned(untrained, self.fitting)), _SKEW_TAPS[0]
-            ).esnr_db
-            > best.esnr_db
-        ):
+        short, long = (
+            self.trained(_changed(before, self._lumped(untrained, taps), lumped_taps=taps))
+            for taps in _SKEW_TAPS
+        )
+        best = long if long.esnr_db > short.esnr_db + WORTH_A_STEP_DB else short
+        # If the fibre hardly mixes x and y, only the Kerr effect tells this from the receiver's skew.
+        in_front = self._with_iq_taps(
+            _changed(before, initial.aligned(untrained, self.fitting)), _SKEW_TAPS[0]
+        )
+        if in_front.esnr_db > best.esnr_db:
             return before
         cause = f"an x-y skew of about {abs(skew_ps):.0f} ps in the transmitter"
         if "lumped_taps" not in self.given:
@@ -191,16 +193,20 @@ class _Search:
 
     def _lumped(self, chain: Chain, taps: int) -> Chain:
         """Return the chain with a lumped filter that least squares has set, in place of any that it has."""
-        last = chain.blocks[-1]
-        if len(chain.blocks) > 1 and last.kind is Kind.MIMO_FILTER and last.step > chain.blocks[-2].step:
-            chain = replace(chain, blocks=chain.blocks[:-1])
-        return initial.aligned(initial.with_lumped_filter(chain, taps), self.fitting)
+        return initial.aligned(
+            initial.with_lumped_filter(initial.without_lumped_filter(chain), taps), self.fitting
+        )
 
     def _lumped_taps(self, start: Widened) -> int:
-        """Return the shortest lumped filter that gains about as much as any, or 0 if none is worth a step."""
+        """Return the shortest lumped filter that gains about as much as any, or 0 if none is worth a step.
+
+        What a wrong roll-off explains does not count.
+        """
         results = {taps: self._esnr_db(self._lumped(start.chain, taps)) for taps in _LUMPED_TAPS}
         best = max(results.values())
-        if best < start.esnr_db + WORTH_A_STEP_DB:
+        taken = noise_over_signal(start.esnr_db) - noise_over_signal(best)
+        is_for_rolloff = self.rolloff and taken < _ROLLOFF_MARGIN * self.rolloff.interference_power
+        if best < start.esnr_db + WORTH_A_STEP_DB or is_for_rolloff:
             return 0
         return min(taps for taps, result in results.items() if result > best - WORTHWHILE_DB)
 

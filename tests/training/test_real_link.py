@@ -97,11 +97,16 @@ def test_baselines_learn_the_power_and_the_receiver_as_the_model_does(fit):
 @pytest.mark.parametrize(
     ("truth", "given", "edit", "message"),
     [
-        (["link.beta2_ps2_per_km=-22"], [], {}, r"Another dispersion would gain.*about 41[2-5]\d ps/nm"),
-        (["transceiver.rx_skew_ps=[0, 4, 0, 0]"], [], {}, "conjugate term would gain.*in the receiver"),
-        ([], [], {"tx": lambda tx: tx + 0.07 * tx.conj()}, "conjugate term behind.*in the transmitter"),
+        (["link.beta2_ps2_per_km=-22"], [], {}, r"wrong total dispersion.*about 41[2-5]\d ps/nm"),
+        (["transceiver.rx_skew_ps=[0, 4, 0, 0]"], [], {}, "skew in the receiver"),
+        ([], [], {"tx": lambda tx: tx + 0.07 * tx.conj()}, "I/Q .* in the transmitter"),
         ([], [], {"rx": lambda rx: rx + 0.1 * np.roll(rx, 20, -1)}, "longer filter"),
-        (["link.span_length_km=[55, 105, 80]", "link.noise_figure_db=0"], [], {}, "Kerr distortion is left"),
+        (
+            ["link.span_length_km=[55, 105, 80]", "link.noise_figure_db=0"],
+            [],
+            {},
+            "Kerr distortion that is left",
+        ),
         (["link.pdl_db=1"], ["model.pmd=free-su2"], {}, '"free-free" would gain'),
         (["link.gamma_per_w_km=0"], ["training.iterations=1"], {}, "below that of a linear equalizer"),
     ],

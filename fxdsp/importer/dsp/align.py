@@ -161,6 +161,7 @@ def align(
     *,
     frame: Frame | None = None,
     centre_ghz: float = 0.0,
+    keep_interference: bool = False,
 ) -> tuple[Capture, Findings]:
     """Align four real channels, in any order, with whichever of the patterns fits them.
 
@@ -192,7 +193,11 @@ def align(
             alignment = alignment.conjugated()
         front_end = alignment.front_end
         field = front_end.captured_field(alignment.part)
-        removed = remove_interference(field, front_end, alignment.sent, alignment.part, signal)
+        removed = (
+            ()
+            if keep_interference
+            else remove_interference(field, front_end, alignment.sent, alignment.part, signal)
+        )
         inner = front_end.narrowed(alignment.part)
         measured = front_end.holding(field, alignment.part) if removed else front_end
         esnr = checks.linear_esnr(measured, alignment.sent, inner, signal.rolloff)

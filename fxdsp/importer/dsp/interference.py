@@ -58,12 +58,13 @@ def remove_interference(
         field[:, 2 * piece.start : 2 * piece.stop] = cleaner.field[0, :, 2 * (piece.start - first) :][
             :, : 2 * (piece.stop - piece.start)
         ]
-        removed = dict(reversed(found)) | removed
+        for cause, what in found:
+            removed.setdefault(cause, what)
     for cause, what in removed.items():
         log.log(
             logging.WARNING if 10 ** (what.power_db / 10) > _NOTABLE_POWER else logging.INFO,
             "Removed from the capture: %s (%s). Exported hardware does not remove that, so mend it at its "
-            "source.",
+            "source, or see what it costs with --keep-interference.",
             cause.label,
             what.detail,
         )

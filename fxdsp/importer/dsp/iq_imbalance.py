@@ -50,7 +50,9 @@ def refine_imbalance(
 
     log_levels = np.log(response.powers().sum(1)) / 2
     delays = response.receiver_delays(pmd_symbols)
-    xy_skew = delays - delays.mean() if np.ptp(delays) > pmd_symbols else np.zeros(2)
+    # A delay stays if the PMD explains it together with a skew of the transmitter that is only likely.
+    is_skewed = np.ptp(response.receiver_delays(pmd_symbols / 2)) > pmd_symbols
+    xy_skew = delays - delays.mean() if is_skewed else np.zeros(2)
     old = front_end.errors
     errors = replace(
         old,

@@ -49,8 +49,9 @@ def lit_part(channels: Sequence[FloatArray], samples_per_symbol: float) -> slice
     count = len(channels[0]) // size
     if count < 2:
         return slice(0, None)
-    power = np.sum([channel[: count * size].reshape(count, size).var(1, dtype=float) for channel in channels],
-    0) is_lit = power > _DARK * np.quantile(power, 0.95)
+    blocks = (channel[: count * size].reshape(count, size) for channel in channels)
+    power = np.sum([each.var(1, dtype=float) for each in blocks], axis=0)
+    is_lit = power > _DARK * np.quantile(power, 0.95)
     if is_lit.all() or not is_lit.any():
         return slice(0, None)
     starts, stops = np.flatnonzero(np.diff(is_lit, prepend=False, append=False)).reshape(-1, 2).T

@@ -90,9 +90,9 @@ class Response:
         return delay if abs(delay) > uncertainty else 0.0
 
     def receiver_delays(self, pmd_symbols: float) -> FloatArray:
-        """Return the group delays, less what each signal has of the transmitter's skew, if one is likely."""
+        """Return the group delays, less what each signal has of the transmitter's skew."""
         powers = self.powers()
-        sent_delays = self.transmitter_skew(pmd_symbols / 2) * np.array([-0.5, 0.5])
+        sent_delays = self.transmitter_skew(pmd_symbols) * np.array([-0.5, 0.5])
         return self.group_delays() - powers @ sent_delays / powers.sum(1)
 
     def _mixing(self) -> FloatArray:
