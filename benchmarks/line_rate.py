@@ -235,7 +235,7 @@ def lab(data: Path, folder: Path) -> Result:
     """The oscilloscope's raw counts through the Verilog. Every 32nd symbol of the pattern is a pilot."""
     path = data / "lab_20gbd_64qam.mat"
     settings = [*LAB, "model.samples_per_symbol=2.5", "model.lumped_taps=51"]
-    read = partial(fxdsp.import_recording, path, sample_rate_gsps=50)
+    read = partial(fxdsp.import_recording, path, sample_rate_gsps=50, keep_interference=True)
     known = read(fxdsp.load_config(None, settings), symbols=data / "lab_20gbd_64qam_symbols.mat")[0]
     pattern = known.tx[0, :, : 2**15] / rms(known.tx)
     np.save(folder / "lab-frame.npy", np.where(np.arange(2**15) % PILOT_EVERY, 0, pattern))

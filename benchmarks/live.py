@@ -223,7 +223,7 @@ def lab(data: Path) -> Result:
     """Import and train with no symbols. Then find the sent ones of the held-out part, and judge by them."""
     config = fxdsp.load_config(None, [*LAB, "model.lumped_taps=41"])
     path = data / "lab_20gbd_64qam.mat"
-    read = partial(fxdsp.import_recording, path, config, sample_rate_gsps=50)
+    read = partial(fxdsp.import_recording, path, config, sample_rate_gsps=50, keep_interference=True)
     known = read(symbols=data / "lab_20gbd_64qam_symbols.mat")[0]
     aided = fxdsp.train(config, known)
     blind = fxdsp.train(config, read()[0])

@@ -11,9 +11,11 @@ it.
 """
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, get_args
+from typing import Literal, NamedTuple, TypeVar, get_args
 
 import numpy as np
 import scipy.fft
@@ -37,6 +39,8 @@ MOST_WRONG = 0.1
 """The share of wrong decisions above which training on them is refused."""
 _MOST_WRONG_AT_FIRST = 0.3
 """The same before backpropagation is trained, which will still lower it."""
+_MOST_WRONG_IF_SHAPED = 0.22
+"""Gaussian noise passes for strongly shaped QAM with about 30 % of wrong decisions."""
 _FITTING_SYMBOLS = 2**15
 _SCANNING_SYMBOLS = 2**14
 _LEAST_SYMBOLS = 4096
@@ -54,6 +58,10 @@ _PHASE_WINDOW = 128
 _MODULATION_SYMBOLS = 4096
 _BETTER_NATS = 0.03
 """Another modulation whose log-likelihood is higher by this much a symbol is taken to be the one sent."""
+
+Contrast = Literal["kurtosis", "radii"]
+"""What tells the sent symbols from a mixture of them."""
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +99,27 @@ def decider_for(config: Config) -> Decider:
     return Decider.of(order, config.signal.entropy_bits)
 
 
-def blind_decisions(config: Config, capture: Capture, with_cfo: bool = False) -> Decisions:
+def blind_decisions(config: Config, capture: Capture) -> Decisions:
     """Ignore `capture.tx`. It has two samples a symbol, and its held-out part sets no filter."""
+    return by_any_contrast(config, partial(decisions_by, config, capture))
+
+
+def by_any_contrast(config: Config, attempt: Callable[[Contrast], Result]) -> Result:
+    """Try the radii first if the QAM is strongly shaped. With much PMD, the kurtosis may yet do better."""
+    if not is_strongly_shaped(decider_for(config)):
+        return attempt("kurtosis")
+    try:
+        return attempt("radii")
+    except FxdspError:
+        with suppress(FxdspError):
+            return attempt("kurtosis")
+        raise
+
+
+def decisions_by(
+    config: Config, capture: Capture, contrast: Contrast, *, with_cfo: bool = False
+) -> Decisions:
+    """Return the `blind_decisions` of a receiver that steers by this contrast."""
     config = config.at_rate(2)
     decider = decider_for(config)
     if capture.blocks * capture.symbols < _LEAST_SYMBOLS:
@@ -103,13 +130,15 @@ def blind_decisions(config: Config, capture: Capture, with_cfo: bool = False) ->
         training, _ = split(capture, config)
         fitting = head(training, _FITTING_SYMBOLS)
         meter = Meter.of(config, fitting)
-        factors = estimate_link(config, head(fitting, _SCANNING_SYMBOLS).rx, blind_cost(config, meter))
+        factors = estimate_link(
+            config, head(fitting, _SCANNING_SYMBOLS).rx, blind_cost(config, meter, contrast)
+        )
         link = scaled_link(config, factors)
 
         taps = max(equalizer_taps(config), _LEAST_TAPS)
         field = backpropagated(fitting.rx, link)
         regression = Regression.on(lagged(field, meter, taps))
-        shaped = ShapedReceiver(decider, meter) if is_strongly_shaped(decider) else None
+        shaped = ShapedReceiver(decider, meter) if contrast == "radii" else None
         weights = shaped.equalizer(regression, field) if shaped else blind_equalizer(regression)
         window = _PHASE_WINDOW if meter.phase_window else 0
         symbols = weights @ regression.rows
@@ -122,7 +151,8 @@ def blind_decisions(config: Config, capture: Capture, with_cfo: bool = False) ->
 
         symbols = weights @ regression.rows
         sliced = blind_slice(symbols, decider, window, cfo)
-        require_reliable(sliced.wrong, config, _MOST_WRONG_AT_FIRST, MOST_WRONG)
+        most_wrong = _MOST_WRONG_IF_SHAPED if is_strongly_shaped(decider) else _MOST_WRONG_AT_FIRST
+        require_reliable(sliced.wrong, config, most_wrong, MOST_WRONG)
         require_modulation((symbols * sliced.carrier.conj() / rms(symbols)).ravel(), decider, config)
 
         spectrum = scipy.fft.fft(backpropagated(capture.rx, link))
@@ -160,12 +190,11 @@ def require_modulation(symbols: ComplexArray, decider: Decider, config: Config) 
         )
 
 
-def blind_cost(config: Config, meter: Meter) -> Cost:
+def blind_cost(config: Config, meter: Meter, contrast: Contrast) -> Cost:
     """Return what a search for the link's dispersion and Kerr effect should minimize."""
-    decider = decider_for(config)
-    return (
-        ShapedReceiver(decider, meter).cost if is_strongly_shaped(decider) else partial(kurtosis, meter=meter)
-    )
+    if contrast == "radii":
+        return ShapedReceiver(decider_for(config), meter).cost
+    return partial(kurtosis, meter=meter)
 
 
 def kurtosis(field: ComplexArray, meter: Meter) -> float:

@@ -109,7 +109,9 @@ def _searched_lags(trace: Trace, spectra: ComplexArray) -> BoolArray:
     rate = trace.samples_per_symbol
     length = len(trace.valid)
     lags = np.arange(length)
-    in_range = (lags >= LEAST_DELAY * rate) & (lags <= min(MOST_DELAY * rate, length // 2 - _REACH * rate))
+    period = trace.symbols / 2 / trace.repeats if trace.repeats > 1 else math.inf
+    most = min(MOST_DELAY * rate, length // 2 - _REACH * rate, period * rate)
+    in_range = (lags >= LEAST_DELAY * rate) & (lags <= most)
     likeness = _correlation_power(trace.signal * trace.valid, spectra)
     is_ghost = likeness > max(_GHOST, 40 / trace.symbols) * likeness.max()
     near_ghost = scipy.ndimage.maximum_filter1d(is_ghost, 2 * LEAST_DELAY * rate - 1, mode="wrap")

@@ -17,8 +17,11 @@ from fxdsp.support.arrays import ComplexArray, FloatArray
 _FALSE_ALARM = 1e-10
 """The chance that noise passes for a tone, at each frequency."""
 _FLOOR_BANDS = 64
+_MEDIAN_OVER_MEAN = 0.84
+"""Of the power of two polarizations' noise."""
 _LEAST_FLOOR = 0.02
 """Of the mean. Out of band, where there is next to no noise, a line this weak is of no concern."""
+_NEARBY_POINTS = 160
 _ROUNDS = 6
 _SIDELOBE = 0.1
 """In one round, peaks are taken down to this share of the highest. A sidelobe has 0.05."""
@@ -73,6 +76,10 @@ def _peaks(trace: Trace) -> list[float]:
     threshold = scipy.special.gammainccinv(rows, _FALSE_ALARM) / rows * trace.repeats
     is_peak = (power > np.roll(power, 1)) & (power >= np.roll(power, -1))
     candidates = np.flatnonzero(is_peak & (power > threshold * _floor(power, trace.repeats)))
+    # A narrow band of noise is no tone.
+    nearby = np.arange(-_NEARBY_POINTS, _NEARBY_POINTS + 1)
+    surroundings = np.median(power.take(candidates[:, None] + nearby, mode="wrap"), axis=1)
+    candidates = candidates[power[candidates] > threshold * surroundings]
     strongest_first = candidates[np.argsort(-power[candidates])]
     return [
         trace.samples_per_symbol * peak_cycles(power, index)
@@ -87,7 +94,9 @@ def _floor(power: FloatArray, repeats: float) -> FloatArray:
     A median passes over the tones. With a looped pattern it would pass over the distortion's lines too.
     """
     bands = np.array_split(power, _FLOOR_BANDS)
-    levels = np.array([np.median(band) / 0.84 if repeats == 1 else band.mean() for band in bands])
+    levels = np.array(
+        [np.median(band) / _MEDIAN_OVER_MEAN if repeats == 1 else band.mean() for band in bands]
+    )
     if repeats > 1:  # a tone lifts the mean of its own band only
         levels = np.median([np.roll(levels, shift) for shift in (-1, 0, 1)], axis=0)
     levels = np.max([np.roll(levels, shift) for shift in (-1, 0, 1)], axis=0)

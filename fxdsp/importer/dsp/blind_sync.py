@@ -5,12 +5,13 @@ dispersion from the signal's kurtosis, the clock from its tone, and then a blind
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from fxdsp.capture.capture import Capture
 from fxdsp.capture.meter import Meter, edge_symbols
-from fxdsp.chain.blind import blind_cost, blind_decisions
+from fxdsp.chain.blind import Contrast, blind_cost, by_any_contrast, decisions_by
 from fxdsp.chain.link_search import scan_dispersion
 from fxdsp.config.schema import Config
 from fxdsp.importer.dsp.cfo_estimation import blind_cfo
@@ -26,13 +27,17 @@ _CLOCK_SAMPLES = 2**20
 
 def synchronize_blind(stated: FrontEnd, config: Config) -> FrameSync:
     """Decide on channels that are XI, XQ, YI and YQ in this order. Both Q may be inverted."""
+    return by_any_contrast(config, partial(_synchronize_by, stated, config))
+
+
+def _synchronize_by(stated: FrontEnd, config: Config, contrast: Contrast) -> FrameSync:
     signal = config.signal
     stated_beta2_ps2 = config.link.total_beta2_ps2
     cfo_cycles = blind_cfo(_derotated_field(stated, 0.0), signal.rolloff)
     field = _derotated_field(stated, cfo_cycles)
 
     # Inverted Q channels conjugate the field, which changes the sign of its dispersion.
-    cost = blind_cost(config, Meter(signal.rolloff, edge_symbols(config)))
+    cost = blind_cost(config, Meter(signal.rolloff, edge_symbols(config)), contrast)
     start = field[None, :, :_DISPERSION_SAMPLES]
     as_recorded = scan_dispersion(start, config, cost)
     as_conjugated = scan_dispersion(start.conj(), config, cost)
@@ -43,7 +48,7 @@ def synchronize_blind(stated: FrontEnd, config: Config) -> FrameSync:
     step = stated.step * (1 + blind_clock_offset(field[:, :_CLOCK_SAMPLES], beta2_ps2, signal))
     field = _derotated_field(replace(stated, step=step), cfo_cycles)
     capture = Capture(field.conj() if conjugated else field, np.ones_like(field[:, ::2]))
-    decisions = blind_decisions(config, capture, with_cfo=True)
+    decisions = decisions_by(config, capture, contrast, with_cfo=True)
     front_end = replace(
         stated,
         step=step,

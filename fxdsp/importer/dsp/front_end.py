@@ -24,6 +24,8 @@ _END_TOLERANCE_SYMBOLS = 0.25
 _FINE_PHASORS = 256
 """The derotating phasor is the product of a coarse table and a fine one of this length, which is quick."""
 _INTERPOLATION_REACH = 48
+_PASSED_BAND = 0.9
+"""Of the resampler, in cycles a symbol."""
 _FLAT_BAND = 0.38
 """Estimates use the band up to this share of the symbol rate, and taper it to nothing at a half."""
 
@@ -108,8 +110,14 @@ class FrontEnd:
         for i, q, angle in zip(channels[0::2], channels[1::2], errors.quadrature, strict=True):
             q -= math.sin(angle) * i
             q /= math.cos(angle)
-        channels -= errors.dc[:, None].astype(np.float32)
+        channels -= errors.dc[:, None].astype(np.float32) * (self.constant(part) if self.centre else 1)
         return channels
+
+    def constant(self, part: range) -> ComplexArray:
+        """Return what a constant 1 in the recording is in `channels`."""
+        if abs(self.centre) > _PASSED_BAND * math.tau:
+            return np.zeros(2 * len(part), np.complex64)
+        return np.exp(-0.5j * self.centre * np.arange(2 * part.start, 2 * part.stop)).astype(np.complex64)
 
     def _shifted(self, starts: FloatArray, part: range) -> np.ndarray:
         """Resample the recording times exp(−j·centre·t), with t from symbol 0 on in every channel."""

@@ -99,7 +99,7 @@ class _Cleaner:
         reach = 2 * (_MODEL_REACH_SYMBOLS if sent.copy_delay is None else sent.lags)
         lags = np.arange(-reach, reach + 1)
         model = best_filtered(field, scipy.fft.ifft(spectrum).astype(np.complex64), lags, valid)
-        trace = Trace((field - model) * valid, model, valid, 2, False, pattern_repeats(symbols))
+        trace = Trace((field - model) * valid, model, valid, 2, False, pattern_repeats(symbols[..., inner]))
         # The image of a field that has lost its frequency offset turns at twice that.
         turned = front_end.cfo + front_end.centre
         phasors = np.exp(-1j * turned * (np.arange(2 * count) + 2 * part.start)).astype(np.complex64)

@@ -37,11 +37,13 @@ def refine_imbalance(
     field = to_field(channels)
     image = mirror_image(channels)
     image_slope = _derivative(image) + 1j * front_end.centre * image
-    signals = front_end.compensated(np.vstack([field, image, image_slope, np.ones_like(field[0])]), part)
+    signals = front_end.compensated(
+        np.vstack([field, image, image_slope, front_end.constant(front_end.widened(part))]), part
+    )
     response = estimate_response(signals[:2], sent, part, extra_regressors=lambda _: signals[2:])
     image_weights = response.extra_weights[:, :2].diagonal()
     derivative_weights = response.extra_weights[:, 2:4].diagonal()
-    dc = np.zeros(2) if front_end.centre else response.extra_weights[:, 4]
+    dc = response.extra_weights[:, 4]
     iq_gain, quadrature, iq_skew = np.clip(
         [-2 * image_weights.real, 2 * image_weights.imag, 2 * derivative_weights.real],
         -_LARGEST_UPDATE,

@@ -120,6 +120,7 @@ def blind_clock_offset(field: ComplexArray, beta2_ps2: float, signal: Signal) ->
     if np.max(tone) < _LEAST_CLOCK_TONE * np.median(tone):
         raise NoAlignment(
             "The recording shows no symbol clock. Check the sample rate, signal.symbol_rate_gbaud, "
-            "signal.rolloff and the dispersion in [link], or give the sent symbols with --symbols."
+            "signal.rolloff and the dispersion in [link], with any that was compensated elsewhere. Or give "
+            "the sent symbols with --symbols."
         )
     return float(-offsets[searched[np.argmax(tone)]])
