@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import tarfile
 from contextlib import suppress
 
 import numpy as np
@@ -13,6 +14,8 @@ from support import EXAMPLES, ROOT
 
 import fxdsp
 from fxdsp.capture.frame import Frame
+from fxdsp.capture.on_disk import samples_on_disk
+from fxdsp.hardware.export.folder import ExportFolder
 from fxdsp.importer import ldbp
 from fxdsp.importer.formats import hdf5_process
 from fxdsp.importer.import_recording import contents
@@ -80,6 +83,18 @@ def write_frame(folder):
     (folder / "a.toml").write_text('[signal]\nmodulation = "16qam"\n[frame]\nfile = "frame.npy"\n')
 
 
+def write_export(folder):
+    """A released export, of which only the files that fxdsp reads back are kept."""
+    with tarfile.open(ROOT / "tests/stored_exports/03687bd.tar.xz") as archive:
+        for name in ("manifest.json", "design.json", "receiver.json"):
+            (folder / name).write_bytes(archive.extractfile(f"run/export/{name}").read())
+
+
+def read_on_disk(path):
+    with samples_on_disk(path, path.parent.with_name("scratch") / "out.npz") as samples:
+        return samples.rx.shape
+
+
 def copy_of(source, read):
     return lambda folder: shutil.copy(source, folder), lambda folder: read(folder / source.name)
 
@@ -96,6 +111,8 @@ KINDS = {
     "configuration": copy_of(EXAMPLES / "tutorial/as_built.toml", fxdsp.load_config),
     "study": copy_of(ROOT / "fxdsp/studies/builtin/launch-power.toml", read_study),
     "capture": copy_of(STORED / "03687bd/capture.npz", fxdsp.Capture.load),
+    "long capture": copy_of(STORED / "03687bd/capture.npz", read_on_disk),
+    "export": (write_export, lambda folder: ExportFolder.open(folder).receiver),
     "model": copy_of(STORED / "03687bd/model.npz", fxdsp.Model.load),
     "design": copy_of(STORED / "03687bd/design.json", fxdsp.FixedChain.load),
 }

@@ -35,6 +35,7 @@ class LinkFit(_Record):
         power_deviation_db: One standard deviation of each span's fitted launch power.
         gain_db: The eSNR that backpropagation gains by the fitted link.
         adopted: Whether the filters are designed for it. If not, the stated link was as good.
+        resolves_spans: Whether a span has enough dispersion for the power profile within it to show.
     """
 
     stated: Link
@@ -44,6 +45,7 @@ class LinkFit(_Record):
     power_deviation_db: tuple[float, ...]
     gain_db: float
     adopted: bool
+    resolves_spans: bool = False
 
     def dispersions(self, link: Link) -> list[float]:
         """Return each span's D·L in ps/nm.
@@ -101,7 +103,7 @@ class LinkFit(_Record):
                 "that. State link.raman_gain_db."
             )
         stretch = profile_stretch(self.stated.fibres, self.link.fibres)
-        if not 1 / _MOST_STRETCH < stretch < _MOST_STRETCH:
+        if self.resolves_spans and not 1 / _MOST_STRETCH < stretch < _MOST_STRETCH:
             warnings.append(
                 "The power profile is not that of the stated fibre with lumped amplifiers: along a span, the "
                 f"power lasts over {stretch:.1f} times the dispersion. So the fitted spans may be further "

@@ -12,6 +12,7 @@ from fxdsp.capture.meter import Meter, measurement, noise_over_signal
 from fxdsp.chain.error_shares import ErrorBudget, ErrorShare
 from fxdsp.chain.model import Model
 from fxdsp.chain.stream import run_chain
+from fxdsp.config.link import Link
 from fxdsp.error_budget import expected, rest
 from fxdsp.error_budget.causes import Cause
 from fxdsp.error_budget.estimators import Estimators
@@ -31,6 +32,10 @@ _MOST_COST = 1e-3
 _CHANCE_DB = 0.3
 """The examined pieces may have this much less error than all held-out data."""
 _SIDE_EFFECT_SHARE = 0.07
+_CROSS_MODULATION = (Cause.MOVING_POLARIZATION, Cause.UNTRACKED_PHASE)
+_CROSS_MODULATION_SHARE = 0.15
+"""WDM neighbours move the polarization and the phase. Up to this share of the error is put down to them."""
+_ROUNDING = 1e-9
 _COLOURED = (Cause.CARRIER_LEAK, Cause.TONES, Cause.INTERLEAVING, Cause.ECHO)
 _USUAL_KERR_DB = 1.5
 """On a link that is known, Kerr distortion is left because the steps are few. That is a choice, and up to
@@ -65,10 +70,10 @@ def account(model: Model, training: TrainingPart, refit_advice: str) -> Account:
             separate(Estimators(excerpt, in_training, model.held_out.decided, model.external_data))
             for excerpt in excerpts
         ]
-        ledger = _Ledger(model, expected.Lasers.of(in_training, has_neighbours=training.has_neighbours))
+        ledger = _Ledger(model, in_training, has_neighbours=training.has_neighbours)
         ledger.add_identified(pieces)
         ledger.add_expected(pieces[0].left)
-        ledger.add_rest(pieces, has_neighbours=training.has_neighbours)
+        ledger.add_rest(pieces)
     warnings = [warning.replace("{refit}", refit_advice).rstrip() for warning in ledger.warnings]
     return Account(_budget(model, ledger.shares, pieces, courses, training.capture), warnings)
 
@@ -81,9 +86,11 @@ def warning_gain_db(before: float, after: float) -> float:
 class _Ledger:
     """Shares out the error. All powers are over the signal's, and `_unassigned` is what is still left."""
 
-    def __init__(self, model: Model, lasers: expected.Lasers) -> None:
+    def __init__(self, model: Model, in_training: View, *, has_neighbours: bool) -> None:
         self._model = model
-        self._lasers = lasers
+        self._states_neighbours = model.config.transceiver.wdm_channels > 1
+        self._has_neighbours = has_neighbours or self._states_neighbours
+        self._lasers = expected.Lasers.of(in_training, has_neighbours=self._has_neighbours)
         self._total = noise_over_signal(model.esnr_db)
         self._unassigned = self._total
         self._unseen = 0.0
@@ -108,9 +115,12 @@ class _Ledger:
         timing = causes.get(Cause.MOVING_TIMING)
         if timing and self._lasers.may_cause_jitter(timing.power):
             del causes[Cause.MOVING_TIMING]
+        for cause in _CROSS_MODULATION if self._has_neighbours else ():
+            if cause in causes and causes[cause].power < _CROSS_MODULATION_SHARE * self._total:
+                del causes[cause]
         _with_side_effects(causes, self._total)
         for cause, found in sorted(causes.items(), key=lambda item: -item[1].power):
-            if gain_db(self._total, self._total - found.power) >= _LISTED_DB:
+            if gain_db(self._total, self._total - found.power) >= _LISTED_DB and found.power > _ROUNDING:
                 power = self._add(cause, "identified", found.power, found.detail)
                 self._warn(cause, power, found.detail)
 
@@ -120,7 +130,7 @@ class _Ledger:
         lasers = self._lasers
         identified = self.shares
         self.shares = []
-        noise = expected.amplifier_noise(view)
+        noise = expected.amplifier_noise(view, _noisy_link(self._model))
         if noise:
             excess_db = 10 * math.log10(noise / max(self._unassigned, 1e-30))
             detail = f"the link's figures give {excess_db:.1f} dB more" if excess_db > NOTABLE_DB else ""
@@ -130,13 +140,13 @@ class _Ledger:
             power = self._add(Cause.LASERS, "expected", lasers.power, str(lasers))
             if lasers.is_unexpected:
                 self._warn(Cause.LASERS, power, str(lasers))
-        if config.transceiver.wdm_channels > 1:
+        if self._states_neighbours:
             self._add(
                 Cause.NEIGHBOURS, "expected", expected.neighbours(config), "up to what the GN model gives"
             )
         self.shares += identified
 
-    def add_rest(self, pieces: list[Separated], *, has_neighbours: bool) -> None:
+    def add_rest(self, pieces: list[Separated]) -> None:
         config = self._model.config
         found = rest.structure([piece.left.at_symbols for piece in pieces], config.signal.symbol_rate_gbaud)
         uneven = found.share * float(np.mean([piece.left.power for piece in pieces]))
@@ -147,8 +157,8 @@ class _Ledger:
         uneven = min(uneven, self._unassigned)
         is_white = warning_gain_db(self._total, self._total - uneven) < NOTABLE_DB
         detail = "like white noise" if is_white else words
-        if has_neighbours and config.transceiver.wdm_channels == 1:
-            detail += "; it includes neighbours that are not stated"
+        if self._has_neighbours and not self._states_neighbours and self._unassigned:
+            detail += "; it may include neighbours, which are not stated"
         power = self._add(Cause.REST, "rest", self._unassigned, detail)
         if not is_white:
             self.warnings.append(
@@ -186,6 +196,12 @@ class _Ledger:
         else:
             measured = f" ({detail})" if detail else ""
             self.warnings.append(f"{cost_db:.1f} dB is lost to {cause.label}{measured}. {cause.advice}")
+
+
+def _noisy_link(model: Model) -> Link:
+    """Return the link to take the amplifiers' noise from: the fitted one, if its lengths can be believed."""
+    fit = model.link_fit
+    return fit.stated if fit and not fit.resolves_spans and fit.stated.spans else model.config.link
 
 
 def _error_at_best_gain(model: Model) -> float:

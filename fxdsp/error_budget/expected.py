@@ -30,15 +30,14 @@ _LEAST_GROWTH = 0.15
 """Less growth than this, over the change that noise gives, is not told from none."""
 
 
-def amplifier_noise(view: View) -> float:
-    """Return what the stated ASE costs behind this chain.
+def amplifier_noise(view: View, link: Link) -> float:
+    """Return what this link's ASE costs behind this chain.
 
     The Kerr steps undo the spans that a noise has passed, but then distort it with those that it has not. So
     each span's noise is added inside the chain, where that has got back to its amplifier.
     """
     excerpt = view.excerpt
     config = excerpt.config
-    link = config.link
     ratios = [ase_over_signal(config, span) for span in reversed(link.fibres)]
     blocks = excerpt.chain.blocks
     kerr_steps = [index for index, block in enumerate(blocks) if block.traits.nonlinear]

@@ -32,8 +32,8 @@ _SYMBOLS_A_TAP = 12
 _GOOD_PART = 1 / 3
 _SPREADS_SYMBOLS = np.array([-8, -4, -2, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 2, 4, 8])
 _SKEWS_SYMBOLS = np.linspace(-1, 1, 9)
-_LEAST_SKEW_SYMBOLS = 0.06
-_MOST_DGD = 2.2
+_LEAST_SKEW_SYMBOLS = 0.08
+_MOST_DGD = 2.5
 """A delay between x and y of up to this many times the link's mean DGD may be PMD."""
 
 

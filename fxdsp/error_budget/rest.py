@@ -56,7 +56,10 @@ def structure(traces: list[Trace], symbol_rate_gbaud: float) -> Structure:
             _above_floor(bands, values / _COARSE_BANDS), f"its spectrum is highest near {peak_ghz:+z.0f} GHz"
         ),
         Structure(_above_floor(stretches, 2 * _STRETCH_SYMBOLS), "it comes and goes in time"),
-        Structure(float(impulses.sum() / max(powers.sum(), 1e-30)), "it comes in short impulses"),
+        Structure(
+            float(impulses.sum() / max(powers.sum(), 1e-30)),
+            "it comes in short impulses, as Kerr distortion of high order does",
+        ),
     )
 
 

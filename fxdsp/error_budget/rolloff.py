@@ -20,6 +20,8 @@ from fxdsp.support.arrays import ComplexArray, FloatArray
 
 _BANDS = 256
 """Over two symbol rates."""
+_LEAST_SYMBOLS = 128
+"""Shorter blocks do not resolve the band's edge."""
 _FINE_GRID = 2**12
 _TRIALS = np.round(np.concatenate([np.arange(0, 0.1, 0.005), np.arange(0.1, 1.001, 0.01)]), 3)
 _LEAST_IMPROVEMENT = 0.3
@@ -61,6 +63,8 @@ def wrong_rolloff(view: View, least_power: float) -> WrongRolloff | None:
     excerpt = view.excerpt
     stated = excerpt.meter.rolloff
     count = excerpt.tx.shape[-1]
+    if count < _LEAST_SYMBOLS:
+        return None
     bands = min(_BANDS, count // 2)
     starts = np.arange(bands) * 2 * count // bands
     sizes = np.diff([*starts, 2 * count])

@@ -57,7 +57,11 @@ class Trace:
         return float((energy(self.error) - left) / max(left, 1e-30) * self.symbols / self.repeats)
 
     def is_significant(self, waveform: ComplexArray, parameters: float) -> bool:
-        return self.evidence(waveform) > by_chance(parameters)
+        """An error that is high where the signal is, like Kerr distortion, fits more by chance."""
+        left = abs(self.without(waveform).error[..., self.valid]) ** 2
+        power = abs(self.signal[..., self.valid]) ** 2
+        inflation = max(np.mean(left * power) / max(left.mean() * power.mean(), 1e-30), 1)
+        return self.evidence(waveform) > float(inflation) * by_chance(parameters)
 
 
 class Fit(NamedTuple):

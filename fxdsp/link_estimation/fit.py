@@ -47,6 +47,9 @@ _LEAST_RAMAN_GAIN_DB = 4.0
 _PUMPED_STEPS_FACTOR = 3
 _WORTHWHILE_DB = 0.05
 _AS_GOOD_DB = 0.02
+_CLEARLY_BETTER_DB = 0.5
+_RESOLVED_SYMBOLS = 4
+"""A span must spread a pulse so far for the Kerr distortion of its two ends to differ."""
 _SIGNIFICANT_DEVIATIONS = 4.0
 _SIGNIFICANT_ERROR_SHARE = 0.02
 """A wrong total dispersion counts once it would add this share to the error."""
@@ -214,7 +217,8 @@ def _best_fit(linear: LinkModel, stated: list[Fibre], stated_count: int) -> Post
     if pumped:
         other = fitted(pumped, profile.spans_like(pumped))
         gains_db = [span.raman_gain_db for span in other.model.built_spans()]
-        is_better = 10 * math.log10(best.model.loss / other.model.loss) > _AS_GOOD_DB
+        needed_db = _AS_GOOD_DB if _resolves_spans(config) else _CLEARLY_BETTER_DB
+        is_better = 10 * math.log10(best.model.loss / other.model.loss) > needed_db
         if is_better and statistics.mean(gains_db) > _LEAST_RAMAN_GAIN_DB:
             best = other
             stated = pumped
@@ -227,6 +231,10 @@ def _best_fit(linear: LinkModel, stated: list[Fibre], stated_count: int) -> Post
         if 10 * math.log10(best.model.loss / other.model.loss) > needed_db:
             return other
     return best
+
+
+def _resolves_spans(config: Config) -> bool:
+    return all(config.spread_symbols(span.beta2_ps2) > _RESOLVED_SYMBOLS for span in config.link.fibres)
 
 
 def _with_raman_gain(
@@ -288,6 +296,7 @@ def _described(posterior: Posterior, config: Config) -> LinkFit:
         power_deviation_db=tuple(deviations_db.tolist()),
         gain_db=gain_db,
         adopted=differs and (gain_db > _WORTHWHILE_DB or len(spans) != stated.spans),
+        resolves_spans=_resolves_spans(config),
     )
 
 

@@ -30,6 +30,8 @@ from fxdsp.training.worth import WORTH_A_STEP_DB, WORTHWHILE_DB, is_worth_its_co
 
 _FITTING_SYMBOLS = 2**15
 _VALIDATION_SYMBOLS = 2**14
+_LEAST_BLOCKS = 3
+"""Two windows of a short capture may be nearly the same symbols, so that one cannot judge the other."""
 _MOST_ITERATIONS = 15
 _LEAST_ITERATIONS = 3
 _SETTLED_DB = 0.01
@@ -65,7 +67,7 @@ def widen(chain: Chain, untrained: Chain, config: Config, data: Dataset) -> Wide
     `untrained` is the chain before its PMD sections were trained.
     """
     held = min(data.blocks_for(_VALIDATION_SYMBOLS), max(len(data) // 4, 1))
-    if held == len(data):
+    if len(data) < _LEAST_BLOCKS:
         return Widened(chain, config)
     fitting_symbols = max(_FITTING_SYMBOLS, _FITTING_SYMBOLS_PER_VALUE * len(chain.values))
     with progress.task("Trying a wider model"):
