@@ -4,6 +4,7 @@ A fault in the receiver passes through the Kerr steps, which scramble it. The ch
 signal's band, so its adjoint takes the error back to the input, where such a fault has its plain shape.
 """
 
+import copy
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -125,10 +126,9 @@ class View:
 
     def less(self, at_symbols: ComplexArray) -> "View":
         """Return the result without a waveform at the symbols. The carrier is recovered again."""
-        other = object.__new__(View)
-        other.excerpt = self.excerpt
-        other.rx = self.rx
-        other.out = self.out
+        other = copy.copy(self)
+        for trace in ("at_symbols", "at_input"):
+            vars(other).pop(trace, None)
         other.detected = self.detected - at_symbols
         other._measure(other.detected)
         return other

@@ -47,6 +47,7 @@ _LEAST_RAMAN_GAIN_DB = 4.0
 _PUMPED_STEPS_FACTOR = 3
 _WORTHWHILE_DB = 0.05
 _AS_GOOD_DB = 0.02
+_RAMAN_EVIDENCE_DB = 0.005
 _CLEARLY_BETTER_DB = 0.5
 _RESOLVED_SYMBOLS = 4
 """A span must spread a pulse so far for the Kerr distortion of its two ends to differ."""
@@ -217,8 +218,9 @@ def _best_fit(linear: LinkModel, stated: list[Fibre], stated_count: int) -> Post
     if pumped:
         other = fitted(pumped, profile.spans_like(pumped))
         gains_db = [span.raman_gain_db for span in other.model.built_spans()]
-        needed_db = _AS_GOOD_DB if _resolves_spans(config) else _CLEARLY_BETTER_DB
-        is_better = 10 * math.log10(best.model.loss / other.model.loss) > needed_db
+        lumped_loss = min(best.model.loss, replace(best.model, steps=other.model.steps).loss)
+        needed_db = _RAMAN_EVIDENCE_DB if _resolves_spans(config) else _CLEARLY_BETTER_DB
+        is_better = 10 * math.log10(lumped_loss / other.model.loss) > needed_db
         if is_better and statistics.mean(gains_db) > _LEAST_RAMAN_GAIN_DB:
             best = other
             stated = pumped

@@ -8,7 +8,7 @@ from fxdsp.chain.baselines import pmd_free_dbp_db, steps_a_span
 from fxdsp.chain.model import Model
 from fxdsp.config.oversampling import DEFAULT_OVERSAMPLING, describe, lowest_oversampling
 from fxdsp.config.schema import Config, Simulation
-from fxdsp.error_budget.account import NOTABLE_DB
+from fxdsp.error_budget.ledger import NOTABLE_DB
 from fxdsp.link.simulate import Stream, transmit
 
 _FREE_BAND = 0.06

@@ -4,7 +4,7 @@ from fxdsp.capture.meter import esnr_db, noise_over_signal
 from fxdsp.chain.baselines import linear_baseline
 from fxdsp.chain.model import Model
 from fxdsp.config.link import ps_per_nm
-from fxdsp.error_budget.account import NOTABLE_DB, warning_gain_db
+from fxdsp.error_budget.ledger import NOTABLE_DB, warning_gain_db
 from fxdsp.link_estimation.fit import quadratic_error, total_dispersion
 
 _BELOW_LINEAR_DB = 0.1

@@ -16,9 +16,9 @@ from fxdsp.chain.chain import Chain
 from fxdsp.chain.fast_chain import FastChain
 from fxdsp.chain.findings import Addition
 from fxdsp.config.schema import Config
-from fxdsp.error_budget.account import NOTABLE_DB
 from fxdsp.error_budget.excerpt import Excerpt
 from fxdsp.error_budget.imbalance import static_image
+from fxdsp.error_budget.ledger import NOTABLE_DB
 from fxdsp.error_budget.response import transmitter_skew_ps
 from fxdsp.error_budget.rolloff import WrongRolloff
 from fxdsp.support import progress

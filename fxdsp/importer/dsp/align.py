@@ -32,7 +32,7 @@ from fxdsp.importer.dsp.pattern_extent import Extent, require_symbols, unbroken_
 from fxdsp.importer.dsp.pilot_sync import synchronize_by_pilots
 from fxdsp.importer.dsp.response_estimation import Response, estimate_response
 from fxdsp.importer.dsp.timing_recovery import growing_parts, recover_timing, without_delay_and_cfo
-from fxdsp.importer.findings import Findings
+from fxdsp.importer.findings import Findings, Removed
 from fxdsp.importer.labels import relabelled
 from fxdsp.importer.patterns import Pattern, Sent, smallest_shift
 from fxdsp.support.arrays import COMPONENTS, ComplexArray, FloatArray, rms
@@ -152,6 +152,20 @@ def supports_rate(rate_gsps: float, config: Config) -> bool:
     return 1 <= rate_gsps / config.signal.symbol_rate_gbaud <= _MOST_SAMPLES_PER_SYMBOL
 
 
+def _check_band(rate_gsps: float, centre_ghz: float, config: Config) -> None:
+    gbaud = config.signal.symbol_rate_gbaud
+    if not supports_rate(rate_gsps, config):
+        raise FxdspError(
+            f"{rate_gsps:g} GS/s at {gbaud:g} GBd is {rate_gsps / gbaud:.3g} samples a symbol, "
+            f"and 1 to {_MOST_SAMPLES_PER_SYMBOL} are supported. Check both rates and their units."
+        )
+    if not abs(centre_ghz) <= (rate_gsps - gbaud) / 2:
+        raise FxdspError(
+            f"At {rate_gsps:g} GS/s, a recording cannot hold a channel of {gbaud:g} GBd at {centre_ghz:g} "
+            "GHz. Give --centre-ghz as its distance from the local oscillator."
+        )
+
+
 def align(
     channels: Sequence[FloatArray],
     rate_gsps: float,
@@ -169,17 +183,7 @@ def align(
     `centre_ghz` is where the wanted channel lies in a wider recording.
     """
     signal = config.signal
-    if not supports_rate(rate_gsps, config):
-        gbaud = signal.symbol_rate_gbaud
-        raise FxdspError(
-            f"{rate_gsps:g} GS/s at {gbaud:g} GBd is {rate_gsps / gbaud:.3g} samples a symbol, "
-            f"and 1 to {_MOST_SAMPLES_PER_SYMBOL} are supported. Check both rates and their units."
-        )
-    if not abs(centre_ghz) <= max(rate_gsps - signal.symbol_rate_gbaud, 0) / 2:
-        raise FxdspError(
-            f"At {rate_gsps:g} GS/s, a recording cannot hold a channel of {signal.symbol_rate_gbaud:g} GBd "
-            f"at {centre_ghz:g} GHz. Give --centre-ghz as its distance from the local oscillator."
-        )
+    _check_band(rate_gsps, centre_ghz, config)
     # Sent symbols show by themselves where the signal is.
     lit = slice(0, None) if patterns else levels.lit_part(channels, rate_gsps / signal.symbol_rate_gbaud)
     channels = [channel[lit] for channel in channels]
@@ -193,11 +197,9 @@ def align(
             alignment = alignment.conjugated()
         front_end = alignment.front_end
         field = front_end.captured_field(alignment.part)
-        removed = (
-            ()
-            if keep_interference
-            else remove_interference(field, front_end, alignment.sent, alignment.part, signal)
-        )
+        removed: tuple[Removed, ...] = ()
+        if not keep_interference:
+            removed = remove_interference(field, front_end, alignment.sent, alignment.part, signal)
         inner = front_end.narrowed(alignment.part)
         measured = front_end.holding(field, alignment.part) if removed else front_end
         esnr = checks.linear_esnr(measured, alignment.sent, inner, signal.rolloff)

@@ -55,9 +55,8 @@ def remove_interference(
         found = [*cleaner.remove_carrier_leak(), *cleaner.remove_tones(), *cleaner.remove_echoes()]
         if not (found or removed):
             break
-        field[:, 2 * piece.start : 2 * piece.stop] = cleaner.field[0, :, 2 * (piece.start - first) :][
-            :, : 2 * (piece.stop - piece.start)
-        ]
+        own = slice(2 * (piece.start - first), 2 * (piece.stop - first))
+        field[:, 2 * piece.start : 2 * piece.stop] = cleaner.field[0, :, own]
         for cause, what in found:
             removed.setdefault(cause, what)
     for cause, what in removed.items():
