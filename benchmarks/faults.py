@@ -58,7 +58,7 @@ def _clipped(power_db: float) -> Change:
         density = math.exp(-(level**2) / 2) / math.sqrt(math.tau)
         return 10 * math.log10(2 * ((1 + level**2) * tail - level * density) - 4 * tail**2) - 3 - power_db
 
-    level = scipy.optimize.brentq(excess_db, 0.5, 6)
+    level = scipy.optimize.brentq(excess_db, 1, 6) if excess_db(1) > 0 else 1.0
 
     def change(field: ComplexArray, _: float) -> ComplexArray:
         channels = to_components(field)

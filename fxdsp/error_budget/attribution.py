@@ -22,7 +22,9 @@ _SIDE_EFFECT_SHARE = 0.07
 _CROSS_MODULATION = (Cause.MOVING_POLARIZATION, Cause.UNTRACKED_PHASE)
 _CROSS_MODULATION_SHARE = 0.15
 """WDM neighbours move the polarization and the phase. Up to this share of the error is put down to them."""
-_COLOURED = (Cause.CARRIER_LEAK, Cause.TONES, Cause.INTERLEAVING, Cause.ECHO)
+_NARROW = (Cause.CARRIER_LEAK, Cause.TONES, Cause.INTERLEAVING)
+_COLOURED = (Cause.TRANSMITTER_IQ, Cause.RECEIVER_IQ, Cause.ECHO)
+"""A filter gains most by bending to a narrow fault, and next to a coloured one."""
 
 
 class Attribution(NamedTuple):
@@ -85,8 +87,10 @@ def _charge_side_effects(causes: dict[Cause, Found], total: float) -> None:
     linear = causes.get(Cause.LINEAR_RESPONSE)
     others = {cause: found.power for cause, found in causes.items() if found is not linear}
     if linear and linear.power < min(_SIDE_EFFECT_SHARE * total, sum(others.values()) / 4):
-        coloured = {cause: power for cause, power in others.items() if cause in _COLOURED}
-        charge(max(coloured or others, key=others.__getitem__), causes.pop(Cause.LINEAR_RESPONSE).power)
+        groups = ([cause for cause in group if cause in others] for group in (_NARROW, _COLOURED, others))
+        charge(
+            max(next(filter(None, groups)), key=others.__getitem__), causes.pop(Cause.LINEAR_RESPONSE).power
+        )
 
 
 def _pooled(pieces: list[Separated], scale: float) -> dict[Cause, Found]:
