@@ -34,6 +34,7 @@ _CARRIER_SAMPLES = 256
 _LEAST_POWER = 10**-4.8
 """Over the signal's. Anything weaker stays."""
 _NOTABLE_POWER = 1e-4
+_LEAK_IN_THE_FIBRE = " The Kerr distortion that it caused in the fibre stays, and may cost decibels."
 _ECHO_ORDERS = 4
 """Cancelling an echo with the samples makes an echo of the echo, which the next order cancels."""
 
@@ -63,9 +64,10 @@ def remove_interference(
         log.log(
             logging.WARNING if 10 ** (what.power_db / 10) > _NOTABLE_POWER else logging.INFO,
             "Removed from the capture: %s (%s). Exported hardware does not remove that, so mend it at its "
-            "source, or see what it costs with --keep-interference.",
+            "source, or see what it costs with --keep-interference.%s",
             cause.label,
             what.detail,
+            _LEAK_IN_THE_FIBRE if cause is Cause.CARRIER_LEAK else "",
         )
     return tuple(removed.values())
 
