@@ -14,11 +14,12 @@ from fxdsp.chain.model import Model
 from fxdsp.chain.stream import run_chain
 from fxdsp.error_budget import expected
 from fxdsp.error_budget.causes import Cause
+from fxdsp.error_budget.excerpt import gain_db
 from fxdsp.error_budget.separation import Found, Separated
 
 _CHANCE_DB = 0.3
 """The examined pieces may have this much less error than all held-out data."""
-_SIDE_EFFECT_SHARE = 0.07
+_MOST_SIDE_EFFECT_DB = 0.3
 _CROSS_MODULATION = (Cause.MOVING_POLARIZATION, Cause.UNTRACKED_PHASE)
 _CROSS_MODULATION_SHARE = 0.15
 """WDM neighbours move the polarization and the phase. Up to this share of the error is put down to them."""
@@ -77,16 +78,19 @@ def _charge_side_effects(causes: dict[Cause, Found], total: float) -> None:
     def charge(cause: Cause, power: float) -> None:
         causes[cause] = causes[cause]._replace(power=causes[cause].power + power)
 
+    def is_minor(found: Found, causing_power: float) -> bool:
+        return found.power < causing_power / 4 and gain_db(total, total - found.power) < _MOST_SIDE_EFFECT_DB
+
     if leak := causes.get(Cause.CARRIER_LEAK):  # it takes its part of the launch power from the symbols
         charge(Cause.CARRIER_LEAK, (total - leak.power) * leak.power / (1 + leak.power))
     rolloff = causes.get(Cause.ROLLOFF)
     tones = causes.get(Cause.TONES)
-    if rolloff and tones and tones.power < min(_SIDE_EFFECT_SHARE * total, rolloff.power / 4):
+    if rolloff and tones and is_minor(tones, rolloff.power):
         charge(Cause.ROLLOFF, causes.pop(Cause.TONES).power)  # a narrow band edge passes for tones
     # Training bends the filters to a large fault. Without that fault, they show as a small linear response.
     linear = causes.get(Cause.LINEAR_RESPONSE)
     others = {cause: found.power for cause, found in causes.items() if found is not linear}
-    if linear and linear.power < min(_SIDE_EFFECT_SHARE * total, sum(others.values()) / 4):
+    if linear and is_minor(linear, sum(others.values())):
         groups = ([cause for cause in group if cause in others] for group in (_NARROW, _COLOURED, others))
         charge(
             max(next(filter(None, groups)), key=others.__getitem__), causes.pop(Cause.LINEAR_RESPONSE).power

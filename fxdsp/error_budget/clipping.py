@@ -21,7 +21,7 @@ from fxdsp.support.arrays import ComplexArray, FloatArray, rms, to_components, t
 
 FINE_RATE = 8
 """Samples a symbol, at which the curve's own harmonics hardly alias."""
-_KNOTS = np.array([1.0, 1.4, 1.7, 2.0, 2.3, 2.6, 2.9, 3.3])
+_KNOTS = np.array([0.3, 0.65, 1.0, 1.35, 1.7, 2.0, 2.3, 2.6, 2.9, 3.3])
 """In a channel's RMS."""
 _TRIAL_KNOTS = (1.3, 2.0, 2.8)
 _LEAST_SAMPLES = 8
