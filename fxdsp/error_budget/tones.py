@@ -76,10 +76,10 @@ def _peaks(trace: Trace) -> list[float]:
     threshold = scipy.special.gammainccinv(rows, _FALSE_ALARM) / rows * trace.repeats
     is_peak = (power > np.roll(power, 1)) & (power >= np.roll(power, -1))
     candidates = np.flatnonzero(is_peak & (power > threshold * _floor(power, trace.repeats)))
-    # A narrow band of noise is no tone.
-    nearby = np.arange(-_NEARBY_POINTS, _NEARBY_POINTS + 1)
-    surroundings = np.median(power.take(candidates[:, None] + nearby, mode="wrap"), axis=1)
-    candidates = candidates[power[candidates] > threshold * surroundings]
+    # A narrow band of noise is no tone, even at its edge. So a peak must stand clear of each side.
+    for side in (-1, 1):
+        nearby = candidates[:, None] + side * np.arange(1, _NEARBY_POINTS)
+        candidates = candidates[power[candidates] > threshold * np.median(power.take(nearby, mode="wrap"), 1)]
     strongest_first = candidates[np.argsort(-power[candidates])]
     return [
         trace.samples_per_symbol * peak_cycles(power, index)

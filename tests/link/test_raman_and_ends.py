@@ -72,7 +72,7 @@ def test_the_fit_allows_for_the_ends():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("gain_db", [9, 16])
+@pytest.mark.parametrize("gain_db", [9, pytest.param(16, marks=pytest.mark.slow)])
 def test_raman_gain_that_is_not_stated_is_found(gain_db):
     stated = [*SHORT, "signal.launch_power_dbm=3"]
     fit = fit_link(config(*stated), fxdsp.simulate(config(*stated, f"link.raman_gain_db={gain_db}")))

@@ -36,7 +36,7 @@ def test_the_page_stands_alone_and_fits_in_a_browser(tiny_run, browser, rough):
     assert f"{compared['fixed'][0]['esnr_db']:.2f} dB" in verdict
     assert "passed" in verdict
     assert page.locator("#pipeline .block").count() == 7
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 100)") == [True] * 6
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 100)") == [True] * 8
     for width in (1280, 390):
         page.set_viewport_size({"width": width, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") <= width
