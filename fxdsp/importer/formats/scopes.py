@@ -18,18 +18,22 @@ log = logging.getLogger(__name__)
 
 
 class Scope(NamedTuple):
-    """A format: what its first bytes hold, and what else the instrument can save."""
+    """A format: what its first bytes hold, what else the instrument can save, and RigolWFM's name for it.
+
+    Without a `model`, that library tells it from the file.
+    """
 
     name: str
     mark: bytes
     other_formats: str = "CSV or MATLAB"
+    model: str = ""
 
 
-_LECROY = Scope("LeCroy .trc", rb"(?s).{0,64}WAVEDESC", "MATLAB or ASCII, with the times")
+_LECROY = Scope("LeCroy .trc", rb"(?s).{0,64}WAVEDESC", "MATLAB or ASCII, with the times", "LeCroy")
 _SCOPES = (
     _LECROY,
-    Scope("Keysight .bin", rb"AG\d\d", "HDF5 (.h5), MATLAB or CSV"),
-    Scope("Tektronix .wfm", rb"(\x0f\x0f|\xf0\xf0):WFM#|(?s:.{0,3})LLWFM"),
+    Scope("Keysight .bin", rb"AG\d\d", "HDF5 (.h5), MATLAB or CSV", "Keysight"),
+    Scope("Tektronix .wfm", rb"(\x0f\x0f|\xf0\xf0):WFM#|(?s:.{0,3})LLWFM", model="Tek"),
     Scope("Tektronix .isf", rb"(?s):WFM(PRE|OUTPRE|P):.*BYT_N"),
     Scope("Rigol .bin", rb"RG0[13]", "CSV"),
     Scope("Rohde & Schwarz .bin", rb"(?s)<\?xml.*<Database", "CSV"),
@@ -103,7 +107,7 @@ def _parsed(path: Path, scope: Scope) -> Any:
             f'{path} {what} file. To read it, run pip install ".[scopes]" in the fxdsp checkout; or {instead}'
         ) from None
     try:
-        model = library.detect_model(str(path))
+        model = scope.model or library.detect_model(str(path))
     except library.Parse_WFM_Error:
         if scope is UNMARKED:
             raise _unreadable(path) from None
