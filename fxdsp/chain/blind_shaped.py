@@ -31,7 +31,8 @@ _WHITENING_REACH = 3
 _EDGE_MARGIN = 0.004
 _TRIAL_SOPS = 400
 _SOP_SYMBOLS = 2**13
-_RADIUS_DIRECTED_NOISES = np.repeat([_NOISE, _NOISE / 2], 15)
+_RADIUS_DIRECTED_NOISES = (_NOISE, _NOISE / 2)
+_ITERATIONS_A_NOISE = 15
 
 
 def is_strongly_shaped(decider: Decider) -> bool:
@@ -68,10 +69,11 @@ class ShapedReceiver:
         )
         weights = regression.weights(rotation @ symbols)
         for noise in _RADIUS_DIRECTED_NOISES:
-            out = weights @ regression.rows
-            out /= np.sqrt(np.mean(abs(out) ** 2, (0, 2), keepdims=True))
-            _, nearest_radii = self._rings(noise, polarizations=1)
-            weights = regression.weights(out * np.interp(abs(out), _RADII, nearest_radii / _RADII))
+            nearest_radii = self._rings(noise, polarizations=1)[1]
+            for _ in range(_ITERATIONS_A_NOISE):
+                out = weights @ regression.rows
+                out /= np.sqrt(np.mean(abs(out) ** 2, (0, 2), keepdims=True))
+                weights = regression.weights(out * np.interp(abs(out), _RADII, nearest_radii / _RADII))
         return weights / np.sqrt(np.mean(abs(weights @ regression.rows) ** 2, (0, 2)))[:, None]
 
     def for_fourth_power(self, symbols: ComplexArray) -> ComplexArray:

@@ -40,10 +40,10 @@ class Excerpt:
     examined: slice
 
     @classmethod
-    def of(cls, chain: Chain, config: Config, data: Dataset, first: int = 0) -> "Excerpt":
-        """Examine what the meter does, from the symbol `first` of each block on."""
+    def of(cls, chain: Chain, config: Config, data: Dataset) -> "Excerpt":
+        """Examine the symbols that the meter does."""
         edge = data.meter.edge
-        examined = slice(max(edge, first), data.tx.shape[-1] - edge)
+        examined = slice(edge, data.tx.shape[-1] - edge)
         return cls(chain, config, data.rx, data.tx, replace(data.meter, edge=0), examined)
 
     @cached_property

@@ -36,14 +36,17 @@ class Misplaced:
     at_transmitter: bool
 
     @property
+    def key(self) -> str:
+        return "predispersion_ps_per_nm" if self.at_transmitter else "postdispersion_ps_per_nm"
+
+    @property
     def lacking_ps2(self) -> float:
         return self.found_ps2 - self.link.total_beta2_ps2
 
     @property
     def corrected(self) -> Link:
-        key = "predispersion_ps_per_nm" if self.at_transmitter else "postdispersion_ps_per_nm"
         lacking = ps_per_nm(self.lacking_ps2, self.link.wavelength_nm)
-        return self.link.model_copy(update={key: getattr(self.link, key) + lacking})
+        return self.link.model_copy(update={self.key: getattr(self.link, self.key) + lacking})
 
     @property
     def evidence(self) -> str:
@@ -61,8 +64,7 @@ class Misplaced:
 
     @property
     def advice(self) -> str:
-        key = "predispersion_ps_per_nm" if self.at_transmitter else "postdispersion_ps_per_nm"
-        return f"{self.evidence} Set link.{key} = {getattr(self.corrected, key):z.0f}."
+        return f"{self.evidence} Set link.{self.key} = {getattr(self.corrected, self.key):z.0f}."
 
 
 def find_misplaced(linear: LinkModel, config: Config) -> Misplaced | None:

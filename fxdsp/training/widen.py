@@ -66,9 +66,9 @@ def widen(chain: Chain, untrained: Chain, config: Config, data: Dataset) -> Wide
 
     `untrained` is the chain before its PMD sections were trained.
     """
-    held = min(data.blocks_for(_VALIDATION_SYMBOLS), max(len(data) // 4, 1))
     if len(data) < _LEAST_BLOCKS:
         return Widened(chain, config)
+    held = min(data.blocks_for(_VALIDATION_SYMBOLS), max(len(data) // 4, 1))
     fitting_symbols = max(_FITTING_SYMBOLS, _FITTING_SYMBOLS_PER_VALUE * len(chain.values))
     with progress.task("Trying a wider model"):
         data, rolloff = cleaned(chain, config, data.first(held + data.blocks_for(fitting_symbols)))
